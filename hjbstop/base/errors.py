@@ -1,0 +1,51 @@
+"""The two ways to fail: bad input, and a run that goes wrong."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+Key = tuple[str | int, ...]
+
+log = logging.getLogger("hjbstop")
+
+
+def format_key(key: Key) -> str:
+    """("coefficients", "sigma", 0, 1) reads coefficients.sigma[1][2]: entries count from one."""
+    return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+
+
+class InputError(ValueError):
+    """A spec, file or argument that cannot be used. Reads as `file:line: key: cause`."""
+
+    def __init__(self, cause: str, key: Key = (), place: str = "") -> None:
+        super().__init__(cause, key, place)
+        self.cause = cause
+        self.key = key
+        self.place = place
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.place, format_key(self.key), self.cause) if part)
+
+
+class RunError(RuntimeError):
+    """A computation that could not be finished."""
+
+
+@contextmanager
+def under(*key: str | int) -> Iterator[None]:
+    """Prefix `key` to the key of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        error.key = (*key, *error.key)
+        raise
+
+
+@contextmanager
+def blame(*key: str | int) -> Iterator[None]:
+    """Give `key` to any InputError raised inside that has none yet."""
+    try:
+        yield
+    except InputError as error:
+        error.key = error.key or key
+        raise

@@ -1,0 +1,104 @@
+"""Compiled kernels: cached on disk where that is possible, and kept out of timings."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+# Idle OpenMP threads that spin for long starve other processes on a busy machine.
+os.environ.setdefault("GOMP_SPINCOUNT", "5000")
+
+import numba
+from numba.core import caching, event
+
+from hjbstop.base.errors import log
+from hjbstop.base.threads import thread_count
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+prange: Callable[..., range] = numba.prange
+
+
+class _OptionalCache(caching.FunctionCache):
+    """A cache that is full, read-only or damaged only costs the time to compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        with suppress(RuntimeError):  # numba found no folder to write to
+            compiled._cache = _OptionalCache(function)
+        return compiled
+
+    return decorate
+
+
+# numba notices a change only in a kernel's own file, so a kernel calls none from another file.
+kernel = _compiler()
+inlined = _compiler(inline="always")
+threaded_kernel = _compiler(parallel=True)
+
+
+def kernel_threads(work: int) -> int:
+    """The threads for a kernel of about `work` multiplications; small ones are not worth waking any."""
+    count = min(thread_count(), numba.config.NUMBA_NUM_THREADS) if work > 100_000 else 1
+    if count > 1:
+        numba.set_num_threads(count)
+    return count
+
+
+class _CompileClock(event.Listener):
+    """Adds up the time during which any thread compiles or loads a kernel."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth = 0
+        self._since = 0.0
+        self._lock = threading.Lock()
+
+    def on_start(self, _: Any) -> None:
+        with self._lock:
+            if self._depth == 0:
+                self._since = time.perf_counter()
+            self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        with self._lock:
+            self._depth -= 1
+            if self._depth == 0:
+                self.seconds += time.perf_counter() - self._since
+
+
+class _CompileNotice(event.Listener):
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.given:
+            self.given = True
+            log.info("compiling kernels on first use; later runs start at once")
+
+    def on_end(self, _: Any) -> None:
+        """The start is all there is to announce."""
+
+
+_compile_clock = _CompileClock()
+event.register("numba:compiler_lock", _compile_clock)
+event.register("numba:compile", _CompileNotice())
+
+
+def work_clock() -> float:
+    """Seconds on a clock that stands still during compilation."""
+    return time.perf_counter() - _compile_clock.seconds

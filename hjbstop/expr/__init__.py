@@ -1,0 +1,1 @@
+"""The expression language: text to a tree, derivatives, and evaluation on arrays."""

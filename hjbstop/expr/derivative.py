@@ -1,0 +1,78 @@
+"""Derivatives of trees. At a kink or a jump they are those of the branch that is taken."""
+
+import math
+from collections.abc import Callable
+
+from hjbstop.base.errors import InputError
+from hjbstop.expr.operations import TESTS
+from hjbstop.expr.tree import ONE, ZERO, Node, apply, in_order
+
+# The derivative of y = f(x), from x and y.
+_SLOPES: dict[str, Callable[[Node, Node], Node]] = {
+    "sqrt": lambda x, y: 0.5 / y,
+    "cbrt": lambda x, y: 1 / (3 * y**2),
+    "exp": lambda x, y: y,
+    "expm1": lambda x, y: apply("exp", x),
+    "log": lambda x, y: 1 / x,
+    "log1p": lambda x, y: 1 / (1 + x),
+    "log2": lambda x, y: 1 / (math.log(2) * x),
+    "log10": lambda x, y: 1 / (math.log(10) * x),
+    "sin": lambda x, y: apply("cos", x),
+    "cos": lambda x, y: -apply("sin", x),
+    "tan": lambda x, y: 1 + y**2,
+    "asin": lambda x, y: (1 - x**2) ** -0.5,
+    "acos": lambda x, y: -((1 - x**2) ** -0.5),
+    "atan": lambda x, y: 1 / (1 + x**2),
+    "sinh": lambda x, y: apply("cosh", x),
+    "cosh": lambda x, y: apply("sinh", x),
+    "tanh": lambda x, y: 1 - y**2,
+    "asinh": lambda x, y: (x**2 + 1) ** -0.5,
+    "acosh": lambda x, y: (x**2 - 1) ** -0.5,
+    "atanh": lambda x, y: 1 / (1 - x**2),
+    "abs": lambda x, y: apply("sign", x),
+    "erf": lambda x, y: 2 / math.sqrt(math.pi) * apply("exp", -(x**2)),
+    "erfc": lambda x, y: -2 / math.sqrt(math.pi) * apply("exp", -(x**2)),
+}
+_PIECEWISE_CONSTANT = {"sign", "floor", "ceil", *TESTS}
+
+
+def derivative(root: Node, variable: Node, on_step: Callable[[], None] = lambda: None) -> Node:
+    """d root / d variable. `on_step` is called once for each node, so a caller can bound the work."""
+    slopes: dict[Node, Node] = {variable: ONE}
+    for node in in_order([root], lambda node: node.uses & variable.uses):
+        on_step()
+        inner = [slopes.get(arg, ZERO) for arg in node.args]
+        if node.uses & variable.uses and any(slope is not ZERO for slope in inner):
+            slopes[node] = _chain_rule(node, inner)
+    return slopes.get(root, ZERO)
+
+
+def _chain_rule(node: Node, slopes: list[Node]) -> Node:
+    op, a, b, da, db = node.op, node.args[0], node.args[-1], slopes[0], slopes[-1]
+    if op in _PIECEWISE_CONSTANT:
+        return ZERO
+    if op in _SLOPES:
+        return _SLOPES[op](a, node) * da
+    match op:
+        case "+" | "-":
+            return apply(op, da, db)
+        case "*":
+            return da * b + a * db
+        case "/":
+            return (da - node * db) / b
+        case "^":
+            by_base = b * a ** (b - 1) * da
+            return by_base if db is ZERO else by_base + node * apply("log", a) * db
+        case "min" | "max":
+            return apply("where", apply("<=" if op == "min" else ">=", a, b), da, db)
+        case "where":
+            return apply("where", a, slopes[1], db)
+        case "inf" | "sup":
+            return apply(op, a, db)
+        case "atan2":
+            return (b * da - a * db) / (a**2 + b**2)
+        case "hypot":
+            return (a * da + b * db) / node
+        case "mod":
+            return da - apply("floor", a / b) * db
+    raise InputError("a Python function cannot be differentiated; write it as an expression")

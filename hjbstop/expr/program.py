@@ -1,0 +1,48 @@
+"""Evaluating trees on NumPy arrays."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hjbstop.expr.operations import OPERATIONS
+from hjbstop.expr.tree import TIME, Node, in_order
+
+# For each kind of variable, its values by index. Arrays broadcast to (layers, controls, points).
+Variables = Mapping[int, Any]
+
+
+class Program:
+    """The steps that evaluate `roots`. The values of the nodes in `given` come from the caller."""
+
+    def __init__(self, roots: Sequence[Node], given: Collection[Node] = ()) -> None:
+        self._roots = roots
+        self._steps = [node for node in in_order(roots, lambda node: node not in given) if node not in given]
+        last_reader = {arg: node for node in self._steps for arg in node.args}
+        for root in roots:
+            last_reader.pop(root, None)
+        self._spent: dict[Node, list[Node]] = {}
+        for arg, reader in last_reader.items():
+            self._spent.setdefault(reader, []).append(arg)
+
+    def __call__(self, variables: Variables, given: Mapping[Node, Any] | None = None) -> list[Any]:
+        values = dict(given or {})
+        with np.errstate(all="ignore"):
+            for node in self._steps:
+                if node.op == "constant":
+                    values[node] = node.value
+                elif node.op == "variable":
+                    kind, index = node.value
+                    values[node] = variables[kind][index]
+                else:
+                    operation = node.value if node.op == "call" else OPERATIONS[node.op]
+                    values[node] = operation(*[values[arg] for arg in node.args])
+                    for arg in self._spent.get(node, ()):
+                        del values[arg]
+        return [values[root] for root in self._roots]
+
+
+def time_free_parts(root: Node) -> list[Node]:
+    """The largest subtrees that vary, but not with time: worth computing once for all layers."""
+    nodes = in_order([root], lambda node: node.uses & TIME)
+    return [node for node in nodes if node.args and not node.uses & TIME]

@@ -1,0 +1,228 @@
+"""Giving names their meaning: syntax to trees."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from hjbstop.base import limits
+from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.text import quoted, unknown
+from hjbstop.expr.derivative import derivative
+from hjbstop.expr.operations import BINARY_FUNCTIONS, UNARY_FUNCTIONS
+from hjbstop.expr.parse import Syntax, parse
+from hjbstop.expr.tokens import normal_name, spelled_out
+from hjbstop.expr.tree import CONTROL, LEVEL, SPACE, TIME, Node, apply, call, constant, total, variable
+
+Formula = float | str | Callable[..., Any]
+Names = Mapping[str, Node]
+
+LEVEL_NAMES = {"n": variable(LEVEL, 0), "h": variable(LEVEL, 1)}
+_DEFAULTS = {"pi": constant(math.pi), "e": constant(math.e), **LEVEL_NAMES}
+_DEPENDENCES = {TIME: "t", SPACE: "the coordinates", CONTROL: "the controls", LEVEL: "n or h"}
+_SYNONYMS = {"ln": "log", "sgn": "sign", **{f"arc{name[1:]}": name for name in UNARY_FUNCTIONS if name[0] == "a"}}
+_ARGUMENT_COUNTS: dict[str, tuple[int, float]] = {
+    **dict.fromkeys([*UNARY_FUNCTIONS, "generator", "inf", "sup"], (1, 1)),
+    **dict.fromkeys([*BINARY_FUNCTIONS, "pow"], (2, 2)),
+    **dict.fromkeys(["min", "max"], (2, math.inf)),
+    "where": (3, 3),
+    "diff": (2, 3),
+    "sum": (4, 4),
+}
+
+
+class Scope:
+    """The names of one problem. Definitions are read on first use, so their order is free."""
+
+    def __init__(self) -> None:
+        self.generator: Callable[[Node], Node] | None = None
+        self.used: set[str] = set()
+        self._values: dict[str, Node] = {"t": variable(TIME)}
+        self._definitions: dict[str, tuple[Formula, Key]] = {}
+        self._reading: list[str] = []
+        self._work = 0
+        self._depth = 0
+
+    def declare(self, name: str, value: Node | Formula, key: Key) -> None:
+        name = normal_name(str(name))
+        if not name.isidentifier() or name in ("and", "or", "not"):
+            raise InputError(f"{quoted(name)} is not a name: use letters, digits and _, a letter first", key)
+        if name in self._values or name in self._definitions:
+            raise InputError(f"the name {quoted(name)} is already taken", key)
+        if isinstance(value, Node):
+            self._values[name] = value
+        else:
+            self._definitions[name] = (value, key)
+
+    def read(self, formula: Formula, key: Key, may_use: int = ~0, local: Names | None = None) -> Node:
+        """The tree of `formula`, which may depend only on the kinds of variable in `may_use`."""
+        with blame(*key):
+            node = self._read(formula, local or {})
+            for kind, what in _DEPENDENCES.items():
+                if node.uses & kind & ~may_use:
+                    raise InputError(f"this value may not depend on {what}")
+            return node
+
+    def number(self, formula: Formula, key: Key) -> float:
+        node = self.read(formula, key, may_use=0)
+        if node.op != "constant" or not math.isfinite(node.value):
+            raise InputError(f"{quoted(formula)} is not a finite number", key)
+        return float(node.value)
+
+    def differentiate(self, node: Node, by: Node) -> Node:
+        return derivative(node, by, self._spend)
+
+    def lookup(self, name: str, local: Names | None = None) -> Node:
+        for names in (local or {}, self._values):
+            if name in names:
+                self.used.add(name)
+                return names[name]
+        if name in self._definitions:
+            self.used.add(name)
+            return self._read_definition(name)
+        if name in _DEFAULTS:
+            return _DEFAULTS[name]
+        known = [*(local or {}), *self._values, *self._definitions, *_DEFAULTS]
+        for other in known:
+            if spelled_out(other) == spelled_out(name):
+                return self.lookup(other, local)
+        if name in _ARGUMENT_COUNTS:
+            raise InputError(f"{name} is a function: write {name}(...)")
+        raise InputError(unknown("name", name, dict.fromkeys(known)))
+
+    def _read_definition(self, name: str) -> Node:
+        formula, key = self._definitions[name]
+        if name in self._reading:
+            cycle = [*self._reading[self._reading.index(name) :], name]
+            raise InputError(f"circular definition: {' -> '.join(cycle)}", key)
+        self._reading.append(name)
+        try:
+            self._values[name] = self.read(formula, key)
+        finally:
+            self._reading.pop()
+        return self._values[name]
+
+    def _spend(self) -> None:
+        self._work += 1
+        if self._work > limits.EXPANDED_SIZE:
+            raise InputError(f"the formulas expand to more than the limit of {limits.EXPANDED_SIZE:,} operations")
+
+    def _read(self, formula: object, local: Names) -> Node:
+        if isinstance(formula, str):
+            return self._build(parse(formula), local)
+        if isinstance(formula, numbers.Real) and not isinstance(formula, bool):
+            return constant(float(formula) if abs(formula) < 1e308 else math.inf)  # type: ignore[operator]
+        if callable(formula):
+            return self._wrap(formula, local)
+        raise InputError(f"expected a number or a formula, not {quoted(formula)}")
+
+    def _build(self, syntax: Syntax, local: Names) -> Node:
+        self._spend()
+        self._depth += 1
+        try:
+            limits.require_at_most(self._depth, limits.EXPRESSION_DEPTH, "levels of nesting in formulas")
+            if syntax.kind == "number":
+                return constant(float(syntax.text))
+            if syntax.kind == "name":
+                return self.lookup(syntax.text, local)
+            if syntax.kind == "call":
+                return self._call(syntax, local)
+            return _combine(syntax, [self._build(arg, local) for arg in syntax.args])
+        finally:
+            self._depth -= 1
+
+    def _call(self, syntax: Syntax, local: Names) -> Node:
+        name = _SYNONYMS.get(syntax.text.lower(), syntax.text.lower())
+        if name not in _ARGUMENT_COUNTS:
+            if any(syntax.text in names for names in (local, self._values, self._definitions, _DEFAULTS)):
+                raise InputError(f"{syntax.text} is not a function; for a product write {syntax.text}*(...)")
+            raise InputError(unknown("function", syntax.text, _ARGUMENT_COUNTS))
+        fewest, most = _ARGUMENT_COUNTS[name]
+        if not fewest <= len(syntax.args) <= most:
+            wanted = fewest if fewest == most else f"{fewest} or {'more' if most == math.inf else most}"
+            raise InputError(f"{name} takes {wanted} argument{'s' * (most > 1)}, not {len(syntax.args)}")
+        if name == "sum":
+            return self._sum(syntax.args, local)
+        args = [self._build(arg, local) for arg in syntax.args]
+        match name:
+            case "min" | "max":
+                return reduce(lambda a, b: apply(name, a, b), args)
+            case "inf" | "sup":
+                return apply(name, args[0], args[0])
+            case "diff":
+                return self._diff(*args)
+            case "generator":
+                if self.generator is None:
+                    raise InputError("generator(...) cannot be used here")
+                return self.generator(args[0])
+        return apply("^" if name == "pow" else name, *args)
+
+    def _sum(self, args: Sequence[Syntax], local: Names) -> Node:
+        term, index = args[:2]
+        if index.kind != "name":
+            raise InputError("write sum(term, k, first, last), where k is a name")
+        first, last = (_whole_number(self._build(end, local), "each end of a sum") for end in args[2:])
+        limits.require_at_most(last - first + 1, limits.SUM_TERMS, "terms in a sum")
+        return total(self._build(term, {**local, index.text: constant(k)}) for k in range(first, last + 1))
+
+    def _diff(self, node: Node, by: Node, order: Node | None = None) -> Node:
+        if by.op != "variable" or by.uses == LEVEL:
+            raise InputError("the second argument of diff must be t, a coordinate or a control")
+        count = 1 if order is None else _whole_number(order, "the order of a derivative")
+        if not 0 <= count <= limits.DERIVATIVE_ORDER:
+            raise InputError(f"the order of a derivative must be from 0 to the limit of {limits.DERIVATIVE_ORDER}")
+        for _ in range(count):
+            node = self.differentiate(node, by)
+        return node
+
+    def _wrap(self, function: Callable[..., Any], local: Names) -> Node:
+        """A Python function whose parameters are names; `x`, unless it is one, stacks the coordinates."""
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except ValueError:
+            raise InputError("wrap this function in a lambda whose parameters are names of the problem") from None
+        coordinates = [node for node in self._values.values() if node.op == "variable" and node.uses == SPACE]
+        names = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+        stacked = [name == "x" and "x" not in self._values and "x" not in self._definitions for name in names]
+        groups = [
+            list(dict.fromkeys(coordinates)) if stack else [self.lookup(name, local)]
+            for name, stack in zip(names, stacked, strict=True)
+        ]
+
+        def evaluate(*values: Any) -> Any:
+            arrays = np.broadcast_arrays(*values)
+            shape, queue = arrays[0].shape if arrays else (), iter(arrays)
+            args = [np.stack([next(queue) for _ in group]) for group in groups]
+            result = function(*(arg if stack else arg[0] for arg, stack in zip(args, stacked, strict=True)))
+            if np.shape(result) not in ((), shape):
+                raise InputError(
+                    f"the function returned the shape {np.shape(result)}, not {shape}: it must give one "
+                    "number for each point, so give sigma and drift as lists of functions"
+                )
+            return np.asarray(result, dtype=np.float64)
+
+        return call(evaluate, (node for group in groups for node in group)) if groups else constant(evaluate())
+
+
+def _combine(syntax: Syntax, args: list[Node]) -> Node:
+    if syntax.kind == "prefix":
+        if syntax.text in "+-":
+            return args[0] if syntax.text == "+" else -args[0]
+        return apply("sqrt" if syntax.text == "√" else "not", args[0])
+    if syntax.kind == "comparison":
+        tests = (apply(sign, a, b) for sign, a, b in zip(syntax.signs, args, args[1:], strict=False))
+        return reduce(lambda a, b: apply("and", a, b), tests)
+    result = args[0]
+    for sign, arg in zip(syntax.signs, args[1:], strict=True):
+        result = apply(sign, result, arg)
+    return result
+
+
+def _whole_number(node: Node, what: str) -> int:
+    if node.op != "constant" or not abs(node.value) < 2**53 or abs(node.value - round(node.value)) > 1e-9:
+        raise InputError(f"{what} must be a constant whole number")
+    return round(node.value)

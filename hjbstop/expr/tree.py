@@ -1,0 +1,150 @@
+"""Expression trees. Equal subtrees are one object, so shared work is done once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from hjbstop.expr.operations import OPERATIONS
+
+# What a tree may depend on, as bits of Node.uses.
+TIME, SPACE, CONTROL, LEVEL = 1, 2, 4, 8
+
+
+class Node:
+    """An operation on `args`, or a leaf: a constant, or a variable with the value (kind, index)."""
+
+    __slots__ = ("__weakref__", "args", "op", "uses", "value")
+
+    def __init__(self, op: str, args: tuple[Node, ...], value: Any, uses: int) -> None:
+        self.op = op
+        self.args = args
+        self.value = value
+        self.uses = uses
+
+    def __add__(self, other: Node | float) -> Node:
+        return apply("+", self, other)
+
+    def __radd__(self, other: float) -> Node:
+        return apply("+", other, self)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return apply("-", self, other)
+
+    def __rsub__(self, other: float) -> Node:
+        return apply("-", other, self)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return apply("*", self, other)
+
+    def __rmul__(self, other: float) -> Node:
+        return apply("*", other, self)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: float) -> Node:
+        return apply("/", other, self)
+
+    def __pow__(self, other: Node | float) -> Node:
+        return apply("^", self, other)
+
+    def __neg__(self) -> Node:
+        return apply("*", -1.0, self)
+
+
+_nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+
+
+def _intern(op: str, args: tuple[Node, ...], value: Any, uses: int) -> Node:
+    identity = (op, value, *map(id, args))
+    node = _nodes.get(identity)
+    if node is None:
+        node = _nodes[identity] = Node(op, args, value, uses)
+    return node
+
+
+def constant(value: float) -> Node:
+    return _intern("constant", (), np.float64(value), 0)
+
+
+def variable(kind: int, index: int = 0) -> Node:
+    return _intern("variable", (), (kind, index), kind)
+
+
+ZERO, ONE = constant(0), constant(1)
+
+
+def _uses(args: Iterable[Node]) -> int:
+    uses = 0
+    for arg in args:
+        uses |= arg.uses
+    return uses
+
+
+def call(function: Callable[..., Any], args: Iterable[Node]) -> Node:
+    """A Python function of the values of `args`."""
+    args = tuple(args)
+    return Node("call", args, function, _uses(args))
+
+
+def apply(op: str, *operands: Node | float) -> Node:
+    """op(*operands), with constants folded and neutral operands dropped."""
+    args = tuple(arg if isinstance(arg, Node) else constant(arg) for arg in operands)
+    if op in ("inf", "sup"):
+        if not args[1].uses & CONTROL:
+            return args[1]
+        return _intern(op, args, None, _uses(args) & ~CONTROL)
+    if all(arg.op == "constant" for arg in args):
+        with np.errstate(all="ignore"):
+            return constant(OPERATIONS[op](*(arg.value for arg in args)))
+    return _simplify(op, args) or _intern(op, args, None, _uses(args))
+
+
+def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
+    first, last = args[0], args[-1]
+    if (op in ("+", "-") and last is ZERO) or (op in ("*", "/", "^") and last is ONE):
+        return first
+    if (op == "+" and first is ZERO) or (op == "*" and first is ONE):
+        return last
+    if (op in ("*", "/") and first is ZERO and _is_sound(last)) or (
+        op == "*" and last is ZERO and _is_sound(first)
+    ):
+        return ZERO
+    if op == "^" and last is ZERO:
+        return ONE
+    if op == "^" and first.op == "constant" and first.value == math.e:
+        return apply("exp", last)
+    if op == "where" and first.op == "constant":
+        return args[1] if first.value != 0 else last
+    if op == "where" and args[1] is last:
+        return last
+    return None
+
+
+def _is_sound(node: Node) -> bool:
+    return node.op != "constant" or math.isfinite(node.value)
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return sum(terms, start=ZERO)
+
+
+def in_order(roots: Iterable[Node], expand: Callable[[Node], object] = lambda _: True) -> list[Node]:
+    """Every node under `roots`, arguments first, without looking inside those that `expand` rejects."""
+    order: dict[Node, None] = {}
+    stack = [(root, False) for root in roots]
+    while stack:
+        node, ready = stack.pop()
+        if node in order:
+            continue
+        if ready or not node.args or not expand(node):
+            order[node] = None
+        else:
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+    return list(order)
