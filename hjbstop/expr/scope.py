@@ -1,22 +1,20 @@
 """Giving names their meaning: syntax to trees."""
 
-import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
-import numpy as np
-
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import quoted, unknown
+from hjbstop.expr.callables import from_function
 from hjbstop.expr.derivative import derivative
 from hjbstop.expr.operations import BINARY_FUNCTIONS, UNARY_FUNCTIONS
 from hjbstop.expr.parse import Syntax, parse
 from hjbstop.expr.tokens import normal_name, spelled_out
-from hjbstop.expr.tree import CONTROL, LEVEL, SPACE, TIME, Node, apply, call, constant, total, variable
+from hjbstop.expr.tree import CONTROL, LEVEL, SPACE, TIME, Node, apply, constant, total, variable
 
 Formula = float | str | Callable[..., Any]
 Names = Mapping[str, Node]
@@ -38,9 +36,9 @@ _ARGUMENT_COUNTS: dict[str, tuple[int, float]] = {
 class Scope:
     """The names of one problem. Definitions are read on first use, so their order is free."""
 
-    def __init__(self) -> None:
+    def __init__(self, dimension: int = 0) -> None:
+        self.dimension = dimension
         self.generator: Callable[[Node], Node] | None = None
-        self.used: set[str] = set()
         self._values: dict[str, Node] = {"t": variable(TIME)}
         self._definitions: dict[str, tuple[Formula, Key]] = {}
         self._reading: list[str] = []
@@ -79,10 +77,8 @@ class Scope:
     def lookup(self, name: str, local: Names | None = None) -> Node:
         for names in (local or {}, self._values):
             if name in names:
-                self.used.add(name)
                 return names[name]
         if name in self._definitions:
-            self.used.add(name)
             return self._read_definition(name)
         if name in _DEFAULTS:
             return _DEFAULTS[name]
@@ -117,7 +113,7 @@ class Scope:
         if isinstance(formula, numbers.Real) and not isinstance(formula, bool):
             return constant(float(formula) if abs(formula) < 1e308 else math.inf)  # type: ignore[operator]
         if callable(formula):
-            return self._wrap(formula, local)
+            return from_function(formula, lambda name: self._parameter(name, local))
         raise InputError(f"expected a number or a formula, not {quoted(formula)}")
 
     def _build(self, syntax: Syntax, local: Names) -> Node:
@@ -179,33 +175,11 @@ class Scope:
             node = self.differentiate(node, by)
         return node
 
-    def _wrap(self, function: Callable[..., Any], local: Names) -> Node:
-        """A Python function whose parameters are names; `x`, unless it is one, stacks the coordinates."""
-        try:
-            parameters = inspect.signature(function).parameters.values()
-        except ValueError:
-            raise InputError("wrap this function in a lambda whose parameters are names of the problem") from None
-        coordinates = [node for node in self._values.values() if node.op == "variable" and node.uses == SPACE]
-        names = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
-        stacked = [name == "x" and "x" not in self._values and "x" not in self._definitions for name in names]
-        groups = [
-            list(dict.fromkeys(coordinates)) if stack else [self.lookup(name, local)]
-            for name, stack in zip(names, stacked, strict=True)
-        ]
-
-        def evaluate(*values: Any) -> Any:
-            arrays = np.broadcast_arrays(*values)
-            shape, queue = arrays[0].shape if arrays else (), iter(arrays)
-            args = [np.stack([next(queue) for _ in group]) for group in groups]
-            result = function(*(arg if stack else arg[0] for arg, stack in zip(args, stacked, strict=True)))
-            if np.shape(result) not in ((), shape):
-                raise InputError(
-                    f"the function returned the shape {np.shape(result)}, not {shape}: it must give one "
-                    "number for each point, so give sigma and drift as lists of functions"
-                )
-            return np.asarray(result, dtype=np.float64)
-
-        return call(evaluate, (node for group in groups for node in group)) if groups else constant(evaluate())
+    def _parameter(self, name: str, local: Names) -> Node | list[Node]:
+        """What a Python function's parameter stands for: `x`, unless it is a name, is all the coordinates."""
+        if name == "x" and name not in self._values and name not in self._definitions:
+            return [variable(SPACE, axis) for axis in range(self.dimension)]
+        return self.lookup(name, local)
 
 
 def _combine(syntax: Syntax, args: list[Node]) -> Node:

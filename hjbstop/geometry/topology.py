@@ -1,0 +1,100 @@
+"""Edges, facets and uniform refinement of simplices."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+
+
+def longest_edges(points: Floats, cells: Ints) -> Floats:
+    longest = np.zeros(len(cells))
+    for a, b in itertools.combinations(cells.T, 2):
+        edge = points.take(a, axis=0) - points.take(b, axis=0)
+        np.maximum(longest, np.einsum("ij,ij->i", edge, edge), out=longest)
+    return np.sqrt(longest)
+
+
+def signed_volumes(points: Floats, cells: Ints) -> Floats:
+    """N! times the signed volume of each cell."""
+    return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])
+
+
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """The distinct rows, and which of them each row is. Many times faster than np.unique(axis=0)."""
+    label, base = rows[:, 0].astype(np.int64), int(rows.max(initial=0)) + 1
+    for column in rows.T[1:] if rows.shape[1] > 1 else [0]:
+        _, label = np.unique(label * base + column, return_inverse=True)
+    distinct = np.empty((label.max(initial=-1) + 1, rows.shape[1]), rows.dtype)
+    distinct[label] = rows
+    return distinct, label
+
+
+def faces(cells: Ints, corners: int) -> tuple[Ints, Ints]:
+    """The distinct faces with this many corners, and each cell's, in the order of itertools.combinations.
+
+    The corners of every cell must be in increasing order.
+    """
+    choices = list(itertools.combinations(range(cells.shape[1]), corners))
+    distinct, label = distinct_rows(cells[:, choices].reshape(-1, corners))
+    return distinct, label.reshape(len(cells), len(choices))
+
+
+def boundary_facets(cells: Ints) -> tuple[Ints, Ints]:
+    """The facets that belong to one cell only, with sorted corners, and that cell."""
+    facets, label = faces(np.sort(cells, axis=1), cells.shape[1] - 1)
+    owner, side = np.nonzero(np.bincount(label.ravel())[label] == 1)
+    return facets[label[owner, side]], owner
+
+
+def in_spatial_order(points: Floats, cells: Ints) -> tuple[Floats, Ints]:
+    """The same mesh, renumbered strip by strip so that neighbours are close in memory."""
+    unit = (points - points.min(axis=0)) / np.ptp(points, axis=0).max()
+    strips = np.floor(unit[:, :-1] * len(points) ** (1 / points.shape[1]) / np.e)
+    order = np.lexsort((unit[:, -1].round(7), *strips.T))
+    renumbered = np.argsort(order).astype(np.int32)[cells]
+    return points[order], renumbered[np.argsort(renumbered.min(axis=1), kind="stable")]
+
+
+class Subdivision(NamedTuple):
+    points: Floats  # (count, N)
+    nodes: Ints  # (cells, L): the new nodes in each old cell
+    weights: Ints  # (L, N + 1): n times their barycentric coordinates
+    pattern: Ints  # (n^N, N + 1): the new cells, as columns of `nodes`
+
+    @property
+    def cells(self) -> Ints:
+        return self.nodes[:, self.pattern].reshape(-1, self.pattern.shape[1])
+
+
+def subdivide(points: Floats, cells: Ints, n: int) -> Subdivision:
+    """Split every edge in n, by Freudenthal's rule. Sorted corners make neighbours agree on their common face."""
+    weights, pattern = _split_simplex(cells.shape[1] - 1, n)
+    nodes = np.empty((len(cells), len(weights)), np.int64)
+    new_points: list[Floats] = []
+    for corners in range(1, min(n, cells.shape[1]) + 1):
+        distinct, label = faces(cells, corners)
+        numbered = sum(map(len, new_points))
+        for column, face in enumerate(itertools.combinations(range(cells.shape[1]), corners)):
+            within = np.flatnonzero(((weights > 0) == np.isin(range(cells.shape[1]), face)).all(axis=1))
+            nodes[:, within] = numbered + label[:, [column]] * len(within) + np.arange(len(within))
+        # Offsets from the first corner keep a coordinate that is constant on the face exact.
+        first = points[distinct[:, :1]]
+        shares = weights[np.ix_(within, face)] / n
+        new_points.append((first + shares @ (points[distinct] - first)).reshape(-1, points.shape[1]))
+    return Subdivision(np.vstack(new_points), nodes, weights, pattern)
+
+
+def _split_simplex(dimension: int, n: int) -> tuple[Ints, Ints]:
+    """The integer points of n >= y_1 >= ... >= y_N >= 0 as barycentric weights, and Kuhn's simplices on them."""
+    y = np.indices((n + 1,) * dimension).reshape(dimension, -1).T
+    y = y[(np.diff(y, axis=1) <= 0).all(axis=1)]
+    number = np.full((n + 2,) * dimension, -1)
+    number[tuple(y.T)] = np.arange(len(y))
+    paths = []
+    for order in itertools.permutations(np.eye(dimension, dtype=int)):
+        steps = np.cumsum([np.zeros(dimension, int), *order], axis=0)
+        paths.append(np.stack([number[tuple((y + step).T)] for step in steps], axis=1))
+    pattern = np.vstack(paths)
+    return -np.diff(y, axis=1, prepend=n, append=0), pattern[(pattern >= 0).all(axis=1)]

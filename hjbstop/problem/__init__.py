@@ -1,0 +1,1 @@
+"""The equation: its domain, controls, coefficients and data."""

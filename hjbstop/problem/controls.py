@@ -1,0 +1,102 @@
+"""Control sets: products of lists and intervals, or records."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import Floats, round_up
+from hjbstop.base.errors import InputError, Key
+from hjbstop.base.text import unknown
+from hjbstop.expr.scope import Scope
+from hjbstop.problem.level_law import LevelLaw
+
+Controls = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+
+
+def is_list(value: object) -> bool:
+    return value.ndim > 0 if isinstance(value, np.ndarray) else isinstance(value, list | tuple | range)
+
+
+def control_names(controls: Controls) -> list[str]:
+    if isinstance(controls, Mapping):
+        return list(controls)
+    if not (is_list(controls) and controls and all(isinstance(record, Mapping) for record in controls)):
+        raise InputError("expected named axes such as {a: [-1, 1]}, or records such as [{a: -1}]", ("controls",))
+    return list(controls[0])
+
+
+@dataclass(frozen=True)
+class _Axis:
+    count: Callable[[float, float], int]  # of n and h
+    values: Callable[[int], Floats]  # of the count: shape (count, names)
+
+
+class ControlSet:
+    """The control set, which may be finer on finer meshes. With no controls it has one, empty, element."""
+
+    def __init__(self, controls: Controls, scope: Scope) -> None:
+        if isinstance(controls, Mapping):
+            self._axes = [_axis(axis, scope, ("controls", name)) for name, axis in controls.items()]
+        else:
+            self._axes = [_fixed(_records(controls, scope))]
+
+    def count(self, n: float, h: float) -> int:
+        count = math.prod(axis.count(n, h) for axis in self._axes)
+        limits.require_at_most(count, limits.CONTROLS, "controls", ("controls",))
+        return count
+
+    def values(self, n: float, h: float) -> Floats:
+        """Shape (A, C): a row for each control, a column for each name."""
+        self.count(n, h)
+        product = np.empty((1, 0))
+        for axis in self._axes:
+            values = axis.values(axis.count(n, h))
+            product = np.hstack([np.repeat(product, len(values), axis=0), np.tile(values, (len(product), 1))])
+        return product
+
+
+def _fixed(values: Floats) -> _Axis:
+    return _Axis(lambda n, h: len(values), lambda count: values)
+
+
+def _records(records: Sequence[Mapping[str, Any]], scope: Scope) -> Floats:
+    names = list(records[0])
+    for k, record in enumerate(records):
+        if set(record) != set(names):
+            raise InputError(f"every record needs the names of the first: {', '.join(names)}", ("controls", k))
+    return np.array(
+        [[scope.number(record[name], ("controls", k, name)) for name in names] for k, record in enumerate(records)]
+    )
+
+
+def _axis(axis: Any, scope: Scope, key: Key) -> _Axis:
+    if isinstance(axis, Mapping):
+        return _interval(axis, scope, key)
+    if not is_list(axis):
+        return _fixed(np.array([[scope.number(axis, key)]]))
+    if not len(axis):
+        raise InputError("a control needs at least one value", key)
+    return _fixed(np.array([[scope.number(value, (*key, k))] for k, value in enumerate(axis)]))
+
+
+def _interval(interval: Mapping[str, Any], scope: Scope, key: Key) -> _Axis:
+    for name in interval:
+        if name not in (known := ("from", "to", "points", "periodic")):
+            raise InputError(unknown("key", name, known), (*key, name))
+    if missing := [name for name in ("from", "to", "points") if name not in interval]:
+        raise InputError(f"an interval needs {' and '.join(missing)}", key)
+    first, last = (scope.number(interval[end], (*key, end)) for end in ("from", "to"))
+    if first > last:
+        raise InputError(f"the interval is empty: from {first:g} to {last:g}", key)
+    points, closed = LevelLaw(interval["points"], scope, (*key, "points")), not interval.get("periodic")
+
+    def values(count: int) -> Floats:
+        if count == 1 and closed:
+            return np.array([[(first + last) / 2]])
+        return np.linspace(first, last, count, endpoint=closed)[:, None]
+
+    return _Axis(lambda n, h: max(round_up(points(n, h)), 1), values)

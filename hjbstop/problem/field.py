@@ -1,0 +1,89 @@
+"""A scalar function of (t, x, a) that knows its key, so that it can say where it fails."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, slices
+from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.threads import threaded_map
+from hjbstop.expr.program import Program, Variables
+from hjbstop.expr.tree import CONTROL, SPACE, TIME, Node, in_order
+
+CHUNK = 2**15  # values for each array operation: few enough to stay in cache
+
+
+class NotFiniteError(InputError):
+    """A field is NaN or infinite somewhere."""
+
+
+@dataclass(frozen=True)
+class Notation:
+    """The user's names for the coordinates and the controls."""
+
+    coordinates: Sequence[str]
+    controls: Sequence[str]
+
+    def describe(self, t: float | None, point: Floats, control: Floats | None = None) -> str:
+        pairs = [] if t is None else [("t", t)]
+        pairs += zip(self.coordinates, point, strict=True)
+        pairs += [] if control is None else zip(self.controls, control, strict=True)
+        return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in pairs)
+
+
+def bind(t: Any, points: Floats, controls: Floats) -> Variables:
+    """Variables for points (m, N) and controls (A, C), which broadcast to (A, m)."""
+    return {TIME: [t], SPACE: np.ascontiguousarray(points.T), CONTROL: controls.T[:, :, None]}
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    node: Node
+    key: Key
+    notation: Notation
+
+    @cached_property
+    def program(self) -> Program:
+        return Program([self.node])
+
+    @cached_property
+    def _reads_controls(self) -> bool:
+        return any(node.uses & CONTROL for node in in_order([self.node]))
+
+    def rows(self, controls: Floats) -> int:
+        """A', the length of the control axis of this field's values: A, or 1 if it has no control."""
+        return len(controls) if self.node.uses & CONTROL else 1
+
+    def chunks(self, count: int, controls: Floats) -> list[slice]:
+        return slices(count, CHUNK // (len(controls) if self._reads_controls else 1))
+
+    def __call__(self, t: float, points: Floats, controls: Floats) -> Floats:
+        """The values (A', m) at the time t, the points (m, N) and the controls (A, C)."""
+        values = np.empty((self.rows(controls), len(points)))
+
+        def fill(chunk: slice) -> None:
+            values[:, chunk] = self.compute(t, points[chunk], controls)
+
+        threaded_map(fill, self.chunks(len(points), controls))
+        return values
+
+    def compute(
+        self,
+        t: Any,
+        points: Floats,
+        controls: Floats,
+        shortcut: tuple[Program, Mapping[Node, Any]] | None = None,
+    ) -> Any:
+        """Finite values that broadcast to (layers, A', m), as t does. A `shortcut` knows some subtrees."""
+        program, given = shortcut or (self.program, None)
+        with blame(*self.key):
+            (values,) = program(bind(t, points, controls), given)
+        if np.isfinite(values).all():
+            return values
+        values, times, _ = np.broadcast_arrays(values, t, np.empty((1, self.rows(controls), len(points))))
+        at = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
+        place = self.notation.describe(times[at], points[at[2]], controls[at[1] if self.node.uses & CONTROL else 0])
+        raise NotFiniteError(f"is {'NaN' if np.isnan(values[at]) else 'infinite'} at {place}", self.key)

@@ -1,0 +1,207 @@
+"""The equation and its data."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.text import choose, quoted, unknown
+from hjbstop.expr.scope import Formula, Scope
+from hjbstop.expr.tree import CONTROL, SPACE, TIME, ZERO, Node, apply, constant, total, variable
+from hjbstop.geometry import Domain
+from hjbstop.problem.controls import Controls, ControlSet, control_names, is_list
+from hjbstop.problem.field import Field, Notation
+
+OPTIMA = {"inf": "inf", "sup": "sup", "min": "inf", "max": "sup"}
+_DATA = TIME | SPACE
+
+
+class Coefficients(NamedTuple):
+    """Frozen at one time, for A controls and m points."""
+
+    sigma: Floats  # (N, p, A, m)
+    drift: Floats  # (N, A, m)
+    discount: Floats  # (A, m)
+
+
+def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int = 0) -> Scope:
+    """A scope with the definitions and T."""
+    scope = Scope(dimension)
+    for name, formula in define.items():
+        scope.declare(name, formula, ("define", name))
+    if "T" not in define:
+        scope.declare("T", horizon, ("time", "horizon"))
+    return scope
+
+
+class Problem:
+    """u_t + opt_a [tr(sigma sigma^T D2u) / 2 + drift . Du - discount u + source] = 0 for 0 <= t < horizon.
+
+    The arguments are the keys of a spec. Each function is a number, a formula, or a NumPy function whose
+    parameters are names of the problem, such as `lambda t, x1, a: ...`; a parameter `x` gets all coordinates.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        horizon: float | str,
+        *,
+        sigma: Formula | Sequence[Any] = 0,
+        drift: Formula | Sequence[Formula] = 0,
+        discount: Formula = 0,
+        source: Formula = 0,
+        terminal: Formula | None = None,
+        boundary: Formula | Mapping[str, Formula] | None = None,
+        exact: Formula | None = None,
+        obstacle: Mapping[str, Formula] | None = None,
+        controls: Controls | None = None,
+        optimize: str = "inf",
+        define: Mapping[str, Formula] | None = None,
+        coordinates: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(domain, Domain):
+            raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(domain)}", ("domain",))
+        self.domain = domain
+        with blame("optimize"):
+            self.optimize = OPTIMA[choose("optimum", optimize, OPTIMA)]
+        self.scope = named_scope(define or {}, horizon, domain.dimension)
+        self.notation = self._declare_variables(coordinates, controls or {})
+        if exact is not None:
+            self.scope.declare("exact", exact, ("exact",))
+        self.horizon = self._read_horizon(horizon)
+        self.controls = ControlSet(controls or {}, self.scope)
+
+        self.sigma = self._read_sigma(sigma)
+        self.drift = self._read_drift(drift)
+        self.discount = self.field(discount, ("coefficients", "discount"))
+        self.scope.generator = self.generator
+        self.exact = None if exact is None else self.field("exact", ("exact",), _DATA)
+        self.source = self._read_source(source)
+        self.terminal = self._given_or_exact(terminal, ("terminal",))
+        self.boundary = self._read_boundary(boundary)
+        self.obstacle = self._read_obstacle(obstacle or {})
+        for name in define or {}:  # a mistake in an unused definition is a mistake all the same
+            self.scope.read(name, ("define", name))
+
+    def field(self, formula: Formula, key: Key, may_use: int = _DATA | CONTROL) -> Field:
+        return Field(self.scope.read(formula, key, may_use), key, self.notation)
+
+    def generator(self, f: Node) -> Node:
+        """f_t + tr(sigma sigma^T D2f) / 2 + drift . Df - discount f."""
+        differentiate = self.scope.differentiate
+        axes = [variable(SPACE, k) for k in range(self.domain.dimension)]
+        terms = [differentiate(f, variable(TIME)), -(self.discount.node * f)]
+        for i, x in enumerate(axes):
+            slope = differentiate(f, x)
+            terms.append(self.drift[i].node * slope)
+            for j in range(i + 1):
+                covariance = total(a.node * b.node for a, b in zip(self.sigma[i], self.sigma[j], strict=True))
+                terms.append((0.5 if i == j else 1.0) * covariance * differentiate(slope, axes[j]))
+        return total(terms)
+
+    @cached_property
+    def row_fields(self) -> list[Field]:
+        """The coefficients that shape a row: sigma row by row, the drift and the discount."""
+        return [*(entry for row in self.sigma for entry in row), *self.drift, self.discount]
+
+    def rows_use(self, kind: int) -> bool:
+        """Whether sigma, the drift or the discount depends on TIME, on SPACE or on CONTROL."""
+        return any(field.node.uses & kind for field in self.row_fields)
+
+    def coefficients(self, t: float, points: Floats, controls: Floats) -> Coefficients:
+        values = np.empty((len(self.row_fields), len(controls), len(points)))
+        for k, field in enumerate(self.row_fields):
+            values[k] = field.compute(t, points, controls)
+        dimension = self.domain.dimension
+        sigma = values[: -dimension - 1].reshape(dimension, len(self.sigma[0]), *values.shape[1:])
+        return Coefficients(sigma, values[-dimension - 1 : -1], values[-1])
+
+    def _declare_variables(self, coordinates: Sequence[str] | None, controls: Controls) -> Notation:
+        dimension = self.domain.dimension
+        names = [f"x{k + 1}" for k in range(dimension)] if coordinates is None else list(coordinates)
+        if len(names) != dimension:
+            raise InputError(f"the domain has {dimension} coordinates, not {len(names)}", ("coordinates",))
+        for k, name in enumerate(names):
+            self.scope.declare(name, variable(SPACE, k), ("coordinates", k) if coordinates else ("define", name))
+        for k, name in enumerate(control_names(controls)):
+            self.scope.declare(name, variable(CONTROL, k), ("controls", name))
+        return Notation(names, control_names(controls))
+
+    def _read_horizon(self, formula: float | str) -> float:
+        horizon = self.scope.number(formula, ("time", "horizon"))
+        if horizon <= 0:
+            raise InputError(f"must be positive, not {horizon:g}", ("time", "horizon"))
+        if self.scope.lookup("T") is not constant(horizon):
+            raise InputError("T is the horizon, and cannot be defined as anything else", ("define", "T"))
+        return horizon
+
+    def _read_sigma(self, sigma: Any) -> list[list[Field]]:
+        key, dimension = ("coefficients", "sigma"), self.domain.dimension
+        if not is_list(sigma):
+            scalar, zero = self.field(sigma, key), Field(ZERO, key, self.notation)
+            return [[scalar if i == j else zero for j in range(dimension)] for i in range(dimension)]
+        if len(sigma) != dimension:
+            raise InputError(f"needs one row for each of the {dimension} coordinates, but has {len(sigma)}", key)
+        if not any(map(is_list, sigma)):
+            return [[self.field(entry, (*key, i))] for i, entry in enumerate(sigma)]
+        for i, row in enumerate(sigma):
+            if not (is_list(row) and len(row) == len(sigma[0]) > 0):
+                raise InputError("the rows must be lists of one length, with an entry for each noise", (*key, i))
+        limits.require_at_most(len(sigma[0]), limits.NOISE_DIMENSION, "columns", key)
+        return [[self.field(entry, (*key, i, j)) for j, entry in enumerate(row)] for i, row in enumerate(sigma)]
+
+    def _read_drift(self, drift: Any) -> list[Field]:
+        key, dimension = ("coefficients", "drift"), self.domain.dimension
+        if is_list(drift):
+            if len(drift) == dimension:
+                return [self.field(entry, (*key, i)) for i, entry in enumerate(drift)]
+        elif (scalar := self.field(drift, key)).node is ZERO or dimension == 1:
+            return [scalar] * dimension
+        count = len(drift) if is_list(drift) else 1
+        raise InputError(f"needs one entry for each of the {dimension} coordinates, but has {count}", key)
+
+    def _read_source(self, source: Formula) -> Field:
+        key = ("coefficients", "source")
+        if not (isinstance(source, str) and source.strip().lower() == "manufactured"):
+            return self.field(source, key)
+        if self.exact is None:
+            raise InputError("a manufactured source needs `exact`", key)
+        with blame(*key):
+            generated = self.generator(self.exact.node)
+        return Field(-apply(self.optimize, generated, generated), key, self.notation)
+
+    def _given_or_exact(self, formula: Formula | None, key: Key) -> Field:
+        if formula is not None:
+            return self.field(formula, key, _DATA)
+        if self.exact is None:
+            raise InputError("is required when there is no `exact`", key)
+        return self.exact
+
+    def _read_boundary(self, boundary: Formula | Mapping[str, Formula] | None) -> list[Field]:
+        """The data of each part of the domain."""
+        parts = self.domain.part_names(self.notation.coordinates)
+        if not isinstance(boundary, Mapping):
+            return [self._given_or_exact(boundary, ("boundary",))] * len(parts) if parts or boundary else []
+        known = [*dict.fromkeys(name for names in parts for name in names), "default"]
+        given: dict[str, Field] = {}
+        for name, formula in boundary.items():
+            with blame("boundary", name):
+                part = name if name in known else choose("boundary part", name, known)
+                if part in given:
+                    raise InputError(f"the part {quoted(part)} is given twice")
+            given[part] = self.field(formula, ("boundary", name), _DATA)
+        fallback = given.pop("default", self.exact)
+        fields = [next((given[name] for name in given if name in names), fallback) for names in parts]
+        if bare := [names[0] if names else "(unnamed)" for names, f in zip(parts, fields, strict=True) if f is None]:
+            raise InputError(f"no data for the boundary part {', '.join(bare)}; give some, or `default`", ("boundary",))
+        return [field for field in fields if field is not None]
+
+    def _read_obstacle(self, obstacle: Mapping[str, Formula]) -> dict[str, Field]:
+        for side in obstacle:
+            if side not in ("lower", "upper"):
+                raise InputError(unknown("key", side, ("lower", "upper")), ("obstacle", side))
+        return {side: self.field(formula, ("obstacle", side), _DATA) for side, formula in obstacle.items()}

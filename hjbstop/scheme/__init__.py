@@ -1,0 +1,1 @@
+"""The numerics: cubatures, rows, kernels, the methods, and the march through time."""

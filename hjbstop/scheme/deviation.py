@@ -1,0 +1,57 @@
+"""The error against a known solution, layer by layer."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.jit import kernel
+from hjbstop.problem.field import Field
+from hjbstop.problem.timeline import Clock, Expansion
+from hjbstop.scheme.march import Layer
+from hjbstop.scheme.setting import Setting
+
+HISTORY = 64  # stretches of time for which the largest error is kept
+_LANES = 256
+
+
+class Deviation:
+    """The one-sided errors max (u_h - u)+ and max (u - u_h)+, over all layers or at t = 0 alone."""
+
+    def __init__(self, exact: Field, setting: Setting, clock: Clock, all_layers: bool) -> None:
+        self._exact = Expansion(exact, setting.mesh.points, setting.controls, clock)
+        self._clock, self._all_layers = clock, all_layers
+        self._worst: dict[int, tuple[float, float]] = {}
+        self.overshoot = self.undershoot = 0.0
+
+    def observe(self, layer: Layer) -> None:
+        if layer.number and not self._all_layers:
+            return
+        over, under = _extremes(layer.values, *self._exact.at(layer.number))
+        self.overshoot, self.undershoot = max(self.overshoot, over), max(self.undershoot, under)
+        stretch = -(-layer.number * HISTORY // self._clock.steps)
+        found = (max(over, under), self._clock.time(layer.number))
+        self._worst[stretch] = max(self._worst.get(stretch, found), found)
+
+    @property
+    def history(self) -> list[tuple[float, float]]:
+        """Pairs (t, error) in order of time."""
+        return sorted((t, error) for error, t in self._worst.values())
+
+
+@kernel
+def _extremes(values: Floats, factors: Floats, basis: Floats) -> tuple[float, float]:
+    """Running extremes are kept lane by lane, because a single one would not vectorise."""
+    error, highest, lowest = np.zeros(_LANES), np.zeros(_LANES), np.zeros(_LANES)
+    for first in range(0, len(values), _LANES):
+        at, length = np.uint64(first), np.uint64(min(_LANES, len(values) - first))
+        for j in range(length):
+            error[j] = values[at + j] - factors[0] * basis[0, 0, at + j]
+        for k in range(1, len(factors)):
+            for j in range(length):
+                error[j] -= factors[k] * basis[k, 0, at + j]
+        for j in range(length):
+            highest[j] = error[j] if error[j] > highest[j] else highest[j]
+            lowest[j] = error[j] if error[j] < lowest[j] else lowest[j]
+    over = under = 0.0
+    for lane in range(_LANES):
+        over, under = max(over, highest[lane]), max(under, -lowest[lane])
+    return over, under

@@ -1,0 +1,21 @@
+"""Endpoint monitoring: the boundary is looked for only at the end of a step."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Ints
+from hjbstop.scheme.methods.stopped import Stopped
+from hjbstop.scheme.rows import Rows
+
+
+class Endpoint(Stopped):
+    """Branches keep their length and weight. One that ends outside reads, at t_(n+1), the data where it left."""
+
+    name = "endpoint"
+    ties_read_terminal = False
+
+    def rows(self, nodes: Ints, t: float) -> Rows:
+        branches, domain = self.branches(nodes, t), self.setting.mesh.domain
+        left = np.flatnonzero(branches.part >= 0)
+        ends = branches.start[left] + branches.noise[left] + branches.drift[left]
+        outside = ~domain.contains(ends) | (domain.boundary_part(ends) >= 0)
+        return self.rows_of(branches, np.ones(len(branches.fraction)), left[outside])

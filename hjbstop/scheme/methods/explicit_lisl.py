@@ -1,0 +1,47 @@
+"""Forward Euler with the truncated LISL generator L = (S - I) / tau."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Ints
+from hjbstop.scheme.method import StepTooLongError
+from hjbstop.scheme.methods.stopped import Stopped
+from hjbstop.scheme.rows import Rows
+
+SAFETY = 0.95
+
+
+class ExplicitLisl(Stopped):
+    """The row I + k L, with k at most 0.95 min(-1 / L_ii). Branches keep the nominal dt."""
+
+    name = "lisl-explicit"
+    ties_read_terminal = False
+
+    @classmethod
+    def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
+        return super().row_width(dimension, pairs, interpolation_width) + 1
+
+    def monotone_steps(self) -> int:
+        rate = self.largest(lambda nodes, t: _fastest_decay(Stopped.rows(self, nodes, t), nodes))
+        return self.steps_for(rate / SAFETY)
+
+    def rows(self, nodes: Ints, t: float) -> Rows:
+        stopped, k = super().rows(nodes, t), self.clock.dt
+        if k * (rate := _fastest_decay(stopped, nodes)) > 1:
+            raise StepTooLongError(self.steps_for(rate / SAFETY))
+        share, contacts = k / stopped.tau, stopped.contacts
+        own = np.broadcast_to(nodes[:, None, None].astype(np.uint32), (*share.shape, 1))
+        return Rows(
+            index=np.concatenate([stopped.index, own], axis=2),
+            weight=np.concatenate([stopped.weight * share[..., None], 1 - share[..., None]], axis=2),
+            tau=np.full(share.shape, k),
+            # L acts on one layer, so its contacts read the time of that layer.
+            contacts=contacts._replace(
+                weight=contacts.weight * share.ravel()[contacts.row], delay=np.full(len(contacts.row), k)
+            ),
+        )
+
+
+def _fastest_decay(rows: Rows, nodes: Ints) -> float:
+    """max(-L_ii)."""
+    diagonal = np.einsum("iaw,iaw->ia", rows.weight, rows.index == nodes[:, None, None])
+    return float(((1 - diagonal) / rows.tau).max())

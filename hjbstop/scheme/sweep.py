@@ -1,0 +1,127 @@
+"""The explicit step: the best row at every interior node, by the cheapest route that fits in memory."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints, slices
+from hjbstop.base.jit import kernel_threads
+from hjbstop.base.threads import threaded_map
+from hjbstop.expr.tree import SPACE, TIME
+from hjbstop.geometry.grid import CartesianMesh
+from hjbstop.problem.boundary import BoundaryTimeline
+from hjbstop.problem.timeline import Expansion, expansion_terms
+from hjbstop.scheme.memory import row_budget
+from hjbstop.scheme.method import Method
+from hjbstop.scheme.row_kernel import Source, State, advance_rows, advance_rows_threaded
+from hjbstop.scheme.rows import Rows, assemble, row_bytes
+from hjbstop.scheme.stencil import Stencil
+
+
+class RowTable:
+    """Rows, with the boundary data that their contacts read. `columns` says where their sources are."""
+
+    def __init__(self, method: Method, rows: Rows, columns: Ints) -> None:
+        self._method, self._rows, self._columns = method, rows, columns.astype(np.uint32)
+        setting, contacts = method.setting, rows.contacts
+        self.data = BoundaryTimeline(
+            setting.problem.boundary, contacts.point, contacts.part, setting.controls, method.clock, contacts.delay
+        )
+
+    def advance(self, layer: int, state: State, source: Source) -> None:
+        rows, method, contacts = self._rows, self._method, self._rows.contacts
+        terms = contacts.weight * self.data.at(layer)
+        if method.ties_read_terminal and layer == method.clock.steps - 1:
+            ties, setting = contacts.delay >= method.clock.dt, method.setting
+            terminal = setting.problem.terminal(method.clock.horizon, contacts.point[ties], setting.controls)
+            terms[ties] = contacts.weight[ties] * terminal[0]
+        table = (self._columns, rows.index, rows.weight, rows.tau, contacts.row, terms)
+        if (threads := kernel_threads(rows.index.size)) > 1:
+            advance_rows_threaded(state, source, table, threads)
+        else:
+            advance_rows(state, source, table, 0, len(self._columns))
+
+
+class Sweep:
+    """Splits the interior three ways: a stencil where all rows are alike, stored rows, and rebuilt rows.
+
+    Nodes are named by their column, which is their place in `mesh.interior`.
+    """
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        setting = method.setting
+        problem, controls, self._interior = setting.problem, setting.controls, setting.mesh.interior
+        self._sign = 1.0 if problem.optimize == "inf" else -1.0
+        self._varies = problem.rows_use(TIME)
+        self._data_peak = self._source_peak = 0.0
+        self._stencil: Stencil | None = None
+        self._stored: RowTable | None = None
+        self._rebuilt: Ints = np.arange(len(self._interior))
+
+        source_bytes = 8 * expansion_terms(problem.source) * problem.source.rows(controls) * len(self._interior)
+        budget = row_budget(len(self._interior)) - source_bytes
+        self._source = None
+        if budget < 0 or not len(self._interior):
+            return
+        self._source = Expansion(problem.source, setting.points(self._interior), controls, method.clock)
+        if self._varies:
+            return
+        self._find_stencil(0.0)
+        fitting = int(budget / (len(controls) * row_bytes(method.width)))
+        kept, self._rebuilt = self._rebuilt[:fitting], self._rebuilt[fitting:]
+        if len(kept):
+            rows = assemble(lambda nodes: method.rows(nodes, 0.0), self._interior[kept], method.block)
+            self._stored = RowTable(method, rows, kept)
+
+    @property
+    def peak(self) -> float:
+        data = max(self._data_peak, self._stored.data.peak if self._stored else 0.0)
+        return data + self._method.clock.horizon * (self._source.peak if self._source else self._source_peak)
+
+    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> None:
+        state = (old, new, policy, self._sign)
+        source = None
+        if self._source:
+            source = (*self._source.at(layer), self._interior)
+            if self._varies:
+                self._find_stencil(self._method.clock.time(layer))
+            if self._stencil:
+                self._stencil.advance(state, source)
+            if self._stored:
+                self._stored.advance(layer, state, source)
+        if len(self._rebuilt):
+            blocks = slices(len(self._rebuilt), self._method.block)
+            peaks = threaded_map(lambda span: self._rebuild(self._rebuilt[span], layer, state, source), blocks)
+            self._data_peak, self._source_peak = np.max([(self._data_peak, self._source_peak), *peaks], axis=0)
+
+    def _rebuild(self, columns: Ints, layer: int, state: State, source: Source | None) -> tuple[float, float]:
+        """Advance a block whose rows are not kept. Returns the largest datum and source that it read."""
+        method, setting = self._method, self._method.setting
+        nodes, t, source_peak = self._interior[columns], method.clock.time(layer), 0.0
+        if source is None:
+            values = setting.problem.source(t, setting.points(nodes), setting.controls)
+            source, columns, source_peak = (np.ones(1), values[None], nodes), np.arange(len(nodes)), abs(values).max()
+        table = RowTable(method, method.rows(nodes, t), columns)
+        table.advance(layer, state, source)
+        return table.data.peak, source_peak
+
+    def _find_stencil(self, t: float) -> None:
+        """With constant coefficients on Cartesian nodes, hand those far from the boundary to a stencil."""
+        method, mesh = self._method, self._method.setting.mesh
+        if not isinstance(mesh, CartesianMesh) or method.setting.problem.rows_use(SPACE):
+            return
+        by_rows = np.zeros(len(self._interior), bool)
+        if not mesh.domain.periodic.all():
+            blocks = slices(len(self._interior), method.block)
+            by_rows = np.concatenate(threaded_map(lambda span: method.touches(self._interior[span], t), blocks))
+        self._stencil = None
+        if len(clear := np.flatnonzero(~by_rows)):
+            points = method.setting.points(self._interior[clear])
+            centre = self._interior[clear[[abs(points - points.mean(axis=0)).sum(axis=1).argmin()]]]
+            template = method.rows(centre, t)
+            # A row that reads the boundary may be one-sided, and then it is no pattern for the others.
+            if (mesh.part[template.index[template.weight != 0]] < 0).all():
+                self._stencil = Stencil(mesh, clear, int(centre[0]), template)
+        by_rows[:] = True
+        if self._stencil:
+            by_rows[self._stencil.columns] = False
+        self._rebuilt = np.flatnonzero(by_rows)

@@ -1,0 +1,64 @@
+"""How many time steps a level gets."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import round_up
+from hjbstop.problem.level_law import LevelLaw
+from hjbstop.scheme.options import Options
+from hjbstop.scheme.setting import Setting
+
+
+@dataclass(frozen=True)
+class StepLaw:
+    """The user's law: for the number of steps, or for dt."""
+
+    law: LevelLaw
+    gives_dt: bool
+
+    def unrounded(self, horizon: float, n: float, h: float) -> float:
+        return horizon / self.law(n, h) if self.gives_dt else self.law(n, h)
+
+    def steps(self, horizon: float, n: float, h: float) -> int:
+        count = self.unrounded(horizon, n, h)
+        limits.require_at_most(count, limits.STEPS, "time steps", self.law.key)
+        return max(round_up(count), 1)
+
+
+def default_exponent(options: Options) -> float:
+    """The q of the default law dt ~ h^q."""
+    if options.layout != "quadratic":
+        return 1.0
+    return 1.5 if options.extrapolate else 2.0
+
+
+def default_steps(setting: Setting, options: Options) -> int:
+    """dt = (h / L)^q times the shortest time scale of the problem, where L is the size of the domain."""
+    horizon, size = setting.problem.horizon, setting.mesh.domain.size
+    scale = horizon if options.method.on_lattice else time_scale(setting)
+    count = horizon / scale * (size / setting.mesh.h) ** default_exponent(options)
+    limits.require_at_most(count, limits.STEPS, "time steps by the default law", ("time",))
+    return max(round_up(count * (1 - 1e-7)), 1)
+
+
+def time_scale(setting: Setting) -> float:
+    """min(4 T, L sqrt(T) / (2 s), L^2 / (4 s^2), 4 L / m, 4 / r).
+
+    s, m and r are the sizes of sigma, the drift and the discount: the largest over the controls and three
+    times, and the root mean square over a sample of the nodes.
+    """
+    horizon, size, interior = setting.problem.horizon, setting.mesh.domain.size, setting.mesh.interior
+    most = max(min(4096, 2**18 // len(setting.controls)), 16)
+    nodes = interior if len(interior) <= most else np.random.default_rng(0).choice(interior, most)
+    squares = np.zeros(3)
+    with np.errstate(over="ignore"):
+        for t in (0.0, horizon / 2, 0.9 * horizon):
+            for k, values in enumerate(setting.coefficients(nodes, t)):
+                norms = (values**2).reshape(-1, *values.shape[-2:]).sum(axis=0)
+                squares[k] = max(squares[k], norms.max(axis=0).mean())
+    s, m, r = np.sqrt(squares)
+    rate = max(1 / (4 * horizon), 2 * s / (size * math.sqrt(horizon)), 4 * (s / size) ** 2, m / (4 * size), r / 4)
+    return max(1 / float(rate), 1e-300)

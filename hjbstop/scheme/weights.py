@@ -1,0 +1,47 @@
+"""The paper's weights for stopped branches."""
+
+import math
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.jit import kernel
+
+
+@kernel
+def stopped_weights(
+    mass: Floats, skew: Floats, fraction: Floats, discount: Floats, dt: float, shift: float
+) -> tuple[Floats, Floats]:
+    """The discounted weights (R, 2M) of the branches of R rows, and the effective times tau (R,).
+
+    Pair j has the `mass` rho_j, and its branches 2j and 2j + 1 last for d = s^2 dt, with s in `fraction`:
+
+        dt / tau = sum_j c_j+ + c_j-,    omega = c tau / dt,    c_j+- = (rho_j +- b_j s_j-+) / (s_j+- (s_j+ + s_j-))
+
+    The `skew` b_j, which is zero in the paper, gives a pair the mean displacement b_j tau / dt along its noise.
+    Both have the shape (R, M), or (1, M) if all rows share them.
+
+    Each weight is then multiplied by exp(shift d) / (1 + (r + shift) d), for r in `discount` (R,). That is the
+    scheme for exp(-shift (T - t)) u, whose discount r + shift is not negative, written in terms of u.
+    """
+    weights, tau = np.empty(fraction.shape), np.empty(len(fraction))
+    for row in range(len(fraction)):
+        shared = row if len(mass) > 1 else 0
+        total = 0.0
+        for j in range(mass.shape[1]):
+            plus, minus = fraction[row, 2 * j], fraction[row, 2 * j + 1]
+            rho, b = mass[shared, j], skew[shared, j]
+            scale = 0.5 if plus == minus == 1 else 1 / (plus * minus * (plus + minus))
+            weights[row, 2 * j] = (rho + b * minus) * minus * scale
+            weights[row, 2 * j + 1] = (rho - b * plus) * plus * scale
+            total += weights[row, 2 * j] + weights[row, 2 * j + 1]
+        tau[row] = dt / total
+        growth = max(shift, -discount[row])
+        last_fraction, factor = -1.0, 0.0
+        for branch in range(fraction.shape[1]):
+            if fraction[row, branch] != last_fraction:
+                last_fraction = fraction[row, branch]
+                d = last_fraction**2 * dt
+                factor = (math.exp(growth * d) if growth > 0 else 1.0) / ((1 + (discount[row] + growth) * d) * total)
+            weights[row, branch] *= factor
+    return weights, tau
