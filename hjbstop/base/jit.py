@@ -48,6 +48,7 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
 # numba notices a change only in a kernel's own file, so a kernel calls none from another file.
 kernel = _compiler()
+fused_kernel = _compiler(fastmath={"contract"})  # may use fused multiply-adds
 inlined = _compiler(inline="always")
 threaded_kernel = _compiler(parallel=True)
 

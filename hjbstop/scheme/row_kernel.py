@@ -1,57 +1,102 @@
-"""The time step over stored rows."""
+"""The time step over stored rows.
+
+Indices are unsigned throughout: that spares numba its test for negative ones, and lets loops vectorise.
+"""
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import kernel, prange, threaded_kernel
+from hjbstop.base.jit import fused_kernel, kernel, prange, threaded_kernel
 
-# Shared by this kernel and the stencil's:
-State = tuple[Floats, Floats, Ints, float]  # the later layer, the new one, the best controls; +1 for inf, -1 for sup
-Source = tuple[Floats, Floats, Ints]  # factors (K,), basis (K, A', columns), and the node of each column
+# The later layer, the new one, the best controls (or empty), and +1 for inf or -1 for sup.
+State = tuple[Floats, Floats, Ints, float]
+# The factors (K,), the basis (K, A', columns), and the node of each column.
+Source = tuple[Floats, Floats, Ints]
+# Each node's source column; index, weight and tau; the tau of every row that has no contact;
+# and for each contact its row, and its weight times its datum.
+Table = tuple[Ints, Ints, Floats, Floats, float, Ints, Floats]
 
-# The source column of each node, index, weight, tau, and for each contact its row and its weight times its datum.
-Table = tuple[Ints, Ints, Floats, Floats, Ints, Floats]
+_TILE = 2048  # nodes at a time: long enough to stream from memory, short enough for the sums to stay in cache
+
+
+@fused_kernel
+def _weighted_sums(old: Floats, index: Ints, weight: Floats, width: int, first: int, count: int, sums: Floats) -> None:
+    """The loop that takes the time. It does nothing else, so that it keeps up with memory."""
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    k = np.uint64(first * width)
+    whole, rest = np.uint64(width - width % 4), np.uint64(width % 4)
+    for row in range(np.uint64(count)):
+        end = k + whole
+        even = odd = 0.0
+        while k < end:
+            even += weight[k] * old[index[k]]
+            odd += weight[k + one] * old[index[k + one]]
+            even += weight[k + two] * old[index[k + two]]
+            odd += weight[k + three] * old[index[k + three]]
+            k += four
+        if rest:
+            even += weight[k] * old[index[k]]
+            if rest > one:
+                odd += weight[k + one] * old[index[k + one]]
+            if rest > two:
+                even += weight[k + two] * old[index[k + two]]
+            k += rest
+        sums[row] = even + odd
+
+
+@kernel
+def _first_at_least(rows: Ints, row: int) -> int:
+    low, high = 0, len(rows)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rows[middle] < row else (low, middle)
+    return low
 
 
 @kernel
 def advance_rows(state: State, source: Source, table: Table, first: int, last: int) -> None:
-    """new[i] = opt_a S^a[old] for the nodes first to last of the table. The first best control wins."""
+    """new[i] = opt_a S^a[old] for the nodes first to last of the table. Of equal controls the first wins."""
     old, new, policy, sign = state
     factors, basis, nodes = source
-    columns, index, weight, tau, contact_row, contact_term = table
-    _, controls, width = index.shape
-    per_control = 1 if basis.shape[1] > 1 else 0
-    contact, end = 0, len(contact_row)
-    while contact < end:
-        middle = (contact + end) // 2
-        contact, end = (middle + 1, end) if contact_row[middle] < first * controls else (contact, middle)
-    next_row = contact_row[contact] if contact < len(contact_row) else -1
-    for i in range(np.uint64(first), np.uint64(last)):
-        column = np.uint64(columns[i])
-        best, choice = np.inf, 0
+    columns, index, weight, tau, dt, contact_row, contact_term = table
+    controls, size, width = index.shape
+    flat_index, flat_weight = index.reshape(-1), weight.reshape(-1)
+    sums, f, best = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    for start in range(first, last, _TILE):
+        length = min(_TILE, last - start)
+        at, count, column = np.uint64(start), np.uint64(length), np.uint64(columns[start])
+        in_a_row = columns[start + length - 1] - columns[start] == length - 1
         for a in range(controls):
-            f = 0.0
-            for k in range(len(factors)):
-                f += factors[k] * basis[k, np.uint64(a * per_control), column]
-            even, odd = tau[i, a] * f, 0.0
-            for w in range(np.uint64(width // 2)):
-                w0 = w + w
-                w1 = w0 + np.uint64(1)
-                even += weight[i, a, w0] * old[index[i, a, w0]]
-                odd += weight[i, a, w1] * old[index[i, a, w1]]
-            if width % 2:
-                odd += weight[i, a, width - 1] * old[index[i, a, width - 1]]
-            while next_row == np.int64(i) * controls + a:
-                odd += contact_term[contact]
-                contact += 1
-                next_row = contact_row[contact] if contact < len(contact_row) else -1
-            value = sign * (even + odd)
-            choice = a if value < best else choice
-            best = min(value, best)
+            if a < basis.shape[1]:
+                for k in range(len(factors)):
+                    factor = factors[k]
+                    if in_a_row:
+                        for j in range(count):
+                            f[j] = (f[j] if k else 0.0) + factor * basis[k, a, column + j]
+                    else:
+                        for j in range(count):
+                            f[j] = (f[j] if k else 0.0) + factor * basis[k, a, columns[at + j]]
+            first_row = a * size + start
+            _weighted_sums(old, flat_index, flat_weight, width, first_row, length, sums)
+            seen = -1
+            for c in range(_first_at_least(contact_row, first_row), _first_at_least(contact_row, first_row + length)):
+                i = contact_row[c] - first_row
+                sums[i] += contact_term[c] + ((tau[a, start + i] - dt) * f[i] if i != seen else 0.0)
+                seen = i
+            if len(policy):
+                for j in range(count):
+                    if a == 0 or sign * (sums[j] + dt * f[j]) < best[j]:
+                        policy[nodes[columns[at + j]]] = a
+            for j in range(count):
+                value = sign * (sums[j] + dt * f[j])
+                best[j] = value if a == 0 or value < best[j] else best[j]
         node = np.uint64(nodes[column])
-        new[node] = sign * best
-        if len(policy):
-            policy[node] = choice
+        if nodes[columns[start + length - 1]] - nodes[column] == length - 1:
+            for j in range(count):
+                new[node + j] = sign * best[j]
+        else:
+            for j in range(count):
+                new[np.uint64(nodes[columns[at + j]])] = sign * best[j]
 
 
 @threaded_kernel

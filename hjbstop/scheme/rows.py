@@ -10,7 +10,7 @@ from hjbstop.base.threads import threaded_map
 
 
 class Contacts(NamedTuple):
-    """Branches that read boundary data, sorted by row. Row i A + a belongs to node i and control a."""
+    """Branches that read boundary data, sorted by row. Row a m + i belongs to node i and control a."""
 
     row: Ints
     weight: Floats
@@ -20,11 +20,11 @@ class Contacts(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """S[u] = sum_w weight u[index] + sum_contacts weight g(t_n + delay, point) + tau f, for m nodes, A controls."""
+    """S[u] = sum_w weight u[index] + sum_contacts weight g(t_n + delay, point) + tau f, for A controls, m nodes."""
 
-    index: Ints  # (m, A, W), uint32
-    weight: Floats  # (m, A, W)
-    tau: Floats  # (m, A)
+    index: Ints  # (A, m, W), uint32
+    weight: Floats  # (A, m, W)
+    tau: Floats  # (A, m); it is the time step wherever a row has no contact
     contacts: Contacts
 
 
@@ -37,12 +37,14 @@ def assemble(build: Callable[[Ints], Rows], nodes: Ints, block: int) -> Rows:
     first = build(nodes[:block])
     if len(nodes) <= block:
         return first
-    index, weight, tau = (np.empty((len(nodes), *array.shape[1:]), array.dtype) for array in first[:3])
+    index, weight, tau = (np.empty((len(array), len(nodes), *array.shape[2:]), array.dtype) for array in first[:3])
 
     def fill(span: slice) -> Contacts:
         rows = build(nodes[span]) if span.start else first
-        index[span], weight[span], tau[span] = rows[:3]
-        return rows.contacts._replace(row=rows.contacts.row + span.start * tau.shape[1])
+        index[:, span], weight[:, span], tau[:, span] = rows[:3]
+        control, node = np.divmod(rows.contacts.row, rows.tau.shape[1])
+        return rows.contacts._replace(row=control * len(nodes) + span.start + node)
 
-    contacts = threaded_map(fill, slices(len(nodes), block))
-    return Rows(index, weight, tau, Contacts(*map(np.concatenate, zip(*contacts, strict=True))))
+    columns = [np.concatenate(parts) for parts in zip(*threaded_map(fill, slices(len(nodes), block)), strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    return Rows(index, weight, tau, Contacts(*(column[order] for column in columns)))

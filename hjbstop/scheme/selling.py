@@ -80,7 +80,7 @@ def _solve(matrix: Floats, y: Floats, ridge: float) -> None:
 
 @kernel
 def decompose(sigma: Floats, drift: Floats, spacing: Floats, widest: int) -> tuple[Ints, Floats, Floats, int]:
-    """Offsets e (R, P, N), rates l (R, P) and pushes b (R, P) for the R = m A rows; and a row that has none, or -1.
+    """Offsets e (R, P, N), rates l (R, P) and pushes b (R, P) for the R = A m rows; and a row that has none, or -1.
 
     In units of the spacing, with |b_k| <= l_k and no entry of e_k above `widest`:
 
@@ -96,7 +96,7 @@ def decompose(sigma: Floats, drift: Floats, spacing: Floats, widest: int) -> tup
     matrix, y = np.zeros((dimension, dimension)), np.zeros(dimension)
     base, e = np.zeros((dimension + 1, dimension), np.int64), np.zeros(dimension, np.int64)
     for row in range(count * controls):
-        node, a = row // controls, row % controls
+        a, node = row // count, row % count
         trace = speed = 0.0
         for k in range(dimension):
             for m in range(dimension):

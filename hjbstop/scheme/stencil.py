@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import kernel, kernel_threads, prange, threaded_kernel
+from hjbstop.base.jit import fused_kernel, kernel, kernel_threads, prange, threaded_kernel
 from hjbstop.geometry.grid import CartesianMesh
 from hjbstop.scheme.row_kernel import Source, State
 from hjbstop.scheme.rows import Rows
@@ -21,9 +21,9 @@ class Stencil:
     def __init__(self, mesh: CartesianMesh, columns: Ints, centre: int, template: Rows) -> None:
         axes = mesh.axes
         shape = np.array(axes.shape)
-        shifts = axes.position(mesh.sites[template.index[0]]) - axes.position(mesh.sites[centre])
+        shifts = axes.position(mesh.sites[template.index[:, 0]]) - axes.position(mesh.sites[centre])
         shifts = np.where(axes.periodic, (shifts + shape // 2) % shape - shape // 2, shifts)
-        shifts[template.weight[0] == 0] = 0
+        shifts[template.weight[:, 0] == 0] = 0
         below, above = np.maximum(-shifts.min(axis=(0, 1)), 0), np.maximum(shifts.max(axis=(0, 1)), 0)
         position = axes.position(mesh.sites[mesh.interior[columns]])
         fits = (axes.periodic | ((position >= below) & (position < shape - above))).all(axis=1)
@@ -39,7 +39,7 @@ class Stencil:
             self._origins = np.pad(node_at, np.column_stack([below, above]), mode="wrap").ravel()
         self._padded = np.empty(len(self._origins))
         runs = _runs(self.columns, (position[fits] + below) @ strides)
-        self._table = (runs, *_merge(shifts @ strides, template.weight[0]), template.tau[0].copy())
+        self._table = (runs, *_merge(shifts @ strides, template.weight[:, 0]), template.tau[:, 0].copy())
         self._work = len(self.columns) * len(self._table[1]) // 4
 
     def advance(self, state: State, source: Source) -> None:
@@ -78,7 +78,7 @@ def _pad(old: Floats, padded: Floats, origins: Ints, first: int, last: int) -> N
         padded[place] = old[origins[place]]
 
 
-@kernel
+@fused_kernel
 def _advance(state: State, source: Source, table: Table, padded: Floats, first: int, last: int) -> None:
     """Unsigned indices spare numba its test for negative ones, which lets the inner loops vectorise."""
     _, new, policy, sign = state

@@ -33,7 +33,7 @@ class RowTable:
             ties, setting = contacts.delay >= method.clock.dt, method.setting
             terminal = setting.problem.terminal(method.clock.horizon, contacts.point[ties], setting.controls)
             terms[ties] = contacts.weight[ties] * terminal[0]
-        table = (self._columns, rows.index, rows.weight, rows.tau, contacts.row, terms)
+        table = (self._columns, rows.index, rows.weight, rows.tau, method.clock.dt, contacts.row, terms)
         if (threads := kernel_threads(rows.index.size)) > 1:
             advance_rows_threaded(state, source, table, threads)
         else:

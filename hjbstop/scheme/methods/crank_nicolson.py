@@ -44,15 +44,15 @@ class _Generator:
         )
 
     def apply(self, u: Floats, layer: int) -> Floats:
-        """L^a u: shape (m, A)."""
+        """L^a u: shape (A, m)."""
         read = np.bincount(self._contacts.row, self._contacts.weight * self.data.at(layer), self._tau.size)
-        return ((self._rows @ u + read).reshape(self._tau.shape) - u[self._interior, None]) / self._tau
+        return ((self._rows @ u + read).reshape(self._tau.shape) - u[self._interior]) / self._tau
 
     def solver(self, choice: Ints, half_step: float, name: str) -> Callable[[Floats], Floats]:
         """Solves (I - half_step L) v = b on the interior, for the control `choice` of each node."""
         from scipy.sparse import diags_array
 
-        chosen = np.arange(len(choice)) * self._tau.shape[1] + choice
+        chosen = choice * len(choice) + np.arange(len(choice))
         share = half_step / self._tau.ravel()[chosen]
         return LINEAR_SOLVERS[name](diags_array(1 + share) - diags_array(share) @ self._rows[chosen][:, self._interior])
 
@@ -70,9 +70,9 @@ class _PolicyIteration:
 
     def _hamiltonian(self, u: Floats, layer: int) -> tuple[Floats, Ints]:
         """H(u) at the interior nodes, and the controls that attain it."""
-        values = self._generator.apply(u, layer) + self._source.at(layer).T
-        choice = (self._sign * values).argmin(axis=1)
-        return values[np.arange(len(choice)), choice], choice
+        values = self._generator.apply(u, layer) + self._source.at(layer)
+        choice = (self._sign * values).argmin(axis=0)
+        return values[choice, np.arange(len(choice))], choice
 
     def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> None:
         method, interior, half_step = self._method, self._interior, self._method.clock.dt / 2

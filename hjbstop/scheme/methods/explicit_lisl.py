@@ -29,7 +29,7 @@ class ExplicitLisl(Stopped):
         if k * (rate := _fastest_decay(stopped, nodes)) > 1:
             raise StepTooLongError(self.steps_for(rate / SAFETY))
         share, contacts = k / stopped.tau, stopped.contacts
-        own = np.broadcast_to(nodes[:, None, None].astype(np.uint32), (*share.shape, 1))
+        own = np.broadcast_to(nodes[:, None].astype(np.uint32), (*share.shape, 1))
         return Rows(
             index=np.concatenate([stopped.index, own], axis=2),
             weight=np.concatenate([stopped.weight * share[..., None], 1 - share[..., None]], axis=2),
@@ -43,5 +43,5 @@ class ExplicitLisl(Stopped):
 
 def _fastest_decay(rows: Rows, nodes: Ints) -> float:
     """max(-L_ii)."""
-    diagonal = np.einsum("iaw,iaw->ia", rows.weight, rows.index == nodes[:, None, None])
+    diagonal = np.einsum("aiw,aiw->ai", rows.weight, rows.index == nodes[:, None])
     return float(((1 - diagonal) / rows.tau).max())

@@ -50,7 +50,7 @@ class LatticeMethod(Method):
         sigma, drift, discount = setting.coefficients(nodes[:1] if alike else nodes, t)
         offsets, rates, pushes, refused = decompose(sigma, drift, self._lattice.axes.spacing, limits.STENCIL_WIDTH)
         if refused >= 0:
-            node, control = divmod(refused, len(setting.controls))
+            control, node = divmod(refused, discount.shape[1])
             place = setting.problem.notation.describe(t, setting.mesh.points[nodes[node]], setting.controls[control])
             raise InputError(
                 f"at {place} the covariance has no decomposition on the lattice within the stencil width of "
@@ -59,9 +59,9 @@ class LatticeMethod(Method):
                 ("coefficients", "sigma"),
             )
         pairs = self.width // 2
-        jumps = (offsets[:, :pairs], rates[:, :pairs], pushes[:, :pairs], discount.T.ravel())
+        jumps = (offsets[:, :pairs], rates[:, :pairs], pushes[:, :pairs], discount.ravel())
         copies = len(nodes) if alike else 1
-        offsets, rates, pushes, discount = (np.tile(a, (copies, *[1] * (a.ndim - 1))) for a in jumps)
+        offsets, rates, pushes, discount = (np.repeat(array, copies, axis=0) for array in jumps)
         return offsets, rates, pushes, discount
 
     def _land(self, nodes: Ints, offsets: Ints) -> tuple[Ints, Floats, Ints, Floats]:
@@ -76,7 +76,8 @@ class LatticeMethod(Method):
         return target, fraction, part, start[stopped] + fraction[stopped, None] * jump[stopped]
 
     def touches(self, nodes: Ints, t: float) -> Flags:
-        return self._land(nodes, self._jumps(nodes, t)[0])[2].reshape(len(nodes), -1).max(axis=1) >= 0
+        _, _, part, _ = self._land(nodes, self._jumps(nodes, t)[0])
+        return part.reshape(len(self.setting.controls), len(nodes), -1).max(axis=(0, 2)) >= 0
 
     def rows(self, nodes: Ints, t: float) -> Rows:
         offsets, rates, pushes, discount = self._jumps(nodes, t)
@@ -90,7 +91,7 @@ class LatticeMethod(Method):
         lengths = np.column_stack([fraction.reshape(len(total), -1), np.ones((len(total), 2))])
         weights, tau = stopped_weights(mass, skew, lengths, discount, dt, self.shift)
         weights[:, -2] += weights[:, -1]
-        own = np.repeat(nodes, len(self.setting.controls))
+        own = np.tile(nodes, len(self.setting.controls))
         index = np.column_stack([target.reshape(len(total), -1), own])
         stopped = np.flatnonzero(part >= 0)
         row, branch = np.divmod(stopped, self.width - 1)
@@ -98,7 +99,7 @@ class LatticeMethod(Method):
         contacts = Contacts(row, weights[row, branch], fraction[stopped] ** 2 * dt, point, part[stopped])
         weights[row, branch] = 0.0
         index = np.where(index < 0, own[:, None], index).astype(np.uint32)
-        shape = (len(nodes), -1, self.width)
+        shape = (-1, len(nodes), self.width)
         return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), tau.reshape(shape[:2]), contacts)
 
 
@@ -112,7 +113,7 @@ def _targets(
     start, jump = np.empty((2 * rows * pairs, dimension)), np.empty((2 * rows * pairs, dimension))
     target = np.empty(2 * rows * pairs, np.int64)
     for row in range(rows):
-        node = row // (rows // len(points))
+        node = row % len(points)
         for branch in range(2 * pairs):
             number, site, on_grid = 2 * row * pairs + branch, 0, True
             for k in range(dimension):

@@ -13,14 +13,14 @@ from hjbstop.scheme.weights import stopped_weights
 
 
 class Branches(NamedTuple):
-    """Paths start + s noise + s^2 drift, by node, control, pair and sign, and where each is stopped."""
+    """Paths start + s noise + s^2 drift, by control, node, pair and sign, and where each is stopped."""
 
     start: Floats  # (B, N), as are noise and drift
     noise: Floats
     drift: Floats
     fraction: Floats  # (B,): the s of first contact, or 1
     part: Ints  # (B,): the boundary part that is met, or -1
-    discount: Floats  # (m A,)
+    discount: Floats  # (A m,)
 
 
 class Stopped(Method):
@@ -37,10 +37,10 @@ class Stopped(Method):
         setting = self.setting
         sigma, drift, discount = setting.coefficients(nodes, t)
         paths = _paths(setting.points(nodes), sigma, drift, setting.cubature.nodes, self.nominal.dt)
-        return Branches(*paths, *setting.mesh.domain.first_contact(*paths), discount.T.ravel())
+        return Branches(*paths, *setting.mesh.domain.first_contact(*paths), discount.ravel())
 
     def touches(self, nodes: Ints, t: float) -> Flags:
-        return self.branches(nodes, t).part.reshape(len(nodes), -1).max(axis=1) >= 0
+        return self.branches(nodes, t).part.reshape(len(self.setting.controls), len(nodes), -1).max(axis=(0, 2)) >= 0
 
     def rows(self, nodes: Ints, t: float) -> Rows:
         branches = self.branches(nodes, t)
@@ -67,7 +67,7 @@ class Stopped(Method):
         ends[stopped], weights.ravel()[stopped] = branches.start[stopped], 0.0
         index, weight = setting.mesh.weights(ends)
         _scale(weight, weights.ravel())
-        shape = (-1, len(setting.controls), 2 * mass.size * index.shape[1])
+        shape = (len(setting.controls), -1, 2 * mass.size * index.shape[1])
         return Rows(index.reshape(shape), weight.reshape(shape), tau.reshape(shape[:2]), contacts)
 
 
@@ -77,10 +77,10 @@ def _paths(points: Floats, sigma: Floats, mu: Floats, eta: Floats, dt: float) ->
     dimension, columns, controls, count = sigma.shape
     shape = (count * controls * 2 * len(eta), dimension)
     start, noise, drift = np.empty(shape), np.empty(shape), np.empty(shape)
-    for i in range(count):
-        for a in range(controls):
+    for a in range(controls):
+        for i in range(count):
             for j in range(len(eta)):
-                plus = np.uint64(2 * ((i * controls + a) * len(eta) + j))
+                plus = np.uint64(2 * ((a * count + i) * len(eta) + j))
                 minus = plus + np.uint64(1)
                 for k in range(dimension):
                     z = 0.0
