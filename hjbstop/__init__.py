@@ -1,1 +1,44 @@
+"""Convergence studies for degenerate Hamilton-Jacobi-Bellman equations on bounded domains.
+
+The names in `__all__` are the public interface; the subpackages are not.
+"""
+
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+__all__ = [
+    "Annulus",
+    "Ball",
+    "Box",
+    "Disk",
+    "Ellipse",
+    "InputError",
+    "MeshFile",
+    "Polygon",
+    "Problem",
+    "RunError",
+    "Solution",
+    "run",
+    "solve",
+]
+
+if TYPE_CHECKING:
+    from hjbstop.api import Solution, run, solve
+    from hjbstop.base.errors import InputError, RunError
+    from hjbstop.geometry import Annulus, Ball, Box, Disk, Ellipse, MeshFile, Polygon
+    from hjbstop.problem.problem import Problem
+
+
+def __getattr__(name: str) -> Any:
+    """Loading the numerics takes most of a second, so it waits until they are used."""
+    from importlib import import_module
+
+    if name in __all__:
+        for module in ("base.errors", "geometry", "problem.problem", "api"):
+            if found := getattr(import_module(f"hjbstop.{module}"), name, None):
+                return found
+    raise AttributeError(f"module 'hjbstop' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

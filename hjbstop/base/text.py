@@ -78,11 +78,12 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
 
 def choose(what: str, name: object, choices: Iterable[str]) -> str:
     """The choice that `name` spells, whatever its letter case and whether it has - or _ or a space."""
-    spellings = {_plain(choice): choice for choice in choices}
-    if (choice := spellings.get(_plain(str(name)))) is None:
+    spellings = {plain_spelling(choice): choice for choice in choices}
+    if (choice := spellings.get(plain_spelling(str(name)))) is None:
         raise InputError(unknown(what, str(name), spellings.values()))
     return choice
 
 
-def _plain(name: str) -> str:
+def plain_spelling(name: str) -> str:
+    """A word without its letter case and separators."""
     return "".join(char for char in name.casefold() if char not in "-_–" and not char.isspace())

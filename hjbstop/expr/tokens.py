@@ -15,7 +15,7 @@ _SIGNS = str.maketrans(
         **dict.fromkeys("−–‐‑‒", "-"),
         **dict.fromkeys("×·⋅∙∗•", "*"),
         **dict.fromkeys("÷∕⁄", "/"),
-        **dict.fromkeys("\u200b\u200c\u200d\u2060\u2061\ufeff\u00ad", ""),
+        **dict.fromkeys("\u200b\u200c\u200d\u2060\u2061\ufeff\u00ad“”‘’", ""),
         "≤": "<=",
         "≥": ">=",
         "≠": "!=",

@@ -17,7 +17,6 @@ from hjbstop.problem.controls import Controls, ControlSet, control_names, is_lis
 from hjbstop.problem.field import Field, Notation
 
 OPTIMA = {"inf": "inf", "sup": "sup", "min": "inf", "max": "sup"}
-_DATA = TIME | SPACE
 
 
 class Coefficients(NamedTuple):
@@ -79,7 +78,7 @@ class Problem:
         self.drift = self._read_drift(drift)
         self.discount = self.field(discount, ("coefficients", "discount"))
         self.scope.generator = self.generator
-        self.exact = None if exact is None else self.field("exact", ("exact",), _DATA)
+        self.exact = None if exact is None else self.data_field("exact", ("exact",))
         self.source = self._read_source(source)
         self.terminal = self._given_or_exact(terminal, ("terminal",))
         self.boundary = self._read_boundary(boundary)
@@ -87,8 +86,13 @@ class Problem:
         for name in define or {}:  # a mistake in an unused definition is a mistake all the same
             self.scope.read(name, ("define", name))
 
-    def field(self, formula: Formula, key: Key, may_use: int = _DATA | CONTROL) -> Field:
-        return Field(self.scope.read(formula, key, may_use), key, self.notation)
+    def field(self, formula: Formula, key: Key) -> Field:
+        """A function of (t, x, a)."""
+        return Field(self.scope.read(formula, key, TIME | SPACE | CONTROL), key, self.notation)
+
+    def data_field(self, formula: Formula, key: Key) -> Field:
+        """A function of (t, x)."""
+        return Field(self.scope.read(formula, key, TIME | SPACE), key, self.notation)
 
     def generator(self, f: Node) -> Node:
         """f_t + tr(sigma sigma^T D2f) / 2 + drift . Df - discount f."""
@@ -176,7 +180,7 @@ class Problem:
 
     def _given_or_exact(self, formula: Formula | None, key: Key) -> Field:
         if formula is not None:
-            return self.field(formula, key, _DATA)
+            return self.data_field(formula, key)
         if self.exact is None:
             raise InputError("is required when there is no `exact`", key)
         return self.exact
@@ -193,7 +197,7 @@ class Problem:
                 part = name if name in known else choose("boundary part", name, known)
                 if part in given:
                     raise InputError(f"the part {quoted(part)} is given twice")
-            given[part] = self.field(formula, ("boundary", name), _DATA)
+            given[part] = self.data_field(formula, ("boundary", name))
         fallback = given.pop("default", self.exact)
         fields = [next((given[name] for name in given if name in names), fallback) for names in parts]
         if bare := [names[0] if names else "(unnamed)" for names, f in zip(parts, fields, strict=True) if f is None]:
@@ -204,4 +208,4 @@ class Problem:
         for side in obstacle:
             if side not in ("lower", "upper"):
                 raise InputError(unknown("key", side, ("lower", "upper")), ("obstacle", side))
-        return {side: self.field(formula, ("obstacle", side), _DATA) for side, formula in obstacle.items()}
+        return {side: self.data_field(formula, ("obstacle", side)) for side, formula in obstacle.items()}

@@ -1,0 +1,161 @@
+"""The Python interface."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.files import replacing, write_atomically
+from hjbstop.base.threads import using_threads
+from hjbstop.problem.problem import Problem
+from hjbstop.report.publish import carry_out, prepare
+from hjbstop.report.vtu import write_vtu
+from hjbstop.scheme.layers import Layers, kept_times
+from hjbstop.scheme.options import make_options
+from hjbstop.scheme.solve import completed, solve_level
+from hjbstop.spec.case import read_level, read_step_law
+from hjbstop.spec.load import load_study
+from hjbstop.spec.tree import from_python
+from hjbstop.study.plan import estimate
+from hjbstop.study.runner import Request, Run, in_this_process
+from hjbstop.study.saved import load_layers, pack_layers
+from hjbstop.study.store import Store
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+def run(
+    spec: str | PathLike[str] | Mapping[str, Any],
+    *,
+    levels: int | None = None,
+    case: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    out: str | PathLike[str] | None = None,
+    threads: int | None = None,
+) -> DataFrame:
+    """Run a spec, given as a YAML file or a dict, and return the table that convergence.csv holds.
+
+    `settings` is --set, and the other options are those of `hjbstop run`. Files are kept only if `out` is given.
+    If some levels finish and others fail, the column `failure` says why; if none finishes, the error is raised.
+    """
+    import pandas
+
+    if levels is not None and levels < 1:
+        raise InputError(f"levels must be at least 1, not {levels}")
+    study = load_study(spec, [(name, from_python(value)) for name, value in (settings or {}).items()])
+    with tempfile.TemporaryDirectory() as scratch, using_threads(threads):
+        request = Request(cases=[] if case is None else [case], levels=levels)
+        job = Run(study, request, Store(Path(out or scratch, study.name)))
+        prepare(job)
+        results = carry_out(job, in_this_process, lambda task, share: None)
+    if results is None:
+        raise (InputError if job.is_all_bad_input else RunError)(job.failures[0][1].message)
+    for task, failure in job.failures:
+        log.warning("%s failed: %s", task, failure.message)
+    table = pandas.DataFrame(results.rows, columns=results.columns)
+    return table.astype({name: float for name in results.columns if name not in ("case", "n", "nodes", "steps", "failure")})
+
+
+def solve(
+    problem: Problem,
+    n: int | Sequence[int],
+    *,
+    steps: int | str | None = None,
+    dt: float | str | None = None,
+    method: str = "stopped",
+    cubature: str | Mapping[str, ArrayLike] = "column",
+    interpolation: str = "linear",
+    extrapolate: bool = False,
+    linear_solver: str = "krylov",
+    times: Sequence[float] | None = None,
+    threads: int | None = None,
+) -> Solution:
+    """Solve `problem` on the mesh of level n. The options are the keys of a spec.
+
+    The solution is kept at 0, at T and at `times`, which by default are the quarters between.
+    """
+    options = make_options(problem, method, cubature, interpolation, linear_solver, extrapolate)
+    level, law = read_level(from_python(n), problem.scope, ("n",)), read_step_law(steps, dt, problem.scope)
+    kept = kept_times(times, problem.horizon)
+    estimate(problem, options, level, law, len(kept)).require_memory(level)
+    if options.caveat:
+        log.warning("this run is %s", options.caveat)
+    with using_threads(threads):
+        return Solution(completed(solve_level(problem, options, level, law, times=kept, error_times=None).layers, problem))
+
+
+class Solution:
+    """The value and the best control on a few time layers. It comes from `solve` or from `Solution.load`."""
+
+    def __init__(self, layers: Layers) -> None:
+        self._layers = layers
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Solution:
+        """Read a .npz file from `save` or from `hjbstop run --save`."""
+        return cls(load_layers(Path(path)))
+
+    @property
+    def points(self) -> Floats:
+        """The nodes: shape (nodes, N)."""
+        return self._layers.mesh.points
+
+    @property
+    def times(self) -> Floats:
+        """The times of the layers, from 0 to T: shape (layers,)."""
+        return self._layers.times
+
+    @property
+    def values(self) -> Floats:
+        """u at the layers and nodes: shape (layers, nodes)."""
+        return self._layers.values
+
+    def __call__(self, points: ArrayLike, t: float = 0.0) -> Floats:
+        """u(t, points), linear in time between the layers. Shapes: (..., N) to (...); in 1D, N may be left out."""
+        flat, shape = self._flatten(points)
+        return self._layers.value(flat, t).reshape(shape)[()]
+
+    def control(self, points: ArrayLike, t: float = 0.0) -> dict[str, Floats]:
+        """The best control by name, taken from the nearest node and layer. Shapes as for the value."""
+        flat, shape = self._flatten(points)
+        columns = self._layers.control(flat, t).T
+        return {name: at.reshape(shape)[()] for name, at in zip(self._layers.notation.controls, columns, strict=True)}
+
+    def plot(self, path: str | PathLike[str] | None = None, *, t: float = 0.0) -> Figure:
+        """Draw the value, error and control at the time t, and save the figure if there is a `path`."""
+        from hjbstop.report.figures import save_figure
+        from hjbstop.report.plot_solution import solution_figure
+
+        figure = solution_figure(self._layers, t)
+        if path is not None:
+            save_figure(figure, Path(path))
+        return figure
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a .npz file, which `load` reads, or a .vtu file for ParaView."""
+        path = Path(path)
+        if path.suffix == ".npz":
+            write_atomically(path, pack_layers(self._layers))
+        elif path.suffix == ".vtu":
+            with replacing(path) as scratch:
+                write_vtu(self._layers, scratch)
+        else:
+            raise InputError("the file's name must end in .npz or .vtu", place=str(path))
+
+    def _flatten(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+        array, dimension = np.asarray(points, dtype=np.float64), self.points.shape[1]
+        if dimension == 1 and (array.ndim < 2 or array.shape[-1] != 1):
+            array = array[..., None]
+        if array.shape[-1:] != (dimension,):
+            raise InputError(f"points need {dimension} coordinates on their last axis, but have the shape {array.shape}")
+        return np.array(array.reshape(-1, dimension), order="C"), array.shape[:-1]

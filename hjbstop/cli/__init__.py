@@ -1,0 +1,19 @@
+"""The command line. Commands import what they need when they run, so that --help is instant."""
+
+import click
+
+from hjbstop import __version__
+from hjbstop.cli.after import evaluate, plot, table
+from hjbstop.cli.before import check, init
+from hjbstop.cli.console import Commands
+from hjbstop.cli.run import run
+
+
+@click.group(cls=Commands, commands=[run, table, check, plot, evaluate, init])
+@click.version_option(__version__, prog_name="hjbstop")
+@click.help_option("-h", "--help")
+def main() -> None:
+    """Convergence studies for degenerate Hamilton-Jacobi-Bellman equations on bounded domains.
+
+    Exit status: 0 done, 1 a run or a check failed, 2 a bad spec or call.
+    """

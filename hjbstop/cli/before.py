@@ -1,0 +1,48 @@
+"""The commands that come before a run: init and check."""
+
+from pathlib import Path
+
+import click
+
+from hjbstop.cli.console import FAILED, case_option, levels_option, set_option
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option("--schema", is_flag=True, help="Write the JSON Schema of a spec, for editors.")
+def init(name: str | None, schema: bool) -> None:
+    """List the shipped specs, or write NAME.yaml: the shipped spec of that name, or else a commented starter."""
+    from hjbstop.spec import shipped
+
+    if schema:
+        click.echo(f"wrote {shipped.write_schema()}")
+    if name is not None:
+        path, original = shipped.write_spec(name)
+        click.echo(f"wrote {path}, a copy of the shipped spec `{original}`; next: hjbstop check {path}")
+    if name is None and not schema:
+        titles = shipped.titles()
+        for stem, title in titles.items():
+            click.echo(f"{stem:{max(map(len, titles))}}  {title}")
+
+
+@click.command()
+@click.argument("spec", type=click.Path(path_type=Path))
+@levels_option
+@case_option
+@set_option
+def check(spec: Path, levels: int | None, cases: tuple[str, ...], settings: tuple[str, ...]) -> None:
+    """Test the paper's hypotheses on SPEC by sampling, and estimate what each level needs."""
+    from hjbstop.check import check_case
+    from hjbstop.report.findings import CLOSING_WORDS, findings_text
+    from hjbstop.spec.load import load_study
+    from hjbstop.spec.overlay import parse_setting
+
+    study = load_study(spec, [parse_setting(text) for text in settings])
+    wrong = False
+    for case in study.select(cases):
+        sections = check_case(case, levels)
+        click.echo(findings_text(study.title, case.name, sections))
+        wrong |= any(finding.is_fatal for findings in sections.values() for finding in findings)
+    click.echo(CLOSING_WORDS)
+    if wrong:
+        raise SystemExit(FAILED)

@@ -1,0 +1,76 @@
+"""hjbstop run."""
+
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from hjbstop.base.errors import InputError, log
+from hjbstop.cli.console import BAD_INPUT, FAILED, case_option, levels_option, progress_bar, set_option
+
+
+@click.command()
+@click.argument("specs", metavar="SPEC...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--out", default="results", type=click.Path(path_type=Path), metavar="DIR", help="[default: results]")
+@levels_option
+@case_option
+@set_option
+@click.option("--threads", type=click.IntRange(min=1), metavar="N", help="At most N threads. [default: all cores]")
+@click.option("--repeat", default=1, type=click.IntRange(1, 1000), metavar="R", help="Time R runs; report the median.")
+@click.option("--save", is_flag=True, help="Save the finest level's value and control as .npz and .vtu.")
+@click.option("--save-times", metavar="T1,T2,...", help="Save at these times, 0 and T. [default: the quarters]")
+@click.option("--resume", is_flag=True, help="Compute only the levels that are not yet stored.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the levels on this Dask cluster; `local` starts one.")
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def run(
+    specs: tuple[Path, ...],
+    out: Path,
+    levels: int | None,
+    cases: tuple[str, ...],
+    settings: tuple[str, ...],
+    threads: int | None,
+    repeat: int,
+    save: bool,
+    save_times: str | None,
+    resume: bool,
+    scheduler: str | None,
+    quiet: bool,
+) -> None:
+    """Solve every case and level of each SPEC, and write its tables to DIR/<its name>/."""
+    from hjbstop.base.threads import using_threads
+    from hjbstop.report.points import parse_numbers
+    from hjbstop.report.publish import carry_out, prepare
+    from hjbstop.report.text_tables import plain_table
+    from hjbstop.spec.load import load_study
+    from hjbstop.spec.overlay import parse_setting
+    from hjbstop.study.cluster import cluster_executor
+    from hjbstop.study.runner import Request, Run, in_this_process
+    from hjbstop.study.store import Store
+
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    _require_distinct_names(specs)
+    times = None if save_times is None else parse_numbers(save_times, "--save-times")
+    request = Request(cases, levels, repeat, resume, save or times is not None, times)
+    studies = [load_study(spec, [parse_setting(text) for text in settings]) for spec in specs]
+    runs = [Run(study, request, Store(out / study.name), check_memory=scheduler in (None, "local")) for study in studies]
+    for each in runs:
+        prepare(each)
+    with ExitStack() as stack:
+        executor = stack.enter_context(cluster_executor(scheduler, threads)) if scheduler else in_this_process
+        for each in runs:
+            with using_threads(threads), progress_bar(not quiet) as progress:
+                results = carry_out(each, executor, progress)
+            if results:
+                click.echo(plain_table(results), nl=each is not runs[-1])
+            for task, failure in each.failures:
+                log.error("%s", failure.message if failure.bad_input else f"{each.study.path}: {task}: {failure.message}")
+    if any(each.failures for each in runs):
+        raise SystemExit(BAD_INPUT if all(each.is_all_bad_input for each in runs) else FAILED)
+
+
+def _require_distinct_names(specs: tuple[Path, ...]) -> None:
+    first: dict[str, Path] = {}
+    for spec in specs:
+        if (other := first.setdefault(spec.stem.casefold(), spec)) is not spec:
+            raise InputError(f"{other} and {spec} have the same name, so they would share a folder; rename one")

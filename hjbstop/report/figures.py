@@ -1,0 +1,45 @@
+"""What all plots share: a style fit for print, and saving."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from hjbstop.base.files import replacing
+from hjbstop.base.text import printable
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers; markers do the same in greyscale.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<>P"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return printable(text if len(text) <= 200 else text[:197] + "...").replace("$", r"\$")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with styled(), replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix.removeprefix(".") or "png")

@@ -1,0 +1,156 @@
+"""One case of a study: a validated spec turned into a problem and its settings."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError, Key, blame, under
+from hjbstop.base.text import choose, quoted
+from hjbstop.expr.scope import Scope
+from hjbstop.geometry import DOMAINS, Domain
+from hjbstop.geometry.domain import Level
+from hjbstop.problem.level_law import LevelLaw
+from hjbstop.problem.problem import Problem, named_scope
+from hjbstop.scheme.options import make_options
+from hjbstop.scheme.time_step import StepLaw
+from hjbstop.spec.model import ERROR_TIMES
+from hjbstop.spec.tree import Section, place_of
+from hjbstop.spec.validate import validated
+
+
+class Probe(NamedTuple):
+    point: Floats
+    reference: float | None
+
+
+class Domains:
+    """Builds each distinct domain once. It can be pickled, so a worker needs no mesh file."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._built: dict[str, Domain] = {}
+
+    def build(self, spec: dict[str, Any], scope: Scope) -> Domain:
+        arguments = {
+            name: value if name in ("type", "file", "periodic") else _numbers(value, scope, ("domain", name))
+            for name, value in spec.items()
+        }
+        if (identity := json.dumps(arguments)) not in self._built:
+            if "file" in arguments:
+                arguments["file"] = self._folder / arguments["file"].replace("\\", "/")
+            with under("domain"):
+                self._built[identity] = DOMAINS[arguments.pop("type")](**arguments)
+        return self._built[identity]
+
+
+class Case:
+    def __init__(self, name: str, tree: Section, domains: Domains) -> None:
+        self.name, self._tree, self._domains = name, tree, domains
+        with self.locating():
+            self.spec = spec = validated(tree).model_dump(by_alias=True, exclude_none=True)
+            horizon, define = spec["time"]["horizon"], spec.get("define", {})
+            domain = domains.build(spec["domain"], named_scope(define, horizon))
+            optional = ("terminal", "boundary", "exact", "obstacle", "controls", "optimize", "define", "coordinates")
+            self.problem = Problem(domain, horizon, **spec["coefficients"], **{k: spec[k] for k in optional if k in spec})
+            scope, cubature = self.problem.scope, spec["cubature"]
+            if isinstance(cubature, dict):
+                cubature = {part: _numbers(values, scope, ("cubature", part)) for part, values in cubature.items()}
+            self.options = make_options(
+                self.problem, spec["method"], cubature, spec["interpolation"], spec["linear_solver"], spec["extrapolate"]
+            )
+            with blame("error", "times"):
+                self.error_times = choose("choice", spec["error"]["times"], ERROR_TIMES)
+            self.levels = _levels(spec["mesh"]["levels"], scope)
+            self.steps = _steps(spec["time"], len(self.levels), scope)
+            self.probes = {name: self._probe(name, probe) for name, probe in spec.get("probes", {}).items()}
+            self.barrier, self.lifting = (
+                self.problem.data_field(spec[key], (key,)) if key in spec else None for key in ("barrier", "lifting")
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Case, (self.name, self._tree, self._domains)
+
+    def place(self, key: Key) -> str:
+        return place_of(self._tree, key)
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Add the file, the line and the case to any InputError raised inside."""
+        try:
+            yield
+        except InputError as error:
+            if not error.place:
+                error.place = self.place(error.key)
+                error.cause += f" (in the case {quoted(self.name)})" if self.name else ""
+            raise
+
+    def _probe(self, name: str, probe: Any) -> Probe:
+        problem, key = self.problem, ("probes", name)
+        at, reference = (probe["at"], probe.get("reference")) if isinstance(probe, dict) else (probe, None)
+        point = np.atleast_1d(_numbers(at, problem.scope, (*key, "at") if isinstance(probe, dict) else key))
+        if len(point) != problem.domain.dimension:
+            raise InputError(f"the point needs {problem.domain.dimension} coordinates, but has {len(point)}", key)
+        if not problem.domain.contains(point[None])[0]:
+            raise InputError(f"the probe at {problem.notation.describe(None, point)} is outside the domain", key)
+        return Probe(point, None if reference is None else problem.scope.number(reference, (*key, "reference")))
+
+
+def _numbers(value: Any, scope: Scope, key: Key) -> Any:
+    if isinstance(value, list):
+        return [_numbers(entry, scope, (*key, k)) for k, entry in enumerate(value)]
+    return scope.number(value, key)
+
+
+def read_level(level: Any, scope: Scope, key: Key) -> Level:
+    if isinstance(level, list | tuple):
+        if not level:
+            raise InputError("a level needs a number of cells for each axis", key)
+        return tuple(_count(entry, scope, (*key, k)) for k, entry in enumerate(level))
+    return _count(level, scope, key)
+
+
+def _count(formula: Any, scope: Scope, key: Key) -> int:
+    value = scope.number(formula, key)
+    if value < 1 or abs(value - round(value)) > 1e-9 * value:
+        raise InputError(f"expected a positive whole number, not {value:g}", key)
+    limits.require_at_most(value, 10**15, "cells or steps", key)
+    return round(value)
+
+
+def _levels(entries: list[Any], scope: Scope) -> list[Level]:
+    key = ("mesh", "levels")
+    limits.require_at_most(len(entries), limits.LEVELS, "levels", key)
+    levels = [read_level(entry, scope, (*key, k)) for k, entry in enumerate(entries)]
+    fineness = [np.log(level).mean() for level in levels]
+    for k in range(1, len(levels)):
+        if fineness[k] <= fineness[k - 1]:
+            raise InputError(f"levels go from coarse to fine, but {levels[k]} follows {levels[k - 1]}", (*key, k))
+    return levels
+
+
+def read_step_law(steps: Any, dt: Any, scope: Scope) -> StepLaw | None:
+    if steps is not None and dt is not None:
+        raise InputError("give `steps` or `dt`, not both", ("time", "dt"))
+    if steps is None and dt is None:
+        return None
+    name, formula = ("steps", steps) if dt is None else ("dt", dt)
+    return StepLaw(LevelLaw(formula, scope, ("time", name)), gives_dt=dt is not None)
+
+
+def _steps(time: dict[str, Any], levels: int, scope: Scope) -> list[int | StepLaw | None]:
+    steps, key = time.get("steps"), ("time", "steps")
+    if not isinstance(steps, list) or "dt" in time:
+        return [read_step_law(steps, time.get("dt"), scope)] * levels
+    if len(steps) != levels:
+        raise InputError(f"needs one count for each of the {levels} levels, but has {len(steps)}", key)
+    counts: list[int | StepLaw | None] = []
+    for k, formula in enumerate(steps):
+        counts.append(count := _count(formula, scope, (*key, k)))
+        limits.require_at_most(count, limits.STEPS, "time steps", (*key, k))
+    return counts

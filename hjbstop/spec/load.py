@@ -1,0 +1,55 @@
+"""Reading a whole study."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hjbstop.base import limits
+from hjbstop.base.errors import InputError
+from hjbstop.base.text import read_text, unknown
+from hjbstop.spec.case import Case, Domains
+from hjbstop.spec.overlay import expand
+from hjbstop.spec.tree import Section, from_python
+from hjbstop.spec.validate import respelled
+from hjbstop.spec.yaml_reader import read_yaml
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str  # the spec's stem
+    title: str
+    path: Path | None
+    digest: str  # of the spec as written, before any --set
+    cases: list[Case]
+
+    def select(self, names: Sequence[str]) -> list[Case]:
+        """The named cases, or all if there are no names. A name also selects the combinations of its sweep."""
+        for name in names:
+            if not any(_answers_to(case, name) for case in self.cases):
+                known = [case.name for case in self.cases if case.name]
+                raise InputError(unknown("case", name, known), place=str(self.path or ""))
+        return [case for case in self.cases if not names or any(_answers_to(case, name) for name in names)]
+
+
+def _answers_to(case: Case, name: str) -> bool:
+    return case.name == name or case.name.startswith(f"{name}, ")
+
+
+def load_study(spec: str | PathLike[str] | Mapping[str, Any], settings: Sequence[tuple[str, Any]] = ()) -> Study:
+    """A YAML file or a dict, with `settings` as pairs of a defined name or dotted key and a value."""
+    path = None if isinstance(spec, Mapping) else Path(spec)
+    tree = read_yaml(read_text(path, limits.SPEC_BYTES), str(path)) if path else from_python(spec)
+    if not isinstance(tree, Section):
+        raise InputError("expected a mapping with the keys domain, mesh and time", place=f"{path}:1")
+    tree = respelled(tree)
+    domains = Domains(path.parent if path else Path())
+    cases = [Case(name, case, domains) for name, case in expand(tree, settings).items()]
+    name = path.stem if path else "study"
+    titles = {case.spec.get("title") for case in cases}
+    title = titles.pop() if len(titles) == 1 else tree.get("title")
+    digest = hashlib.sha256(json.dumps(tree, default=str).encode()).hexdigest()[:16]
+    return Study(name, str(title or name).strip(), path, digest, cases)

@@ -1,0 +1,180 @@
+"""The shape of a spec. The JSON Schema for editors is generated from it."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
+
+from hjbstop.expr.tokens import NUMERAL
+from hjbstop.problem.problem import OPTIMA
+from hjbstop.scheme.cubature import CUBATURES
+from hjbstop.scheme.linear_solvers import LINEAR_SOLVERS
+from hjbstop.scheme.methods import METHODS
+from hjbstop.scheme.options import INTERPOLATIONS
+
+ERROR_TIMES = ("all", "initial")
+
+
+def _formula(value: object) -> int | float | str:
+    """A numeral becomes its number, so that `0.50` and `.5` give the same resolved spec."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError("a number or a formula")
+    if isinstance(value, str) and not re.fullmatch(f"[-+]?{NUMERAL}", value := value.strip()):
+        return value
+    number = float(str(value))
+    if not abs(number) < 1e308:
+        return str(value)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def _choice(names: Iterable[str]) -> WithJsonSchema:
+    """The layer that knows the choices checks them, in any letter case; an editor offers these."""
+    return WithJsonSchema({"type": "string", "enum": list(names)})
+
+
+Formula = Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": ["number", "string"]})]
+Point = list[Formula]
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, use_attribute_docstrings=True)
+
+
+class Disk(Part):
+    type: Literal["disk"]
+    center: Point = [0, 0]
+    radius: Formula = 1
+
+
+class Box(Part):
+    type: Literal["box"]
+    bounds: list[Point]
+    """[lower, upper] for each axis."""
+    periodic: bool | list[bool] = False
+
+
+class Annulus(Part):
+    type: Literal["annulus"]
+    center: Point = [0, 0]
+    inner: Formula
+    outer: Formula
+
+
+class Ellipse(Part):
+    type: Literal["ellipse"]
+    center: Point = [0, 0]
+    semi_axes: Point
+
+
+class Ball(Part):
+    type: Literal["ball"]
+    center: Point = [0, 0, 0]
+    radius: Formula = 1
+
+
+class Polygon(Part):
+    type: Literal["polygon"]
+    vertices: list[Point]
+    holes: list[list[Point]] = []
+
+
+class MeshFile(Part):
+    type: Literal["mesh"]
+    file: str
+    """Relative to the spec, in a format that meshio reads."""
+
+
+AnyDomain = Disk | Box | Annulus | Ellipse | Ball | Polygon | MeshFile
+
+
+class Interval(Part):
+    first: Formula = Field(alias="from")
+    to: Formula
+    points: Formula
+    """May depend on n and h."""
+    periodic: bool = False
+    """Leave out the upper end."""
+
+
+class Coefficients(Part):
+    sigma: Formula | list[Formula] | list[list[Formula]] = 0
+    """N rows of p entries. A flat list is one column, and a scalar s is s times the identity."""
+    drift: Formula | list[Formula] = 0
+    discount: Formula = 0
+    source: Formula = 0
+    """A formula, or `manufactured`: the source that makes `exact` the solution."""
+
+
+class Obstacle(Part):
+    lower: Formula | None = None
+    upper: Formula | None = None
+
+
+class OwnCubature(Part):
+    nodes: list[Point]
+    """One node for each antipodal pair."""
+    masses: list[Formula]
+
+
+class Mesh(Part):
+    levels: list[Formula | list[Formula]] = Field(min_length=1)
+    """The resolutions n, coarse to fine. On a box, each may be a list with the cells of each axis."""
+
+
+class Time(Part):
+    horizon: Formula
+    steps: Formula | list[Formula] | None = None
+    """One count for each level, or a formula of n and h."""
+    dt: Formula | None = None
+    """Instead of `steps`: a formula of n and h."""
+
+
+class Error(Part):
+    times: Annotated[str, _choice(ERROR_TIMES)] = "all"
+
+
+class Probe(Part):
+    at: Formula | Point
+    reference: Formula | None = None
+
+
+class Spec(Part):
+    """A convergence study for hjbstop."""
+
+    title: str | None = None
+    coordinates: list[str] | None = None
+    """Names for the coordinates, instead of x1, x2, ..."""
+    define: dict[str, Formula] | None = None
+    """Named formulas, in any order."""
+    domain: AnyDomain = Field(discriminator="type")
+    controls: dict[str, Formula | list[Formula] | Interval] | list[dict[str, Formula]] | None = None
+    """Axes, whose product is the control set; or a list of records."""
+    optimize: Annotated[str, _choice(OPTIMA)] = "inf"
+    coefficients: Coefficients = Coefficients()
+    exact: Formula | None = None
+    """The solution, where it is known."""
+    terminal: Formula | None = None
+    """u at t = T; by default from `exact`."""
+    boundary: Formula | dict[str, Formula] | None = None
+    """One formula, or one for each named part and `default`; by default from `exact`."""
+    obstacle: Obstacle = Obstacle()
+    cubature: Annotated[str, _choice(CUBATURES)] | OwnCubature = "column"
+    mesh: Mesh
+    time: Time
+    method: Annotated[str, _choice(METHODS)] = "stopped"
+    linear_solver: Annotated[str, _choice(LINEAR_SOLVERS)] = "krylov"
+    interpolation: Annotated[str, _choice(INTERPOLATIONS)] = "linear"
+    extrapolate: bool = False
+    """Richardson extrapolation in the time step."""
+    error: Error = Error()
+    probes: dict[str, Formula | Point | Probe] | None = None
+    """Points at which to read u at t = 0."""
+    cases: dict[str, dict[str, Any] | None] | None = None
+    """Partial specs, each laid over this one."""
+    sweep: dict[str, list[Formula]] | None = None
+    """Values for defined names; every combination is a case."""
+    barrier: Formula | None = None
+    """The paper's zeta, for `hjbstop check`."""
+    lifting: Formula | None = None
+    """The paper's G, for `hjbstop check`."""

@@ -1,0 +1,129 @@
+"""One level of one case: the unit that is computed, stored and sent to workers."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import hjbstop
+from hjbstop.base.errors import InputError, RunError
+from hjbstop.geometry.domain import Level
+from hjbstop.scheme.solve import completed, solve_level
+from hjbstop.spec.case import Case
+from hjbstop.study.saved import pack_layers
+
+_NO_BEARING = ("title", "mesh", "barrier", "lifting")  # keys of a spec that cannot change a level's numbers
+
+
+@cache
+def code_version() -> str:
+    """The package's version, with a digest of the source that computes: a checkout changes between versions."""
+    root, digest = Path(hjbstop.__file__).parent, hashlib.sha256()
+    for layer in ("base", "expr", "geometry", "problem", "scheme", "spec", "study"):
+        for path in sorted((root / layer).rglob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{hjbstop.__version__}+{digest.hexdigest()[:12]}"
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a finished level gives a table."""
+
+    h: float
+    nodes: int
+    dt: float
+    steps: int
+    seconds: float
+    overshoot: float | None
+    undershoot: float | None
+    probes: dict[str, float]
+    history: list[list[float]]  # (t, error)
+    times: list[float]  # of the layers that were kept with it
+
+
+@dataclass(frozen=True)
+class Finished:
+    record: Record
+    layers: bytes | None
+
+
+@dataclass(frozen=True)
+class Failed:
+    message: str
+    bad_input: bool = False
+
+
+@dataclass(frozen=True)
+class Task:
+    case: Case
+    index: int
+    save_times: tuple[float, ...] = ()
+
+    @property
+    def n(self) -> Level:
+        return self.case.levels[self.index]
+
+    @property
+    def label(self) -> int | str:
+        return "x".join(map(str, self.n)) if isinstance(self.n, tuple) else self.n
+
+    def __str__(self) -> str:
+        return f"{self.case.name}, n = {self.label}".removeprefix(", ")
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of everything that determines the level's numbers."""
+        case, domain = self.case, self.case.problem.domain
+        spec: dict[str, Any] = {name: value for name, value in case.spec.items() if name not in _NO_BEARING}
+        if isinstance(steps := case.steps[self.index], int):
+            spec["time"] = {**spec["time"], "steps": steps}
+        spec["probes"] = {name: probe.point.tolist() for name, probe in case.probes.items()}
+        parts = domain.part_names(case.problem.notation.coordinates)
+        # Keys keep their order, which decides ties between controls and between boundary parts.
+        digest = hashlib.sha256(json.dumps([code_version(), spec, self.n, parts]).encode())
+        for array in domain.arguments().values():  # a mesh file counts by its contents
+            digest.update(np.ascontiguousarray(array).tobytes())
+        return digest.hexdigest()[:24]
+
+    def run(self, on_progress: Callable[[float], None] | None = None) -> Finished | Failed:
+        try:
+            with self.case.locating():
+                return self._solve(on_progress)
+        except (InputError, RunError) as error:
+            return Failed(str(error), bad_input=isinstance(error, InputError))
+        except MemoryError:
+            return Failed("the machine ran out of memory")
+
+    def _solve(self, on_progress: Callable[[float], None] | None) -> Finished:
+        case = self.case
+        outcome = solve_level(
+            case.problem,
+            case.options,
+            self.n,
+            case.steps[self.index],
+            times=self.save_times or (0.0,),
+            error_times=case.error_times,
+            on_progress=on_progress,
+        )
+        layers, deviation = outcome.layers, outcome.deviation
+        if self.save_times:
+            layers = completed(layers, case.problem)
+        keep = bool(self.save_times) or deviation is None  # `change` needs the layer at t = 0
+        record = Record(
+            h=layers.mesh.h,
+            nodes=len(layers.mesh.points),
+            dt=outcome.dt,
+            steps=outcome.updates,
+            seconds=outcome.seconds,
+            overshoot=deviation.overshoot if deviation else None,
+            undershoot=deviation.undershoot if deviation else None,
+            probes={name: float(layers.value(probe.point[None], 0.0)[0]) for name, probe in case.probes.items()},
+            history=[list(pair) for pair in deviation.history] if deviation else [],
+            times=layers.times.tolist() if keep else [],
+        )
+        return Finished(record, pack_layers(layers) if keep else None)
