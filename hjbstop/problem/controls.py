@@ -33,6 +33,7 @@ def control_names(controls: Controls) -> list[str]:
 class _Axis:
     count: Callable[[float, float], int]  # of n and h
     values: Callable[[int], Floats]  # of the count: shape (count, names)
+    is_interval: bool = False
 
 
 class ControlSet:
@@ -49,12 +50,20 @@ class ControlSet:
         limits.require_at_most(count, limits.CONTROLS, "controls", ("controls",))
         return count
 
-    def values(self, n: float, h: float) -> Floats:
-        """Shape (A, C): a row for each control, a column for each name."""
+    @property
+    def intervals(self) -> int:
+        return sum(axis.is_interval for axis in self._axes)
+
+    def grows(self, n: float, h: float) -> bool:
+        """Whether every interval has more points on much finer levels."""
+        return all(axis.count(256 * n, h / 256) > axis.count(n, h) for axis in self._axes if axis.is_interval)
+
+    def values(self, n: float, h: float, refinement: int = 1) -> Floats:
+        """Shape (A, C): a row for each control, a column for each name. Intervals get `refinement` times the points."""
         self.count(n, h)
         product = np.empty((1, 0))
         for axis in self._axes:
-            values = axis.values(axis.count(n, h))
+            values = axis.values(refinement * axis.count(n, h))
             product = np.hstack([np.repeat(product, len(values), axis=0), np.tile(values, (len(product), 1))])
         return product
 
@@ -99,4 +108,4 @@ def _interval(interval: Mapping[str, Any], scope: Scope, key: Key) -> _Axis:
             return np.array([[(first + last) / 2]])
         return np.linspace(first, last, count, endpoint=closed)[:, None]
 
-    return _Axis(lambda n, h: max(round_up(points(n, h)), 1), values)
+    return _Axis(lambda n, h: max(round_up(points(n, h)), 1), values, is_interval=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.jit import kernel
-from hjbstop.problem.field import Field
+from hjbstop.problem.field import Field, NotFiniteError
 from hjbstop.problem.timeline import Clock, Expansion
 from hjbstop.scheme.march import Layer
 from hjbstop.scheme.setting import Setting
@@ -25,7 +25,12 @@ class Deviation:
     def observe(self, layer: Layer) -> None:
         if layer.number and not self._all_layers:
             return
-        over, under = _extremes(layer.values, *self._exact.at(layer.number))
+        try:
+            over, under = _extremes(layer.values, *self._exact.at(layer.number))
+        except NotFiniteError:
+            if layer.number < self._clock.steps:
+                raise
+            return  # a closed form is often singular at T, where the terminal data stand for it
         self.overshoot, self.undershoot = max(self.overshoot, over), max(self.undershoot, under)
         stretch = -(-layer.number * HISTORY // self._clock.steps)
         found = (max(over, under), self._clock.time(layer.number))

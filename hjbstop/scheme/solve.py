@@ -109,7 +109,6 @@ def completed(layers: Layers, problem: Problem) -> Layers:
     if problem.exact is None:
         return layers
     exact = problem.exact
-    # A closed form is often singular at t = T, where the terminal data stand for it.
     fields = [problem.terminal if t == problem.horizon else exact for t in layers.times]
     values = [field(t, layers.mesh.points, layers.controls)[0] for field, t in zip(fields, layers.times, strict=True)]
     return replace(layers, exact=np.array(values))

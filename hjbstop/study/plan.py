@@ -25,11 +25,15 @@ class Needs(NamedTuple):
     memory: float  # bytes
     work: float  # for comparing levels; it has no unit
 
+    @property
+    def fits(self) -> bool:
+        return self.memory <= limits.machine_memory() and self.nodes < 2**31
+
     def require_memory(self, n: Level) -> None:
-        if self.memory > (available := limits.machine_memory()) or self.nodes >= 2**31:
+        if not self.fits:
             raise InputError(
                 f"level {n} has about {self.nodes:.3g} nodes and needs about {self.memory / 1e9:.3g} GB of memory, "
-                f"but this machine has {available / 1e9:.3g} GB (and the limit on nodes is 2^31)",
+                f"but this machine has {limits.machine_memory() / 1e9:.3g} GB (and the limit on nodes is 2^31)",
                 ("mesh", "levels"),
             )
 

@@ -1,0 +1,23 @@
+# Early exercise is a lower obstacle: the price never falls below the payoff.
+# Reference: QuantLib's test suite (americanoption.cpp), a premium of 0.1069527 over the European 9.4624926.
+title: American put
+coordinates: [S]
+domain: {type: box, bounds: [[20, 400]]}
+define:
+  r: 0.05
+  q: 0.05
+  v: 0.25
+  payoff: max(100 - S, 0)
+coefficients:
+  sigma: v*S
+  drift: (r - q)*S
+  discount: r
+terminal: payoff
+boundary: payoff
+obstacle: {lower: payoff}
+mesh:
+  levels: [760, 1520, 3040, 6080, 12160, 24320]     # multiples of 19 put a node at the strike
+time:
+  horizon: 1
+probes:
+  price: {at: 100, reference: 9.569445}

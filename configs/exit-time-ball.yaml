@@ -1,0 +1,15 @@
+# The mean time that a Brownian motion takes to leave the unit ball, which is known in closed form.
+title: Exit time from a ball
+coordinates: [x, y, z]
+domain: {type: ball, center: [0, 0, 0], radius: 1}
+coefficients:
+  sigma: 1
+  source: 1
+boundary: 0
+exact: (1 - x^2 - y^2 - z^2)/3          # also the terminal data
+mesh:
+  levels: [6, 12, 24, 48]
+time:
+  horizon: 1
+probes:
+  centre: {at: [0, 0, 0], reference: 1/3}

@@ -1,0 +1,30 @@
+# The highest price of a butterfly on the larger of two assets, with uncertain volatilities and correlation.
+# In log prices the coefficients are constant. The reference is good to a few 1e-3; it was recovered from the
+# values and errors that ikossaczky/Tree-Grid-method prints.
+title: Two-factor uncertain volatility
+coordinates: [y1, y2]         # log(S1/40) and log(S2/40)
+domain: {type: box, bounds: [[-1.3, 1.3], [-1.3, 1.3]]}
+define:
+  r: 0.05
+  S: 40*exp(max(y1, y2))
+  payoff: max(S - 34, 0) - 2*max(S - 40, 0) + max(S - 46, 0)
+controls:
+  v1: {from: 0.3, to: 0.5, points: 3}
+  v2: {from: 0.3, to: 0.5, points: 3}
+  rho: [0.3, 0.5]
+optimize: sup
+coefficients:
+  sigma:
+    - [v1, 0]
+    - [rho*v2, sqrt(1 - rho^2)*v2]
+  drift: [r - v1^2/2, r - v2^2/2]
+  discount: r
+terminal: payoff
+boundary: payoff
+method: lattice
+mesh:
+  levels: [64, 128, 256, 512]
+time:
+  horizon: 0.25
+probes:
+  price: {at: [0, 0], reference: 2.677}

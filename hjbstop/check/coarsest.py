@@ -1,0 +1,77 @@
+"""What the scheme does on the coarsest level."""
+
+import math
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import RunError
+from hjbstop.check.barrier import Sandwich
+from hjbstop.check.finding import Finding, unchecked, verdict
+from hjbstop.check.sample import Sample, Worst, figure
+from hjbstop.expr.tree import ZERO
+from hjbstop.problem.field import Field
+from hjbstop.scheme.march import march
+from hjbstop.scheme.method import Method, StepTooLongError
+from hjbstop.scheme.methods.stopped import Stopped
+from hjbstop.scheme.weights import stopped_weights
+
+ROW_NAMES = ("stopped branches", "smallest tau/dt", "interpolated mass <= 2 tau/dt")
+_RUN_NAMES = ("stability bound", "barrier sandwich")
+_MOST_BRANCHES = 2**21
+
+
+def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
+    """The findings on the rows at t = 0, and the ends (m, N) of the branches that are not stopped."""
+    setting, mass = method.setting, method.setting.cubature.masses[None]
+    interior = setting.mesh.interior
+    most = max(_MOST_BRANCHES // (2 * mass.size * len(setting.controls)), 1)
+    nodes = interior if len(interior) <= most else np.random.default_rng(0).choice(interior, most, replace=False)
+    branches = method.branches(nodes, 0.0)
+    free, fraction = branches.part < 0, branches.fraction.reshape(-1, 2 * mass.size)
+    weights, tau = stopped_weights(mass, np.zeros(mass.shape), fraction, np.zeros(len(fraction)), 1.0, 0.0)
+    interpolated = (weights * free.reshape(weights.shape)).sum(axis=1)
+
+    def place(row: int) -> str:
+        control, node = divmod(row, len(nodes))
+        return setting.problem.notation.describe(0.0, setting.mesh.points[nodes[node]], setting.controls[control])
+
+    ratio, stopped = interpolated / (2 * tau), f"{1 - free.mean():.1%} of the branches meet the boundary"
+    findings = [
+        verdict(ROW_NAMES[0], free.any(), stopped, "the time step is too long for the domain"),
+        verdict(ROW_NAMES[1], 0 < tau.min() <= tau.max() <= 1 + 1e-12, f"{tau.min():.4g} at {place(int(tau.argmin()))}"),
+        verdict(ROW_NAMES[2], ratio.max() <= 1 + 1e-12, f"their ratio reaches {ratio.max():.4g} at {place(int(ratio.argmax()))}"),
+    ]
+    return findings, (branches.start + branches.noise + branches.drift)[free][:: len(free) // 2**17 + 1]
+
+
+def run_findings(method: Method, sample: Sample, sandwich: Sandwich | None) -> list[Finding]:
+    """Solve, and hold every layer to max(|data|) + T |f| and to the sandwich."""
+    setting, problem = method.setting, method.setting.problem
+    points, inner, notation = setting.mesh.points, setting.points(setting.mesh.interior), problem.notation
+    data, source = sample.lateral_mismatch(ZERO, sample.times).value, 0.0
+    largest = excess = Worst(-math.inf, "")
+    try:
+        for layer in march(method, lambda _: False):
+            t, size = method.clock.time(layer.number), abs(layer.values)
+            is_terminal = layer.number == method.clock.steps
+            data = max(data, size.max() if is_terminal else size[setting.mesh.boundary].max(initial=0.0))
+            if not is_terminal:
+                source = max(source, abs(problem.source(t, inner, setting.controls)).max())
+                data = max([data, *(abs(side(t, points, setting.controls)).max() for side in problem.obstacle.values())])
+            largest = max(largest, Worst(size.max(), notation.describe(t, points[size.argmax()])))
+            if sandwich and not is_terminal:
+                lifting, zeta = (Field(node, ("barrier",), notation)(t, inner, setting.controls)[0] for node in sandwich[:2])
+                over = abs(layer.values[setting.mesh.interior] - lifting) / zeta
+                excess = max(excess, Worst(over.max(), notation.describe(t, inner[over.argmax()])))
+    except StepTooLongError as error:
+        return run_findings(type(method)(setting, method.nominal, math.ceil(1.05 * error.steps)), sample, sandwich)
+    except RunError as error:
+        return [verdict(_RUN_NAMES[0], False, str(error), fatal=True), unchecked(_RUN_NAMES[1], "the run failed")]
+    bound = math.exp(min(method.shift * problem.horizon, 700)) * (data + problem.horizon * source)
+    detail = f"max |u_h| is {figure(largest)}, and the bound is {bound:.4g}"
+    stable = verdict(_RUN_NAMES[0], largest.value <= bound * (1 + 1e-9), detail)
+    if sandwich is None:
+        return [stable, unchecked(_RUN_NAMES[1], "it needs (Q1)-(Q3)")]
+    detail = f"|u_h - G| / zeta reaches {figure(excess)}, and K = {sandwich.constant:.4g}"
+    return [stable, verdict(_RUN_NAMES[1], excess.value <= sandwich.constant, detail, "it is proven only on fine enough meshes")]

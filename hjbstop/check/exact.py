@@ -1,0 +1,64 @@
+"""Whether `exact` is the solution."""
+
+from hjbstop.base.errors import blame
+from hjbstop.check.finding import Finding, unchecked, verdict
+from hjbstop.check.sample import Sample, Worst, figure
+from hjbstop.expr.tree import TIME, Node, apply, variable
+
+# Relative sizes. Between rounding and a plain mistake lies, for instance, a truncated series.
+_ROUNDING = 1e-9
+_WRONG_EQUATION = 1e-6
+_WRONG_DATA = 1e-3
+_MOST_CONTROLS = 20_000
+_NAMES = ("exact solves the equation", "exact = terminal data", "exact = lateral data")
+
+
+def exact_findings(sample: Sample, n: float, h: float) -> list[Finding]:
+    """`sample` has the controls of the level (n, h)."""
+    problem = sample.problem
+    if problem.exact is None:
+        return [unchecked(name, "the spec has no `exact`") for name in _NAMES]
+    exact = problem.exact.node
+    for t in sample.times[:-1:7]:  # a NaN is bad input, and is not passed over here
+        problem.exact(t, sample.inside, sample.controls)
+    size = max(sample.data_size, sample.size(exact, sample.inside, sample.times[:-1]).value)
+    terminal = sample.size(exact - problem.terminal.node, sample.inside, sample.times[-1:])
+    lateral = _data(_NAMES[2], sample.lateral_mismatch(exact, sample.times[:-1]), size)
+    return [
+        _equation(sample, exact, size, n, h),
+        _data(_NAMES[1], terminal, size),
+        lateral if len(sample.edge) else unchecked(_NAMES[2], "the domain has no boundary"),
+    ]
+
+
+def _data(name: str, worst: Worst, size: float) -> Finding:
+    detail, wrong = f"they differ by {figure(worst)}", worst.value > _WRONG_DATA * size
+    return verdict(name, worst.value <= _ROUNDING * size, detail, "the error will stall there", wrong)
+
+
+def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> Finding:
+    problem, times = sample.problem, sample.times[:-1]
+    with blame("exact"):
+        each = problem.generator(exact) + problem.source.node
+        rate = problem.scope.differentiate(exact, variable(TIME))
+    residual = apply(problem.optimize, each, each)
+    for side, obstacle in problem.obstacle.items():
+        residual = apply("max" if side == "lower" else "min", residual, (obstacle.node - exact) / problem.horizon)
+    best_source = apply(problem.optimize, each, problem.source.node)
+    scale = size / problem.horizon + sum(sample.size(term, sample.inside, times).value for term in (rate, best_source))
+    worst = sample.size(residual, sample.inside, times)
+    detail = f"the largest residual is {figure(worst)}"
+    if worst.value <= _ROUNDING * scale:
+        return verdict(_NAMES[0], True, detail)
+    if intervals := problem.controls.intervals:
+        # The solution for an interval of controls leaves a residual on its points, which shrinks as they are refined.
+        factor = min(int((_MOST_CONTROLS / len(sample.controls)) ** (1 / intervals)), 64)
+        if factor < 4:
+            return unchecked(_NAMES[0], f"{detail}, which may come from the spacing of the {len(sample.controls)} controls")
+        points, finer = sample.inside[:: max(len(sample.inside) // 200, 1)], problem.controls.values(n, h, factor)
+        before, after = (sample.largest(apply("abs", residual), points, times, a).value for a in (None, finer))
+        if after <= 2 * before / factor:
+            detail += f", and falls to {after:.2g} with {factor} times the points in each control interval"
+            return verdict(_NAMES[0], problem.controls.grows(n, h), detail, "let `points` grow with n, or the error will stall")
+    advice = "look for a typo in the source, or write `source: manufactured`"
+    return verdict(_NAMES[0], False, detail, advice, fatal=worst.value > _WRONG_EQUATION * scale)
