@@ -14,8 +14,9 @@ coefficients:
   discount: r
 terminal: max(S - K1, 0) - 2*max(S - (K1 + K2)/2, 0) + max(S - K2, 0)
 boundary: 0
+method: lattice
 mesh:
-  levels: [800, 1600, 3200, 6400, 12800, 25600]
+  levels: [100, 200, 400, 800, 1600]
 time:
   horizon: 0.25
 probes:

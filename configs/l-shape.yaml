@@ -10,8 +10,9 @@ coefficients:
   sigma: sqrt(2)
 terminal: x^2
 boundary: x^2
+method: lattice
 mesh:
-  levels: [25, 50, 100, 200, 400]
+  levels: [24, 50, 100, 200]
 time:
   horizon: 3
 probes:

@@ -15,6 +15,6 @@ mesh:
 time:
   horizon: 1
   dt: h
-# sqrt(x) is not Lipschitz, so the largest error, which is next to x = 0, falls like sqrt(h); the probe's falls faster.
+# sqrt(x) is not Lipschitz: the largest error, next to x = 0, has order 1/4, and the probe's has order 1.
 probes:
   middle: {at: 5, reference: 2*sqrt(5)*exp(0.0078125)}

@@ -15,7 +15,7 @@ coefficients:
   source: -z/(2*(2 - t))
 exact: exp(-z) + z
 mesh:
-  levels: [16, 32, 64, 128]
+  levels: [12, 24, 48, 96]
 time:
   horizon: 1
 probes:

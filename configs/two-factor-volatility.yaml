@@ -23,7 +23,7 @@ terminal: payoff
 boundary: payoff
 method: lattice
 mesh:
-  levels: [64, 128, 256, 512]
+  levels: [48, 96, 192, 384]
 time:
   horizon: 0.25
 probes:

@@ -35,17 +35,21 @@ class Lattice(CartesianMesh):
         self.sites = np.flatnonzero(domain.contains(everywhere))
         self.node_at = np.full(len(everywhere), -1, np.int32)
         self.node_at[self.sites] = np.arange(len(self.sites))
-        nodes = np.clip(everywhere[self.sites], domain.lower, domain.upper)
-        inner = nodes[domain.boundary_part(nodes) < 0]
+        nodes = everywhere.take(self.sites, axis=0)
+        on_boundary = domain.boundary_part(nodes) >= 0
+        nodes[on_boundary] = domain.within_bounds(nodes[on_boundary])
+        inner = nodes.compress(~on_boundary, axis=0)
         if not len(inner):
             raise InputError(f"no lattice node of level {n} is inside the domain; start from a finer level")
+        if isinstance(domain, Box):  # only its upper walls can fall between sites
+            inner = inner[((inner > domain.upper - self.axes.spacing) & ~domain.periodic).any(axis=1)]
         cuts, lookouts = [], []
         for step in (*np.diag(self.axes.spacing), *np.diag(-self.axes.spacing)):
             fraction, _ = domain.first_contact(inner, np.tile(step, (len(inner), 1)), np.zeros(inner.shape))
             cuts.append(inner[fraction < 1] + fraction[fraction < 1, None] * step)
             lookouts.append(inner[fraction < 1])
         self._cut_from = np.vstack(lookouts)
-        points = np.clip(np.vstack([nodes, *cuts]), domain.lower, domain.upper)
+        points = np.vstack([nodes, domain.within_bounds(np.vstack(cuts))])
         super().__init__(domain, points, float(self.axes.spacing.max()))
         self.width = 2 * 3**domain.dimension
 

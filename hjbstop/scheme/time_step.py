@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import round_up
+from hjbstop.geometry.quadratic import QuadraticMesh
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.scheme.options import Options
 from hjbstop.scheme.setting import Setting
@@ -36,16 +37,17 @@ def default_exponent(options: Options) -> float:
 
 
 def default_steps(setting: Setting, options: Options) -> int:
-    """dt = (h / L)^q times the shortest time scale of the problem, where L is the size of the domain."""
-    horizon, size = setting.problem.horizon, setting.mesh.domain.size
-    scale = horizon if options.method.on_lattice else time_scale(setting)
-    count = horizon / scale * (size / setting.mesh.h) ** default_exponent(options)
+    """dt = (d / L)^q times a time scale of the problem, for nodes d apart in a domain of size L."""
+    mesh, exponent = setting.mesh, default_exponent(options)
+    spacing = mesh.h / 2 if isinstance(mesh, QuadraticMesh) else mesh.h
+    rate = 1 / setting.problem.horizon if options.method.on_lattice else _fastest_rate(setting, exponent)
+    count = setting.problem.horizon * rate * (mesh.domain.size / spacing) ** exponent
     limits.require_at_most(count, limits.STEPS, "time steps by the default law", ("time",))
     return max(round_up(count * (1 - 1e-7)), 1)
 
 
-def time_scale(setting: Setting) -> float:
-    """min(4 T, L sqrt(T) / (2 s), L^2 / (4 s^2), 4 L / m, 4 / r).
+def _fastest_rate(setting: Setting, exponent: float) -> float:
+    """1 / min(L^2 / (4 s^2), 4 L / m, 4 / r, c), where c is 64 T if q = 2, and else min(4 T, L sqrt(T) / (2 s)).
 
     s, m and r are the sizes of sigma, the drift and the discount: the largest over the controls and three
     times, and the root mean square over a sample of the nodes.
@@ -60,5 +62,6 @@ def time_scale(setting: Setting) -> float:
                 norms = (values**2).reshape(-1, *values.shape[-2:]).sum(axis=0)
                 squares[k] = max(squares[k], norms.max(axis=0).mean())
     s, m, r = np.sqrt(squares)
-    rate = max(1 / (4 * horizon), 2 * s / (size * math.sqrt(horizon)), 4 * (s / size) ** 2, m / (4 * size), r / 4)
-    return max(1 / float(rate), 1e-300)
+    # Kinks in the data spread to the width s sqrt(T); a law of first order must resolve that too.
+    by_horizon = 1 / (64 * horizon) if exponent == 2 else max(1 / (4 * horizon), 2 * s / (size * math.sqrt(horizon)))
+    return float(max(4 * (s / size) ** 2, m / (4 * size), r / 4, by_horizon))

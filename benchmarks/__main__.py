@@ -1,0 +1,26 @@
+"""Run every benchmark, or those named: python -m benchmarks step races."""
+
+import sys
+
+from benchmarks import default_path, scale, work_precision
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        default_path.example2,
+        default_path.example3,
+        default_path.step,
+        default_path.start_up,
+        work_precision.races,
+        work_precision.plot,
+        scale.ten_times_the_nodes,
+        scale.unstructured,
+        scale.many_controls,
+    )
+}
+
+if strangers := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"unknown benchmark {', '.join(strangers)}; known: {', '.join(BENCHMARKS)}")
+for name in sys.argv[1:] or BENCHMARKS:
+    for line in BENCHMARKS[name]():
+        print(line, flush=True)

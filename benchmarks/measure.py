@@ -1,0 +1,69 @@
+"""Timing commands and single levels."""
+
+import logging
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import hjbstop
+
+ROOT = Path(__file__).parents[1]
+ROUNDS = 3
+
+logging.getLogger("hjbstop").setLevel(logging.ERROR)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def python(*arguments: str, **environment: str) -> Cost:
+    """The wall time and peak memory of a Python process."""
+    # A child's peak counts its parent's memory at the fork, so a small process stands between.
+    launcher = (
+        "import resource, subprocess, sys; status = subprocess.call([sys.executable, *sys.argv[1:]]);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+    )
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", launcher, *arguments],
+        cwd=ROOT,
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    seconds = time.perf_counter() - started
+    if done.returncode:
+        raise RuntimeError(done.stdout)
+    *output, peak = done.stdout.splitlines()
+    return Cost(seconds, int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024), "\n".join(output))
+
+
+def command(*arguments: str, **environment: str) -> Cost:
+    """`hjbstop run`, into a scratch folder."""
+    with tempfile.TemporaryDirectory() as out:
+        return python("-m", "hjbstop", "run", *arguments, "--out", out, **environment)
+
+
+def level(config: str, n: int, case: str | None = None, threads: int | None = None, **settings: Any) -> tuple[float, float]:
+    """The error and the solve time of one level of a config. Without `steps`, the default law applies."""
+    settings["time.steps"] = settings.pop("steps", None)
+    row = hjbstop.run(
+        ROOT / "configs" / f"{config}.yaml", case=case, threads=threads, settings={"mesh.levels": [n], **settings}
+    ).iloc[0]
+    return float(row.get("error(price)", row["error"])), float(row["seconds"])
+
+
+def alternating(contenders: Sequence[Callable[[], float]], rounds: int = ROUNDS) -> list[float]:
+    """The median of each contender's figure, over rounds in which they take turns."""
+    figures = [[contender() for contender in contenders] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*figures, strict=True)]

@@ -1,0 +1,57 @@
+"""Time and memory on large meshes and large control sets."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+import hjbstop
+from benchmarks.measure import command
+from hjbstop.problem.timeline import Clock
+from hjbstop.scheme.cubature import make_cubature
+from hjbstop.scheme.methods.stopped import Stopped
+from hjbstop.scheme.rows import assemble
+from hjbstop.scheme.setting import Setting
+
+
+def ten_times_the_nodes() -> Iterator[str]:
+    for n in (384, 1214):
+        cost = command("configs/example2.yaml", "--set", f"mesh.levels=[{n}]", "--set", "time.steps=100")
+        nodes = hjbstop.Disk().estimate(n)[0]
+        yield f"Example 2, {nodes:,.0f} nodes, 100 steps: {cost.seconds:.1f} s and {cost.megabytes:.0f} MB"
+
+
+def unstructured() -> Iterator[str]:
+    """An L-shape with a hole. The clock runs from the finished mesh to the finished rows, locator included."""
+    outline = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
+    domain = hjbstop.Polygon(outline, holes=[[[0.4, 0.4], [0.6, 0.4], [0.5, 0.6]]])
+    sigma = [["0.3*cos(a + x1)", "-sin(a)"], ["0.3*sin(a + x1)", "cos(a)"]]
+    problem = hjbstop.Problem(domain, 1, controls={"a": [-1, 0, 1]}, sigma=sigma, drift=["a", "x1"], exact="x1")
+    for n in (20, 108, 340, 1080):  # the first loads the kernels
+        mesh = domain.mesh(n)
+        method = Stopped(Setting(problem, mesh, problem.controls.values(n, mesh.h), make_cubature("column", 2)), Clock(1, 2 * n))
+        started = time.perf_counter()
+        assemble(lambda nodes, method=method: method.rows(nodes, 0.0), mesh.interior, method.block)
+        assembled = time.perf_counter()
+        points = np.tile(mesh.points[mesh.cells].mean(axis=1), (2_000_000 // len(mesh.cells) + 1, 1))
+        locating = time.perf_counter()
+        mesh.weights(points)
+        each = (time.perf_counter() - locating) / len(points)
+        if n > 20:
+            yield (
+                f"Unstructured mesh, {len(mesh.points):,} nodes, 3 controls: located and assembled in "
+                f"{assembled - started:.2f} s; {1e9 * each:.0f} ns to locate a point"
+            )
+
+
+def many_controls() -> Iterator[str]:
+    settings = {
+        "controls": "{angle: {from: 0, to: 2*pi, points: 400, periodic: true}}",
+        "coefficients.sigma": "[[0.5 + x*y/4, 0], [sin(angle + x)/4, 0.5]]",
+        "coefficients.source": "1 + x*cos(angle)",
+        "mesh.levels": "[256]",
+        "time.steps": "10",
+        "time.horizon": "0.05",
+    }
+    cost = command("configs/starter.yaml", *(f"--set={key}={value}" for key, value in settings.items()))
+    yield f"256 x 256 box, 400 controls, variable coefficients, 10 steps: {cost.seconds:.1f} s and {cost.megabytes:.0f} MB"
