@@ -8,10 +8,12 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 # Idle OpenMP threads that spin for long starve other processes on a busy machine.
-os.environ.setdefault("GOMP_SPINCOUNT", "5000")
+os.environ.setdefault("GOMP_SPINCOUNT", "30000")
 
 import numba
-from numba.core import caching, event
+from llvmlite import ir
+from numba.core import caching, cgutils, event
+from numba.extending import intrinsic
 
 from hjbstop.base.errors import log
 from hjbstop.base.threads import thread_count
@@ -51,6 +53,23 @@ kernel = _compiler()
 fused_kernel = _compiler(fastmath={"contract"})  # may use fused multiply-adds
 inlined = _compiler(inline="always")
 threaded_kernel = _compiler(parallel=True)
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [builder.bitcast(builder.gep(data, [args[1]]), pointer), flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+# In a kernel: ask for array.flat[index] to be brought into cache. It is only a hint, so any index is safe.
+prefetch: Callable[[Any, Any], None] = _prefetch
 
 
 def kernel_threads(work: int) -> int:

@@ -33,9 +33,9 @@ def using_threads(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-def threaded_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """[function(item) for item in items], spread over the threads. Maps inside it run serially."""
-    if len(items) < 2 or thread_count() == 1:
+def threaded_map(function: Callable[[Item], Result], items: Sequence[Item], fewest: int = 2) -> list[Result]:
+    """[function(item) for item in items], on threads if there are at least `fewest`. Maps inside it are serial."""
+    if len(items) < fewest or thread_count() == 1:
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(thread_count(), initializer=_limit.set, initargs=(1,))
     try:

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import gc
+
 import click
 
 from hjbstop import __version__
@@ -12,8 +14,17 @@ from hjbstop.cli.run import run
 @click.group(cls=Commands, commands=[run, table, check, plot, evaluate, init])
 @click.version_option(__version__, prog_name="hjbstop")
 @click.help_option("-h", "--help")
-def main() -> None:
+def commands() -> None:
     """Convergence studies for degenerate Hamilton-Jacobi-Bellman equations on bounded domains.
 
     Exit status: 0 done, 1 a run or a check failed, 2 a bad spec or call.
     """
+
+
+def main() -> None:
+    # Loading numba makes a great many objects that live to the end; searching them for cycles costs 0.3 s.
+    gc.set_threshold(200_000)
+    try:
+        commands(prog_name="hjbstop")
+    finally:
+        gc.freeze()

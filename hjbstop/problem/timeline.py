@@ -9,7 +9,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.program import Program, time_free_parts
 from hjbstop.expr.separate import separate
-from hjbstop.expr.tree import TIME, Node
+from hjbstop.expr.tree import ONE, TIME, ZERO, Node
 from hjbstop.problem.field import CHUNK, Field, NotFiniteError, bind
 
 _CACHE_BYTES = 2**28
@@ -81,7 +81,7 @@ class Timeline:
             values[..., chunk] = found = self._field.compute(t, self._points[chunk], self._controls, shortcut)
             return float(max(found.max(), -found.min()))
 
-        self.peak = max([self.peak, *threaded_map(fill, range(len(self._chunks)))])
+        self.peak = max([self.peak, *threaded_map(fill, range(len(self._chunks)), fewest=8)])
         self._layers, self._values = layers, values
 
 
@@ -99,7 +99,7 @@ class Expansion:
             return
         try:
             # A factor such as min(exp(-t), 0) is zero on every layer, and its term is not worth reading.
-            terms = {g: phi for g, phi in terms.items() if _reaches(replace(field, node=g), clock)}
+            terms = {g: phi for g, phi in terms.items() if _reaches(replace(field, node=g), clock)} or {ONE: ZERO}
             self._basis = np.empty((len(terms), field.rows(controls), len(points)))
             for k, phi in enumerate(terms.values()):
                 self._basis[k] = replace(field, node=phi)(0.0, points, controls)
@@ -113,6 +113,11 @@ class Expansion:
         if not self._factors:
             return _UNIT, self._whole.at(layer)[None]
         return np.array([factor.at(layer)[0, 0] for factor in self._factors]), self._basis
+
+    @property
+    def fixed_basis(self) -> Floats | None:
+        """The basis, if it is the same on every layer."""
+        return self._basis if self._factors else None
 
     @property
     def peak(self) -> float:

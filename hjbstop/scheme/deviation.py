@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.jit import kernel
+from hjbstop.base.jit import kernel, kernel_threads, prange, threaded_kernel
 from hjbstop.problem.field import Field, NotFiniteError
 from hjbstop.problem.timeline import Clock, Expansion
 from hjbstop.scheme.march import Layer
@@ -26,11 +26,15 @@ class Deviation:
         if layer.number and not self._all_layers:
             return
         try:
-            over, under = _extremes(layer.values, *self._exact.at(layer.number))
+            factors, basis = self._exact.at(layer.number)
         except NotFiniteError:
             if layer.number < self._clock.steps:
                 raise
             return  # a closed form is often singular at T, where the terminal data stand for it
+        if (threads := kernel_threads(len(layer.values))) > 1 and self._all_layers:
+            over, under = _extremes_threaded(layer.values, factors, basis, threads).max(axis=0).tolist()
+        else:
+            over, under = _extremes(layer.values, factors, basis, 0, len(layer.values))
         self.overshoot, self.undershoot = max(self.overshoot, over), max(self.undershoot, under)
         stretch = -(-layer.number * HISTORY // self._clock.steps)
         found = (max(over, under), self._clock.time(layer.number))
@@ -43,11 +47,11 @@ class Deviation:
 
 
 @kernel
-def _extremes(values: Floats, factors: Floats, basis: Floats) -> tuple[float, float]:
+def _extremes(values: Floats, factors: Floats, basis: Floats, start: int, stop: int) -> tuple[float, float]:
     """Running extremes are kept lane by lane, because a single one would not vectorise."""
     error, highest, lowest = np.zeros(_LANES), np.zeros(_LANES), np.zeros(_LANES)
-    for first in range(0, len(values), _LANES):
-        at, length = np.uint64(first), np.uint64(min(_LANES, len(values) - first))
+    for first in range(start, stop, _LANES):
+        at, length = np.uint64(first), np.uint64(min(_LANES, stop - first))
         for j in range(length):
             error[j] = values[at + j] - factors[0] * basis[0, 0, at + j]
         for k in range(1, len(factors)):
@@ -60,3 +64,12 @@ def _extremes(values: Floats, factors: Floats, basis: Floats) -> tuple[float, fl
     for lane in range(_LANES):
         over, under = max(over, highest[lane]), max(under, -lowest[lane])
     return over, under
+
+
+@threaded_kernel
+def _extremes_threaded(values: Floats, factors: Floats, basis: Floats, threads: int) -> Floats:
+    found = np.empty((threads, 2))
+    for thread in prange(threads):
+        start, stop = len(values) * np.int64(thread) // threads, len(values) * np.int64(thread + 1) // threads
+        found[thread, 0], found[thread, 1] = _extremes(values, factors, basis, start, stop)
+    return found

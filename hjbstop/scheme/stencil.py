@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import fused_kernel, kernel, kernel_threads, prange, threaded_kernel
+from hjbstop.base.jit import fused_kernel, inlined, kernel, kernel_threads, prange, threaded_kernel
 from hjbstop.geometry.grid import CartesianMesh
 from hjbstop.scheme.row_kernel import Source, State
 from hjbstop.scheme.rows import Rows
@@ -11,8 +11,8 @@ from hjbstop.scheme.rows import Rows
 _LONGEST_RUN = 1024  # so that the sums of a run stay in the first-level cache
 _GROUP = 4  # entries added in one pass over a run
 
-# Runs (source column, place in the padded layer, length); then offsets, weights, first entry and tau by control.
-Table = tuple[Ints, Ints, Floats, Ints, Floats]
+# Runs (source column, place in the padded layer, length); offsets, weights and each control's first; dt.
+Table = tuple[Ints, Ints, Floats, Ints, float]
 
 
 class Stencil:
@@ -25,40 +25,43 @@ class Stencil:
         shifts = np.where(axes.periodic, (shifts + shape // 2) % shape - shape // 2, shifts)
         shifts[template.weight[:, 0] == 0] = 0
         below, above = np.maximum(-shifts.min(axis=(0, 1)), 0), np.maximum(shifts.max(axis=(0, 1)), 0)
-        position = axes.position(mesh.sites[mesh.interior[columns]])
-        fits = (axes.periodic | ((position >= below) & (position < shape - above))).all(axis=1)
-        self.columns = columns[fits]
+        sites = mesh.sites[mesh.interior[columns]]
+        chosen, wanted = np.zeros(axes.shape, bool), np.zeros(axes.shape, bool)
+        wanted.ravel()[sites] = True
+        fits = tuple(slice(None) if axes.periodic[k] else slice(below[k], shape[k] - above[k]) for k in range(len(shape)))
+        chosen[fits] = wanted[fits]
+        self.columns = columns[chosen.ravel()[sites]]
 
         # Periodic axes get a halo, so that every shift is one offset into a flat array.
-        below, above = below * axes.periodic, above * axes.periodic
-        strides = np.cumprod([1, *(shape + below + above)[:0:-1]])[::-1]
-        self._origins = np.empty(0, np.uint32)
+        halo = np.column_stack([below, above]) * axes.periodic[:, None]
+        chosen = np.pad(chosen, halo)
+        self._padded, self._copies = np.empty(0), np.empty((0, 3), np.int64)
         if axes.periodic.any() or len(mesh.sites) < shape.prod():
-            node_at = np.zeros(axes.shape, np.uint32)
-            node_at.flat[mesh.sites] = np.arange(len(mesh.sites))
-            self._origins = np.pad(node_at, np.column_stack([below, above]), mode="wrap").ravel()
-        self._padded = np.empty(len(self._origins))
-        runs = _runs(self.columns, (position[fits] + below) @ strides)
-        self._table = (runs, *_merge(shifts @ strides, template.weight[:, 0]), template.tau[:, 0].copy())
-        self._work = len(self.columns) * len(self._table[1]) // 4
+            node_at = np.full(axes.shape, -1, np.int32)
+            node_at.ravel()[mesh.sites] = np.arange(len(mesh.sites), dtype=np.int32)
+            origins = np.pad(node_at, halo, mode="wrap").ravel()
+            places = np.flatnonzero(origins >= 0)
+            self._padded, self._copies = np.zeros(len(origins)), _runs(origins[places], places)
+        offsets, weights, starts = _merge(shifts @ np.array(chosen.strides), template.weight[:, 0])
+        self._table = (_runs(self.columns, np.flatnonzero(chosen)), offsets, weights, starts, float(template.tau[0, 0]))
+        self._work = len(self.columns) * len(offsets) // 4
 
     def advance(self, state: State, source: Source) -> None:
-        threads = kernel_threads(self._work)
-        padded = self._padded if len(self._origins) else state[0]
-        if threads > 1:
-            _advance_threaded(state, source, self._table, padded, self._origins, threads)
+        padded = self._padded if len(self._padded) else state[0]
+        if (threads := kernel_threads(self._work)) > 1:
+            _advance_threaded(state, source, self._table, padded, self._copies, threads)
         else:
-            _pad(state[0], padded, self._origins, 0, len(self._origins))
+            _pad(state[0], padded, self._copies, 0, len(self._copies))
             _advance(state, source, self._table, padded, 0, len(self._table[0]))
 
 
-def _runs(columns: Ints, places: Ints) -> Ints:
-    """Stretches that are consecutive both as columns and as places."""
-    begins = np.ones(len(columns), bool)
-    begins[1:] = (np.diff(columns) != 1) | (np.diff(places) != 1)
+def _runs(numbers: Ints, places: Ints) -> Ints:
+    """The stretches (first number, first place, length) in which both are consecutive."""
+    begins = np.ones(len(numbers), bool)
+    begins[1:] = (np.diff(numbers) != 1) | (np.diff(places) != 1)
     begins[::_LONGEST_RUN] = True
     first = np.flatnonzero(begins)
-    return np.column_stack([columns[first], places[first], np.diff(first, append=len(columns))])
+    return np.column_stack([numbers[first], places[first], np.diff(first, append=len(numbers))])
 
 
 def _merge(offsets: Ints, weights: Floats) -> tuple[Ints, Floats, Ints]:
@@ -66,58 +69,75 @@ def _merge(offsets: Ints, weights: Floats) -> tuple[Ints, Floats, Ints]:
     merged_offsets, merged_weights = [], []
     for offset, weight in zip(offsets, weights, strict=True):
         distinct, which = np.unique(offset[weight != 0], return_inverse=True)
-        size = len(distinct) + -len(distinct) % _GROUP
+        size = max(len(distinct) + -len(distinct) % _GROUP, _GROUP)
         merged_offsets.append(np.resize(distinct, size))
         merged_weights.append(np.bincount(which, weight[weight != 0], minlength=size).astype(np.float64))
     return np.concatenate(merged_offsets), np.concatenate(merged_weights), np.cumsum([0, *map(len, merged_offsets)])
 
 
 @kernel
-def _pad(old: Floats, padded: Floats, origins: Ints, first: int, last: int) -> None:
-    for place in range(np.uint64(first), np.uint64(last)):
-        padded[place] = old[origins[place]]
+def _pad(old: Floats, padded: Floats, copies: Ints, first: int, last: int) -> None:
+    for copy in range(first, last):
+        node, place = np.uint64(copies[copy, 0]), np.uint64(copies[copy, 1])
+        for j in range(np.uint64(copies[copy, 2])):
+            padded[place + j] = old[node + j]
+
+
+@inlined
+def _four(padded: Floats, at: tuple[int, ...], weights: tuple[float, ...], j: int) -> float:
+    first = weights[0] * padded[at[0] + j] + weights[1] * padded[at[1] + j]
+    return first + weights[2] * padded[at[2] + j] + weights[3] * padded[at[3] + j]
 
 
 @fused_kernel
 def _advance(state: State, source: Source, table: Table, padded: Floats, first: int, last: int) -> None:
-    """Unsigned indices spare numba its test for negative ones, which lets the inner loops vectorise."""
+    """Few passes over each run, all with unsigned indices so that they vectorise."""
     _, new, policy, sign = state
     factors, basis, nodes = source
-    runs, offsets, weights, starts, tau = table
-    sums, best = np.empty(_LONGEST_RUN), np.empty(_LONGEST_RUN)
+    runs, offsets, weights, starts, dt = table
+    f, sums, best = np.empty(_LONGEST_RUN), np.empty(_LONGEST_RUN), np.empty(_LONGEST_RUN)
     for run in range(first, last):
         column, place, length = np.uint64(runs[run, 0]), runs[run, 1], np.uint64(runs[run, 2])
         node = np.uint64(nodes[column])
-        for a in range(len(tau)):
-            row = a if basis.shape[1] > 1 else 0
-            factor = tau[a] * factors[0]
-            for j in range(length):
-                sums[j] = factor * basis[0, row, column + j]
-            for k in range(1, len(factors)):
-                factor = tau[a] * factors[k]
+        for a in range(len(starts) - 1):
+            for k in range(len(factors) if a < basis.shape[1] else 0):
+                factor = sign * dt * factors[k]
                 for j in range(length):
-                    sums[j] += factor * basis[k, row, column + j]
+                    f[j] = (f[j] if k else 0.0) + factor * basis[k, a, column + j]
             for e in range(starts[a], starts[a + 1], _GROUP):
-                w0, w1, w2, w3 = weights[e], weights[e + 1], weights[e + 2], weights[e + 3]
-                p0, p1 = np.uint64(place + offsets[e]), np.uint64(place + offsets[e + 1])
-                p2, p3 = np.uint64(place + offsets[e + 2]), np.uint64(place + offsets[e + 3])
-                for j in range(length):
-                    sums[j] += (w0 * padded[p0 + j] + w1 * padded[p1 + j]) + (w2 * padded[p2 + j] + w3 * padded[p3 + j])
-            if len(policy):
-                for j in range(length):
-                    if a == 0 or sign * sums[j] < best[j]:
-                        policy[node + j] = a
-            for j in range(length):
-                value = sign * sums[j]
-                best[j] = value if a == 0 or value < best[j] else best[j]
+                w = (sign * weights[e], sign * weights[e + 1], sign * weights[e + 2], sign * weights[e + 3])
+                at = (
+                    np.uint64(place + offsets[e]),
+                    np.uint64(place + offsets[e + 1]),
+                    np.uint64(place + offsets[e + 2]),
+                    np.uint64(place + offsets[e + 3]),
+                )
+                so_far = f if e == starts[a] else sums
+                if e + _GROUP < starts[a + 1] or len(policy):
+                    if e == starts[a]:
+                        for j in range(length):
+                            sums[j] = f[j] + _four(padded, at, w, j)
+                    else:
+                        for j in range(length):
+                            sums[j] += _four(padded, at, w, j)
+                elif a == 0:
+                    for j in range(length):
+                        best[j] = so_far[j] + _four(padded, at, w, j)
+                else:
+                    for j in range(length):
+                        value = so_far[j] + _four(padded, at, w, j)
+                        best[j] = value if value < best[j] else best[j]
+            for j in range(length if len(policy) else np.uint64(0)):
+                if a == 0 or sums[j] < best[j]:
+                    best[j], policy[node + j] = sums[j], a
         for j in range(length):
             new[node + j] = sign * best[j]
 
 
 @threaded_kernel
-def _advance_threaded(state: State, source: Source, table: Table, padded: Floats, origins: Ints, threads: int) -> None:
-    places, runs = len(origins), len(table[0])
+def _advance_threaded(state: State, source: Source, table: Table, padded: Floats, copies: Ints, threads: int) -> None:
+    places, runs = len(copies), len(table[0])
     for share in prange(threads):
-        _pad(state[0], padded, origins, places * np.int64(share) // threads, places * np.int64(share + 1) // threads)
+        _pad(state[0], padded, copies, places * np.int64(share) // threads, places * np.int64(share + 1) // threads)
     for share in prange(threads):
         _advance(state, source, table, padded, runs * np.int64(share) // threads, runs * np.int64(share + 1) // threads)

@@ -3,41 +3,16 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
-from hjbstop.base.jit import kernel_threads
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import SPACE, TIME
 from hjbstop.geometry.grid import CartesianMesh
-from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.timeline import Expansion, expansion_terms
 from hjbstop.scheme.memory import row_budget
 from hjbstop.scheme.method import Method
-from hjbstop.scheme.row_kernel import Source, State, advance_rows, advance_rows_threaded
-from hjbstop.scheme.rows import Rows, assemble, row_bytes
+from hjbstop.scheme.row_kernel import Source, State
+from hjbstop.scheme.row_table import RowTable
+from hjbstop.scheme.rows import assemble, row_bytes
 from hjbstop.scheme.stencil import Stencil
-
-
-class RowTable:
-    """Rows, with the boundary data that their contacts read. `columns` says where their sources are."""
-
-    def __init__(self, method: Method, rows: Rows, columns: Ints) -> None:
-        self._method, self._rows, self._columns = method, rows, columns.astype(np.uint32)
-        setting, contacts = method.setting, rows.contacts
-        self.data = BoundaryTimeline(
-            setting.problem.boundary, contacts.point, contacts.part, setting.controls, method.clock, contacts.delay
-        )
-
-    def advance(self, layer: int, state: State, source: Source) -> None:
-        rows, method, contacts = self._rows, self._method, self._rows.contacts
-        terms = contacts.weight * self.data.at(layer)
-        if method.ties_read_terminal and layer == method.clock.steps - 1:
-            ties, setting = contacts.delay >= method.clock.dt, method.setting
-            terminal = setting.problem.terminal(method.clock.horizon, contacts.point[ties], setting.controls)
-            terms[ties] = contacts.weight[ties] * terminal[0]
-        table = (self._columns, rows.index, rows.weight, rows.tau, method.clock.dt, contacts.row, terms)
-        if (threads := kernel_threads(rows.index.size)) > 1:
-            advance_rows_threaded(state, source, table, threads)
-        else:
-            advance_rows(state, source, table, 0, len(self._columns))
 
 
 class Sweep:
@@ -70,7 +45,7 @@ class Sweep:
         kept, self._rebuilt = self._rebuilt[:fitting], self._rebuilt[fitting:]
         if len(kept):
             rows = assemble(lambda nodes: method.rows(nodes, 0.0), self._interior[kept], method.block)
-            self._stored = RowTable(method, rows, kept)
+            self._stored = RowTable(method, rows, kept, self._source.fixed_basis)
 
     @property
     def peak(self) -> float:
@@ -115,8 +90,9 @@ class Sweep:
             by_rows = np.concatenate(threaded_map(lambda span: method.touches(self._interior[span], t), blocks))
         self._stencil = None
         if len(clear := np.flatnonzero(~by_rows)):
-            points = method.setting.points(self._interior[clear])
-            centre = self._interior[clear[[abs(points - points.mean(axis=0)).sum(axis=1).argmin()]]]
+            some = self._interior[clear[:: len(clear) // 4096 + 1]]
+            points = method.setting.points(some)
+            centre = some[[abs(points - points.mean(axis=0)).sum(axis=1).argmin()]]
             template = method.rows(centre, t)
             # A row that reads the boundary may be one-sided, and then it is no pattern for the others.
             if (mesh.part[template.index[template.weight != 0]] < 0).all():

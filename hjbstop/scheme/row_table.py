@@ -1,0 +1,51 @@
+"""Rows, ready to be applied step after step."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.jit import kernel_threads
+from hjbstop.problem.boundary import BoundaryTimeline
+from hjbstop.scheme.elimination import Elimination
+from hjbstop.scheme.method import Method
+from hjbstop.scheme.row_kernel import Source, State, advance_rows, advance_rows_threaded
+from hjbstop.scheme.rows import Rows
+
+_TILE = 2048  # nodes at a time: long enough to stream from memory, short enough for the sums to stay in cache
+_NO_SKIPPING = np.empty((0, 0))
+ELIMINATE_ABOVE = 500_000  # weights; a smaller table is read faster than it is reasoned about
+
+
+class RowTable:
+    """`columns` says where the nodes' sources are. With the source's `fixed_basis`, controls may be skipped."""
+
+    def __init__(self, method: Method, rows: Rows, columns: Ints, fixed_basis: Floats | None = None) -> None:
+        setting, contacts, dt = method.setting, rows.contacts, method.clock.dt
+        self._method, self._contacts = method, contacts
+        self._rows = (columns.astype(np.uint32), rows.index, rows.weight, dt)
+        # The first contact of a row carries the correction to its tau.
+        self._contact_tau = (rows.tau.ravel()[contacts.row] - dt) * (np.diff(contacts.row, prepend=-1) > 0)
+        self.data = BoundaryTimeline(
+            setting.problem.boundary, contacts.point, contacts.part, setting.controls, method.clock, contacts.delay
+        )
+        self.elimination = None
+        if fixed_basis is not None and len(setting.controls) > 1 and rows.weight.size > ELIMINATE_ABOVE:
+            self.elimination = elimination if (elimination := Elimination(rows, fixed_basis, dt)).applies else None
+
+    def advance(self, layer: int, state: State, source: Source) -> None:
+        method, contacts, (columns, index, _, dt) = self._method, self._contacts, self._rows
+        terms = contacts.weight * self.data.at(layer)
+        if method.ties_read_terminal and layer == method.clock.steps - 1:
+            ties, setting = contacts.delay >= dt, method.setting
+            terminal = setting.problem.terminal(method.clock.horizon, contacts.point[ties], setting.controls)
+            terms[ties] = contacts.weight[ties] * terminal[0]
+        table = (*self._rows, contacts.row, terms, self._contact_tau)
+        threads = kernel_threads(index.size)
+        if self.elimination:
+            schedule = self.elimination.schedule(state[0], source[0])
+        else:
+            schedule = (min(_TILE, -(-len(columns) // (1 if threads == 1 else 4 * threads))), _NO_SKIPPING, 0.0)
+        tiles = -(-len(columns) // schedule[0])
+        if threads > 1:
+            advance_rows_threaded(state, source, table, schedule, tiles, threads)
+        else:
+            advance_rows(state, source, table, schedule, 0, tiles)
