@@ -48,7 +48,9 @@ def _rows(nodes: Array, rings: int, spokes: int, a: float, dt: float) -> tuple[A
     tau = 1 / (0.5 / (s[0] * s[1]) + 0.5 / (s[2] * s[3]))
     columns, entries, boundary = [], [], np.zeros(len(x))
     for branch, z in enumerate(directions):
-        weight = 0.5 * tau / (s[branch] * (s[branch] + s[branch ^ 1])) / (1 + examples.EXAMPLE2_DISCOUNT * s[branch] ** 2)
+        weight = (
+            0.5 * tau / (s[branch] * (s[branch] + s[branch ^ 1])) / (1 + examples.EXAMPLE2_DISCOUNT * s[branch] ** 2)
+        )
         ends, stopped = x + s[branch, :, None] * z, exits[branch] <= math.sqrt(dt)
         data = np.exp(-(s[branch, stopped] ** 2)) * examples.example2_shape(*ends[stopped].T)
         boundary[stopped] += weight[stopped] * data

@@ -37,7 +37,10 @@ def example2() -> Iterator[str]:
 
 def example3() -> Iterator[str]:
     ours, theirs = alternating(
-        [lambda: level("example3", 640, steps=160)[1], lambda: _seconds(lambda: baselines.example3_error(640))]
+        [
+            lambda: level("example3", 640, steps=160)[1],
+            lambda: _seconds(lambda: baselines.example3_error(640)),
+        ]
     )
     yield f"Example 3, n = 640: {ours:.2f} s; NumPy {theirs:.1f} s; {theirs / ours:.1f} times faster"
 
@@ -81,4 +84,4 @@ def start_up() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as empty:
         cold = command(*small, NUMBA_CACHE_DIR=empty)
     said = "saying so" if "compiling" in cold.output else "WITHOUT saying so"
-    yield f"--help: {helped:.2f} s; Example 2's first three levels: {warm:.2f} s, or {cold.seconds:.1f} s compiling, {said}"
+    yield f"--help: {helped:.2f} s; three levels: {warm:.2f} s, or {cold.seconds:.1f} s compiling, {said}"

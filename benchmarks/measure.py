@@ -54,11 +54,16 @@ def command(*arguments: str, **environment: str) -> Cost:
         return python("-m", "hjbstop", "run", *arguments, "--out", out, **environment)
 
 
-def level(config: str, n: int, case: str | None = None, threads: int | None = None, **settings: Any) -> tuple[float, float]:
+def level(
+    config: str, n: int, case: str | None = None, threads: int | None = None, **settings: Any
+) -> tuple[float, float]:
     """The error and the solve time of one level of a config. Without `steps`, the default law applies."""
     settings["time.steps"] = settings.pop("steps", None)
     row = hjbstop.run(
-        ROOT / "configs" / f"{config}.yaml", case=case, threads=threads, settings={"mesh.levels": [n], **settings}
+        ROOT / "configs" / f"{config}.yaml",
+        case=case,
+        threads=threads,
+        settings={"mesh.levels": [n], **settings},
     ).iloc[0]
     return float(row.get("error(price)", row["error"])), float(row["seconds"])
 

@@ -29,7 +29,10 @@ def unstructured() -> Iterator[str]:
     problem = hjbstop.Problem(domain, 1, controls={"a": [-1, 0, 1]}, sigma=sigma, drift=["a", "x1"], exact="x1")
     for n in (20, 108, 340, 1080):  # the first loads the kernels
         mesh = domain.mesh(n)
-        method = Stopped(Setting(problem, mesh, problem.controls.values(n, mesh.h), make_cubature("column", 2)), Clock(1, 2 * n))
+        method = Stopped(
+            Setting(problem, mesh, problem.controls.values(n, mesh.h), make_cubature("column", 2)),
+            Clock(1, 2 * n),
+        )
         started = time.perf_counter()
         assemble(lambda nodes, method=method: method.rows(nodes, 0.0), mesh.interior, method.block)
         assembled = time.perf_counter()
@@ -54,4 +57,4 @@ def many_controls() -> Iterator[str]:
         "time.horizon": "0.05",
     }
     cost = command("configs/starter.yaml", *(f"--set={key}={value}" for key, value in settings.items()))
-    yield f"256 x 256 box, 400 controls, variable coefficients, 10 steps: {cost.seconds:.1f} s and {cost.megabytes:.0f} MB"
+    yield f"256 x 256 box, 400 controls, variable sigma, 10 steps: {cost.seconds:.1f} s and {cost.megabytes:.0f} MB"

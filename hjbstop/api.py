@@ -63,7 +63,9 @@ def run(
     for task, failure in job.failures:
         log.warning("%s failed: %s", task, failure.message)
     table = pandas.DataFrame(results.rows, columns=results.columns)
-    return table.astype({name: float for name in results.columns if name not in ("case", "n", "nodes", "steps", "failure")})
+    return table.astype(
+        {name: float for name in results.columns if name not in ("case", "n", "nodes", "steps", "failure")}
+    )
 
 
 def solve(
@@ -91,7 +93,9 @@ def solve(
     if options.caveat:
         log.warning("this run is %s", options.caveat)
     with using_threads(threads):
-        return Solution(completed(solve_level(problem, options, level, law, times=kept, error_times=None).layers, problem))
+        return Solution(
+            completed(solve_level(problem, options, level, law, times=kept, error_times=None).layers, problem)
+        )
 
 
 class Solution:
@@ -157,5 +161,7 @@ class Solution:
         if dimension == 1 and (array.ndim < 2 or array.shape[-1] != 1):
             array = array[..., None]
         if array.shape[-1:] != (dimension,):
-            raise InputError(f"points need {dimension} coordinates on their last axis, but have the shape {array.shape}")
+            raise InputError(
+                f"points need {dimension} coordinates on their last axis, but have the shape {array.shape}"
+            )
         return np.array(array.reshape(-1, dimension), order="C"), array.shape[:-1]

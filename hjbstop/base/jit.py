@@ -13,7 +13,7 @@ os.environ.setdefault("GOMP_SPINCOUNT", "30000")
 import numba
 from llvmlite import ir
 from numba.core import caching, cgutils, event
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from hjbstop.base.errors import log
 from hjbstop.base.threads import thread_count
@@ -21,6 +21,13 @@ from hjbstop.base.threads import thread_count
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 prange: Callable[..., range] = numba.prange
+
+
+@register_jitable
+def share_of(count: int, part: int, parts: int) -> tuple[int, int]:
+    """The ends of one of `parts` nearly equal stretches of range(count). For use in kernels."""
+    number = numba.int64(part)  # prange counts without a sign, and mixing the two would give floats
+    return count * number // parts, count * (number + 1) // parts
 
 
 class _OptionalCache(caching.FunctionCache):

@@ -22,7 +22,9 @@ class Sandwich(NamedTuple):
     constant: float
 
 
-def barrier_findings(sample: Sample, barrier: Field | None, lifting: Field | None) -> tuple[list[Finding], Sandwich | None]:
+def barrier_findings(
+    sample: Sample, barrier: Field | None, lifting: Field | None
+) -> tuple[list[Finding], Sandwich | None]:
     """What the spec gives must hold. What is tried in its place may fail with a warning."""
     problem = sample.problem
     if not len(sample.edge):
@@ -32,7 +34,9 @@ def barrier_findings(sample: Sample, barrier: Field | None, lifting: Field | Non
     axes = [variable(SPACE, k) for k in range(problem.domain.dimension)]
     zeta = barrier.node if barrier else problem.domain.barrier(axes)
     if zeta is None:
-        return [unchecked(name, "the spec has no `barrier`, and this domain has no natural one") for name in _NAMES], None
+        return [
+            unchecked(name, "the spec has no `barrier`, and this domain has no natural one") for name in _NAMES
+        ], None
     fatal, if_not = barrier is not None, "" if barrier else _UNPROVEN
     size = sample.size(zeta, sample.inside, sample.times).value
     with blame("barrier"):

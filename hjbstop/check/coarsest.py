@@ -39,8 +39,16 @@ def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
     ratio, stopped = interpolated / (2 * tau), f"{1 - free.mean():.1%} of the branches meet the boundary"
     findings = [
         verdict(ROW_NAMES[0], free.any(), stopped, "the time step is too long for the domain"),
-        verdict(ROW_NAMES[1], 0 < tau.min() <= tau.max() <= 1 + 1e-12, f"{tau.min():.4g} at {place(int(tau.argmin()))}"),
-        verdict(ROW_NAMES[2], ratio.max() <= 1 + 1e-12, f"their ratio reaches {ratio.max():.4g} at {place(int(ratio.argmax()))}"),
+        verdict(
+            ROW_NAMES[1],
+            0 < tau.min() <= tau.max() <= 1 + 1e-12,
+            f"{tau.min():.4g} at {place(int(tau.argmin()))}",
+        ),
+        verdict(
+            ROW_NAMES[2],
+            ratio.max() <= 1 + 1e-12,
+            f"their ratio reaches {ratio.max():.4g} at {place(int(ratio.argmax()))}",
+        ),
     ]
     return findings, (branches.start + branches.noise + branches.drift)[free][:: len(free) // 2**17 + 1]
 
@@ -58,20 +66,38 @@ def run_findings(method: Method, sample: Sample, sandwich: Sandwich | None) -> l
             data = max(data, size.max() if is_terminal else size[setting.mesh.boundary].max(initial=0.0))
             if not is_terminal:
                 source = max(source, abs(problem.source(t, inner, setting.controls)).max())
-                data = max([data, *(abs(side(t, points, setting.controls)).max() for side in problem.obstacle.values())])
+                data = max(
+                    [
+                        data,
+                        *(abs(side(t, points, setting.controls)).max() for side in problem.obstacle.values()),
+                    ]
+                )
             largest = max(largest, Worst(size.max(), notation.describe(t, points[size.argmax()])))
             if sandwich and not is_terminal:
-                lifting, zeta = (Field(node, ("barrier",), notation)(t, inner, setting.controls)[0] for node in sandwich[:2])
+                lifting, zeta = (
+                    Field(node, ("barrier",), notation)(t, inner, setting.controls)[0] for node in sandwich[:2]
+                )
                 over = abs(layer.values[setting.mesh.interior] - lifting) / zeta
                 excess = max(excess, Worst(over.max(), notation.describe(t, inner[over.argmax()])))
     except StepTooLongError as error:
         return run_findings(type(method)(setting, method.nominal, math.ceil(1.05 * error.steps)), sample, sandwich)
     except RunError as error:
-        return [verdict(_RUN_NAMES[0], False, str(error), fatal=True), unchecked(_RUN_NAMES[1], "the run failed")]
+        return [
+            verdict(_RUN_NAMES[0], False, str(error), fatal=True),
+            unchecked(_RUN_NAMES[1], "the run failed"),
+        ]
     bound = math.exp(min(method.shift * problem.horizon, 700)) * (data + problem.horizon * source)
     detail = f"max |u_h| is {figure(largest)}, and the bound is {bound:.4g}"
     stable = verdict(_RUN_NAMES[0], largest.value <= bound * (1 + 1e-9), detail)
     if sandwich is None:
         return [stable, unchecked(_RUN_NAMES[1], "it needs (Q1)-(Q3)")]
     detail = f"|u_h - G| / zeta reaches {figure(excess)}, and K = {sandwich.constant:.4g}"
-    return [stable, verdict(_RUN_NAMES[1], excess.value <= sandwich.constant, detail, "it is proven only on fine enough meshes")]
+    return [
+        stable,
+        verdict(
+            _RUN_NAMES[1],
+            excess.value <= sandwich.constant,
+            detail,
+            "it is proven only on fine enough meshes",
+        ),
+    ]

@@ -18,7 +18,12 @@ def cubature_moments(cubature: Cubature) -> Finding:
 def discount_sign(sample: Sample) -> Finding:
     worst = sample.largest(-sample.problem.discount.node, sample.closure, sample.times)
     detail = f"the least discount is {figure(worst._replace(value=-worst.value))}"
-    return verdict("discount >= 0", worst.value <= 0, detail, "the scheme solves for exp(-lambda (T - t)) u, and stays monotone")
+    return verdict(
+        "discount >= 0",
+        worst.value <= 0,
+        detail,
+        "the scheme solves for exp(-lambda (T - t)) u, and stays monotone",
+    )
 
 
 def diffusion_rank(sample: Sample, refusal: InputError | None) -> Finding:
@@ -36,7 +41,9 @@ def diffusion_rank(sample: Sample, refusal: InputError | None) -> Finding:
         if (value := eigenvalues[control, point, 0]) < least.value:
             least = Worst(value, problem.notation.describe(t, sample.inside[point], sample.controls[control]))
     rank = f"{min(ranks)}" if len(ranks) == 1 else f"{min(ranks)} to {max(ranks)}"
-    detail = f"rank {rank} of {problem.domain.dimension}, and the theorem allows any; the least eigenvalue of sigma sigma^T"
+    detail = (
+        f"rank {rank} of {problem.domain.dimension}, and the theorem allows any; the least eigenvalue of sigma sigma^T"
+    )
     return verdict(name, True, f"{detail} is {least.value:.4g} at {least.place}")
 
 

@@ -54,11 +54,21 @@ def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> F
         # The solution for an interval of controls leaves a residual on its points, which shrinks as they are refined.
         factor = min(int((_MOST_CONTROLS / len(sample.controls)) ** (1 / intervals)), 64)
         if factor < 4:
-            return unchecked(_NAMES[0], f"{detail}, which may come from the spacing of the {len(sample.controls)} controls")
-        points, finer = sample.inside[:: max(len(sample.inside) // 200, 1)], problem.controls.values(n, h, factor)
+            return unchecked(
+                _NAMES[0], f"{detail}, which may come from the spacing of the {len(sample.controls)} controls"
+            )
+        points, finer = (
+            sample.inside[:: max(len(sample.inside) // 200, 1)],
+            problem.controls.values(n, h, factor),
+        )
         before, after = (sample.largest(apply("abs", residual), points, times, a).value for a in (None, finer))
         if after <= 2 * before / factor:
             detail += f", and falls to {after:.2g} with {factor} times the points in each control interval"
-            return verdict(_NAMES[0], problem.controls.grows(n, h), detail, "let `points` grow with n, or the error will stall")
+            return verdict(
+                _NAMES[0],
+                problem.controls.grows(n, h),
+                detail,
+                "let `points` grow with n, or the error will stall",
+            )
     advice = "look for a typo in the source, or write `source: manufactured`"
     return verdict(_NAMES[0], False, detail, advice, fatal=worst.value > _WRONG_EQUATION * scale)

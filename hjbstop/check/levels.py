@@ -15,9 +15,14 @@ def law_findings(case: Case) -> list[Finding]:
     options = case.options
     name = f"h^{3 if options.layout == 'quadratic' else 2}/dt goes to zero"
     exponent, reason = step_exponent(case), inconsistency(case)
-    not_covered = unchecked(_RATES, "the theorem covers only `method: stopped` with linear interpolation, not extrapolated")
+    not_covered = unchecked(
+        _RATES, "the theorem covers only `method: stopped` with linear interpolation, not extrapolated"
+    )
     if options.layout == "lattice":
-        return [unchecked(name, "the lattice method does not interpolate, and sets its own step"), not_covered]
+        return [
+            unchecked(name, "the lattice method does not interpolate, and sets its own step"),
+            not_covered,
+        ]
     if exponent is None:
         return [unchecked(what, "the steps given do not show a law") for what in (name, _RATES)]
     if reason:
@@ -30,7 +35,8 @@ def law_findings(case: Case) -> list[Finding]:
         return [law, not_covered]
     # The theorem bounds u - u_h for an infimum; for a supremum, apply it to -u.
     better, worse = ("undershoot", "overshoot")[:: 1 if case.problem.optimize == "inf" else -1]
-    detail = f"{better} O(h^({min(q / 4, 1 - q / 2)})), {worse} O(h^({min(q / 10, (2 - q) / 4)})), if the other hypotheses hold"
+    rates = min(q / 4, 1 - q / 2), min(q / 10, (2 - q) / 4)
+    detail = f"{better} O(h^({rates[0]})), {worse} O(h^({rates[1]})), if the other hypotheses hold"
     return [law, verdict(_RATES, True, detail)]
 
 

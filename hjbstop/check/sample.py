@@ -52,7 +52,10 @@ class Sample:
                 control, point = np.unravel_index(np.where(np.isnan(values), -np.inf, values).argmax(), values.shape)
                 if values[control, point] > worst.value:
                     chosen = controls[control] if node.uses & CONTROL else None
-                    worst = Worst(float(values[control, point]), field.notation.describe(t, points[chunk][point], chosen))
+                    worst = Worst(
+                        float(values[control, point]),
+                        field.notation.describe(t, points[chunk][point], chosen),
+                    )
         return worst
 
     def size(self, node: Node, points: Floats, times: Iterable[float]) -> Worst:

@@ -10,7 +10,10 @@ _result_argument = click.argument("result", type=click.Path(path_type=Path))
 _saved_case_option = click.option("--case", metavar="NAME", help="The case, if several were saved.")
 _time_option = click.option("--time", "t", type=float, metavar="t", help="A time in [0, T]. [default: 0]")
 _output_option = click.option(
-    "--output", type=click.Path(path_type=Path, dir_okay=False), metavar="FILE", help="Write here, not to the terminal."
+    "--output",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="FILE",
+    help="Write here, not to the terminal.",
 )
 
 
@@ -72,7 +75,12 @@ def plot(result: Path, case: str | None, t: float | None, out: Path | None) -> N
 @_saved_case_option
 @_output_option
 def evaluate(
-    result: Path, at: tuple[str, ...], points: Path | None, t: float | None, case: str | None, output: Path | None
+    result: Path,
+    at: tuple[str, ...],
+    points: Path | None,
+    t: float | None,
+    case: str | None,
+    output: Path | None,
 ) -> None:
     """Print, as CSV, the value and best control of the solution saved in RESULT, a folder or .npz file."""
     from hjbstop.report.points import evaluation_table, gather_queries

@@ -92,7 +92,11 @@ def progress_bar(shown: bool) -> Iterator[Callable[[object, float], None]]:
         progress.TextColumn("left"),
     )
     with progress.Progress(
-        *columns, console=Console(stderr=True, markup=False), transient=True, refresh_per_second=4, redirect_stdout=False
+        *columns,
+        console=Console(stderr=True, markup=False),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
     ) as bar:
         line, drawn = bar.add_task("", total=1.0), 0.0
 

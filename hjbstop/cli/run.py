@@ -53,7 +53,9 @@ def run(
     times = None if save_times is None else parse_numbers(save_times, "--save-times")
     request = Request(cases, levels, repeat, resume, save or times is not None, times)
     studies = [load_study(spec, [parse_setting(text) for text in settings]) for spec in specs]
-    runs = [Run(study, request, Store(out / study.name), check_memory=scheduler in (None, "local")) for study in studies]
+    runs = [
+        Run(study, request, Store(out / study.name), check_memory=scheduler in (None, "local")) for study in studies
+    ]
     for each in runs:
         prepare(each)
     with ExitStack() as stack:
@@ -64,7 +66,10 @@ def run(
             if results:
                 click.echo(plain_table(results), nl=each is not runs[-1])
             for task, failure in each.failures:
-                log.error("%s", failure.message if failure.bad_input else f"{each.study.path}: {task}: {failure.message}")
+                log.error(
+                    "%s",
+                    failure.message if failure.bad_input else f"{each.study.path}: {task}: {failure.message}",
+                )
     if any(each.failures for each in runs):
         raise SystemExit(BAD_INPUT if all(each.is_all_bad_input for each in runs) else FAILED)
 

@@ -101,7 +101,8 @@ class _Parser:
         raise self.error("it ends too early" if token.kind == "end" else f"unexpected {quoted(token.text)}")
 
     def call(self, name: str, depth: int) -> Syntax:
-        args, maybe_decimal = [], False
+        args: list[Syntax] = []
+        maybe_decimal = False
         while self.ahead.text == "," or not args:
             before, _ = self.tokens[self.position - 1], self.take()
             maybe_decimal |= before.text.isdigit() and self.ahead.text.isdigit() and not self.ahead.spaced

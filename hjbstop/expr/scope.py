@@ -22,7 +22,11 @@ Names = Mapping[str, Node]
 LEVEL_NAMES = {"n": variable(LEVEL, 0), "h": variable(LEVEL, 1)}
 _DEFAULTS = {"pi": constant(math.pi), "e": constant(math.e), **LEVEL_NAMES}
 _DEPENDENCES = {TIME: "t", SPACE: "the coordinates", CONTROL: "the controls", LEVEL: "n or h"}
-_SYNONYMS = {"ln": "log", "sgn": "sign", **{f"arc{name[1:]}": name for name in UNARY_FUNCTIONS if name[0] == "a"}}
+_SYNONYMS = {
+    "ln": "log",
+    "sgn": "sign",
+    **{f"arc{name[1:]}": name for name in UNARY_FUNCTIONS if name[0] == "a"},
+}
 _ARGUMENT_COUNTS: dict[str, tuple[int, float]] = {
     **dict.fromkeys([*UNARY_FUNCTIONS, "generator", "inf", "sup"], (1, 1)),
     **dict.fromkeys([*BINARY_FUNCTIONS, "pow"], (2, 2)),

@@ -111,9 +111,7 @@ def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
         return first
     if (op == "+" and first is ZERO) or (op == "*" and first is ONE):
         return last
-    if (op in ("*", "/") and first is ZERO and _is_sound(last)) or (
-        op == "*" and last is ZERO and _is_sound(first)
-    ):
+    if (op in ("*", "/") and first is ZERO and _is_sound(last)) or (op == "*" and last is ZERO and _is_sound(first)):
         return ZERO
     if op == "^" and last is ZERO:
         return ONE

@@ -22,7 +22,9 @@ class Bins:
         typical = np.sqrt(np.mean((upper - lower) ** 2, axis=0))
         shape = sides / np.maximum(0.6 * typical, sides / (4 * len(lower)))
         shape /= max(1.0, shape.prod() / (4 * len(lower))) ** (1 / dimension)
-        grids = [(origin, sides, np.ceil(shape).astype(np.int64), np.arange(len(lower), dtype=np.int32), 0)]
+        grids: list[tuple[Floats, Floats, Ints, Ints, int]] = [
+            (origin, sides, np.ceil(shape).astype(np.int64), np.arange(len(lower), dtype=np.int32), 0)
+        ]
         sizes, items, children = [], [], []
         for origin, sides, counts, candidates, depth in grids:  # grows as crowded bins are found
             start, members, small = _fill(lower, upper, candidates, origin, counts / sides, counts)

@@ -30,7 +30,7 @@ class Box(Domain):
         if np.shape(periodic) not in ((), (len(ends),)):
             raise InputError(f"expected true, false or a list of {len(ends)} of them", ("periodic",))
         super().__init__(ends[:, 0].copy(), ends[:, 1].copy(), np.full(len(ends), periodic, dtype=bool))
-        self._walled = np.flatnonzero(~self.periodic)
+        self._walled: list[int] = np.flatnonzero(~self.periodic).tolist()
 
     def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:
         return [(f"{coordinates[axis]}_{end}",) for axis in self._walled for end in ("min", "max")]

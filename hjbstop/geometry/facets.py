@@ -23,7 +23,18 @@ class Facets:
         fraction, part = np.ones(len(start)), np.full(len(start), -1, np.int32)
         bins = self._bins
         grid = (bins.origin[0], bins.density[0], bins.shape[0], bins.start, bins.items)
-        _meet(start, noise, drift, grid, self._anchors, self._planes, self._part, self._tolerance, fraction, part)
+        _meet(
+            start,
+            noise,
+            drift,
+            grid,
+            self._anchors,
+            self._planes,
+            self._part,
+            self._tolerance,
+            fraction,
+            part,
+        )
         return fraction, part
 
     def part_at(self, points: Floats) -> Ints:

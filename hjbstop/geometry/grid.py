@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +40,8 @@ class Axes:
 
     def site(self, position: Ints) -> Ints:
         """The number of each multi-index (..., N). Periodic axes wrap; the others are clipped."""
-        modes = tuple("wrap" if periodic else "clip" for periodic in self.periodic)
-        return np.ravel_multi_index(tuple(np.moveaxis(position, -1, 0)), self.shape, mode=modes)  # type: ignore[arg-type]
+        modes: Any = tuple("wrap" if periodic else "clip" for periodic in self.periodic)
+        return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(position, -1, 0)), self.shape, mode=modes))
 
     def weights(self, points: Floats, degree: int) -> tuple[Ints, Floats]:
         shape = (len(points), (degree + 1) ** len(self.shape))
@@ -96,30 +97,32 @@ def _tensor_weights(
     sites: Ints,
     weights: Floats,
 ) -> None:
-    """Products of one-dimensional Lagrange weights, built up axis by axis in place."""
-    for i in range(len(points)):
-        sites[i, 0], weights[i, 0] = 0, 1.0
-        filled = 1
-        for axis in range(len(shape)):
-            count = shape[axis]
-            y = (points[i, axis] - origin[axis]) / spacing[axis]
-            if periodic[axis]:
+    """Products of one-dimensional Lagrange weights, built up in place. Each axis is one pass over the points."""
+    flat_sites, flat_weights, width = sites.reshape(-1), weights.reshape(-1), np.uint64(sites.shape[1])
+    filled = np.uint64(1)
+    for axis in range(len(shape)):
+        count, wraps, start, density = shape[axis], periodic[axis], origin[axis], 1 / spacing[axis]
+        for i in range(np.uint64(len(points))):
+            y = (points[i, axis] - start) * density
+            if wraps:
                 y -= count * np.floor(y / count)
             # The nudge settles ties between two stencils the same way at every node.
-            first = int(np.floor(y if degree == 1 else y - 0.5 + 1e-7))
-            if not periodic[axis]:
-                first = min(max(first, 0), count - 1 - degree)
-            y -= first
-            if degree == 1:
-                y = min(max(y, 0.0), 1.0)
-                factors = (1 - y, y, 0.0)
-            else:
-                factors = ((y - 1) * (y - 2) / 2, y * (2 - y), y * (y - 1) / 2)
-            for k in range(degree, -1, -1):
-                index = first + k
-                if not 0 <= index < count:
-                    index %= count
-                for j in range(filled):
-                    sites[i, k * filled + j] = sites[i, j] * count + index
-                    weights[i, k * filled + j] = weights[i, j] * factors[k]
-            filled *= degree + 1
+            low = int(np.floor(y if degree == 1 else y - 0.5 + 1e-7))
+            if not wraps:
+                low = min(max(low, 0), count - 1 - degree)
+            y -= low
+            middle, high = low + 1, low + 2
+            if wraps and not 0 <= low < count - 2:
+                low, middle, high = low % count, middle % count, high % count
+            for j in range(i * width, i * width + filled):
+                site, weight = (flat_sites[j] * count, flat_weights[j]) if axis else (0, 1.0)
+                flat_sites[j], flat_sites[j + filled] = site + low, site + middle
+                if degree == 1:
+                    y = min(max(y, 0.0), 1.0)
+                    flat_weights[j], flat_weights[j + filled] = weight * (1 - y), weight * y
+                else:
+                    flat_sites[j + filled + filled] = site + high
+                    flat_weights[j] = weight * (y - 1) * (y - 2) / 2
+                    flat_weights[j + filled] = weight * y * (2 - y)
+                    flat_weights[j + filled + filled] = weight * y * (y - 1) / 2
+        filled *= np.uint64(degree + 1)

@@ -56,7 +56,7 @@ class Lattice(CartesianMesh):
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
         sites, multilinear = self.axes.weights(points, degree=1)
         corners, read = self.node_at[sites], multilinear > 1e-9
-        whole = ~(read & (corners < 0)).any(axis=1)
+        whole = np.count_nonzero(read & (corners < 0), axis=1) == 0
         if not isinstance(self.domain, Box):
             inner = read & whole[:, None] & (self.part[corners] < 0)
             rows = np.nonzero(inner)[0]
@@ -108,7 +108,7 @@ class Lattice(CartesianMesh):
 
         name, sites = self.axes.cells()
         corners, dimension = self.node_at[sites], self.domain.dimension
-        whole = (corners >= 0).all(axis=1)
+        whole = corners.min(axis=1) >= 0
         whole[whole] = self.domain.contains(self.points[corners[whole]].mean(axis=1))
         band = np.flatnonzero(np.bincount(corners[whole].ravel(), minlength=len(self.points)) < 2**dimension)
         if len(self.points) == len(self.sites) and whole.all():
@@ -117,5 +117,8 @@ class Lattice(CartesianMesh):
         centres = self.points[simplices].mean(axis=1)
         position = np.floor((centres - self.axes.origin) / self.axes.spacing).astype(int)
         covered = np.isin(self.axes.site(position), sites[whole, 0])
-        pieces = [(name, corners[whole]), (SIMPLEX_NAMES[dimension], simplices[self.domain.contains(centres) & ~covered])]
+        pieces = [
+            (name, corners[whole]),
+            (SIMPLEX_NAMES[dimension], simplices[self.domain.contains(centres) & ~covered]),
+        ]
         return [(shape, cells) for shape, cells in pieces if len(cells)]

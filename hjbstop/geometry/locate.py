@@ -45,9 +45,7 @@ def _in_triangle(x: Floats, i: int, p: Floats, a: int, b: int, c: int) -> tuple[
 
 @kernel
 def _volume(u: tuple[float, ...], v: tuple[float, ...], w: tuple[float, ...]) -> float:
-    return (
-        u[0] * (v[1] * w[2] - v[2] * w[1]) + u[1] * (v[2] * w[0] - v[0] * w[2]) + u[2] * (v[0] * w[1] - v[1] * w[0])
-    )
+    return u[0] * (v[1] * w[2] - v[2] * w[1]) + u[1] * (v[2] * w[0] - v[0] * w[2]) + u[2] * (v[0] * w[1] - v[1] * w[0])
 
 
 @inlined
@@ -62,7 +60,14 @@ def _in_tetrahedron(x: Floats, i: int, p: Floats, a: int, b: int, c: int, d: int
 
 @kernel
 def _locate(
-    x: Floats, bins: Ints, start: Ints, items: Ints, points: Floats, cells: Ints, found: Ints, coordinates: Floats
+    x: Floats,
+    bins: Ints,
+    start: Ints,
+    items: Ints,
+    points: Floats,
+    cells: Ints,
+    found: Ints,
+    coordinates: Floats,
 ) -> None:
     solid = x.shape[1] == 3
     for i in range(len(x)):

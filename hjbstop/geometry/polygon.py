@@ -24,7 +24,10 @@ class Polygon(Polytope):
     def __init__(self, vertices: ArrayLike, holes: Sequence[ArrayLike] = ()) -> None:
         import shapely
 
-        self._loops = [_loop(vertices, ("vertices",)), *(_loop(hole, ("holes", k)) for k, hole in enumerate(holes))]
+        self._loops = [
+            _loop(vertices, ("vertices",)),
+            *(_loop(hole, ("holes", k)) for k, hole in enumerate(holes)),
+        ]
         _check_holes(self._loops)
         shape = shapely.Polygon(self._loops[0], self._loops[1:])
         self._area, self._perimeter = shape.area, shape.length

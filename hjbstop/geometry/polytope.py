@@ -13,7 +13,13 @@ from hjbstop.geometry.facets import Facets
 from hjbstop.geometry.locate import Locator
 from hjbstop.geometry.mesh import Mesh
 from hjbstop.geometry.simplices import SimplexMesh
-from hjbstop.geometry.topology import boundary_facets, distinct_rows, in_spatial_order, longest_edges, subdivide
+from hjbstop.geometry.topology import (
+    boundary_facets,
+    distinct_rows,
+    in_spatial_order,
+    longest_edges,
+    subdivide,
+)
 
 
 class Polytope(Domain):

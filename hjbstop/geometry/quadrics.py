@@ -120,7 +120,9 @@ class Annulus(Quadric):
     def __init__(self, *, inner: float, outer: float, center: ArrayLike = (0, 0)) -> None:
         self.inner, outer = _length(inner, "inner"), _length(outer, "outer")
         if not 1e-6 <= self.inner / outer <= 1 - 1e-6:
-            raise InputError(f"the inner radius must be between 1e-6 and 0.999999 times the outer, {outer:g}", ("inner",))
+            raise InputError(
+                f"the inner radius must be between 1e-6 and 0.999999 times the outer, {outer:g}", ("inner",)
+            )
         super().__init__(center, np.full(2, outer), self.inner / outer)
 
     def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:

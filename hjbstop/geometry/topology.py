@@ -81,7 +81,7 @@ def subdivide(points: Floats, cells: Ints, n: int) -> Subdivision:
             nodes[:, within] = numbered + label[:, [column]] * len(within) + np.arange(len(within))
         # Offsets from the first corner keep a coordinate that is constant on the face exact.
         first = points[distinct[:, :1]]
-        shares = weights[np.ix_(within, face)] / n
+        shares = weights[within][:, face] / n
         new_points.append((first + shares @ (points[distinct] - first)).reshape(-1, points.shape[1]))
     return Subdivision(np.vstack(new_points), nodes, weights, pattern)
 

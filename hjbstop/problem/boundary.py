@@ -14,7 +14,13 @@ class BoundaryTimeline:
     """The data `by_part` at boundary points (m, N) that lie on the parts `part` (m,), at the times t_n + delay."""
 
     def __init__(
-        self, by_part: Sequence[Field], points: Floats, part: Ints, controls: Floats, clock: Clock, delay: Any = 0.0
+        self,
+        by_part: Sequence[Field],
+        points: Floats,
+        part: Ints,
+        controls: Floats,
+        clock: Clock,
+        delay: Any = 0.0,
     ) -> None:
         self._count = len(points)
         self._groups: list[tuple[Ints, Timeline]] = []

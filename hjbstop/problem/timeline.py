@@ -42,7 +42,13 @@ class Timeline:
     """
 
     def __init__(self, field: Field, points: Floats, controls: Floats, clock: Clock, delay: Any = 0.0) -> None:
-        self._field, self._points, self._controls, self._clock, self._delay = field, points, controls, clock, delay
+        self._field, self._points, self._controls, self._clock, self._delay = (
+            field,
+            points,
+            controls,
+            clock,
+            delay,
+        )
         self._chunks = field.chunks(len(points), controls)
         self._shortcuts: list[tuple[Program, dict[Node, Any]] | None] = []
         self._layers = range(0)
@@ -106,6 +112,7 @@ class Expansion:
         except NotFiniteError:
             return  # the field as a whole may be finite; if it is not, it will say where
         self._factors = [Timeline(replace(field, node=g), points[:1], controls[:1], clock) for g in terms]
+        self._whole = Timeline(field, points[:0].copy(), controls, clock)  # lets go of the points
         self._sizes = [max(phi.max(), -phi.min()) for phi in self._basis]
 
     def at(self, layer: int) -> tuple[Floats, Floats]:
@@ -132,6 +139,9 @@ def expansion_terms(field: Field) -> int:
 
 def _reaches(factor: Field, clock: Clock) -> bool:
     """Whether a function of time alone is ever not zero."""
-    point, control = np.zeros((1, len(factor.notation.coordinates))), np.zeros((1, len(factor.notation.controls)))
+    point, control = (
+        np.zeros((1, len(factor.notation.coordinates))),
+        np.zeros((1, len(factor.notation.controls))),
+    )
     batches = (np.arange(first, min(first + CHUNK, clock.steps + 1)) for first in range(0, clock.steps + 1, CHUNK))
-    return any([np.any(factor.compute(clock.time(layers)[:, None, None], point, control)) for layers in batches])  # noqa: C419
+    return bool(sum(np.count_nonzero(factor.compute(clock.time(at)[:, None, None], point, control)) for at in batches))

@@ -20,4 +20,6 @@ def findings_text(title: str, case: str, sections: Mapping[str, Sequence[Finding
             lines.append(printable(f"  {finding.status:11}  {finding.name:{width}}  {gravity}{finding.detail}"))
     errors = sum(finding.is_fatal for finding in findings)
     warnings = sum(finding.status == "fails" for finding in findings) - errors
-    return "\n".join([*lines, "", f"{errors} error{'s' * (errors != 1)}, {warnings} warning{'s' * (warnings != 1)}", ""])
+    return "\n".join(
+        [*lines, "", f"{errors} error{'s' * (errors != 1)}, {warnings} warning{'s' * (warnings != 1)}", ""]
+    )

@@ -10,6 +10,10 @@ from hjbstop.study.results import Results
 _MOST_CHARACTERS = 132
 _HEADINGS = {"n": "$n$", "h": "$h$", "steps": "$N_t$", "error": r"$E_\infty$", "order": r"$p_\infty$"}
 _HEADINGS |= {"change": "Change", "seconds": "Time (s)"}
+_LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ł": "l", "Ł": "L"}
+_SYMBOLS = {"−": "-", "×": r"\times", "·": r"\cdot", "±": r"\pm", "≤": r"\le", "≥": r"\ge", "≠": r"\ne"}
+_SYMBOLS |= {"≈": r"\approx", "∞": r"\infty", "→": r"\to", "∂": r"\partial", "∇": r"\nabla", "√": r"\surd"}
+_SYMBOLS |= {"°": r"^\circ", "²": "^2", "³": "^3", "⁄": "/"}
 _ESCAPES = {
     **{char: rf"\{char}" for char in "#$%&_{}"},
     **{char: f"{{{char}}}" for char in "[]"},
@@ -27,18 +31,17 @@ _ESCAPES = {
     "’": "'",
     "“": "``",
     "”": "''",
-    **{char: rf"\{name}{{}}" for char, name in zip("ßøØæÆœŒłŁ", "ss o O ae AE oe OE l L".split(), strict=True)},
-    **{
-        char: rf"\ensuremath{{{code}}}"
-        for char, code in zip(
-            "−×·±≤≥≠≈∞→∂∇√°²³⁄",
-            r"- \times \cdot \pm \le \ge \ne \approx \infty \to \partial \nabla \surd ^\circ ^2 ^3 /".split(),
-            strict=True,
-        )
-    },
+    **{char: rf"\{name}{{}}" for char, name in _LETTERS.items()},
+    **{char: rf"\ensuremath{{{code}}}" for char, code in _SYMBOLS.items()},
     **{char: rf"\ensuremath{{\{spelled_out(char)}}}" for char in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"},
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True))
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
 
 
 def escape(text: str) -> str:
@@ -50,7 +53,7 @@ def escape(text: str) -> str:
 def _escape_character(char: str) -> str:
     if char in _ESCAPES or char.isascii():
         return _ESCAPES.get(char, char)
-    base, *marks = parts = unicodedata.normalize("NFKD", char)
+    base, *marks = parts = list(unicodedata.normalize("NFKD", char))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
     if all(part.isascii() or part in _ESCAPES for part in parts):
@@ -97,6 +100,9 @@ def _tabular(groups: list[Group]) -> list[str]:
             rules += [rf"\cmidrule({'l' if group is groups[-1] else 'lr'}){{{first}-{last}}}"] * bool(group.case)
             first = last + 1
         lines += [" & ".join(spans) + r" \\", "".join(rules)]
-    lines += [" & ".join(_HEADINGS.get(column.name) or escape(column.name) for column in columns) + r" \\", r"\midrule"]
+    lines += [
+        " & ".join(_HEADINGS.get(column.name) or escape(column.name) for column in columns) + r" \\",
+        r"\midrule",
+    ]
     lines += [" & ".join(map(_cell, row)) + r" \\" for row in zip(*(column.cells for column in columns), strict=True)]
     return [*lines, r"\bottomrule", r"\end{tabular}%"]

@@ -1,6 +1,7 @@
 """A convergence table laid out for reading: cases side by side, in panels that fit a page."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 from hjbstop.base.text import printable
@@ -98,7 +99,15 @@ def _panels(shared: Group, groups: Sequence[Group], most_characters: int) -> lis
         if not panels or sum(group.width for group in panels[-1][1:]) + piece.width > room:
             panels.append([shared])
         panels[-1].append(piece)
-    return panels
+    return [_without_empty_rows(panel) for panel in panels]
+
+
+def _without_empty_rows(panel: list[Group]) -> list[Group]:
+    """Drop the levels that only cases in other panels have."""
+    used = [any(row) for row in zip(*(column.cells for group in panel[1:] for column in group.columns), strict=True)]
+    return [
+        Group(case, [Column(name, list(compress(cells, used))) for name, cells in columns]) for case, columns in panel
+    ]
 
 
 def _steps_note(results: Results) -> str:
@@ -115,6 +124,8 @@ def _notes(results: Results) -> list[str]:
             cases_with.setdefault(caveat, []).append(case or "This run")
     notes = [f"{' / '.join(cases)}: {caveat}." for caveat, cases in cases_with.items()]
     notes += [
-        f"{row['case'] or 'The run'} failed at n = {row['n']}: {row['failure']}" for row in results.rows if row.get("failure")
+        f"{row['case'] or 'The run'} failed at n = {row['n']}: {row['failure']}"
+        for row in results.rows
+        if row.get("failure")
     ]
     return list(map(printable, notes))

@@ -81,9 +81,9 @@ def _reference_slopes(axes: Axes, curves: Sequence[Curve]) -> None:
             slope = np.log(error[0] / error[-1]) / np.log(h[0] / h[-1])
             nearest.setdefault(0.5 if slope < 0.7 else 1 if slope < 1.55 else 2, []).append(curve)
     for order, group in nearest.items():
-        h, error = (np.concatenate([curve[k] for curve in group]) for k in (1, 2))
-        ends = np.array([h.min(), h.max()])
-        line = 0.6 * (error / h**order).min() * ends**order
+        sizes, errors = (np.concatenate([curve[k] for curve in group]) for k in (1, 2))
+        ends = np.array([sizes.min(), sizes.max()])
+        line = 0.6 * (errors / sizes**order).min() * ends**order
         axes.plot(ends, line, "--", color="0.45", linewidth=0.8)
         middle = (float(np.sqrt(ends.prod())), float(np.sqrt(line.prod())))
         axes.annotate(f"order {order:g}", middle, (4, -9), textcoords="offset points", color="0.35", fontsize=8)

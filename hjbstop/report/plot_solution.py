@@ -63,7 +63,11 @@ def _maps(layers: Layers, t: float) -> Figure:
             image = np.full(len(points), np.nan)
             image[inside] = values
             _draw(axes, image.reshape(_PIXELS, _PIXELS), name, domain.lower[[*plane]], domain.upper[[*plane]])
-            axes.set(xlabel=literal(names[plane[0]]), ylabel=literal(names[plane[1]]), title=f"{name}, $t$ = {t:g}{fixed}")
+            axes.set(
+                xlabel=literal(names[plane[0]]),
+                ylabel=literal(names[plane[1]]),
+                title=f"{name}, $t$ = {t:g}{fixed}",
+            )
         figure.set_size_inches(3.5 * len(quantities), 2.9 * len(planes))
     return figure
 

@@ -32,7 +32,8 @@ def write_plots(result: Path, case: str | None, t: float, out: Path | None) -> I
 
 
 def _table_figures(table: Path) -> dict[str, Figure]:
-    studies, figures = read_results(table), {}
+    studies = read_results(table)
+    figures: dict[str, Figure] = {}
     for number, results in enumerate(studies):
         prefix = "" if table.name == TABLE else f"{table.stem}-"
         suffix = f"-{number + 1}" if len(studies) > 1 else ""

@@ -82,7 +82,11 @@ def _read_queries(path: Path, t: float | None, coordinates: Sequence[str]) -> li
         raise sheet.error("the file has a column t; drop it, or --time", header)
     rows = [[sheet.number(line, k, name) for k, name in zip(columns, names, strict=True)] for line in lines]
     return [
-        Query(row[: len(coordinates)], row[-1] if len(row) > len(coordinates) else t or 0.0, f"{path}:{line.number}")
+        Query(
+            row[: len(coordinates)],
+            row[-1] if len(row) > len(coordinates) else t or 0.0,
+            f"{path}:{line.number}",
+        )
         for row, line in zip(rows, lines, strict=True)
     ]
 

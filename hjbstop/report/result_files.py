@@ -46,7 +46,10 @@ def find_tables(path: Path) -> list[Path]:
         raise InputError("there is no such file or folder", place=str(path))
     tables = [path / TABLE] if (path / TABLE).is_file() else sorted(path.glob(f"*/{TABLE}"))
     if not tables:
-        raise InputError(f"there is no {TABLE} here or in the folders just below; `hjbstop run` writes one", place=str(path))
+        raise InputError(
+            f"there is no {TABLE} here or in the folders just below; `hjbstop run` writes one",
+            place=str(path),
+        )
     return tables
 
 

@@ -101,10 +101,12 @@ class Sheet:
         cell, grouping = _tidy(line.cells[column]), "." if self._decimal == "," else ","
         if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{self._decimal}]\d*)?", cell):
             cell = cell.replace(grouping, "")
-        if is_number(cell) and grouping not in cell and cell.count(self._decimal) <= 1:
-            if math.isfinite(value := float(cell.replace(",", "."))):
-                return value
-        raise self.error(f"{name}: expected a number, not {quoted(line.cells[column]) if cell else 'an empty cell'}", line)
+        well_formed = is_number(cell) and grouping not in cell and cell.count(self._decimal) <= 1
+        if well_formed and math.isfinite(value := float(cell.replace(",", "."))):
+            return value
+        raise self.error(
+            f"{name}: expected a number, not {quoted(line.cells[column]) if cell else 'an empty cell'}", line
+        )
 
 
 def _tidy(cell: str) -> str:

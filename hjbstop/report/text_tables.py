@@ -12,7 +12,9 @@ _MOST_CHARACTERS = 132
 
 def plain_table(results: Results) -> str:
     layout = lay_out(results, _MOST_CHARACTERS)
-    return "\n\n".join([layout.title, *map(_plain_panel, layout.panels), *filter(None, ["\n".join(layout.notes)])]) + "\n"
+    return (
+        "\n\n".join([layout.title, *map(_plain_panel, layout.panels), *filter(None, ["\n".join(layout.notes)])]) + "\n"
+    )
 
 
 def _plain_panel(groups: list[Group]) -> str:
@@ -20,7 +22,9 @@ def _plain_panel(groups: list[Group]) -> str:
     blocks = []
     for group in groups:
         columns = [[column.name, "-" * (column.width - 2), *column.cells] for column in group.columns]
-        lines = tabulate(zip(*columns, strict=True), tablefmt="plain", stralign="right", disable_numparse=True).split("\n")
+        lines = tabulate(zip(*columns, strict=True), tablefmt="plain", stralign="right", disable_numparse=True).split(
+            "\n"
+        )
         width = group.width - 2
         heading = [group.case.center(width)] * any(other.case for other in groups)
         blocks.append(heading + [line.rjust(width) for line in lines])

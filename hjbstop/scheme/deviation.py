@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.jit import kernel, kernel_threads, prange, threaded_kernel
+from hjbstop.base.jit import kernel, kernel_threads, prange, share_of, threaded_kernel
 from hjbstop.problem.field import Field, NotFiniteError
 from hjbstop.problem.timeline import Clock, Expansion
 from hjbstop.scheme.march import Layer
@@ -70,6 +70,6 @@ def _extremes(values: Floats, factors: Floats, basis: Floats, start: int, stop: 
 def _extremes_threaded(values: Floats, factors: Floats, basis: Floats, threads: int) -> Floats:
     found = np.empty((threads, 2))
     for thread in prange(threads):
-        start, stop = len(values) * np.int64(thread) // threads, len(values) * np.int64(thread + 1) // threads
+        start, stop = share_of(len(values), thread, threads)
         found[thread, 0], found[thread, 1] = _extremes(values, factors, basis, start, stop)
     return found

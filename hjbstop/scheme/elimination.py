@@ -1,15 +1,15 @@
 """Skipping controls that provably cannot be the best. The results are the same to the last bit.
 
-This is the action elimination of value iteration. Let the rows have weights >= 0 and no contacts, and let the
-layer that they read change by amounts between lo and hi. Then the difference between two controls' values
-moves by at most about hi - lo, plus what the source adds. The `drift` is the sum of these bounds over the steps.
+This is the action elimination of value iteration. Let the layer that rows read change by c +- w at every node.
+A row without contacts then moves by c sum(weights) +- w sum(|weights|), so the difference between two controls
+moves by at most about 2 w, plus what the source adds. The `drift` is the sum of these bounds over the steps.
 A control that trails the best by at least g on a whole tile of nodes is not due until the drift has grown by g.
 """
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import kernel, kernel_threads, prange, threaded_kernel
+from hjbstop.base.arrays import Floats, Ints, slices
+from hjbstop.base.jit import kernel, kernel_threads, prange, share_of, threaded_kernel
 from hjbstop.scheme.row_kernel import Schedule
 from hjbstop.scheme.rows import Rows
 
@@ -22,16 +22,13 @@ class Elimination:
         """`basis` (K, A', m) is that of the source, and must be the same at every step."""
         controls, size, _ = rows.weight.shape
         self._due = np.full((-(-size // _TILE), controls), -np.inf)
-        self._least_sum, self._greatest_sum = _row_sums(rows.weight, rows.contacts.row)
-        self._spreads = dt * np.array([np.ptp(term, axis=0).max() for term in basis])
+        self._sum_spread, self._norm = _row_sums(rows.weight, rows.contacts.row)
+        chunks = slices(basis.shape[2], 2**14)
+        self._spreads = dt * np.max([np.ptp(basis[..., span], axis=1).max(axis=1) for span in chunks], axis=0)
         self._sizes = dt * np.array([max(term.max(), -term.min()) for term in basis])
         self._rounding = 4e-16 * (rows.weight.shape[2] + len(basis))
         self._layer, self._factors = np.empty(0), np.zeros(len(basis))
         self._drift = 0.0
-
-    @property
-    def applies(self) -> bool:
-        return self._least_sum >= 0
 
     def schedule(self, old: Floats, factors: Floats) -> Schedule:
         """The schedule for a step that reads the layer `old`, with these factors of the source."""
@@ -40,31 +37,28 @@ class Elimination:
         threads = kernel_threads(len(old))
         found = _track_threaded(old, self._layer, threads) if threads > 1 else _track(old, self._layer)[None]
         low, high, size = -found[:, 0].max(), found[:, 1].max(), found[:, 2].max()
-        sums = (self._least_sum, self._greatest_sum)
-        self._drift += max(high * total for total in sums) - min(low * total for total in sums)
+        self._drift += abs(high + low) / 2 * self._sum_spread + (high - low) * self._norm
         self._drift += float(abs(factors - self._factors) @ self._spreads)
-        self._drift += self._rounding * float(size * self._greatest_sum + abs(factors) @ self._sizes + self._drift)
+        self._drift += self._rounding * float(size * self._norm + abs(factors) @ self._sizes + self._drift)
         self._factors = factors
         return _TILE, self._due, self._drift
 
 
 @kernel
 def _row_sums(weight: Floats, contact_row: Ints) -> tuple[float, float]:
-    """The least and the greatest sum of a row without contacts; the least is -1 if a weight is negative."""
-    least, greatest, contact = np.inf, 0.0, 0
+    """Over the rows without contacts: the spread of sum(weights), and the largest sum(|weights|)."""
+    least, greatest, norm, contact = np.inf, -np.inf, 0.0, 0
     rows = weight.reshape(-1, weight.shape[2])
     for row in range(len(rows)):
         while contact < len(contact_row) and contact_row[contact] < row:
             contact += 1
         if contact < len(contact_row) and contact_row[contact] == row:
             continue
-        total = 0.0
+        total = absolute = 0.0
         for w in range(rows.shape[1]):
-            if rows[row, w] < 0:
-                return -1.0, 0.0
-            total += rows[row, w]
-        least, greatest = min(least, total), max(greatest, total)
-    return min(least, greatest), greatest
+            total, absolute = total + rows[row, w], absolute + abs(rows[row, w])
+        least, greatest, norm = min(least, total), max(greatest, total), max(norm, absolute)
+    return max(greatest - least, 0.0), norm
 
 
 @kernel
@@ -90,7 +84,7 @@ def _track(layer: Floats, before: Floats) -> Floats:
 def _track_threaded(layer: Floats, before: Floats, threads: int) -> Floats:
     found = np.empty((threads, 3))
     for thread in prange(threads):
-        first, last = len(layer) * np.int64(thread) // threads, len(layer) * np.int64(thread + 1) // threads
+        first, last = share_of(len(layer), thread, threads)
         share = _track(layer[first:last], before[first:last])
         for k in range(3):
             found[thread, k] = share[k]

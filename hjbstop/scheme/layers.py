@@ -34,7 +34,9 @@ class Layers:
         """u(t, points), linear in time between the layers. Shapes: (m, N) to (m,)."""
         self._require_inside(points)
         before, share = self._bracket(t)
-        nodal = self.values[before] if not share else (1 - share) * self.values[before] + share * self.values[before + 1]
+        nodal = (
+            self.values[before] if not share else (1 - share) * self.values[before] + share * self.values[before + 1]
+        )
         return self.mesh.interpolate(nodal, points)
 
     def control(self, points: Floats, t: float) -> Floats:
@@ -58,7 +60,7 @@ class Layers:
         return before, float((t - self.times[before]) / (self.times[before + 1] - self.times[before]))
 
     def _require_inside(self, points: Floats) -> None:
-        inside = np.isfinite(points).all(axis=1)
+        inside = np.isfinite(points.sum(axis=1))
         inside[inside] = self.mesh.domain.contains(points[inside])
         if not inside.all():
             raise InputError(f"the point {self.notation.describe(None, points[inside.argmin()])} is outside the domain")

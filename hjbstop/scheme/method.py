@@ -12,7 +12,7 @@ from hjbstop.problem.timeline import Clock
 from hjbstop.scheme.rows import Rows
 from hjbstop.scheme.setting import Setting
 
-_BLOCK_ENTRIES = 2**18
+_BLOCK_ENTRIES = 3 * 2**16
 
 
 class Stepper(Protocol):

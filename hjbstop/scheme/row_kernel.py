@@ -6,7 +6,7 @@ Indices are unsigned throughout: that spares numba its test for negative ones, a
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import fused_kernel, kernel, prange, prefetch, threaded_kernel
+from hjbstop.base.jit import fused_kernel, kernel, prange, prefetch, share_of, threaded_kernel
 
 # The later layer, the new one, the best controls (or empty), and +1 for inf or -1 for sup.
 State = tuple[Floats, Floats, Ints, float]
@@ -66,7 +66,11 @@ def advance_rows(state: State, source: Source, table: Table, schedule: Schedule,
     tile_size, due, drift = schedule
     controls, size, width = index.shape
     flat_index, flat_weight = index.reshape(-1), weight.reshape(-1)
-    values, f, best = np.empty((controls if len(due) else 1, tile_size)), np.empty(tile_size), np.empty(tile_size)
+    values, f, best = (
+        np.empty((controls if len(due) else 1, tile_size)),
+        np.empty(tile_size),
+        np.empty(tile_size),
+    )
     for tile in range(first, last):
         start = tile * tile_size
         length = min(tile_size, size - start)
@@ -128,9 +132,12 @@ def _least_gap(values: Floats, best: Floats, count: int) -> float:
 
 
 @threaded_kernel
-def advance_rows_threaded(state: State, source: Source, table: Table, schedule: Schedule, tiles: int, threads: int) -> None:
+def advance_rows_threaded(
+    state: State, source: Source, table: Table, schedule: Schedule, tiles: int, threads: int
+) -> None:
     """Threads take stretches of tiles in turn, since skipped controls make some parts of a mesh cheaper."""
     stretches = threads * max(min(tiles // (64 * threads), 16), 1)
     for thread in prange(threads):
-        for share in range(thread, stretches, threads):
-            advance_rows(state, source, table, schedule, tiles * share // stretches, tiles * (share + 1) // stretches)
+        for stretch in range(thread, stretches, threads):
+            first, last = share_of(tiles, stretch, stretches)
+            advance_rows(state, source, table, schedule, first, last)

@@ -23,13 +23,18 @@ class RowTable:
         self._method, self._contacts = method, contacts
         self._rows = (columns.astype(np.uint32), rows.index, rows.weight, dt)
         # The first contact of a row carries the correction to its tau.
-        self._contact_tau = (rows.tau.ravel()[contacts.row] - dt) * (np.diff(contacts.row, prepend=-1) > 0)
+        self._contact_tau = (contacts.tau - dt) * (np.diff(contacts.row, prepend=-1) > 0)
         self.data = BoundaryTimeline(
-            setting.problem.boundary, contacts.point, contacts.part, setting.controls, method.clock, contacts.delay
+            setting.problem.boundary,
+            contacts.point,
+            contacts.part,
+            setting.controls,
+            method.clock,
+            contacts.delay,
         )
         self.elimination = None
         if fixed_basis is not None and len(setting.controls) > 1 and rows.weight.size > ELIMINATE_ABOVE:
-            self.elimination = elimination if (elimination := Elimination(rows, fixed_basis, dt)).applies else None
+            self.elimination = Elimination(rows, fixed_basis, dt)
 
     def advance(self, layer: int, state: State, source: Source) -> None:
         method, contacts, (columns, index, _, dt) = self._method, self._contacts, self._rows
@@ -43,7 +48,11 @@ class RowTable:
         if self.elimination:
             schedule = self.elimination.schedule(state[0], source[0])
         else:
-            schedule = (min(_TILE, -(-len(columns) // (1 if threads == 1 else 4 * threads))), _NO_SKIPPING, 0.0)
+            schedule = (
+                min(_TILE, -(-len(columns) // (1 if threads == 1 else 4 * threads))),
+                _NO_SKIPPING,
+                0.0,
+            )
         tiles = -(-len(columns) // schedule[0])
         if threads > 1:
             advance_rows_threaded(state, source, table, schedule, tiles, threads)

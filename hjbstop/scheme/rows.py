@@ -1,6 +1,7 @@
 """Rows: the one form in which every method describes a time step."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,19 +18,28 @@ class Contacts(NamedTuple):
     delay: Floats  # the data are read at t_n + delay
     point: Floats  # (count, N)
     part: Ints
+    tau: Floats  # of the row
 
 
-class Rows(NamedTuple):
+@dataclass(frozen=True)
+class Rows:
     """S[u] = sum_w weight u[index] + sum_contacts weight g(t_n + delay, point) + tau f, for A controls, m nodes."""
 
     index: Ints  # (A, m, W), uint32
     weight: Floats  # (A, m, W)
-    tau: Floats  # (A, m); it is the time step wherever a row has no contact
+    dt: float  # the tau of every row that has no contact
     contacts: Contacts
+
+    @property
+    def tau(self) -> Floats:
+        """The effective times (A, m)."""
+        tau = np.full(self.index.shape[:2], self.dt)
+        tau.ravel()[self.contacts.row] = self.contacts.tau
+        return tau
 
 
 def row_bytes(width: float) -> float:
-    return 12 * width + 8
+    return 12 * width
 
 
 def assemble(build: Callable[[Ints], Rows], nodes: Ints, block: int) -> Rows:
@@ -37,14 +47,15 @@ def assemble(build: Callable[[Ints], Rows], nodes: Ints, block: int) -> Rows:
     first = build(nodes[:block])
     if len(nodes) <= block:
         return first
-    index, weight, tau = (np.empty((len(array), len(nodes), *array.shape[2:]), array.dtype) for array in first[:3])
+    shape = (first.index.shape[0], len(nodes), first.index.shape[2])
+    index, weight = np.empty(shape, np.uint32), np.empty(shape)
 
     def fill(span: slice) -> Contacts:
         rows = build(nodes[span]) if span.start else first
-        index[:, span], weight[:, span], tau[:, span] = rows[:3]
-        control, node = np.divmod(rows.contacts.row, rows.tau.shape[1])
+        index[:, span], weight[:, span] = rows.index, rows.weight
+        control, node = np.divmod(rows.contacts.row, rows.index.shape[1])
         return rows.contacts._replace(row=control * len(nodes) + span.start + node)
 
     columns = [np.concatenate(parts) for parts in zip(*threaded_map(fill, slices(len(nodes), block)), strict=True)]
     order = np.argsort(columns[0], kind="stable")
-    return Rows(index, weight, tau, Contacts(*(column[order] for column in columns)))
+    return Rows(index, weight, first.dt, Contacts(*(column[order] for column in columns)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import fused_kernel, inlined, kernel, kernel_threads, prange, threaded_kernel
+from hjbstop.base.jit import fused_kernel, inlined, kernel, kernel_threads, prange, share_of, threaded_kernel
 from hjbstop.geometry.grid import CartesianMesh
 from hjbstop.scheme.row_kernel import Source, State
 from hjbstop.scheme.rows import Rows
@@ -28,14 +28,17 @@ class Stencil:
         sites = mesh.sites[mesh.interior[columns]]
         chosen, wanted = np.zeros(axes.shape, bool), np.zeros(axes.shape, bool)
         wanted.ravel()[sites] = True
-        fits = tuple(slice(None) if axes.periodic[k] else slice(below[k], shape[k] - above[k]) for k in range(len(shape)))
+        fits = tuple(
+            slice(None) if axes.periodic[k] else slice(below[k], shape[k] - above[k]) for k in range(len(shape))
+        )
         chosen[fits] = wanted[fits]
         self.columns = columns[chosen.ravel()[sites]]
 
         # Periodic axes get a halo, so that every shift is one offset into a flat array.
         halo = np.column_stack([below, above]) * axes.periodic[:, None]
         chosen = np.pad(chosen, halo)
-        self._padded, self._copies = np.empty(0), np.empty((0, 3), np.int64)
+        self._padded = np.empty(0)
+        self._copies: Ints = np.empty((0, 3), np.int64)
         if axes.periodic.any() or len(mesh.sites) < shape.prod():
             node_at = np.full(axes.shape, -1, np.int32)
             node_at.ravel()[mesh.sites] = np.arange(len(mesh.sites), dtype=np.int32)
@@ -43,7 +46,7 @@ class Stencil:
             places = np.flatnonzero(origins >= 0)
             self._padded, self._copies = np.zeros(len(origins)), _runs(origins[places], places)
         offsets, weights, starts = _merge(shifts @ np.array(chosen.strides), template.weight[:, 0])
-        self._table = (_runs(self.columns, np.flatnonzero(chosen)), offsets, weights, starts, float(template.tau[0, 0]))
+        self._table = (_runs(self.columns, np.flatnonzero(chosen)), offsets, weights, starts, template.dt)
         self._work = len(self.columns) * len(offsets) // 4
 
     def advance(self, state: State, source: Source) -> None:
@@ -72,7 +75,11 @@ def _merge(offsets: Ints, weights: Floats) -> tuple[Ints, Floats, Ints]:
         size = max(len(distinct) + -len(distinct) % _GROUP, _GROUP)
         merged_offsets.append(np.resize(distinct, size))
         merged_weights.append(np.bincount(which, weight[weight != 0], minlength=size).astype(np.float64))
-    return np.concatenate(merged_offsets), np.concatenate(merged_weights), np.cumsum([0, *map(len, merged_offsets)])
+    return (
+        np.concatenate(merged_offsets),
+        np.concatenate(merged_weights),
+        np.cumsum([0, *map(len, merged_offsets)]),
+    )
 
 
 @kernel
@@ -84,7 +91,7 @@ def _pad(old: Floats, padded: Floats, copies: Ints, first: int, last: int) -> No
 
 
 @inlined
-def _four(padded: Floats, at: tuple[int, ...], weights: tuple[float, ...], j: int) -> float:
+def _four(padded: Floats, at: tuple[np.uint64, ...], weights: tuple[float, ...], j: int) -> float:
     first = weights[0] * padded[at[0] + j] + weights[1] * padded[at[1] + j]
     return first + weights[2] * padded[at[2] + j] + weights[3] * padded[at[3] + j]
 
@@ -136,8 +143,9 @@ def _advance(state: State, source: Source, table: Table, padded: Floats, first: 
 
 @threaded_kernel
 def _advance_threaded(state: State, source: Source, table: Table, padded: Floats, copies: Ints, threads: int) -> None:
-    places, runs = len(copies), len(table[0])
-    for share in prange(threads):
-        _pad(state[0], padded, copies, places * np.int64(share) // threads, places * np.int64(share + 1) // threads)
-    for share in prange(threads):
-        _advance(state, source, table, padded, runs * np.int64(share) // threads, runs * np.int64(share + 1) // threads)
+    for thread in prange(threads):
+        first, last = share_of(len(copies), thread, threads)
+        _pad(state[0], padded, copies, first, last)
+    for thread in prange(threads):
+        first, last = share_of(len(table[0]), thread, threads)
+        _advance(state, source, table, padded, first, last)

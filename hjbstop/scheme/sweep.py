@@ -42,7 +42,7 @@ class Sweep:
             return
         self._find_stencil(0.0)
         fitting = int(budget / (len(controls) * row_bytes(method.width)))
-        kept, self._rebuilt = self._rebuilt[:fitting], self._rebuilt[fitting:]
+        kept, self._rebuilt = self._rebuilt[:fitting], self._rebuilt[fitting:].copy()
         if len(kept):
             rows = assemble(lambda nodes: method.rows(nodes, 0.0), self._interior[kept], method.block)
             self._stored = RowTable(method, rows, kept, self._source.fixed_basis)
@@ -74,7 +74,11 @@ class Sweep:
         nodes, t, source_peak = self._interior[columns], method.clock.time(layer), 0.0
         if source is None:
             values = setting.problem.source(t, setting.points(nodes), setting.controls)
-            source, columns, source_peak = (np.ones(1), values[None], nodes), np.arange(len(nodes)), abs(values).max()
+            source, columns, source_peak = (
+                (np.ones(1), values[None], nodes),
+                np.arange(len(nodes)),
+                abs(values).max(),
+            )
         table = RowTable(method, method.rows(nodes, t), columns)
         table.advance(layer, state, source)
         return table.data.peak, source_peak

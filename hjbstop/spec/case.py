@@ -56,13 +56,29 @@ class Case:
             self.spec = spec = validated(tree).model_dump(by_alias=True, exclude_none=True)
             horizon, define = spec["time"]["horizon"], spec.get("define", {})
             domain = domains.build(spec["domain"], named_scope(define, horizon))
-            optional = ("terminal", "boundary", "exact", "obstacle", "controls", "optimize", "define", "coordinates")
-            self.problem = Problem(domain, horizon, **spec["coefficients"], **{k: spec[k] for k in optional if k in spec})
+            optional = (
+                "terminal",
+                "boundary",
+                "exact",
+                "obstacle",
+                "controls",
+                "optimize",
+                "define",
+                "coordinates",
+            )
+            self.problem = Problem(
+                domain, horizon, **spec["coefficients"], **{k: spec[k] for k in optional if k in spec}
+            )
             scope, cubature = self.problem.scope, spec["cubature"]
             if isinstance(cubature, dict):
                 cubature = {part: _numbers(values, scope, ("cubature", part)) for part, values in cubature.items()}
             self.options = make_options(
-                self.problem, spec["method"], cubature, spec["interpolation"], spec["linear_solver"], spec["extrapolate"]
+                self.problem,
+                spec["method"],
+                cubature,
+                spec["interpolation"],
+                spec["linear_solver"],
+                spec["extrapolate"],
             )
             with blame("error", "times"):
                 self.error_times = choose("choice", spec["error"]["times"], ERROR_TIMES)

@@ -1,5 +1,6 @@
 """The shape of a spec. The JSON Schema for editors is generated from it."""
 
+import json
 import re
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
@@ -178,3 +179,8 @@ class Spec(Part):
     """The paper's zeta, for `hjbstop check`."""
     lifting: Formula | None = None
     """The paper's G, for `hjbstop check`."""
+
+
+def json_schema() -> str:
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **Spec.model_json_schema()}
+    return json.dumps(schema, indent=1) + "\n"

@@ -57,7 +57,9 @@ def _setting(name: str, value: Any, tree: Section) -> Section:
         try:
             spell_key(name, ())
         except InputError as error:
-            cause = error.cause if "belongs" in error.cause else unknown("name or key", name, [*defined, *fixed_keys(())])
+            cause = (
+                error.cause if "belongs" in error.cause else unknown("name or key", name, [*defined, *fixed_keys(())])
+            )
             raise InputError(cause, place="--set") from None
     if len(path) == 2 and plain_spelling(path[0]) == "define" and value is not None:
         # A name that is given one value is no longer swept.

@@ -4,6 +4,7 @@ Scalars are left as they were typed, so none of YAML's guesses apply: `1e-3` and
 reader, and `on` or `no` stay names. Only `null`, `~` and nothing at all mean no value.
 """
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -17,9 +18,16 @@ from hjbstop.expr.parse import DECIMAL_COMMA
 from hjbstop.spec.tree import Entries, Section
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq"))}
+_HARMLESS_TAGS = {
+    None,
+    "!",
+    *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")),
+}
 _SPACES = str.maketrans(
-    {**dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " "), **dict.fromkeys("\u200b\u2060", "")}
+    {
+        **dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " "),
+        **dict.fromkeys("\u200b\u2060", ""),
+    }
 )
 _INDENT = re.compile(r"(?m)^[ \t]*(?:-[ \t]+)*")
 
@@ -107,7 +115,7 @@ class _Reader:
     def _value(self, event: Any, key: Key) -> Any:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise InputError(f"the alias {quoted('*' + event.anchor)} refers to nothing that is complete", key)
+                raise InputError(f"the alias {quoted(f'*{event.anchor}')} refers to nothing that is complete", key)
             value, size, height = self._anchors[event.anchor]
             self._grow(size, len(key) + height)
             return value
@@ -131,12 +139,12 @@ class _Reader:
             return item
         pieces, end, unclosed = [item.value], item.end, item.value.count("(") - item.value.count(")")
         while unclosed > 0:
-            event = next(events, None)
-            if not isinstance(event, yaml.ScalarEvent) or (in_mapping and getattr(next(events), "value", "x")):
+            event: Any = next(events, None)
+            if not _is_scalar(event) or (in_mapping and not _is_scalar(next(events), empty=True)):
                 raise InputError(f"a closing bracket is missing in {quoted(item.value)}", place=self._place(item.line))
             self._grow(1, 0)
-            pieces.append(("," if event.start_mark.index == end + 1 else ", ") + event.value)  # type: ignore[union-attr]
-            end, unclosed = event.end_mark.index, unclosed + event.value.count("(") - event.value.count(")")  # type: ignore[union-attr]
+            pieces.append(("," if event.start_mark.index == end + 1 else ", ") + event.value)
+            end, unclosed = event.end_mark.index, unclosed + event.value.count("(") - event.value.count(")")
         return item._replace(value="".join(pieces), end=end)
 
     def _entries(self, key: Key, flow: bool) -> Entries:
@@ -154,7 +162,7 @@ class _Reader:
     def _look_for_decimal_commas(self, items: list[_Item], key: Key) -> None:
         """`0,5` is two entries. Refuse it where it looks like one, and say so where either would fit."""
         words = {plain_spelling(part) for part in key if isinstance(part, str)}
-        pairs = list(zip(items, items[1:], strict=False))
+        pairs = list(itertools.pairwise(items))
         suspects = [(a, b) for a, b in pairs if _could_be_one_number(a, b)]
         if not suspects or words & {"levels", "steps"}:
             return
@@ -169,10 +177,10 @@ class _Reader:
         section, inherited = Section(self._place(line)), []
         previous: _Item | None = None
         for event in (events := self._until_end()):
-            if not isinstance(event, yaml.ScalarEvent):
+            if not _is_scalar(event):
                 raise InputError("a key must be plain text", key, self._place(event.start_mark.line))
-            name, place = event.value.strip(), self._place(event.start_mark.line)  # type: ignore[union-attr]
-            as_item = _Item(name, 0, event.start_mark.index, 0, not event.style)  # type: ignore[union-attr]
+            name, place = event.value.strip(), self._place(event.start_mark.line)
+            as_item = _Item(name, 0, event.start_mark.index, 0, not event.style)
             item = self._item(next(events), (*key, name))
             if flow and item.value is None and previous and _could_be_one_number(previous, as_item):
                 text = quoted(f"{previous.value},{name}")
@@ -190,6 +198,10 @@ class _Reader:
             for name in (name for name in other if name not in section):
                 section.put(name, other[name], other.places[name])
         return section
+
+
+def _is_scalar(event: object, empty: bool = False) -> bool:
+    return isinstance(event, yaml.ScalarEvent) and not (empty and event.value)
 
 
 def _could_be_one_number(a: _Item, b: _Item) -> bool:

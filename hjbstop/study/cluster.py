@@ -23,7 +23,9 @@ def _on_worker(task: Task, version: str, threads: int) -> Finished | Failed:
         return Failed(f"a worker has hjbstop {code_version()}, but this is {version}; install the same on both")
     case = task.case
     try:
-        estimate(case.problem, case.options, task.n, case.steps[task.index], len(task.save_times)).require_memory(task.n)
+        estimate(case.problem, case.options, task.n, case.steps[task.index], len(task.save_times)).require_memory(
+            task.n
+        )
     except InputError as error:
         return Failed(f"on a worker: {error}")
     with _one_at_a_time if threads > 1 else nullcontext(), using_threads(threads):

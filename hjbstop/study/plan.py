@@ -54,7 +54,9 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
         stored = min(16 * rows, row_budget(nodes))
     else:
         stored = min(stored + 16 * rows, row_budget(nodes))
-    simplicial = not (isinstance(domain, Box) or method.on_lattice or (domain.kind, options.layout) == ("disk", "linear"))
+    simplicial = not (
+        isinstance(domain, Box) or method.on_lattice or (domain.kind, options.layout) == ("disk", "linear")
+    )
     memory = level_bytes(nodes, domain.dimension, stored * (1 + options.extrapolate), simplicial, saved)
     guessed_steps = (domain.size / h) ** (2 if method.on_lattice else default_exponent(options))
     return Needs(nodes, h, memory, rows * width * (50 + (steps or guessed_steps)))

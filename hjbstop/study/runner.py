@@ -30,7 +30,9 @@ class Request:
     save_times: Sequence[float] | None = None
 
 
-def in_this_process(tasks: Sequence[tuple[Task, float]], progress: Progress) -> Iterator[tuple[Task, Finished | Failed]]:
+def in_this_process(
+    tasks: Sequence[tuple[Task, float]], progress: Progress
+) -> Iterator[tuple[Task, Finished | Failed]]:
     """One after another. A case stops at its first failure."""
     failed: set[Case] = set()
     for task, _ in tasks:
@@ -86,7 +88,11 @@ class Run:
         queue = sorted(missing * self.request.repeat, key=lambda pair: pair[0].index)
         work_of, total, done = {id(task): work for task, work in missing}, sum(work for _, work in queue), 0.0
         timings: dict[int, list[float]] = {}
-        for task, outcome in executor(queue, lambda at, share: progress(at, (done + share * work_of[id(at)]) / total)):
+
+        def overall(task: Task, share: float) -> None:
+            progress(task, (done + share * work_of[id(task)]) / total)
+
+        for task, outcome in executor(queue, overall):
             done += work_of[id(task)]
             if isinstance(outcome, Failed):
                 self.outcomes[task.case.name, task.index] = task, outcome

@@ -39,10 +39,11 @@ def load_layers(path: Path) -> Layers:
         require_known_format(int(arrays["format_version"]))
         mesh, n, layout = unpack_mesh(arrays)
         notation = Notation(arrays["coordinates"].tolist(), arrays["control_names"].tolist())
-        kept = [arrays[name] for name in ("times", "values", "controls", "policy")]
-        if not kept[1].shape == kept[3].shape == (len(kept[0]), len(mesh.points)):
+        times, values, controls, policy = (arrays[name] for name in ("times", "values", "controls", "policy"))
+        if not values.shape == policy.shape == (len(times), len(mesh.points)):
             raise InputError("its arrays do not fit its mesh")
-        return Layers(mesh, n, layout, notation, float(arrays["horizon"]), *kept, arrays.get("exact"))  # type: ignore[arg-type, misc]
+        horizon = float(arrays["horizon"])
+        return Layers(mesh, n, layout, notation, horizon, times, values, controls, policy, arrays.get("exact"))
     except InputError as error:
         raise InputError(error.cause, place=str(path)) from None
     except OSError as error:

@@ -56,7 +56,12 @@ class Store:
         """The record goes last: once it is there, so is the level."""
         if finished.layers is not None:
             write_atomically(self.layers_path(task, finished.record), finished.layers)
-        contents = {"format_version": FORMAT_VERSION, "case": task.case.name, "n": task.n, **asdict(finished.record)}
+        contents = {
+            "format_version": FORMAT_VERSION,
+            "case": task.case.name,
+            "n": task.n,
+            **asdict(finished.record),
+        }
         write_atomically(self._levels / f"{task.key}.json", json.dumps(contents))
 
     def get(self, task: Task) -> Record | None:

@@ -36,11 +36,16 @@ class _Generator:
 
         setting = method.setting
         self._interior = setting.mesh.interior
-        index, weight, self._tau, self._contacts = assemble(lambda at: method.rows(at, t), self._interior, method.block)
+        rows = assemble(lambda nodes: method.rows(nodes, t), self._interior, method.block)
+        index, weight, self._tau, self._contacts = rows.index, rows.weight, rows.tau, rows.contacts
         starts = np.arange(0, index.size + 1, index.shape[2])
         self._rows = csr_array((weight.ravel(), index.ravel(), starts), (self._tau.size, len(setting.mesh.points)))
         self.data = BoundaryTimeline(
-            setting.problem.boundary, self._contacts.point, self._contacts.part, setting.controls, method.clock
+            setting.problem.boundary,
+            self._contacts.point,
+            self._contacts.part,
+            setting.controls,
+            method.clock,
         )
 
     def apply(self, u: Floats, layer: int) -> Floats:

@@ -29,15 +29,14 @@ class ExplicitLisl(Stopped):
         if k * (rate := _fastest_decay(stopped, nodes)) > 1:
             raise StepTooLongError(self.steps_for(rate / SAFETY))
         share, contacts = k / stopped.tau, stopped.contacts
+        whole_step = np.full(len(contacts.row), k)
         own = np.broadcast_to(nodes[:, None].astype(np.uint32), (*share.shape, 1))
         return Rows(
             index=np.concatenate([stopped.index, own], axis=2),
             weight=np.concatenate([stopped.weight * share[..., None], 1 - share[..., None]], axis=2),
-            tau=np.full(share.shape, k),
+            dt=k,
             # L acts on one layer, so its contacts read the time of that layer.
-            contacts=contacts._replace(
-                weight=contacts.weight * share.ravel()[contacts.row], delay=np.full(len(contacts.row), k)
-            ),
+            contacts=contacts._replace(weight=contacts.weight * k / contacts.tau, delay=whole_step, tau=whole_step),
         )
 
 

@@ -58,11 +58,13 @@ class LatticeMethod(Method):
                 "Use `method: stopped` with `interpolation: quadratic`",
                 ("coefficients", "sigma"),
             )
-        pairs = self.width // 2
-        jumps = (offsets[:, :pairs], rates[:, :pairs], pushes[:, :pairs], discount.ravel())
-        copies = len(nodes) if alike else 1
-        offsets, rates, pushes, discount = (np.repeat(array, copies, axis=0) for array in jumps)
-        return offsets, rates, pushes, discount
+        pairs, copies = self.width // 2, len(nodes) if alike else 1
+        return (
+            offsets[:, :pairs].repeat(copies, axis=0),
+            rates[:, :pairs].repeat(copies, axis=0),
+            pushes[:, :pairs].repeat(copies, axis=0),
+            discount.repeat(copies),
+        )
 
     def _land(self, nodes: Ints, offsets: Ints) -> tuple[Ints, Floats, Ints, Floats]:
         """For each of the B jumps: its node, its fraction, and the part at which it is stopped or -1; and, for
@@ -96,11 +98,11 @@ class LatticeMethod(Method):
         stopped = np.flatnonzero(part >= 0)
         row, branch = np.divmod(stopped, self.width - 1)
         point = self._lattice.domain.within_bounds(met)
-        contacts = Contacts(row, weights[row, branch], fraction[stopped] ** 2 * dt, point, part[stopped])
+        contacts = Contacts(row, weights[row, branch], fraction[stopped] ** 2 * dt, point, part[stopped], tau[row])
         weights[row, branch] = 0.0
         index = np.where(index < 0, own[:, None], index).astype(np.uint32)
         shape = (-1, len(nodes), self.width)
-        return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), tau.reshape(shape[:2]), contacts)
+        return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), dt, contacts)
 
 
 @kernel

@@ -61,6 +61,7 @@ class Stopped(Method):
             delay=fraction[stopped] ** 2 * dt,
             point=setting.mesh.domain.within_bounds(met),
             part=branches.part[stopped],
+            tau=tau[stopped // pairs.shape[1]],
         )
         ends = branches.start + branches.noise
         ends += branches.drift
@@ -68,7 +69,7 @@ class Stopped(Method):
         index, weight = setting.mesh.weights(ends)
         _scale(weight, weights.ravel())
         shape = (len(setting.controls), -1, 2 * mass.size * index.shape[1])
-        return Rows(index.reshape(shape), weight.reshape(shape), tau.reshape(shape[:2]), contacts)
+        return Rows(index.reshape(shape), weight.reshape(shape), dt, contacts)
 
 
 @kernel

@@ -1,0 +1,40 @@
+# Every target makes or updates the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+TABLES := table1 table2 table3 table4
+
+.PHONY: run test lint tables $(TABLES) verify bench schema
+# Runs use every core, and their timings go into the tables.
+.NOTPARALLEL:
+
+run: table2
+
+$(TABLES): table%: $(VENV)/with-base
+	$(BIN)/hjbstop run configs/example$*.yaml
+
+tables: $(TABLES)
+
+verify: $(VENV)/with-base
+	$(BIN)/python scripts/verify.py results
+
+test: $(VENV)/with-dev
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/with-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+schema: $(VENV)/with-base
+	$(BIN)/python -c "from hjbstop.spec import model, shipped; shipped.SCHEMA.write_text(model.json_schema())"
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter-out base,$*),[$*])'
+	touch $@

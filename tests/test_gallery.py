@@ -1,0 +1,79 @@
+"""Problems with reference values from elsewhere, on the coarser levels of their configs."""
+
+import numpy as np
+import pytest
+from conftest import CONFIGS
+
+import hjbstop
+from hjbstop.spec.load import load_study
+from hjbstop.study.convergence import extrapolated_limit
+
+STOPPED = {"method": "stopped"}
+
+# The config, the settings, the tolerance, and a change to the scheme or the problem that misses it.
+CASES = [
+    ("double-knock-out", {"mesh.levels": [3200]}, 6e-4, {"method": "endpoint"}),
+    ("butterfly", {"mesh.levels": [800]}, 1e-4, {"controls.v": [0.15]}),
+    ("butterfly", {"mesh.levels": [6400], **STOPPED}, 6e-4, {"optimize": "sup"}),
+    (
+        "butterfly",
+        {"mesh.levels": [800], "interpolation": "quadratic", **STOPPED},
+        1e-4,
+        {"interpolation": "linear"},
+    ),
+    ("american-put", {"mesh.levels": [12160]}, 6e-3, {"obstacle": None}),
+    ("two-factor-volatility", {"mesh.levels": [192]}, 1.2e-2, {"controls.rho": [0.3]}),
+    ("three-asset-spread", {"mesh.levels": [64]}, 5e-3, {"rho23": 0.35}),
+    ("merton", {"mesh.levels": [800]}, 6e-5, {"controls.a": [0.1]}),
+    ("steering-triangle", {"mesh.levels": [48]}, 8e-3, {"controls.a.points": 3}),
+    ("rotating-diffusion", {"mesh.levels": [512]}, 1.5e-2, {"time.dt": "h^2*10"}),
+    ("l-shape", {"mesh.levels": [100]}, 7e-3, {"method": "endpoint"}),
+    ("exit-time-ball", {"mesh.levels": [24]}, 1.1e-2, {"method": "endpoint"}),
+]
+
+
+@pytest.mark.parametrize(("config", "settings", "tolerance", "wrong"), CASES, ids=[case[0] for case in CASES])
+def test_reference_value(config, settings, tolerance, wrong):
+    def error(settings):
+        return hjbstop.run(CONFIGS / f"{config}.yaml", settings=settings).filter(like="error(").iloc[-1, 0]
+
+    assert error(settings) < tolerance < error(settings | wrong)
+
+
+def test_every_config_with_a_reference_is_held_to_it():
+    with_reference = {path.stem for path in CONFIGS.glob("*.yaml") if "reference:" in path.read_text()}
+    assert with_reference == {case[0] for case in CASES}
+
+
+def test_extrapolated_limit_improves_on_the_finest_level():
+    row = hjbstop.run(CONFIGS / "butterfly.yaml", levels=5).iloc[-1]
+    assert abs(row["limit(price)"] - 2.29769) < 1e-5 < row["error(price)"]
+    assert row["order"] == pytest.approx(2, abs=0.05) and np.isnan(row["error"])
+
+
+def test_a_limit_needs_a_steady_order():
+    h = np.array([1, 0.6, 0.25, 0.1])
+    assert extrapolated_limit(h, 7 + 3 * h**1.5) == pytest.approx(7, abs=1e-9)
+    assert extrapolated_limit(h[1:], 7 + 3 * h[1:] ** 1.5) is None
+    assert extrapolated_limit(h, 7 + h * [1, -1, 1, -1]) is None
+    assert extrapolated_limit(h, [8, 7.2, 7.1, 7]) is None
+
+
+def test_change_is_the_largest_difference_on_the_coarser_nodes():
+    (case,) = load_study(CONFIGS / "starter.yaml").cases
+    coarse, fine = (hjbstop.solve(case.problem, n) for n in (16, 32))
+    table = hjbstop.run(CONFIGS / "starter.yaml", levels=3)
+    assert table.change[1] == pytest.approx(abs(fine(coarse.points) - coarse.values[0]).max(), rel=1e-12)
+    assert table.order[2] == pytest.approx(np.log2(table.change[1] / table.change[2]))
+    assert table.change.isna().tolist() == [True, False, False] and table.order.isna().tolist() == [
+        True,
+        True,
+        False,
+    ]
+
+
+def test_merton_control_approaches_an_eighth():
+    (case,) = load_study(CONFIGS / "merton.yaml").cases
+    wealth = np.linspace(2, 8, 25)
+    coarse, fine = (abs(hjbstop.solve(case.problem, n, dt="h").control(wealth)["a"] - 0.125).max() for n in (100, 1600))
+    assert fine < 0.012 and fine < coarse / 2

@@ -1,0 +1,95 @@
+"""The docs' examples run, their links lead somewhere, and imports point downward."""
+
+import ast
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+
+import hjbstop
+from hjbstop.cli import commands
+from hjbstop.spec.model import Spec
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["cli", "api", "report", "check", "study", "spec", "scheme", "problem", "geometry", "expr", "base"]
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text())
+
+
+def test_the_tutorial(cli):
+    """A YAML block that starts with a file's name is saved, and a text block is part of the output before it."""
+    output, ran = "", 0
+    for language, text in blocks(ROOT / "docs/tutorial.md"):
+        if language == "yaml":
+            Path(text.split()[1]).write_text(text)
+        elif language == "sh":
+            output = ""
+            for line in text.splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                assert program == "hjbstop"
+                output += cli(*arguments, status=int("exit status 1" in line)).stdout
+                ran += 1
+        else:
+            for line in text.splitlines():
+                assert all(piece.strip() in output for piece in line.split("...")), (line, output)
+    assert ran >= 6
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_python_examples(page, cli, capsys):
+    cli("init", "example2")
+    code = "\n".join(text for language, text in blocks(page) if language == "python")
+    exec(code, {})
+    printed = capsys.readouterr().out
+    promised = re.findall(r"(?m)^print\(.*# (.*)$", code)
+    assert promised and [text for text in promised if text not in printed] == []
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text())]
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+    assert {f"docs/{page.name}" for page in PAGES[1:]} <= {link for _, link in links}
+
+
+def test_the_reference_pages_name_everything():
+    options = [
+        name
+        for command in commands.commands.values()
+        for option in command.params
+        for name in option.opts
+        if "--" in name
+    ]
+    for page, names in (("commands", options), ("spec", Spec.model_fields), ("python", hjbstop.__all__)):
+        text = (ROOT / f"docs/{page}.md").read_text()
+        assert [name for name in names if f"`{name}" not in text] == []
+    assert all(getattr(hjbstop, name) for name in hjbstop.__all__)
+
+
+def test_imports_run_only_downward():
+    upward = []
+    for rank, layer in enumerate(LAYERS):
+        for path in [*(ROOT / "hjbstop" / layer).rglob("*.py"), *(ROOT / "hjbstop").glob(f"{layer}.py")]:
+            modules = [
+                node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+            ]
+            upward += [
+                (path.name, name)
+                for name in modules
+                if name.startswith("hjbstop.") and name.split(".")[1] in LAYERS[:rank]
+            ]
+    assert upward == []
+
+
+def test_help_loads_no_heavy_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "hjbstop", "--help"], capture_output=True, text=True
+    )
+    assert "Exit status" in done.stdout and not re.search("numpy|numba|pydantic|pandas", done.stderr)
