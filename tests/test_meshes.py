@@ -73,8 +73,8 @@ def test_subdivision_conforms(n):
     domain, _ = SHAPES["tetrahedra"]
     finer = subdivide(domain.points, domain.cells, n)
     assert len(finer.points) == len(np.unique(finer.points.round(9), axis=0))
-    assert abs(signed_volumes(finer.points, finer.cells)) == pytest.approx(n**-3.0)
-    assert len(boundary_facets(finer.cells)[0]) == 28 * n**2
+    assert abs(signed_volumes(finer.points, finer.cells())) == pytest.approx(n**-3.0)
+    assert len(boundary_facets(finer.cells())[0]) == 28 * n**2
 
 
 def test_location_tries_few_cells_even_on_a_graded_mesh():

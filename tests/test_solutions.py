@@ -24,7 +24,7 @@ def test_the_saved_control_of_example_2_is_the_one_nearest_g(cli):
     grid = meshio.read("results/example2/solution.vtu")
     x, y, _ = grid.points.T
     g = 0.9 * np.sin(np.pi * x / 2) * np.cos(np.pi * y / 2)
-    clear = (abs(abs(g) - 0.5) > 0.02) & (np.hypot(x, y) < 0.85)
+    clear = abs(abs(g) - 0.5) > 0.03
     assert (grid.point_data["control_a"] == g.round())[clear].all()
     with np.load("results/example2/solution.npz", allow_pickle=False) as saved:
         assert saved["times"].tolist() == [0, 0.0625, 0.125, 0.1875, 0.25]
@@ -112,7 +112,11 @@ def test_solutions_are_drawn_as_curves_maps_or_slices(name, panels):
         SHAPES[name][0], 0.1, controls={"a": [0.5, 1]}, sigma="a", source="manufactured", exact="sin(3*x1)"
     )
     figure = solve(problem, 4).plot()
-    assert [axes.get_title().split()[0] for axes in figure.axes] == ["value", "error", "control"] * (panels // 3)
+    assert [axes.get_title().split()[0] for axes in figure.axes if axes.get_title()] == [
+        "value",
+        "error",
+        "control",
+    ] * (panels // 3)
     drawn = figure.axes[0].lines[0].get_ydata() if name == "interval" else figure.axes[0].images[0].get_array()
     assert 0.7 < drawn.max() <= 1.2
 

@@ -65,6 +65,12 @@ def test_formats(cli, spec):
     assert "no convergence.csv" in cli("table", "out", status=2).stderr
 
 
+def test_a_row_of_totals_is_not_taken_for_a_case(cli):
+    Path("t.csv").write_text("case,n,h\n,8,0.5\n,16,0.25\nTotal,24,0.75\n")
+    shown = cli("table", "t.csv")
+    assert "24" not in shown.stdout and "t.csv:4: left out a row of totals" in shown.stderr
+
+
 def test_options_that_give_up_monotonicity_say_so_in_every_table(cli, spec):
     ran = cli("run", spec("interpolation: quadratic\nextrapolate: true"))
     for text in (
@@ -91,6 +97,7 @@ SPREADSHEETS = {
     "quoted decimal commas": lambda rows: resaved(rows, decimal=",", quoting=csv.QUOTE_ALL),
     "declared": lambda rows: resaved(rows, ";", before="sep=;\r\n"),
     "titled": lambda rows: resaved([[*row, ""] for row in [["My table"], [], *rows, [""] * 3]]),
+    "old mac": lambda rows: resaved(rows, lineterminator="\r"),
     "shuffled": lambda rows: resaved([[f" {cell.upper()} " for cell in row[::-1]] for row in rows]),
 }
 

@@ -1,5 +1,6 @@
 """Compiled kernels: cached on disk where that is possible, and kept out of timings."""
 
+import importlib
 import os
 import threading
 import time
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 os.environ.setdefault("GOMP_SPINCOUNT", "30000")
 
 import numba
+import numpy.ma  # noqa: F401 (numba would load it within the first timed call)
 from llvmlite import ir
 from numba.core import caching, cgutils, event
 from numba.extending import intrinsic, register_jitable
@@ -126,6 +128,15 @@ event.register("numba:compiler_lock", _compile_clock)
 event.register("numba:compile", _CompileNotice())
 
 
+def load(module: str) -> Any:
+    """Import a slow library at its first use, while the work clock stands still."""
+    _compile_clock.on_start(None)
+    try:
+        return importlib.import_module(module)
+    finally:
+        _compile_clock.on_end(None)
+
+
 def work_clock() -> float:
-    """Seconds on a clock that stands still during compilation."""
+    """Seconds on a clock that stands still while code is compiled or loaded."""
     return time.perf_counter() - _compile_clock.seconds

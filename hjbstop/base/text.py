@@ -53,7 +53,7 @@ def printable(text: str) -> str:
     """One line in which no character can steer a terminal or reorder its neighbours."""
     return "".join(
         " " if char.isspace() else "\ufffd" if unicodedata.category(char) in ("Cc", "Cf", "Cs") else char
-        for char in text
+        for char in unicodedata.normalize("NFC", text)
     )
 
 

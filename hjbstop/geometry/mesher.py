@@ -10,6 +10,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, round_up
 from hjbstop.base.errors import RunError
+from hjbstop.base.jit import load
 from hjbstop.geometry.domain import Domain
 from hjbstop.geometry.topology import faces, in_spatial_order, longest_edges, signed_volumes
 
@@ -42,8 +43,7 @@ def polygon_points(vertices: Floats, spacing: float) -> Floats:
 
 def triangulate(loops: Sequence[Floats], inner: Floats | None = None) -> tuple[Floats, Ints]:
     """The constrained Delaunay triangulation of the region within closed loops, with extra inner nodes."""
-    import pythoncdt as cdt
-
+    cdt = load("pythoncdt")
     points = np.vstack([*loops, *([] if inner is None else [inner])])
     starts = np.cumsum([0, *map(len, loops)])
     rings = [start + np.arange(len(loop)) for start, loop in zip(starts, loops, strict=False)]
@@ -62,7 +62,6 @@ def triangulate(loops: Sequence[Floats], inner: Floats | None = None) -> tuple[F
 
 def fill_loops(domain: Domain, loops: Sequence[Floats], spacing: float) -> tuple[Floats, Ints]:
     """Triangles of side about `spacing` in a plane domain whose boundary nodes are the loops."""
-    from scipy.spatial import KDTree
 
     def inside(points: Floats) -> Floats:
         return points[domain.contains(points) & (domain.boundary_part(points) < 0)]
@@ -70,7 +69,9 @@ def fill_loops(domain: Domain, loops: Sequence[Floats], spacing: float) -> tuple
     steps = spacing * np.array([1, math.sqrt(0.75)])
     column, row = np.indices(np.ceil(domain.sides / steps).astype(int) + 1).reshape(2, -1)
     inner = inside(domain.lower + steps * np.column_stack([column + row % 2 / 2, row]))
-    outline = KDTree(np.vstack([*loops, *((loop + np.roll(loop, 1, axis=0)) / 2 for loop in loops)]))
+    outline = load("scipy.spatial").KDTree(
+        np.vstack([*loops, *((loop + np.roll(loop, 1, axis=0)) / 2 for loop in loops)])
+    )
     inner = inner[np.isinf(outline.query(inner, distance_upper_bound=0.57 * spacing)[0])]
     for _ in range(4):
         points, cells = triangulate(loops, inner)
@@ -83,11 +84,11 @@ def fill_loops(domain: Domain, loops: Sequence[Floats], spacing: float) -> tuple
 
 def _middles_of_long_edges(points: Floats, cells: Ints, longest: float) -> Floats:
     """At most one point in any ball of radius longest / 4, so that crossing edges do not give twins."""
-    from scipy.spatial import KDTree
-
     edges, _ = faces(np.sort(cells[longest_edges(points, cells) > longest], axis=1), 2)
     middles = points[edges[longest_edges(points, edges) > longest]].mean(axis=1)
-    return np.delete(middles, KDTree(middles).query_pairs(longest / 4, output_type="ndarray")[:, 1], axis=0)
+    return np.delete(
+        middles, load("scipy.spatial").KDTree(middles).query_pairs(longest / 4, output_type="ndarray")[:, 1], axis=0
+    )
 
 
 def _split_ears(domain: Domain, points: Floats, cells: Ints, boundary_nodes: int) -> tuple[Floats, Ints]:
@@ -101,8 +102,6 @@ def _split_ears(domain: Domain, points: Floats, cells: Ints, boundary_nodes: int
 
 def unit_ball(spacing: float) -> tuple[Floats, Ints]:
     """Tetrahedra on a body-centred cubic lattice, with a Fibonacci spiral on the sphere."""
-    from scipy.spatial import Delaunay
-
     count = max(round(4 * math.pi / (0.75 * spacing**2)), 20)
     height = 1 - (2 * np.arange(count) + 1) / count
     angle = math.pi * (3 - math.sqrt(5)) * np.arange(count)
@@ -114,9 +113,9 @@ def unit_ball(spacing: float) -> tuple[Floats, Ints]:
     points = np.vstack([sphere, inner[np.linalg.norm(inner, axis=1) <= max(1 - 0.4 * spacing, 0)]])
     # Long edges occur only where the lattice meets the sphere, so a shell is enough to find them.
     shell = points[np.linalg.norm(points, axis=1) > 1 - 3 * spacing]
-    outer = Delaunay(shell).simplices
+    outer = load("scipy.spatial").Delaunay(shell).simplices
     middles = _middles_of_long_edges(shell, outer[(outer < count).any(axis=1)], LONGEST_IN_BALL * spacing)
     points = np.vstack([points, middles])
-    cells = Delaunay(points).simplices
+    cells = load("scipy.spatial").Delaunay(points).simplices
     # Qhull fills a tie with flat tetrahedra, which hold no point.
     return in_spatial_order(points, cells[abs(signed_volumes(points, cells)) > 1e-10 * min(spacing, 1) ** 3])

@@ -64,7 +64,7 @@ class Polytope(Domain):
 
     def mesh(self, n: Level) -> Mesh:
         finer = subdivide(self.points, self.cells, single(n))
-        return SimplexMesh(self, *in_spatial_order(finer.points, finer.cells))
+        return SimplexMesh(self, *in_spatial_order(finer.points, finer.cells()))
 
     def estimate(self, n: Level) -> tuple[float, float]:
         split = float(single(n))

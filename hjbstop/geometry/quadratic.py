@@ -69,4 +69,4 @@ class QuadraticMesh(Mesh):
         return self._nodes.take(cell, axis=0), weights
 
     def pieces(self) -> list[tuple[str, Ints]]:
-        return [(SIMPLEX_NAMES[self.domain.dimension], self._split.cells)]
+        return [(SIMPLEX_NAMES[self.domain.dimension], self._split.cells())]

@@ -61,15 +61,26 @@ class Subdivision(NamedTuple):
     points: Floats  # (count, N)
     nodes: Ints  # (cells, L): the new nodes in each old cell
     weights: Ints  # (L, N + 1): n times their barycentric coordinates
-    pattern: Ints  # (n^N, N + 1): the new cells, as columns of `nodes`
+    pattern: Ints  # (n^N, N + 1): one set of new cells, as columns of `nodes`
 
-    @property
     def cells(self) -> Ints:
-        return self.nodes[:, self.pattern].reshape(-1, self.pattern.shape[1])
+        """The new cells. A tetrahedron's faces split in one way, but its inside in three: take the shortest edges."""
+        corners = self.weights.shape[1]
+        orders = [[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]] if corners == 4 else [list(range(corners))]
+        _, label = distinct_rows(np.vstack([self.weights[:, np.argsort(order)] for order in orders]))
+        label = label.reshape(len(orders), -1)
+        patterns = np.argsort(label[0])[label][:, self.pattern]
+        old = self.points[self.nodes[:, self.weights.argmax(axis=0)]]
+        # In the order a, b, c, d, the new inner edges are parallel to a + c - b - d.
+        lengths = [
+            np.linalg.norm(old[:, order[::2]].sum(axis=1) - old[:, order[1::2]].sum(axis=1), axis=1) for order in orders
+        ]
+        chosen = patterns[np.argmin(lengths, axis=0)].reshape(len(old), -1)
+        return np.take_along_axis(self.nodes, chosen, axis=1).reshape(-1, corners)
 
 
 def subdivide(points: Floats, cells: Ints, n: int) -> Subdivision:
-    """Split every edge in n, by Freudenthal's rule. Sorted corners make neighbours agree on their common face."""
+    """Split every edge in n, by Freudenthal's rule. The corners of every cell must be in increasing order."""
     weights, pattern = _split_simplex(cells.shape[1] - 1, n)
     nodes = np.empty((len(cells), len(weights)), np.int64)
     new_points: list[Floats] = []

@@ -11,6 +11,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted, unknown
 from hjbstop.expr.scope import Formula, Scope
+from hjbstop.expr.tokens import normal_name
 from hjbstop.expr.tree import CONTROL, SPACE, TIME, ZERO, Node, apply, constant, total, variable
 from hjbstop.geometry import Domain
 from hjbstop.problem.controls import Controls, ControlSet, control_names, is_list
@@ -170,8 +171,14 @@ class Problem:
 
     def _read_source(self, source: Formula) -> Field:
         key = ("coefficients", "source")
-        if not (isinstance(source, str) and source.strip().lower() == "manufactured"):
-            return self.field(source, key)
+        word = normal_name(source).lower() if isinstance(source, str) else ""
+        if word != "manufactured":
+            try:
+                return self.field(source, key)
+            except InputError:
+                if word.startswith("manuf"):
+                    raise InputError(unknown("name", word, ["manufactured"]), key) from None
+                raise
         if self.exact is None:
             raise InputError("a manufactured source needs `exact`", key)
         with blame(*key):

@@ -50,7 +50,7 @@ def _maps(layers: Layers, t: float) -> Figure:
     domain, names = layers.mesh.domain, layers.notation.coordinates
     planes = list(itertools.combinations(range(min(domain.dimension, 3)), 2))
     centre = (domain.lower + domain.upper) / 2
-    figure = Figure(layout="constrained")
+    figure = Figure(layout="compressed")
     for row, plane in enumerate(planes):
         points = np.tile(centre, (_PIXELS**2, 1))
         fractions = (np.indices((_PIXELS, _PIXELS))[::-1].reshape(2, -1).T + 0.5) / _PIXELS
@@ -68,7 +68,7 @@ def _maps(layers: Layers, t: float) -> Figure:
                 ylabel=literal(names[plane[1]]),
                 title=f"{name}, $t$ = {t:g}{fixed}",
             )
-        figure.set_size_inches(3.5 * len(quantities), 2.9 * len(planes))
+        figure.set_size_inches(3.7 * len(quantities), 2.9 * len(planes))
     return figure
 
 
@@ -91,7 +91,7 @@ def _draw(axes: Axes, image: Floats, name: str, lower: Floats, upper: Floats) ->
         cmap=colours,
         norm=norm,
     )
-    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+    bar = axes.figure.colorbar(drawn, ax=axes, pad=0.03)
     if few:
         bar.set_ticks(range(len(distinct)), labels=[f"{value:.4g}" for value in distinct])
         bar.minorticks_off()

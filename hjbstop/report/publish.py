@@ -111,7 +111,9 @@ def _set_aside(folder: Path) -> None:
     for path in folder.iterdir():
         if re.fullmatch(r"(solution.*|convergence|work|history)\.(npz|vtu|png|pdf)", path.name):
             path.rename(aside / path.name)
-    log.warning("the tables in %s were of another spec or version; they are kept in %s", folder, aside)
+    log.warning(
+        "the earlier tables in %s have rows that the new ones lack or replace; they are kept in %s", folder, aside
+    )
 
 
 def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hjbstop.base.errors import InputError
+from hjbstop.base.errors import InputError, log
 from hjbstop.base.text import quoted, read_text, unknown
 from hjbstop.report.spreadsheet import Line, Sheet, from_text, write_csv
 from hjbstop.study.results import COLUMNS, Results, Row, require_known_format
@@ -75,6 +75,8 @@ def read_results(path: Path) -> list[Results]:
     if not (lines := sheet.body(header)):
         raise sheet.error("the table has no rows")
     sheet.settle_decimal_mark(lines, (k for k, name in names.items() if name not in ("study", "case", "failure")))
+    if _is_total(lines, next(k for k, name in names.items() if name == "n")):
+        log.warning("%s:%d: left out a row of totals", path, lines.pop().number)
     manifest = read_manifest(path.parent) if path.name == TABLE else {}
     default = path.resolve().parent.name if path.name == TABLE else path.stem
     studies: dict[str, dict[tuple[str, Any], Row]] = {}
@@ -87,6 +89,17 @@ def read_results(path: Path) -> list[Results]:
             raise sheet.error(f"there is a second row for n = {row['n']} of the case {quoted(row['case'])}", line)
     extras = manifest.get("caveats", {}), manifest.get("histories", {})
     return [Results(name, manifest.get("title", name), list(rows.values()), *extras) for name, rows in studies.items()]
+
+
+def _is_total(lines: Sequence[Line], n_column: int) -> bool:
+    """Whether the last line says so, and its n is empty or the sum of those above."""
+    *above, last = (line.cells[n_column] for line in lines)
+    says_so = any(re.fullmatch(r"(grand )?totals?:?|sum", cell, re.IGNORECASE) for cell in lines[-1].cells)
+    return (
+        says_so
+        and len(above) > 1
+        and (not last.isdecimal() or int(last) == sum(int(n) for n in above if n.isdecimal()))
+    )
 
 
 def _column_name(cell: str) -> str | None:

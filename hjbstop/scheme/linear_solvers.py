@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
+from hjbstop.base.jit import load
 
 Solver = Callable[[Floats], Floats]
 
@@ -15,10 +16,8 @@ MOST_KRYLOV_ITERATIONS = 2000
 
 
 def _lu(matrix: Any) -> Solver:
-    from scipy.sparse.linalg import splu
-
     try:
-        factors = splu(matrix.tocsc())
+        factors = load("scipy.sparse.linalg").splu(matrix.tocsc())
     except (RuntimeError, MemoryError) as error:
         raise RunError(f"the sparse LU factorisation failed ({error}); try linear_solver: krylov") from None
     return lambda b: np.asarray(factors.solve(b))
@@ -26,16 +25,13 @@ def _lu(matrix: Any) -> Solver:
 
 def _krylov(matrix: Any) -> Solver:
     """Jacobi-preconditioned BiCGSTAB, and GMRES where that breaks down."""
-    from scipy.sparse import diags_array
-    from scipy.sparse.linalg import bicgstab, gmres
-
-    diagonal = matrix.diagonal()
-    scaled = (diags_array(1 / diagonal) @ matrix).tocsr()
+    linalg, diagonal = load("scipy.sparse.linalg"), matrix.diagonal()
+    scaled = (load("scipy.sparse").diags_array(1 / diagonal) @ matrix).tocsr()
 
     def solve(b: Floats) -> Floats:
         b = b / diagonal
         size = abs(b).max() or 1.0  # SciPy's test for breakdown is absolute
-        for iterate, most in ((bicgstab, MOST_KRYLOV_ITERATIONS), (gmres, MOST_KRYLOV_ITERATIONS // 20)):
+        for iterate, most in ((linalg.bicgstab, MOST_KRYLOV_ITERATIONS), (linalg.gmres, MOST_KRYLOV_ITERATIONS // 20)):
             x, failed = iterate(scaled, b / size, rtol=KRYLOV_TOLERANCE, maxiter=most)
             if not failed:
                 return np.asarray(size * x)

@@ -16,7 +16,7 @@ from hjbstop.scheme.setting import Setting
 from hjbstop.scheme.sweep import Sweep
 
 _WATCH_EVERY = 16  # steps between looks for a blow-up
-_BLOW_UP = 10  # times the bound that the exact solution obeys
+_BLOW_UP = 4  # times the bound that the exact solution obeys
 _NO_POLICY = np.empty(0, np.int32)
 
 
@@ -87,7 +87,7 @@ def _watch(method: Method, layer: int, values: Floats, data: float) -> None:
     if largest > _BLOW_UP * bound:
         raise RunError(
             f"the solution blew up: max |u| is {largest:.3g} at t = {t:g}, and the data bound it by {bound:.3g}. "
-            "This method is not monotone; try `interpolation: linear`, `method: lattice` or fewer time steps"
+            "Try a monotone method: `interpolation: linear`, or `method: lattice`"
         )
 
 

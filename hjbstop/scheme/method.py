@@ -37,7 +37,6 @@ class Method(ABC):
 
     name: ClassVar[str]
     on_lattice: ClassVar[bool] = False  # its nodes are a lattice, and it does not interpolate
-    monotone: ClassVar[bool] = True
     keeps_all_rows: ClassVar[bool] = False
     ties_read_terminal: ClassVar[bool] = False  # a contact at exactly t = T reads the terminal data
 

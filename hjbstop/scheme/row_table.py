@@ -24,7 +24,7 @@ class RowTable:
         self._rows = (columns.astype(np.uint32), rows.index, rows.weight, dt)
         # The first contact of a row carries the correction to its tau.
         self._contact_tau = (contacts.tau - dt) * (np.diff(contacts.row, prepend=-1) > 0)
-        self.data = BoundaryTimeline(
+        self._data = BoundaryTimeline(
             setting.problem.boundary,
             contacts.point,
             contacts.part,
@@ -32,21 +32,28 @@ class RowTable:
             method.clock,
             contacts.delay,
         )
-        self.elimination = None
+        self._terminal_peak = 0.0
+        self._elimination = None
         if fixed_basis is not None and len(setting.controls) > 1 and rows.weight.size > ELIMINATE_ABOVE:
-            self.elimination = Elimination(rows, fixed_basis, dt)
+            self._elimination = Elimination(rows, fixed_basis, dt)
+
+    @property
+    def peak(self) -> float:
+        """The largest absolute datum that a contact has read."""
+        return max(self._data.peak, self._terminal_peak)
 
     def advance(self, layer: int, state: State, source: Source) -> None:
         method, contacts, (columns, index, _, dt) = self._method, self._contacts, self._rows
-        terms = contacts.weight * self.data.at(layer)
+        terms = contacts.weight * self._data.at(layer)
         if method.ties_read_terminal and layer == method.clock.steps - 1:
             ties, setting = contacts.delay >= dt, method.setting
             terminal = setting.problem.terminal(method.clock.horizon, contacts.point[ties], setting.controls)
             terms[ties] = contacts.weight[ties] * terminal[0]
+            self._terminal_peak = abs(terminal).max(initial=0.0)
         table = (*self._rows, contacts.row, terms, self._contact_tau)
         threads = kernel_threads(index.size)
-        if self.elimination:
-            schedule = self.elimination.schedule(state[0], source[0])
+        if self._elimination:
+            schedule = self._elimination.schedule(state[0], source[0])
         else:
             schedule = (
                 min(_TILE, -(-len(columns) // (1 if threads == 1 else 4 * threads))),

@@ -49,7 +49,7 @@ class Sweep:
 
     @property
     def peak(self) -> float:
-        data = max(self._data_peak, self._stored.data.peak if self._stored else 0.0)
+        data = max(self._data_peak, self._stored.peak if self._stored else 0.0)
         return data + self._method.clock.horizon * (self._source.peak if self._source else self._source_peak)
 
     def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> None:
@@ -81,7 +81,7 @@ class Sweep:
             )
         table = RowTable(method, method.rows(nodes, t), columns)
         table.advance(layer, state, source)
-        return table.data.peak, source_peak
+        return table.peak, source_peak
 
     def _find_stencil(self, t: float) -> None:
         """With constant coefficients on Cartesian nodes, hand those far from the boundary to a stencil."""

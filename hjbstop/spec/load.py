@@ -48,7 +48,7 @@ def load_study(spec: str | PathLike[str] | Mapping[str, Any], settings: Sequence
     tree = respelled(tree)
     domains = Domains(path.parent if path else Path())
     cases = [Case(name, case, domains) for name, case in expand(tree, settings).items()]
-    name = path.stem if path else "study"
+    name = (path.stem if path.stem.strip(".") else path.name) if path else "study"  # `...yaml` has the stem `..`
     titles = {case.spec.get("title") for case in cases}
     title = titles.pop() if len(titles) == 1 else tree.get("title")
     digest = hashlib.sha256(json.dumps(tree, default=str).encode()).hexdigest()[:16]

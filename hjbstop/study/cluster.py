@@ -1,6 +1,7 @@
 """Running levels on a dask.distributed cluster."""
 
 import logging
+import pickle
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -18,9 +19,10 @@ CONNECT_SECONDS = 4
 _one_at_a_time = threading.Lock()  # numba's fallback thread pool serves one caller only
 
 
-def _on_worker(task: Task, version: str, threads: int) -> Finished | Failed:
+def _on_worker(pickled_task: bytes, version: str, threads: int) -> Finished | Failed:
     if version != code_version():
         return Failed(f"a worker has hjbstop {code_version()}, but this is {version}; install the same on both")
+    task: Task = pickle.loads(pickled_task)  # not before the versions agree, and never on the scheduler
     case = task.case
     try:
         estimate(case.problem, case.options, task.n, case.steps[task.index], len(task.save_times)).require_memory(
@@ -71,7 +73,7 @@ def _gather(
         log.warning("the scheduler has no workers yet; waiting for some")
     largest_first = sorted(tasks, key=lambda pair: -pair[1])
     running = {
-        client.submit(_on_worker, task, code_version(), threads, pure=False, priority=-rank): task
+        client.submit(_on_worker, pickle.dumps(task), code_version(), threads, pure=False, priority=-rank): task
         for rank, (task, _) in enumerate(largest_first)
     }
     for future in distributed.as_completed(list(running), loop=client.loop):

@@ -6,6 +6,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import RunError
+from hjbstop.base.jit import load
 from hjbstop.expr.tree import TIME
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.timeline import Timeline
@@ -21,7 +22,6 @@ class CrankNicolsonLisl(Stopped):
     """u^n - u^(n+1) = dt / 2 (H^n(u^n) + H^(n+1)(u^(n+1))), where H(u) = opt_a (L^a u + f^a)."""
 
     name = "lisl-cn"
-    monotone = False
     keeps_all_rows = True
 
     def stepper(self) -> Stepper:
@@ -32,14 +32,14 @@ class _Generator:
     """L^a at one time, for all controls. Its contacts read the time of the layer that it acts on."""
 
     def __init__(self, method: Method, t: float) -> None:
-        from scipy.sparse import csr_array
-
         setting = method.setting
         self._interior = setting.mesh.interior
         rows = assemble(lambda nodes: method.rows(nodes, t), self._interior, method.block)
         index, weight, self._tau, self._contacts = rows.index, rows.weight, rows.tau, rows.contacts
         starts = np.arange(0, index.size + 1, index.shape[2])
-        self._rows = csr_array((weight.ravel(), index.ravel(), starts), (self._tau.size, len(setting.mesh.points)))
+        self._rows = load("scipy.sparse").csr_array(
+            (weight.ravel(), index.ravel(), starts), (self._tau.size, len(setting.mesh.points))
+        )
         self.data = BoundaryTimeline(
             setting.problem.boundary,
             self._contacts.point,
@@ -55,11 +55,10 @@ class _Generator:
 
     def solver(self, choice: Ints, half_step: float, name: str) -> Callable[[Floats], Floats]:
         """Solves (I - half_step L) v = b on the interior, for the control `choice` of each node."""
-        from scipy.sparse import diags_array
-
+        diagonal = load("scipy.sparse").diags_array
         chosen = choice * len(choice) + np.arange(len(choice))
         share = half_step / self._tau.ravel()[chosen]
-        return LINEAR_SOLVERS[name](diags_array(1 + share) - diags_array(share) @ self._rows[chosen][:, self._interior])
+        return LINEAR_SOLVERS[name](diagonal(1 + share) - diagonal(share) @ self._rows[chosen][:, self._interior])
 
 
 class _PolicyIteration:
