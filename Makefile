@@ -19,7 +19,7 @@ verify: $(VENV)/with-base
 	$(BIN)/python scripts/verify.py results
 
 test: $(VENV)/with-dev
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

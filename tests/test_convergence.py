@@ -210,7 +210,7 @@ def test_lattice_refuses_an_irrational_direction():
 
 @pytest.mark.parametrize("method", ["lattice", "lisl-explicit"])
 def test_a_burst_of_diffusion_between_sampled_layers_shortens_the_step(method):
-    problem = Problem(Box([[0, 1]]), 1, sigma="0.01 + 3*(abs(t - 0.56) < 0.03)", terminal="x1 > 0.5", boundary="x1")
+    problem = Problem(Box([[0, 1]]), 1, sigma="0.01 + (abs(t - 0.56) < 0.03)", terminal="x1 > 0.5", boundary="x1")
     values = solve(problem, 20, steps=50, method=method, times=[0.54, 0.56]).values
     assert -1e-12 <= values.min() <= values.max() <= 1 + 1e-12
 

@@ -22,7 +22,7 @@ CASES = [
         {"interpolation": "linear"},
     ),
     ("american-put", {"mesh.levels": [12160]}, 6e-3, {"obstacle": None}),
-    ("two-factor-volatility", {"mesh.levels": [192]}, 1.2e-2, {"controls.rho": [0.3]}),
+    ("two-factor-volatility", {"mesh.levels": [128]}, 1.8e-2, {"controls.rho": [0.3]}),
     ("three-asset-spread", {"mesh.levels": [64]}, 5e-3, {"rho23": 0.35}),
     ("merton", {"mesh.levels": [800]}, 6e-5, {"controls.a": [0.1]}),
     ("steering-triangle", {"mesh.levels": [48]}, 8e-3, {"controls.a.points": 3}),

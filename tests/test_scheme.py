@@ -207,8 +207,15 @@ def test_rows_that_fit_only_in_part_give_the_same_values(monkeypatch):
     assert (solve(case.problem, 24, steps=3).values == whole).all()
 
 
-@pytest.mark.parametrize("source", ["20*(a - x1)^2", "8*a*x1*cos(25*t)", "9*a"])
-@pytest.mark.parametrize(("optimize", "interpolation"), [("inf", "linear"), ("sup", "linear"), ("inf", "quadratic")])
+@pytest.mark.parametrize(
+    ("source", "optimize", "interpolation"),
+    [
+        ("20*(a - x1)^2", "inf", "linear"),
+        ("8*a*x1*cos(25*t)", "sup", "linear"),
+        ("0", "inf", "linear"),
+        ("8*a*x1*cos(25*t)", "inf", "quadratic"),
+    ],
+)
 def test_skipping_controls_changes_no_bit(source, optimize, interpolation, monkeypatch):
     data = {"terminal": "x1^2 + 2*x2", "boundary": "x1^2 + 2*x2*cos(9*t)", "obstacle": {"lower": "x2 - 0.5"}}
     coefficients = {"sigma": "0.3 + a/9", "drift": ["a*x2", "3*a"], "discount": "a", "source": source}

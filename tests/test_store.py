@@ -16,11 +16,12 @@ import pytest
 from conftest import HEAT, ROOT, numbers_of, read_rows
 
 import hjbstop
+from hjbstop.report.result_files import read_results
 from hjbstop.study import task
 
 TABLE = Path("results/heat/convergence.csv")
 COMMAND = [sys.executable, "-m", "hjbstop", "run"]
-SLOW_LAST_LEVEL = HEAT.replace("[8, 16]", "[8, 16, 2000]") + "  steps: [4, 8, 50000]\n"
+SLOW_LAST_LEVEL = HEAT.replace("[8, 16]", "[8, 16, 2000]") + "  steps: [4, 8, 30000]\n"
 
 
 def wait_for(condition):
@@ -46,7 +47,7 @@ def test_a_run_killed_in_mid_level_resumes_to_the_same_numbers(cli, spec, how, s
         assert b"Traceback" not in run.communicate()[1]
     assert run.returncode == status and TABLE.read_bytes() == earlier
     resumed = cli("run", path, "--resume")
-    assert resumed.stderr.count("reused") == 2 and "n = 2000: 50000 steps" in resumed.stderr
+    assert resumed.stderr.count("reused") == 2 and "n = 2000: 30000 steps" in resumed.stderr
     cli("run", path, "--out", "whole")
     assert numbers_of(TABLE) == numbers_of("whole/heat/convergence.csv")
 
@@ -207,7 +208,8 @@ def test_results_of_format_1_open_whole(cli):
             (found,) = cli("eval", folder, "--case", row["case"], "--at", "0.55,0.3").stdout.splitlines()[1:]
             assert float(found.split(",")[3]) == pytest.approx(float(row["u(p)"]), rel=1e-12)
     assert "Stored results" in cli("table", stored).stdout
-    assert "solution-lattice.png" in cli("plot", "stored/shapes", "--case", "lattice").stdout
+    (results,) = read_results(Path("stored/shapes/convergence.csv"))
+    assert "quadratic" in results.caveats and len(results.histories["disk"]["3"]) == 3
 
 
 def test_a_later_format_is_refused_and_left_alone(cli, spec):

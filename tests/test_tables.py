@@ -50,8 +50,8 @@ def test_users_text_stays_text(cli, spec, tmp_path):
     assert rows[0]["case"].startswith("'=cmd") and "u(@a_b%)" in rows[0]
     assert cli("table", "results").stdout == shown.stdout
     assert r"\<b\>\|" in cli("table", "results", "--format", "markdown").stdout
-    drawn = cli("plot", "results").stdout.split()
-    assert len(drawn) == 12 and {path.parent for path in tmp_path.rglob("solution*")} == {tmp_path / "results/heat"}
+    drawn = cli("plot", "results/heat/convergence.csv").stdout.split()
+    assert len(drawn) == 6 and {path.parent for path in tmp_path.rglob("solution*")} == {tmp_path / "results/heat"}
 
 
 def test_formats(cli, spec):

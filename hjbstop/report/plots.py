@@ -25,6 +25,7 @@ def write_plots(result: Path, case: str | None, t: float, out: Path | None) -> I
             folder.mkdir(parents=True, exist_ok=True)
             for suffix in ("png", "pdf"):
                 save_figure(figure, path := folder / f"{name}.{suffix}")
+                figure.set_layout_engine("none")  # laying out is slow, and once is enough
                 drawn = True
                 yield path
     if not drawn:
