@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, CenteredNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from hjbstop.base.arrays import Floats
 from hjbstop.report.figures import COLOURS, literal, styled
@@ -50,7 +51,7 @@ def _maps(layers: Layers, t: float) -> Figure:
     domain, names = layers.mesh.domain, layers.notation.coordinates
     planes = list(itertools.combinations(range(min(domain.dimension, 3)), 2))
     centre = (domain.lower + domain.upper) / 2
-    figure = Figure(layout="compressed")
+    figure = Figure(layout=ConstrainedLayoutEngine(compress=True, w_pad=0.1))
     for row, plane in enumerate(planes):
         points = np.tile(centre, (_PIXELS**2, 1))
         fractions = (np.indices((_PIXELS, _PIXELS))[::-1].reshape(2, -1).T + 0.5) / _PIXELS
