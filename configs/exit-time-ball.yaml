@@ -8,7 +8,7 @@ coefficients:
 boundary: 0
 exact: (1 - x^2 - y^2 - z^2)/3          # also the terminal data
 mesh:
-  levels: [6, 12, 24, 48]
+  levels: [5, 10, 20, 40]
 time:
   horizon: 1
 probes:

@@ -111,14 +111,8 @@ def unit_ball(spacing: float) -> tuple[Floats, Ints]:
     cubic = np.indices((2 * reach + 1,) * 3).reshape(3, -1).T - reach
     inner = side * np.vstack([cubic, cubic + 0.5])
     points = np.vstack([sphere, inner[np.linalg.norm(inner, axis=1) <= max(1 - 0.4 * spacing, 0)]])
-    points = np.vstack([points, _middles_of_long_edges(points, _connect_ball(points), LONGEST_IN_BALL * spacing)])
-    cells = _connect_ball(points)
+    delaunay = load("scipy.spatial").Delaunay
+    points = np.vstack([points, _middles_of_long_edges(points, delaunay(points).simplices, LONGEST_IN_BALL * spacing)])
+    cells = delaunay(points).simplices
     # Qhull fills a tie with flat tetrahedra, which hold no point.
     return in_spatial_order(points, cells[abs(signed_volumes(points, cells)) > 1e-10 * min(spacing, 1) ** 3])
-
-
-def _connect_ball(points: Floats) -> Ints:
-    """Qhull is very slow on a hull whose points lie on one sphere, so a far cube stands in as the hull."""
-    cube = 10.0 * np.indices((2, 2, 2)).reshape(3, -1).T - 5
-    cells = load("scipy.spatial").Delaunay(np.vstack([points, cube])).simplices
-    return np.asarray(cells[cells.max(axis=1) < len(points)])
