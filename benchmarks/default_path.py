@@ -1,9 +1,11 @@
 """The paper's scheme against plain SciPy and NumPy, against memory bandwidth, and its start-up."""
 
+import math
 import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from unittest import mock
 
 import numba
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from benchmarks import baselines
 from benchmarks.measure import ROOT, ROUNDS, alternating, command, level, python
 from hjbstop.base.threads import using_threads
+from hjbstop.scheme import row_table
 from hjbstop.scheme.solve import discretise
 from hjbstop.scheme.sweep import Sweep
 from hjbstop.spec.load import load_study
@@ -23,7 +26,7 @@ def _seconds(action: Callable[[], object]) -> float:
 
 
 def example2() -> Iterator[str]:
-    command("configs/example2.yaml", "--levels", "3")
+    command("configs/example2.yaml", "--levels", "5")  # fills the compile cache
     pairs = [(command("configs/example2.yaml"), python("-m", "benchmarks.baselines")) for _ in range(ROUNDS)]
     if not ("5.146e-4" in pairs[0][0].output and "5.146e-04" in pairs[0][1].output):
         raise RuntimeError("the two do not give the paper's error")
@@ -58,7 +61,8 @@ def step() -> Iterator[str]:
     (case,) = load_study(ROOT / "configs/example2.yaml").cases
     setting, clock = discretise(case.problem, case.options, case.levels[-1], case.steps[-1])
     method = case.options.method(setting, clock)
-    sweep, old = Sweep(method), np.ones(len(setting.mesh.points))
+    with mock.patch.object(row_table, "ELIMINATE_ABOVE", math.inf):  # so that every row is read
+        sweep, old = Sweep(method), np.ones(len(setting.mesh.points))
     new, no_policy = old.copy(), np.empty(0, np.int32)
     # For each row its indices, weights and two source terms; for each node its column and the two layers.
     size = len(setting.mesh.interior) * (len(setting.controls) * (12 * method.width + 16) + 20)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -50,8 +51,10 @@ def run(
     """
     import pandas
 
-    if levels is not None and levels < 1:
-        raise InputError(f"levels must be at least 1, not {levels}")
+    if isinstance(spec, Problem):
+        raise InputError("run takes a spec; give a Problem to solve")
+    if not (levels is None or (isinstance(levels, Integral) and levels > 0)):
+        raise InputError(f"levels is how many to keep, not {levels}; to choose them, set mesh.levels in `settings`")
     study = load_study(spec, [(name, from_python(value)) for name, value in (settings or {}).items()])
     with tempfile.TemporaryDirectory() as scratch, using_threads(threads):
         request = Request(cases=[] if case is None else [case], levels=levels)

@@ -215,6 +215,12 @@ def test_a_burst_of_diffusion_between_sampled_layers_shortens_the_step(method):
     assert -1e-12 <= values.min() <= values.max() <= 1 + 1e-12
 
 
+@pytest.mark.parametrize("method", ["stopped", "lattice"])
+def test_growth_under_a_discount_that_comes_and_goes_is_no_blow_up(method):
+    problem = Problem(Box([[0, 1]], True), 1, sigma=1, discount="-6*sin(8*pi*t)^2", terminal=1)
+    assert solve(problem, 30, steps=800, method=method)(0.5) == pytest.approx(np.exp(3), rel=0.02)
+
+
 def test_a_run_that_blows_up_is_stopped():
     """Under a supremum, the overshoots of quadratic interpolation add up."""
     controls = {"a": {"from": -1, "to": 1, "points": 9}}

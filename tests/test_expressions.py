@@ -11,7 +11,7 @@ from hjbstop.expr.operations import UNARY_FUNCTIONS
 from hjbstop.expr.program import Program
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.separate import separate
-from hjbstop.expr.tree import CONTROL, SPACE, TIME, variable
+from hjbstop.expr.tree import CONTROL, LEVEL, SPACE, TIME, variable
 
 CONTROLS = np.array([-1.0, 0.5, 2.0])
 
@@ -25,7 +25,7 @@ def read(text, **define):
         **define,
     }.items():
         scope.declare(name, node, ("define", name))
-    return scope.read(text, ("key",), may_use=TIME | SPACE | CONTROL)
+    return scope.read(text, ("key",), may_use=~LEVEL)
 
 
 def evaluate(node, t=0.25, x=3.0, y=2.0):
@@ -55,6 +55,7 @@ def evaluate(node, t=0.25, x=3.0, y=2.0):
         ("diff(exp(2*t), t)", 2 * math.exp(0.5)),
         ("inf((a - x)^2) + sup(a)", 3),
         ("diff(inf((a - x)^2), x)", 2),
+        ("diff(sqrt((x - 3)^2)^2, x, 2)", 2),
         ("e^t", math.exp(0.25)),
         ("floor(2.5) + ceil(2.5) + sign(-x) + mod(7, x)", 5),
         ("x\u00a0−\u00a02×y·1", -1),
@@ -95,6 +96,8 @@ def test_greek_letters_and_their_names_stand_for_each_other():
         ("x +", "ends too early"),
         ("0,5*x", "decimals with a point"),
         ("max(x, 0,5)", "ambiguous"),
+        ("1 if x else 0", "where"),
+        ("sin^2(x)", r"sin\(x\)\^2"),
         ("|x|", r"abs\(x\)"),
         ("where(x, 1)", "3 arguments"),
         ("sum(k, k, 1, x)", "constant whole number"),
@@ -137,6 +140,8 @@ def test_derivatives_agree_with_sympy(text):
         ("diff(exp(1 - t)*sin(x), t) + exp(1 - t)*a", 1),
         ("(1 + t)*(x + t*y)/(2 - t)", 2),
         ("sup(cos(9*t)*a*x) - inf(cos(9*t)*a*y)", 2),
+        ("sup(a*t)", 2),
+        ("sin(sup(a*t))*x", None),
         ("sin(x + t)", None),
         ("inf(t*a + x*a^2)", None),
     ],

@@ -35,6 +35,10 @@ TOO_MUCH = {
     "too many time steps: 20,000,000": HEAT + "  steps: [1, 2e7]",
     "steps for lattice to be monotone": with_sigma("1e6", "method: lattice"),
     "GB of memory, but this machine has": HEAT.replace("[8, 16]", "[8, 1e12]"),
+    "but this machine has": with_sigma(str([["a"] * 8] * 4), "cubature: gauss-hermite\n").replace(
+        "[[0, 1]]", str([[0, 1]] * 4)
+    )
+    + "controls: {a: {from: 0, to: 1, points: 1e5}}",
     "too many axes": HEAT.replace("[[0, 1]]", str([[0, 1]] * 40)),
 }
 

@@ -40,7 +40,7 @@ def test_eval(cli, spec):
     assert evaluated(cli("eval", "results/heat", "--at", 0.3))[0]["u"] == float(
         read_rows("results/heat/convergence.csv")[0]["u(p)"]
     )
-    Path("points.csv").write_text("note,t,x1\na,0.1234,0.25\nb,0.5,1\n")
+    Path("points.csv").write_text("note,Time,x1\na,0.1234,0.25\nb,0.5,1\n")
     at_layers = cli("eval", "results/heat/solution.npz", "--points", "points.csv")
     between = cli("eval", "results/heat", "--at", "pi/6", "--time", 0.2)
     for row in evaluated(at_layers) + evaluated(between):
@@ -144,6 +144,7 @@ def test_functions_stand_for_formulas():
         source=lambda x, a, k: a * x[0] + k,
         terminal=lambda x: x.prod(axis=0),
         boundary=lambda t: t,
+        discount=lambda x: 0,
         **shared,
     )
     assert solve(functions, 16).values == pytest.approx(solve(formulas, 16).values, abs=1e-14)
@@ -155,6 +156,8 @@ def test_functions_stand_for_formulas():
         ({"source": lambda y: y}, "coefficients.source: unknown name 'y'"),
         ({"source": lambda x1: x1 if x1 > 0 else 0}, "must work on arrays"),
         ({"sigma": lambda x1: [x1, x1]}, "one number for each point"),
+        ({"source": lambda x: np.linalg.norm(x)}, "one number for each point"),
+        ({"source": lambda x1: float(x1)}, "coefficients.source: the function must work on arrays"),
         ({"source": "manufactured", "exact": lambda x1: x1}, "cannot be differentiated"),
     ],
 )

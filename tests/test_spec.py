@@ -134,6 +134,11 @@ def test_commas_inside_brackets_do_not_split_entries():
             "  horizon: 1\nsteps: 4",
             "12: steps: unknown key 'steps' here; it belongs under `time`",
         ),
+        (
+            "  horizon: 0.5",
+            "  horizon: 1\n  dt: h/sup(a)\ncontrols: {a: [1]}",
+            "12: time.dt: this value may not depend on an inf",
+        ),
         ("[8, 16]", "[16, 8]", "9: mesh.levels[2]: levels go from coarse to fine"),
         ("[8, 16]", "[8, 16.5]", "9: mesh.levels[2]: expected a positive whole number"),
         ("[8, 16]", "[1, 2]", "9: mesh.levels: the mesh of level 1 has no interior node"),
@@ -196,6 +201,21 @@ def test_a_comma_that_fits_either_reading_is_not_passed_over(cli, spec):
 )
 def test_an_inconsistent_law_gets_a_warning(cli, spec, law, warned):
     assert ("warning: " in cli("run", spec(base=HEAT + f"  {law}\n")).stderr) == warned
+
+
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        (["controls.a=[1, 2]"], "no coefficient uses the control 'a'"),
+        (["domain.periodic=true", "boundary=1"], "`boundary` has no effect"),
+        (
+            ["exact=null", "coefficients.source=1", "terminal=0", "boundary=0", "mesh.levels=[4, 8, 12]"],
+            "steady factor",
+        ),
+    ],
+)
+def test_input_that_misleads_gets_a_warning(cli, spec, settings, warning):
+    assert warning in cli("run", spec(), *(f"--set={setting}" for setting in settings)).stderr
 
 
 def test_rounding_up_forgives_noise(cli, spec):

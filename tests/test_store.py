@@ -60,7 +60,10 @@ def test_a_quick_run_keeps_the_finer_levels(cli, spec):
     whole = numbers_of(TABLE)
     assert "32" not in cli("run", path, "--levels", 1).stdout.split()
     assert numbers_of(TABLE) == whole and len(hjbstop.Solution.load("results/heat/solution.npz").points) == 33
+    assert "the saved solution is now that of n = 8" in cli("run", path, "--levels", 1, "--save").stderr
+    cli("run", path)
     assert cli("run", path, "--resume", "--save").stderr.count("reused") == 3
+    assert len(hjbstop.Solution.load("results/heat/solution.npz").points) == 33
     assert cli("run", path, "--resume", "--save-times", 0.1).stderr.count("reused") == 2
     assert numbers_of(TABLE) == whole and not Path("results/heat/earlier").exists()
 

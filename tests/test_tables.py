@@ -98,6 +98,7 @@ SPREADSHEETS = {
     "declared": lambda rows: resaved(rows, ";", before="sep=;\r\n"),
     "titled": lambda rows: resaved([[*row, ""] for row in [["My table"], [], *rows, [""] * 3]]),
     "old mac": lambda rows: resaved(rows, lineterminator="\r"),
+    "pandas": lambda rows: resaved([[str(k) if k else "", *row] for k, row in enumerate(rows)]),
     "shuffled": lambda rows: resaved([[f" {cell.upper()} " for cell in row[::-1]] for row in rows]),
 }
 

@@ -73,7 +73,7 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
         return f"{message}; did you mean {quoted(folded[close[0]])}?"
     if not names:
         return f"{message}; there are none"
-    return f"{message}; known: {printable(', '.join(names[:24]))}{', ...' * (len(names) > 24)}"
+    return f"{message}; known: {', '.join(map(quoted, names[:40]))}{', ...' * (len(names) > 40)}"
 
 
 def choose(what: str, name: object, choices: Iterable[str]) -> str:

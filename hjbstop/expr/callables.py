@@ -1,7 +1,7 @@
 """NumPy functions as trees, for what a formula cannot say."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,18 +20,27 @@ def from_function(function: Callable[..., Any], meaning: Callable[[str], Node | 
     if not meanings:
         return constant(function())
 
-    def evaluate(*values: Any) -> Any:
-        arrays = np.broadcast_arrays(*values)
+    def apply(arrays: Sequence[Any]) -> Any:
         queue = iter(arrays)
         # Copies, because the function may write to its arguments.
-        args = [np.stack([next(queue) for _ in m]) if isinstance(m, list) else next(queue).copy() for m in meanings]
+        args = [np.stack([next(queue) for _ in m]) if isinstance(m, list) else np.array(next(queue)) for m in meanings]
         try:
-            result = function(*args)
-            fits = not isinstance(result, list | tuple) and np.shape(result) in ((), arrays[0].shape)
-        except ValueError as error:
+            return np.asarray(function(*args), dtype=np.float64)
+        except (ValueError, TypeError) as error:
             raise InputError(f"the function must work on arrays, entry by entry: {error}") from error
-        if not fits:
-            raise InputError("the function must give one number for each point; give sigma and drift as lists")
-        return np.asarray(result, dtype=np.float64)
+
+    def evaluate(*values: Any) -> Any:
+        arrays = np.broadcast_arrays(*values)
+        result = apply(arrays)
+        if result.shape == arrays[0].shape:
+            return result
+        # One number for all points is a constant only if single points give it too; otherwise it is a reduction.
+        samples = (apply([array.flat[[k]] for array in arrays]) for k in (0, arrays[0].size // 2, -1))
+        if result.ndim or not all(np.array_equal(sample, result, equal_nan=True) for sample in samples):
+            raise InputError(
+                "the function must give one number for each point: use x[0] or axis=0 on the coordinates x, "
+                "and give sigma and drift as lists of functions"
+            )
+        return result
 
     return call(evaluate, (node for m in meanings for node in (m if isinstance(m, list) else [m])))

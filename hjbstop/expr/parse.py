@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 from hjbstop.base import limits
@@ -69,6 +70,12 @@ class _Parser:
             decimal = before.kind == self.ahead.kind == "number" and not self.ahead.spaced
             hint = "write decimals with a point" if decimal else "lists go in square brackets"
             raise self.error(f"unexpected comma; {hint}")
+        if found.text == "if":
+            raise self.error("write where(condition, a, b)")
+        if found.text.startswith("_") and before.kind == "number":
+            raise self.error("write numbers without underscores")
+        if found.text == "(" and re.search(r"\b(sin|cos|tan|log)h?\s*[\^²³]", self.text):
+            raise self.error("write the power after the bracket, as in sin(x)^2")
         if found.kind != "sign" or found.text in "(√":
             raise self.error(f"an operator is missing; for a product write {before.text}*{found.text}")
         raise self.error(f"unexpected {quoted(found.text)}")

@@ -14,7 +14,7 @@ from hjbstop.expr.derivative import derivative
 from hjbstop.expr.operations import BINARY_FUNCTIONS, UNARY_FUNCTIONS
 from hjbstop.expr.parse import Syntax, parse
 from hjbstop.expr.tokens import normal_name, spelled_out
-from hjbstop.expr.tree import CONTROL, LEVEL, SPACE, TIME, Node, apply, constant, total, variable
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, LEVEL, SPACE, TIME, Node, apply, constant, total, variable
 
 Formula = float | str | Callable[..., Any]
 Names = Mapping[str, Node]
@@ -22,6 +22,12 @@ Names = Mapping[str, Node]
 LEVEL_NAMES = {"n": variable(LEVEL, 0), "h": variable(LEVEL, 1)}
 _DEFAULTS = {"pi": constant(math.pi), "e": constant(math.e), **LEVEL_NAMES}
 _DEPENDENCES = {TIME: "t", SPACE: "the coordinates", CONTROL: "the controls", LEVEL: "n or h"}
+_DEPENDENCES |= {CONTROL_SET: "an inf or sup over the controls"}
+_HINTS = {
+    **dict.fromkeys(("inf", "infinity"), "every number must be finite, and inf(f) is the infimum over the controls"),
+    **dict.fromkeys(("neumann", "periodic"), "boundary data are Dirichlet; a box may have `periodic` axes"),
+    **dict.fromkeys(("normcdf", "ncdf"), "the normal distribution function is erfc(-x/sqrt(2))/2"),
+}
 _SYNONYMS = {
     "ln": "log",
     "sgn": "sign",
@@ -90,8 +96,14 @@ class Scope:
         for other in known:
             if spelled_out(other) == spelled_out(name):
                 return self.lookup(other, local)
+        if name.lower() in _HINTS:
+            raise InputError(f"unknown name {quoted(name)}; {_HINTS[name.lower()]}")
         if name in _ARGUMENT_COUNTS:
             raise InputError(f"{name} is a function: write {name}(...)")
+        if name in ("x", "y", "z") and "x1" in known:
+            raise InputError(
+                f"unknown name {quoted(name)}; the coordinates are x1, x2, ..., unless `coordinates` names them"
+            )
         raise InputError(unknown("name", name, dict.fromkeys(known)))
 
     def _read_definition(self, name: str) -> Node:
@@ -140,6 +152,8 @@ class Scope:
         if name not in _ARGUMENT_COUNTS:
             if any(syntax.text in names for names in (local, self._values, self._definitions, _DEFAULTS)):
                 raise InputError(f"{syntax.text} is not a function; for a product write {syntax.text}*(...)")
+            if name in _HINTS:
+                raise InputError(f"unknown function {quoted(syntax.text)}; {_HINTS[name]}")
             raise InputError(unknown("function", syntax.text, _ARGUMENT_COUNTS))
         fewest, most = _ARGUMENT_COUNTS[name]
         if not fewest <= len(syntax.args) <= most:

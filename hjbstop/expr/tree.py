@@ -11,8 +11,8 @@ import numpy as np
 
 from hjbstop.expr.operations import OPERATIONS
 
-# What a tree may depend on, as bits of Node.uses.
-TIME, SPACE, CONTROL, LEVEL = 1, 2, 4, 8
+# What a tree may depend on, as bits of Node.uses. An inf or sup turns one CONTROL into the whole CONTROL_SET.
+TIME, SPACE, CONTROL, LEVEL, CONTROL_SET = 1, 2, 4, 8, 16
 
 
 class Node:
@@ -98,7 +98,7 @@ def apply(op: str, *operands: Node | float) -> Node:
     if op in ("inf", "sup"):
         if not args[1].uses & CONTROL:
             return args[1]
-        return _intern(op, args, None, _uses(args) & ~CONTROL)
+        return _intern(op, args, None, _uses(args) & ~CONTROL | CONTROL_SET)
     if all(arg.op == "constant" for arg in args):
         with np.errstate(all="ignore"):
             return constant(OPERATIONS[op](*(arg.value for arg in args)))
@@ -115,6 +115,8 @@ def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
         return ZERO
     if op == "^" and last is ZERO:
         return ONE
+    if op == "^" and first.op == "sqrt" and last.op == "constant" and last.value % 2 == 0:
+        return first.args[0] ** (last.value / 2)  # so that r^2 can be differentiated at r = 0
     if op == "^" and first.op == "constant" and first.value == math.e:
         return apply("exp", last)
     if op == "where" and first.op == "constant":

@@ -40,7 +40,10 @@ class Lattice(CartesianMesh):
         nodes[on_boundary] = domain.within_bounds(nodes[on_boundary])
         inner = nodes.compress(~on_boundary, axis=0)
         if not len(inner):
-            raise InputError(f"no lattice node of level {n} is inside the domain; start from a finer level")
+            raise InputError(
+                f"no lattice node of level {n} is inside the domain; "
+                "start from a finer level, or on a long box list the cells of each axis"
+            )
         if isinstance(domain, Box):  # only its upper walls can fall between sites
             inner = inner[((inner > domain.upper - self.axes.spacing) & ~domain.periodic).any(axis=1)]
         cuts, lookouts = [], []

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints, round_up
+from hjbstop.base.arrays import Floats, Ints, round_up, slices
 from hjbstop.base.errors import RunError
 from hjbstop.base.jit import load
 from hjbstop.geometry.domain import Domain
@@ -67,8 +67,12 @@ def fill_loops(domain: Domain, loops: Sequence[Floats], spacing: float) -> tuple
         return points[domain.contains(points) & (domain.boundary_part(points) < 0)]
 
     steps = spacing * np.array([1, math.sqrt(0.75)])
-    column, row = np.indices(np.ceil(domain.sides / steps).astype(int) + 1).reshape(2, -1)
-    inner = inside(domain.lower + steps * np.column_stack([column + row % 2 / 2, row]))
+    columns, rows = np.ceil(domain.sides / steps).astype(int) + 1
+    strips = []
+    for strip in slices(columns, 2**20 // rows):  # a thin domain fills little of its bounding box
+        column, row = np.mgrid[strip, :rows].reshape(2, -1)
+        strips.append(inside(domain.lower + steps * np.column_stack([column + row % 2 / 2, row])))
+    inner = np.vstack(strips)
     outline = load("scipy.spatial").KDTree(
         np.vstack([*loops, *((loop + np.roll(loop, 1, axis=0)) / 2 for loop in loops)])
     )

@@ -11,7 +11,7 @@ from hjbstop.base.arrays import Floats, slices
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.program import Program, Variables
-from hjbstop.expr.tree import CONTROL, SPACE, TIME, Node, in_order
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node
 
 CHUNK = 2**15  # values for each array operation: few enough to stay in cache
 
@@ -49,16 +49,12 @@ class Field:
     def program(self) -> Program:
         return Program([self.node])
 
-    @cached_property
-    def _reads_controls(self) -> bool:
-        return any(node.uses & CONTROL for node in in_order([self.node]))
-
     def rows(self, controls: Floats) -> int:
         """A', the length of the control axis of this field's values: A, or 1 if it has no control."""
         return len(controls) if self.node.uses & CONTROL else 1
 
     def chunks(self, count: int, controls: Floats) -> list[slice]:
-        return slices(count, CHUNK // (len(controls) if self._reads_controls else 1))
+        return slices(count, CHUNK // (len(controls) if self.node.uses & (CONTROL | CONTROL_SET) else 1))
 
     def __call__(self, t: float, points: Floats, controls: Floats) -> Floats:
         """The values (A', m) at the time t, the points (m, N) and the controls (A, C)."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.errors import InputError, Key, blame, log
 from hjbstop.base.text import choose, quoted, unknown
 from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tokens import normal_name
-from hjbstop.expr.tree import CONTROL, SPACE, TIME, ZERO, Node, apply, constant, total, variable
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, ZERO, Node, apply, constant, in_order, total, variable
 from hjbstop.geometry import Domain
 from hjbstop.problem.controls import Controls, ControlSet, control_names, is_list
 from hjbstop.problem.field import Field, Notation
@@ -86,14 +86,15 @@ class Problem:
         self.obstacle = self._read_obstacle(obstacle or {})
         for name in define or {}:  # a mistake in an unused definition is a mistake all the same
             self.scope.read(name, ("define", name))
+        self._warn_of_idle_input(boundary is not None)
 
     def field(self, formula: Formula, key: Key) -> Field:
         """A function of (t, x, a)."""
-        return Field(self.scope.read(formula, key, TIME | SPACE | CONTROL), key, self.notation)
+        return Field(self.scope.read(formula, key, TIME | SPACE | CONTROL | CONTROL_SET), key, self.notation)
 
     def data_field(self, formula: Formula, key: Key) -> Field:
         """A function of (t, x)."""
-        return Field(self.scope.read(formula, key, TIME | SPACE), key, self.notation)
+        return Field(self.scope.read(formula, key, TIME | SPACE | CONTROL_SET), key, self.notation)
 
     def generator(self, f: Node) -> Node:
         """f_t + tr(sigma sigma^T D2f) / 2 + drift . Df - discount f."""
@@ -124,6 +125,14 @@ class Problem:
         dimension = self.domain.dimension
         sigma = values[: -dimension - 1].reshape(dimension, len(self.sigma[0]), *values.shape[1:])
         return Coefficients(sigma, values[-dimension - 1 : -1], values[-1])
+
+    def _warn_of_idle_input(self, boundary_given: bool) -> None:
+        if boundary_given and not self.boundary:
+            log.warning("`boundary` has no effect, since every axis is periodic")
+        used = set(in_order(field.node for field in (*self.row_fields, self.source)))
+        for k, name in enumerate(self.notation.controls):
+            if variable(CONTROL, k) not in used:
+                log.warning("no coefficient uses the control %s", quoted(name))
 
     def _declare_variables(self, coordinates: Sequence[str] | None, controls: Controls) -> Notation:
         dimension = self.domain.dimension

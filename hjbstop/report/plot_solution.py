@@ -58,6 +58,7 @@ def _maps(layers: Layers, t: float) -> Figure:
         points[:, plane] = domain.lower[[*plane]] + fractions * domain.sides[[*plane]]
         inside = domain.contains(points)
         fixed = "".join(f", {literal(names[k])} = {centre[k] + 0.0:.4g}" for k in range(len(names)) if k not in plane)
+        fixed = fixed.replace(", ", "\n", 1)
         quantities = _quantities(layers, points[inside], t)
         for column, (name, values) in enumerate(quantities.items()):
             axes = figure.add_subplot(len(planes), len(quantities), row * len(quantities) + column + 1)

@@ -1,5 +1,6 @@
 """Evaluating a solution at points from the command line or a CSV file."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +23,7 @@ class Query(NamedTuple):
 
 def parse_numbers(text: str, option: str) -> list[float]:
     """Numbers or constant formulas, separated by commas."""
-    pieces = text.strip().removeprefix("[").removesuffix("]").split(",")
+    pieces = re.split(r",(?![^()]*\))", text.strip().removeprefix("[").removesuffix("]"))
     try:
         return [Scope().number(piece, ()) for piece in pieces]
     except InputError as error:
@@ -70,7 +71,8 @@ def _read_queries(path: Path, t: float | None, coordinates: Sequence[str]) -> li
         if not sheet.lines or not all(is_number(cell) for cell in sheet.lines[0].cells if cell):
             raise sheet.error(f"expected a header with the columns {', '.join(coordinates)}, or numbers alone")
         header = Line(0, list(coordinates))
-    names = [*coordinates, *["t"] * (_column(header, "t") is not None)]
+    times = [name for name in ("t", "time") if name not in coordinates and _column(header, name) is not None]
+    names = [*coordinates, *times[:1]]
     columns = [int(_column(header, name) or 0) for name in names]
     for name, column in zip(names, columns, strict=True):
         if header.cells.count(header.cells[column]) > 1:

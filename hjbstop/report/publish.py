@@ -83,6 +83,8 @@ def _publish(run: Run) -> Results:
 
         for task, record in levels:
             if task.save_times:
+                if task.case.name in solutions and task.index < max(t.index for t, _ in levels if t.case is task.case):
+                    log.warning("the saved solution is now that of %s; --save --resume saves the finest again", task)
                 solutions[task.case.name] = stem = stems[task.case.name]
                 stored = run.store.layers_path(task, record)
                 shutil.copyfile(stored, scratch(f"{stem}.npz"))

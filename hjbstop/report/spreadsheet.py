@@ -67,12 +67,15 @@ class Sheet:
     def body(self, header: Line) -> list[Line]:
         """The lines under `header`, each with a cell for each of its columns. Comments and its repeats are left out."""
         lines, width = [], len(header.cells)
+        last_named = max(k for k, name in enumerate(header.cells) if name)
         for line in self.lines:
             is_comment = line.cells[0].startswith("#") and not any(map(is_number, line.cells[1:]))
             if line.number <= header.number or line.cells == header.cells or is_comment:
                 continue
-            if any(cell and not name for cell, name in zip(line.cells, [*header.cells, *[""] * 99], strict=False)):
-                raise self.error("there are more cells than columns; is a decimal comma also the delimiter?", line)
+            if any(line.cells[last_named + 1 :]):
+                raise self.error(
+                    "there are more cells than columns; look for a missing header, or a decimal comma", line
+                )
             lines.append(Line(line.number, (line.cells + [""] * width)[:width]))
         return lines
 

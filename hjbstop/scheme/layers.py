@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
+from hjbstop.base.text import quoted
 from hjbstop.geometry.domain import Level
 from hjbstop.geometry.levels import Layout
 from hjbstop.geometry.mesh import Mesh
@@ -66,14 +68,16 @@ class Layers:
             raise InputError(f"the point {self.notation.describe(None, points[inside.argmin()])} is outside the domain")
 
 
-def require_time(t: float, horizon: float) -> None:
-    if not 0 <= t <= horizon * (1 + 1e-12):
-        raise InputError(f"the time {t:g} is outside [0, T] = [0, {horizon:g}]")
+def require_time(t: object, horizon: float) -> None:
+    if not isinstance(t, Real):
+        raise InputError(f"expected one time, not {quoted(t)}")
+    if not 0 <= float(t) <= horizon * (1 + 1e-12):
+        raise InputError(f"the time {float(t):g} is outside [0, T] = [0, {horizon:g}]")
 
 
 def kept_times(times: Sequence[float] | None, horizon: float) -> list[float]:
     """0, T and the chosen times between; by default the quarters."""
-    chosen = [horizon * k / 4 for k in range(5)] if times is None else times
+    chosen = [horizon * k / 4 for k in range(5)] if times is None else np.ravel(times).tolist()
     limits.require_at_most(len(chosen), limits.SAVED_LAYERS, "layers to keep")
     for t in chosen:
         require_time(t, horizon)

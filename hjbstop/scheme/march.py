@@ -87,7 +87,7 @@ def _watch(method: Method, layer: int, values: Floats, data: float) -> None:
     if largest > _BLOW_UP * bound:
         raise RunError(
             f"the solution blew up: max |u| is {largest:.3g} at t = {t:g}, and the data bound it by {bound:.3g}. "
-            "Try a monotone method: `interpolation: linear`, or `method: lattice`"
+            "Try a monotone method: `stopped` with `interpolation: linear`, or `lattice`"
         )
 
 

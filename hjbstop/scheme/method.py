@@ -8,7 +8,7 @@ from hjbstop.base import limits
 from hjbstop.base.arrays import Flags, Floats, Ints, round_up, slices
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import SPACE, TIME
-from hjbstop.problem.timeline import Clock
+from hjbstop.problem.timeline import Clock, Timeline
 from hjbstop.scheme.rows import Rows
 from hjbstop.scheme.setting import Setting
 
@@ -44,10 +44,12 @@ class Method(ABC):
         self.setting = setting
         self.nominal = nominal
         self.width = self.row_width(setting.mesh.domain.dimension, len(setting.cubature.masses), setting.mesh.width)
-        self.shift = self._largest_negative_discount()
+        self.shift = self._largest_negative_discount(nominal)
         steps = max(nominal.steps, least_steps, self.monotone_steps())
         limits.require_at_most(steps, limits.STEPS, f"steps for {self.name} to be monotone", ("method",))
         self.clock = Clock(nominal.horizon, steps)
+        if self.clock != nominal and setting.problem.discount.node.uses & TIME:
+            self.shift = self._largest_negative_discount(self.clock)
 
     @classmethod
     @abstractmethod
@@ -86,7 +88,13 @@ class Method(ABC):
         """The fewest steps with dt * rate <= 1."""
         return round_up(min(self.nominal.horizon * rate, 1e18))
 
-    def _largest_negative_discount(self) -> float:
+    def _largest_negative_discount(self, clock: Clock) -> float:
         setting, discount = self.setting, self.setting.problem.discount
         nodes = setting.mesh.interior[: None if discount.node.uses & SPACE else 1]
-        return max(0.0, self.largest(lambda at, t: -discount(t, setting.points(at), setting.controls).min(), nodes))
+        layers = range(clock.steps if discount.node.uses & TIME else 1)
+
+        def least(span: slice) -> float:
+            timeline = Timeline(discount, setting.points(nodes[span]), setting.controls, clock)
+            return float(min(timeline.at(layer).min() for layer in reversed(layers)))
+
+        return max(0.0, -min(threaded_map(least, discount.chunks(len(nodes), setting.controls))))

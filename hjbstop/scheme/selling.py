@@ -105,7 +105,7 @@ def decompose(sigma: Floats, drift: Floats, spacing: Floats, widest: int) -> tup
                     matrix[k, m] += sigma[k, column, a, node] / spacing[k] * (sigma[m, column, a, node] / spacing[m])
             y[k] = pushes[row, central + k] = drift[k, a, node] / spacing[k]
             trace, speed = trace + matrix[k, k], speed + abs(y[k])
-        if not _make_obtuse(matrix, base, trace):
+        if not (np.isfinite(trace) and _make_obtuse(matrix, base, trace)):
             return offsets, rates, pushes, row
         pair = 0
         for i in range(dimension):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hjbstop.base.errors import InputError, blame
 from hjbstop.base.jit import work_clock
+from hjbstop.base.threads import Pacer, using_threads
 from hjbstop.geometry.domain import Level
 from hjbstop.geometry.levels import build_mesh
 from hjbstop.problem.problem import Problem
@@ -51,39 +52,49 @@ def solve_level(
     *,
     times: Sequence[float] = (0.0,),
     error_times: str | None = "all",
-    on_progress: Callable[[float], None] | None = None,
+    on_progress: Callable[[float], None] = lambda share: None,
 ) -> Outcome:
     """Solve on level n, and keep the layers at `times`. `on_progress` hears the share of the steps that is done."""
     started = work_clock()
     setting, nominal = discretise(problem, options, n, steps)
     setting.try_fields(nominal)
-    least_steps, unclocked = 0, 0.0
+    least_steps, observing = 0, _Stopwatch()
     while True:
-        try:
-            methods = _methods(setting, options, nominal, least_steps)
-            clock, paused = methods[0].clock, work_clock()
-            keeper = Keeper(times, clock, len(setting.mesh.points))
-            deviation = None
+        methods = _methods(setting, options, nominal, least_steps)
+        clock = methods[0].clock
+        with observing:
+            keeper, deviation = Keeper(times, clock, len(setting.mesh.points)), None
             if problem.exact and error_times:
                 deviation = Deviation(problem.exact, setting, clock, all_layers=error_times == "all")
-            unclocked += work_clock() - paused
-            for layer in _layers(methods, keeper):
-                paused = work_clock()
-                keeper.observe(layer)
-                if deviation:
-                    deviation.observe(layer)
-                if on_progress:
-                    on_progress(1 - layer.number / clock.steps)
-                unclocked += work_clock() - paused
+        try:
+            with using_threads(None), np.errstate(all="ignore"):  # the march looks for overflow itself
+                pacer = Pacer()
+                for layer in _layers(methods, keeper):
+                    with observing:
+                        keeper.observe(layer)
+                        if deviation:
+                            deviation.observe(layer)
+                        on_progress(1 - layer.number / clock.steps)
+                    pacer.tick()
             break
         except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
-            least_steps = math.ceil(1.05 * max(error.steps / len(methods), methods[0].clock.steps))
-    seconds = work_clock() - started - unclocked
-    layers = Layers(
-        setting.mesh, n, options.layout, problem.notation, problem.horizon, np.array(times), keeper.values,
-        setting.controls, keeper.policy,
-    )  # fmt: skip
+            least_steps = math.ceil(1.05 * max(error.steps / len(methods), clock.steps))
+    seconds = work_clock() - started - observing.seconds
+    kept = (np.array(times), keeper.values, setting.controls, keeper.policy)
+    layers = Layers(setting.mesh, n, options.layout, problem.notation, problem.horizon, *kept)
     return Outcome(layers, clock.dt, sum(method.clock.steps for method in methods), seconds, deviation)
+
+
+class _Stopwatch:
+    """Adds up the time spent inside it."""
+
+    seconds = 0.0
+
+    def __enter__(self) -> None:
+        self.seconds -= work_clock()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += work_clock()
 
 
 def _methods(setting: Setting, options: Options, nominal: Clock, least_steps: int) -> list[Method]:

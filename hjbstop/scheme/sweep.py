@@ -35,7 +35,7 @@ class Sweep:
         source_bytes = 8 * expansion_terms(problem.source) * problem.source.rows(controls) * len(self._interior)
         budget = row_budget(len(self._interior)) - source_bytes
         self._source = None
-        if budget < 0 or not len(self._interior):
+        if budget < 0:
             return
         self._source = Expansion(problem.source, setting.points(self._interior), controls, method.clock)
         if self._varies:
@@ -74,11 +74,8 @@ class Sweep:
         nodes, t, source_peak = self._interior[columns], method.clock.time(layer), 0.0
         if source is None:
             values = setting.problem.source(t, setting.points(nodes), setting.controls)
-            source, columns, source_peak = (
-                (np.ones(1), values[None], nodes),
-                np.arange(len(nodes)),
-                abs(values).max(),
-            )
+            source, columns = (np.ones(1), values[None], nodes), np.arange(len(nodes))
+            source_peak = abs(values).max()
         table = RowTable(method, method.rows(nodes, t), columns)
         table.advance(layer, state, source)
         return table.peak, source_peak

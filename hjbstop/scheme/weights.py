@@ -36,12 +36,11 @@ def stopped_weights(
             weights[row, 2 * j + 1] = (rho - b * plus) * plus * scale
             total += weights[row, 2 * j] + weights[row, 2 * j + 1]
         tau[row] = dt / total
-        growth = max(shift, -discount[row])
         last_fraction, factor = -1.0, 0.0
         for branch in range(fraction.shape[1]):
             if fraction[row, branch] != last_fraction:
                 last_fraction = fraction[row, branch]
                 d = last_fraction**2 * dt
-                factor = (math.exp(growth * d) if growth > 0 else 1.0) / ((1 + (discount[row] + growth) * d) * total)
+                factor = (math.exp(shift * d) if shift > 0 else 1.0) / ((1 + (discount[row] + shift) * d) * total)
             weights[row, branch] *= factor
     return weights, tau

@@ -170,6 +170,8 @@ class _Reader:
         text = quoted(f"{a.value},{b.value}")
         if any(b.start > a.end + 1 for a, b in pairs) or any(re.match(r"0\d", b.value) for _, b in suspects):
             raise InputError(f"{text} may be one number with a decimal comma, or two; {DECIMAL_COMMA}", key, place)
+        if [item.value for item in items] in (["-1", "1"], ["-1", "0", "1"]):  # too usual to doubt
+            return
         if words & {"controls", "sweep", "masses"} or ("sigma" in words and key[-1] == 0 and b.value != "0"):
             log.warning("%s: %s: %s is read as two entries; %s", place, format_key(key), text, DECIMAL_COMMA)
 

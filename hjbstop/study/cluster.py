@@ -44,6 +44,9 @@ def cluster_executor(address: str, threads: int | None) -> Iterator[Executor]:
                          "pip install 'dask[distributed]'", place="--scheduler") from None  # fmt: skip
     with ExitStack() as stack:
         target: Any = address
+        chatter = logging.getLogger("distributed.client")  # it logs a traceback for what is reported below
+        stack.callback(chatter.setLevel, chatter.level)
+        chatter.setLevel(logging.CRITICAL + 1)
         if address == "local":
             workers = max(thread_count() // (threads or 1), 1)
             target = distributed.LocalCluster(

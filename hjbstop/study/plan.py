@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError, blame
+from hjbstop.base.threads import thread_count
 from hjbstop.expr.tree import SPACE, TIME
 from hjbstop.geometry import Box
 from hjbstop.geometry.domain import Level
@@ -46,7 +47,8 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
     if isinstance(steps, StepLaw):
         steps = steps.steps(problem.horizon, np.max(n), h)
     width = method.row_width(domain.dimension, len(options.cubature.masses), reads)
-    rows = nodes * problem.controls.count(np.max(n), h)
+    controls = problem.controls.count(np.max(n), h)
+    rows = nodes * controls
     stored = rows * row_bytes(width)
     if method.keeps_all_rows:
         stored = 4 * stored + (120 * nodes**1.4 if options.linear_solver == "lu" else 0)
@@ -54,6 +56,7 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
         stored = min(16 * rows, row_budget(nodes))
     else:
         stored = min(stored + 16 * rows, row_budget(nodes))
+    stored += 4 * thread_count() * controls * row_bytes(width)  # each thread builds at least one node's rows
     simplicial = not (
         isinstance(domain, Box) or method.on_lattice or (domain.kind, options.layout) == ("disk", "linear")
     )
@@ -92,3 +95,9 @@ def inconsistency(case: Case) -> str | None:
     if exponent >= power - (0.1 if isinstance(case.steps[-1], int) else 1e-6):
         return f"dt ~ h^{exponent:.3g} does not send h^{power}/dt to zero, so the interpolation error need not vanish"
     return "dt does not go to zero with h" if exponent <= 1e-6 else None
+
+
+def refines_evenly(case: Case, levels: int) -> bool:
+    """Whether h shrinks by about the same factor from each of the first levels to the next."""
+    h = [estimate_mesh(case.problem.domain, n, case.options.layout)[1] for n in case.levels[:levels]]
+    return all(abs(np.diff(np.log(h), 2)) < 0.1)

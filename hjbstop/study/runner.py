@@ -9,7 +9,7 @@ from hjbstop.scheme.layers import kept_times
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.convergence import case_rows
-from hjbstop.study.plan import estimate, inconsistency
+from hjbstop.study.plan import estimate, inconsistency, refines_evenly
 from hjbstop.study.results import Results
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Finished, Record, Task
@@ -73,6 +73,8 @@ class Run:
         if reason := inconsistency(case):
             key = ("time", "dt" if "dt" in case.spec["time"] else "steps")
             log.warning("%s", ": ".join(filter(None, (case.place(key), format_key(key), reason))))
+        if case.problem.exact is None and not refines_evenly(case, count):
+            log.warning("the order of `change` holds only if h shrinks by a steady factor, and these levels' does not")
         if case.options.caveat:
             log.warning("%s is %s", f"the case {case.name}" if case.name else "this run", case.options.caveat)
 

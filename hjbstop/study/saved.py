@@ -49,4 +49,6 @@ def load_layers(path: Path) -> Layers:
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror or error}", place=str(path)) from None
     except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile):
-        raise InputError("it is damaged, or not a solution that hjbstop saved", place=str(path)) from None
+        raise InputError(
+            "it is damaged, or not a solution that hjbstop saved, such as results/NAME/solution.npz", place=str(path)
+        ) from None

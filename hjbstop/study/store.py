@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from hjbstop.base.errors import InputError, log
@@ -49,28 +50,35 @@ class Store:
             lock.release()
 
     def layers_path(self, task: Task, record: Record) -> Path:
-        """Saved layers and the lone one at t = 0 have two names, so that a plain run leaves the former alone."""
-        return self._levels / f"{task.key}{'-saved' if len(record.times) > 1 else ''}.npz"
+        return self._path(task, saved=len(record.times) > 1).with_suffix(".npz")
+
+    def _path(self, task: Task, saved: bool) -> Path:
+        """A level with saved layers has a name of its own, so that a plain run leaves it alone."""
+        return self._levels / f"{task.key}{'-saved' * saved}.json"
 
     def put(self, task: Task, finished: Finished) -> None:
         """The record goes last: once it is there, so is the level."""
+        path = self._path(task, saved=bool(task.save_times))
         if finished.layers is not None:
-            write_atomically(self.layers_path(task, finished.record), finished.layers)
-        contents = {
-            "format_version": FORMAT_VERSION,
-            "case": task.case.name,
-            "n": task.n,
-            **asdict(finished.record),
-        }
-        write_atomically(self._levels / f"{task.key}.json", json.dumps(contents))
+            write_atomically(path.with_suffix(".npz"), finished.layers)
+        contents = {"format_version": FORMAT_VERSION, "case": task.case.name, "n": task.n, **asdict(finished.record)}
+        write_atomically(path, json.dumps(contents))
 
     def get(self, task: Task) -> Record | None:
         """The level's record, if it is stored whole and with the layers that the task asks for."""
-        try:
-            contents = json.loads((self._levels / f"{task.key}.json").read_bytes())
-            record = Record(**{name: contents[name] for name in Record.__dataclass_fields__})
-        except (OSError, ValueError, LookupError, TypeError):
-            return None
-        if task.save_times and record.times != list(task.save_times):
-            return None
-        return record if not record.times or zipfile.is_zipfile(self.layers_path(task, record)) else None
+        saved = _read(self._path(task, saved=True))
+        if task.save_times:
+            return saved if saved and saved.times == list(task.save_times) else None
+        return _read(self._path(task, saved=False)) or saved
+
+
+def _read(path: Path) -> Record | None:
+    try:
+        contents = json.loads(path.read_bytes())
+        record = Record(**{name: contents[name] for name in Record.__dataclass_fields__})
+        if record.times:
+            with np.load(path.with_suffix(".npz")) as layers:  # a kill may have come between the two files
+                return record if layers["times"].tolist() == record.times else None
+    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile):
+        return None
+    return record

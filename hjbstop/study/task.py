@@ -90,7 +90,7 @@ class Task:
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()[:24]
 
-    def run(self, on_progress: Callable[[float], None] | None = None) -> Finished | Failed:
+    def run(self, on_progress: Callable[[float], None] = lambda share: None) -> Finished | Failed:
         try:
             with self.case.locating():
                 return self._solve(on_progress)
@@ -99,7 +99,7 @@ class Task:
         except MemoryError:
             return Failed("the machine ran out of memory")
 
-    def _solve(self, on_progress: Callable[[float], None] | None) -> Finished:
+    def _solve(self, on_progress: Callable[[float], None]) -> Finished:
         case = self.case
         outcome = solve_level(
             case.problem,
