@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from shapes import L_SHAPE, SHAPES, SLOT
 
 from hjbstop import Annulus, Ball, Box, Disk, Ellipse, InputError, Polygon, Problem, solve
+from hjbstop.base import threads
 from hjbstop.scheme import row_table, sweep
 from hjbstop.scheme.cubature import make_cubature
 from hjbstop.scheme.methods import stopped
@@ -239,8 +241,23 @@ def test_skipping_controls_changes_no_bit(source, optimize, interpolation, monke
 @pytest.mark.parametrize(("example", "n"), [("example2", 48), ("example3", 200)])
 def test_results_do_not_depend_on_the_thread_count(example, n):
     (case,) = load_study(CONFIGS / f"{example}.yaml").cases
-    one, two = (solve(case.problem, n, steps=9, threads=threads).values for threads in (1, 2))
+    one, two = (solve(case.problem, n, steps=9, threads=count).values for count in (1, 2))
     assert (one == two).all()
+
+
+@pytest.mark.parametrize(("pace_of_two", "chosen"), [(1e-4, 2), (3e-3, 1)])
+def test_short_steps_run_on_the_thread_count_that_is_faster(monkeypatch, pace_of_two, chosen):
+    clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
+    monkeypatch.setattr(threads, "time", clock)
+    monkeypatch.setattr(threads, "_cores", lambda: 2)
+    counts = []
+    with threads.using_threads(None):
+        pacer = threads.Pacer()
+        for _ in range(20_000):
+            counts.append(threads.thread_count())
+            clock.now += pace_of_two if counts[-1] == 2 else 2e-4
+            pacer.tick()
+    assert counts.count(chosen) > 0.95 * len(counts) and threads.thread_count() == 2
 
 
 def test_memory_does_not_grow_with_the_steps():

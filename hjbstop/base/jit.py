@@ -71,13 +71,13 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [builder.bitcast(builder.gep(data, [args[1]]), pointer), flag(0), flag(3), flag(1)])
+        builder.call(hint, [builder.bitcast(builder.gep(data, [args[1]]), pointer), flag(0), flag(2), flag(1)])
         return context.get_dummy_value()
 
     return numba.void(array, index), generate
 
 
-# In a kernel: ask for array.flat[index] to be brought into cache. It is only a hint, so any index is safe.
+# In a kernel: ask for array.flat[index] to be brought into the second-level cache. It is only a hint, so any index is safe.
 prefetch: Callable[[Any, Any], None] = _prefetch
 
 

@@ -24,7 +24,7 @@ Schedule = tuple[int, Floats, float]
 def _weighted_sums(old: Floats, index: Ints, weight: Floats, width: int, first: int, count: int, sums: Floats) -> None:
     """The loop that takes the time. It does nothing else, so that it keeps up with memory."""
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    k, ahead = np.uint64(first * width), np.uint64(256)
+    k, ahead = np.uint64(first * width), np.uint64(1024)
     whole, rest = np.uint64(width - width % 4), np.uint64(width % 4)
     for row in range(np.uint64(count)):
         end = k + whole

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import fused_kernel, inlined, kernel, kernel_threads, prange, share_of, threaded_kernel
+from hjbstop.base.jit import fused_kernel, inlined, kernel, kernel_threads, prange, prefetch, share_of, threaded_kernel
 from hjbstop.geometry.grid import CartesianMesh
 from hjbstop.scheme.row_kernel import Source, State
 from hjbstop.scheme.rows import Rows
@@ -62,7 +62,10 @@ def _runs(numbers: Ints, places: Ints) -> Ints:
     """The stretches (first number, first place, length) in which both are consecutive."""
     begins = np.ones(len(numbers), bool)
     begins[1:] = (np.diff(numbers) != 1) | (np.diff(places) != 1)
-    begins[::_LONGEST_RUN] = True
+    first = np.flatnonzero(begins)
+    lengths = np.diff(first, append=len(numbers))
+    for start, length in zip(first[lengths > _LONGEST_RUN], lengths[lengths > _LONGEST_RUN], strict=True):
+        begins[start : start + length : _LONGEST_RUN] = True
     first = np.flatnonzero(begins)
     return np.column_stack([numbers[first], places[first], np.diff(first, append=len(numbers))])
 
@@ -106,6 +109,9 @@ def _advance(state: State, source: Source, table: Table, padded: Floats, first: 
     for run in range(first, last):
         column, place, length = np.uint64(runs[run, 0]), runs[run, 1], np.uint64(runs[run, 2])
         node = np.uint64(nodes[column])
+        for j in range(0, runs[run, 2], 8):  # what this run writes, and the source of the next
+            prefetch(new, nodes[column] + j)
+            prefetch(basis, runs[run, 0] + runs[run, 2] + j)
         for a in range(len(starts) - 1):
             for k in range(len(factors) if a < basis.shape[1] else 0):
                 factor = sign * dt * factors[k]
