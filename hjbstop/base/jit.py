@@ -77,7 +77,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
-# In a kernel: ask for array.flat[index] to be brought into the second-level cache. It is only a hint, so any index is safe.
+# In a kernel: hint that array.flat[index] belongs in the second-level cache. Any index is safe.
 prefetch: Callable[[Any, Any], None] = _prefetch
 
 
