@@ -87,6 +87,11 @@ def plot() -> Iterator[str]:
             axes = figure.add_subplot(1, len(panels), number + 1, title=title, xlabel="solve time (s)")
             draw_curves(axes, curves)
             axes.set_ylabel("error of the price" if config == "butterfly" else "maximum error")
+        legend = figure.axes[0].get_legend()
+        figure.legend(
+            legend.legend_handles, [text.get_text() for text in legend.get_texts()], loc="outside lower center", ncols=5
+        )
+        legend.remove()
     PLOT.parent.mkdir(exist_ok=True)
     save_figure(figure, PLOT)
     yield f"wrote {PLOT.relative_to(ROOT)}"

@@ -14,5 +14,6 @@ mesh:
   levels: [400, 800, 1600, 3200, 6400, 12800]
 time:
   horizon: 0.25
+  dt: h/100
 probes:
   price: {at: 100, reference: 2.6387}

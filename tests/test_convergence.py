@@ -48,16 +48,16 @@ def study(problem, levels, steps=None, **options):
 @pytest.mark.parametrize(
     ("name", "levels", "ceiling"),
     [
-        ("disk", (8, 16, 32), 0.026),
+        ("disk", (12, 24, 48), 0.026),
         ("ellipse", (16, 32, 64), 0.046),
-        ("annulus", (16, 32, 64), 0.031),
-        ("ball", (6, 12, 24), 0.094),
-        ("interval", (32, 128, 512), 0.0035),
-        ("box", (16, 32, 64), 0.025),
-        ("channel", (16, 32, 64), 0.025),
-        ("box4", (8, 12, 18), 0.068),
-        ("polygon", (16, 32, 64), 0.029),
-        ("tetrahedra", (4, 8, 16), 0.065),
+        ("annulus", (24, 48, 96), 0.031),
+        ("ball", (12, 24, 36), 0.094),
+        ("interval", (48, 192, 768), 0.0035),
+        ("box", (24, 48, 96), 0.025),
+        ("channel", (24, 48, 96), 0.025),
+        ("box4", (8, 16, 28), 0.068),
+        ("polygon", (24, 48, 96), 0.029),
+        ("tetrahedra", (8, 16, 28), 0.065),
     ],
 )
 def test_stopped_scheme_has_order_one_on_every_domain_with_the_default_law(name, levels, ceiling):
@@ -77,7 +77,7 @@ def test_stopped_scheme_has_order_one_on_every_domain_with_the_default_law(name,
     ids=str,
 )
 def test_comparison_methods_solve_a_general_problem(options, orders, ceiling):
-    order, error = study(manufactured("annulus"), (12, 24, 48), **options)
+    order, error = study(manufactured("annulus"), (28, 56, 112), **options)
     assert orders[0] < order < orders[1] and error < ceiling, (order, error)
 
 
@@ -132,6 +132,12 @@ def test_second_order_on_the_paper_examples(config, levels, settings, ceiling):
         CONFIGS / f"{config}.yaml", case="rank-one" if config == "example4" else None, settings=settings
     )
     assert 1.8 < slope(table.h, table.error) < 2.5 and table.error.iloc[-1] < ceiling, table
+
+
+def test_the_default_law_gives_steady_orders_with_constant_coefficients():
+    """Here every node interpolates alike, so that error does not average out."""
+    table = hjbstop.run(CONFIGS / "example3.yaml", levels=5, settings={"time.steps": None})
+    assert table.order[1:].between(0.8, 1.25).all(), table
 
 
 @pytest.mark.parametrize("method", ["stopped", "lisl-explicit", "lisl-cn"])

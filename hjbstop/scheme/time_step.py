@@ -47,7 +47,7 @@ def default_steps(setting: Setting, options: Options) -> int:
 
 
 def _fastest_rate(setting: Setting, exponent: float) -> float:
-    """1 / min(L^2 / (4 s^2), 4 L / m, 4 / r, c), where c is 64 T if q = 2, and else min(4 T, L sqrt(T) / (2 s)).
+    """1 / min(L^2 / s^2, 4 L / m, 4 / r, c), where c is 64 T if q = 2, and else min(4 T, L sqrt(T) / s).
 
     s, m and r are the sizes of sigma, the drift and the discount: the largest over the controls and three
     times, and the root mean square over a sample of the nodes.
@@ -62,6 +62,9 @@ def _fastest_rate(setting: Setting, exponent: float) -> float:
                 norms = (values**2).reshape(-1, *values.shape[-2:]).sum(axis=0)
                 squares[k] = max(squares[k], norms.max(axis=0).mean())
     s, m, r = np.sqrt(squares)
+    # The error of linear interpolation jumps about with where branches land, so the steady error of the time step
+    # is left to dominate. Quadratic interpolation can afford shorter branches.
+    s *= 1 if exponent == 1 else 2
     # Kinks in the data spread to the width s sqrt(T); a law of first order must resolve that too.
-    by_horizon = 1 / (64 * horizon) if exponent == 2 else max(1 / (4 * horizon), 2 * s / (size * math.sqrt(horizon)))
-    return float(max(4 * (s / size) ** 2, m / (4 * size), r / 4, by_horizon))
+    by_horizon = 1 / (64 * horizon) if exponent == 2 else max(1 / (4 * horizon), s / (size * math.sqrt(horizon)))
+    return float(max((s / size) ** 2, m / (4 * size), r / 4, by_horizon))
