@@ -57,7 +57,8 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-# numba notices a change only in a kernel's own file, so a kernel calls none from another file.
+# numba notices a change only in a kernel's own file, so a kernel calls nothing from another
+# but `share_of` and `prefetch`.
 kernel = _compiler()
 fused_kernel = _compiler(fastmath={"contract"})  # may use fused multiply-adds
 inlined = _compiler(inline="always")

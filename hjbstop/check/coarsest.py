@@ -32,22 +32,18 @@ def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
     weights, tau = stopped_weights(mass, np.zeros(mass.shape), fraction, np.zeros(len(fraction)), 1.0, 0.0)
     interpolated = (weights * free.reshape(weights.shape)).sum(axis=1)
 
-    def place(row: int) -> str:
-        control, node = divmod(row, len(nodes))
-        return setting.problem.notation.describe(0.0, setting.mesh.points[nodes[node]], setting.controls[control])
-
     ratio, stopped = interpolated / (2 * tau), f"{1 - free.mean():.1%} of the branches meet the boundary"
     findings = [
         verdict(ROW_NAMES[0], free.any(), stopped, "the time step is too long for the domain"),
         verdict(
             ROW_NAMES[1],
             0 < tau.min() <= tau.max() <= 1 + 1e-12,
-            f"{tau.min():.4g} at {place(int(tau.argmin()))}",
+            f"{tau.min():.4g} at {setting.describe_row(int(tau.argmin()), nodes, 0.0)}",
         ),
         verdict(
             ROW_NAMES[2],
             ratio.max() <= 1 + 1e-12,
-            f"their ratio reaches {ratio.max():.4g} at {place(int(ratio.argmax()))}",
+            f"their ratio reaches {ratio.max():.4g} at {setting.describe_row(int(ratio.argmax()), nodes, 0.0)}",
         ),
     ]
     return findings, (branches.start + branches.noise + branches.drift)[free][:: len(free) // 2**17 + 1]
@@ -58,6 +54,7 @@ def run_findings(method: Method, sample: Sample, sandwich: Sandwich | None) -> l
     setting, problem = method.setting, method.setting.problem
     points, inner, notation = setting.mesh.points, setting.points(setting.mesh.interior), problem.notation
     data, source = sample.lateral_mismatch(ZERO, sample.times).value, 0.0
+    sides = [Field(node, ("barrier",), notation) for node in (sandwich.lifting, sandwich.barrier)] if sandwich else []
     largest = excess = Worst(-math.inf, "")
     try:
         for layer in march(method, lambda _: False):
@@ -66,17 +63,11 @@ def run_findings(method: Method, sample: Sample, sandwich: Sandwich | None) -> l
             data = max(data, size.max() if is_terminal else size[setting.mesh.boundary].max(initial=0.0))
             if not is_terminal:
                 source = max(source, abs(problem.source(t, inner, setting.controls)).max())
-                data = max(
-                    [
-                        data,
-                        *(abs(side(t, points, setting.controls)).max() for side in problem.obstacle.values()),
-                    ]
-                )
+                for obstacle in problem.obstacle.values():
+                    data = max(data, abs(obstacle(t, points, setting.controls)).max())
             largest = max(largest, Worst(size.max(), notation.describe(t, points[size.argmax()])))
             if sandwich and not is_terminal:
-                lifting, zeta = (
-                    Field(node, ("barrier",), notation)(t, inner, setting.controls)[0] for node in sandwich[:2]
-                )
+                lifting, zeta = (side(t, inner, setting.controls)[0] for side in sides)
                 over = abs(layer.values[setting.mesh.interior] - lifting) / zeta
                 excess = max(excess, Worst(over.max(), notation.describe(t, inner[over.argmax()])))
     except StepTooLongError as error:

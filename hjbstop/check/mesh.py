@@ -58,7 +58,7 @@ def _interpolation(mesh: Mesh, ends: Floats, boundary_gap: float, notation: Nota
     arms -= np.where(domain.periodic, domain.sides * np.round(arms / domain.sides), 0)
     moved = np.linalg.norm(np.einsum("ij,ijk->ik", weights, arms), axis=1).max()
     row, corner = np.nonzero(weights > 1e-9)
-    blocked = domain.first_contact(ends[row], arms[row, corner], np.zeros((len(row), domain.dimension)))[0] < 1 - 1e-6
+    blocked = ~domain.is_clear(ends[row], arms[row, corner])
     first = f", the first from {notation.describe(None, ends[row[blocked.argmax()]])}" if blocked.any() else ""
     detail = (
         f"C_boundary = {round(boundary_gap / mesh.h**2, 9):.3g}, C_p = {round(moved / mesh.h**2, 9):.3g}, "

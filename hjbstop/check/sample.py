@@ -1,6 +1,7 @@
 """The times, points and controls at which hypotheses are tested."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class Sample:
         mesh, domain, random = setting.mesh, setting.mesh.domain, np.random.default_rng(0)
         most = max(min(_VALUES // len(controls), 4000), 50)
         scattered = domain.lower + domain.sides * random.random((most, domain.dimension))
-        scattered = scattered[domain.contains(scattered) & (domain.boundary_part(scattered) < 0)]
+        scattered = scattered[domain.is_inside(scattered)]
         self.inside = np.vstack([setting.points(random.permutation(mesh.interior)[:most]), scattered])
         rays = random.normal(size=self.inside.shape) * domain.sides
         fraction, part = domain.first_contact(self.inside, rays, np.zeros(rays.shape))
@@ -68,7 +69,7 @@ class Sample:
         found = [self.size(node - data.node, self.edge[self.edge_part == part], times) for part, data in parts]
         return max(found, key=lambda worst: worst.value, default=Worst(0.0, "no point"))
 
-    @property
+    @cached_property
     def data_size(self) -> float:
         """The size of the terminal and lateral data, against which a mismatch counts as rounding."""
         terminal = self.size(self.problem.terminal.node, self.inside, self.times[-1:]).value

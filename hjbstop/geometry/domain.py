@@ -67,6 +67,14 @@ class Domain(ABC):
     def arguments(self) -> dict[str, Any]:
         """Numbers and arrays that determine the shape, for saving it."""
 
+    def is_inside(self, points: Floats) -> Flags:
+        """Whether each point is in the open domain."""
+        return self.contains(points) & (self.boundary_part(points) < 0)
+
+    def is_clear(self, start: Floats, step: Floats) -> Flags:
+        """Whether each segment from an inner `start` to start + step meets the boundary at its end or not at all."""
+        return self.first_contact(start, step, np.zeros(start.shape))[0] > 1 - 1e-6
+
     def within_bounds(self, points: Floats) -> Floats:
         """Wrap periodic axes, and undo any rounding past the bounding box, where data may not be defined."""
         if self.periodic.any():

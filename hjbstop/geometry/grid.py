@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,13 @@ class CartesianMesh(Mesh):
 
     axes: Axes
     sites: Ints
+
+    @cached_property
+    def node_at(self) -> Ints:
+        """The node at each site, or -1."""
+        nodes = np.full(math.prod(self.axes.shape), -1, np.int32)
+        nodes[self.sites] = np.arange(len(self.sites), dtype=np.int32)
+        return nodes
 
 
 class Grid(CartesianMesh):

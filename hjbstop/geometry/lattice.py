@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hjbstop.base.arrays import Flags, Floats, Ints, round_up, slices
+from hjbstop.base.arrays import Floats, Ints, round_up, slices
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.box import Box
 from hjbstop.geometry.domain import Domain, Level, single
@@ -33,8 +33,6 @@ class Lattice(CartesianMesh):
         self.axes = lattice_axes(domain, n)
         everywhere = self.axes.points()
         self.sites = np.flatnonzero(domain.contains(everywhere))
-        self.node_at = np.full(len(everywhere), -1, np.int32)
-        self.node_at[self.sites] = np.arange(len(self.sites))
         nodes = everywhere.take(self.sites, axis=0)
         on_boundary = domain.boundary_part(nodes) >= 0
         nodes[on_boundary] = domain.within_bounds(nodes[on_boundary])
@@ -62,17 +60,14 @@ class Lattice(CartesianMesh):
         whole = np.count_nonzero(read & (corners < 0), axis=1) == 0
         if not isinstance(self.domain, Box):
             inner = read & whole[:, None] & (self.part[corners] < 0)
-            rows = np.nonzero(inner)[0]
-            whole[rows[~self._sees(self.points[corners[inner]], points[rows])]] = False
+            rows, lookouts = np.nonzero(inner)[0], self.points[corners[inner]]
+            whole[rows[~self.domain.is_clear(lookouts, points[rows] - lookouts)]] = False
         nodes, weights = np.zeros((len(points), self.width), np.uint32), np.zeros((len(points), self.width))
         nodes[:, : sites.shape[1]] = np.maximum(corners, 0)
         weights[:, : sites.shape[1]] = multilinear * (corners >= 0)
         if not whole.all():
             nodes[~whole], weights[~whole] = self._fit(points[~whole])
         return nodes, weights
-
-    def _sees(self, start: Floats, end: Floats) -> Flags:
-        return self.domain.first_contact(start, end - start, np.zeros(start.shape))[0] > 1 - 1e-6
 
     def _fit(self, points: Floats) -> tuple[Ints, Floats]:
         """The weights of a least-squares plane, weighted by inverse distance so that it interpolates."""
@@ -92,7 +87,7 @@ class Lattice(CartesianMesh):
             cut = listed >= len(self.sites)
             lookouts[cut] = self._cut_from[listed[cut] - len(self.sites)]
             targets = np.repeat(self.axes.origin + where[block] * spacing, count, axis=0)
-            seen = self._sees(lookouts, targets).reshape(nearest.shape)
+            seen = self.domain.is_clear(lookouts, targets - lookouts).reshape(nearest.shape)
             seen[:, 0] |= ~seen.any(axis=1)
             offsets = scaled[nearest] - where[block, None]
             share = seen / (np.einsum("ijk,ijk->ij", offsets, offsets) + 1e-7) ** 2

@@ -17,7 +17,7 @@ from hjbstop.base.text import quoted
 from hjbstop.geometry.polytope import Polytope
 from hjbstop.geometry.topology import distinct_rows, faces, longest_edges, signed_volumes
 
-_CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+_CORNERS = {"triangle": 3, "quad": 4, "tetra": 4}
 
 
 class MeshFile(Polytope):

@@ -64,7 +64,7 @@ def fill_loops(domain: Domain, loops: Sequence[Floats], spacing: float) -> tuple
     """Triangles of side about `spacing` in a plane domain whose boundary nodes are the loops."""
 
     def inside(points: Floats) -> Floats:
-        return points[domain.contains(points) & (domain.boundary_part(points) < 0)]
+        return points[domain.is_inside(points)]
 
     steps = spacing * np.array([1, math.sqrt(0.75)])
     columns, rows = np.ceil(domain.sides / steps).astype(int) + 1

@@ -49,6 +49,10 @@ class Polytope(Domain):
     def _locator(self) -> Locator:
         return Locator(self.points, self.cells)
 
+    @cached_property
+    def _longest_edge(self) -> float:
+        return float(longest_edges(self.points, self.cells).max())
+
     def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:
         return self._names
 
@@ -70,7 +74,7 @@ class Polytope(Domain):
         split = float(single(n))
         inner = len(self.cells) * split**self.dimension / math.factorial(self.dimension)
         outer = len(self._outline) * split ** (self.dimension - 1) / self.dimension
-        return inner + outer, float(longest_edges(self.points, self.cells).max()) / split
+        return inner + outer, self._longest_edge / split
 
     def arguments(self) -> dict[str, Any]:
         return {"points": self.points, "cells": self.cells, "facet_part": self.facet_part}

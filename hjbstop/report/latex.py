@@ -76,6 +76,7 @@ def latex_table(results: Results) -> str:
     for number, groups in enumerate(layout.panels):
         wide = sum(group.width for group in groups) > 80
         lines += [
+            # LaTeX holds back only so many floats, so a long run of panels is flushed now and then.
             r"\begin{table}[htbp]" if number % 8 < 7 else r"\clearpage\begin{table}[htbp]",
             rf"\caption{{{escape(layout.title)}{' (continued)' * (number > 0)}}}",
             r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}" if wide else r"\centering\small",

@@ -12,7 +12,7 @@ from hjbstop.base.text import quoted
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tokens import normal_name
 from hjbstop.report.spreadsheet import Line, Sheet, is_number, write_csv
-from hjbstop.scheme.layers import Layers, require_time
+from hjbstop.scheme.layers import Layers
 
 
 class Query(NamedTuple):
@@ -49,7 +49,6 @@ def evaluation_table(layers: Layers, queries: Sequence[Query]) -> str:
     found = np.empty((len(queries), 1 + layers.controls.shape[1]))
     try:
         for t in np.unique(times):
-            require_time(t, layers.horizon)
             now = times == t
             found[now] = np.column_stack([layers.value(points[now], t), layers.control(points[now], t)])
     except InputError:

@@ -23,6 +23,11 @@ class Setting:
     def coefficients(self, nodes: Ints, t: float) -> Coefficients:
         return self.problem.coefficients(t, self.points(nodes), self.controls)
 
+    def describe_row(self, row: int, nodes: Ints, t: float) -> str:
+        """The (t, x, a) of row a m + i among the rows of m `nodes`."""
+        control, node = divmod(row, len(nodes))
+        return self.problem.notation.describe(t, self.mesh.points[nodes[node]], self.controls[control])
+
     def try_fields(self, clock: Clock) -> None:
         """Evaluate every field on a few nodes and layers, so that a NaN in the last step does not wait for it."""
         problem, mesh = self.problem, self.mesh

@@ -40,11 +40,10 @@ class Stencil:
         self._padded = np.empty(0)
         self._copies: Ints = np.empty((0, 3), np.int64)
         if axes.periodic.any() or len(mesh.sites) < shape.prod():
-            node_at = np.full(axes.shape, -1, np.int32)
-            node_at.ravel()[mesh.sites] = np.arange(len(mesh.sites), dtype=np.int32)
-            origins = np.pad(node_at, halo, mode="wrap").ravel()
+            origins = np.pad(mesh.node_at.reshape(axes.shape), halo, mode="wrap").ravel()
             places = np.flatnonzero(origins >= 0)
             self._padded, self._copies = np.zeros(len(origins)), _runs(origins[places], places)
+        # A flag takes one byte, so these strides count places.
         offsets, weights, starts = _merge(shifts @ np.array(chosen.strides), template.weight[:, 0])
         self._table = (_runs(self.columns, np.flatnonzero(chosen)), offsets, weights, starts, template.dt)
         self._work = len(self.columns) * len(offsets) // 4

@@ -73,7 +73,7 @@ def respelled(tree: Any, key: Key = ()) -> Any:
             spelled = spell_key(name, key)
             if spelled in section:
                 raise InputError(f"duplicate key; it was first given at {section.places[spelled]}", (*key, name))
-            is_type = spelled == "type" and "radius" in fixed_keys(key)
+            is_type = spelled == "type" and "type" in fixed_keys(key)  # not a name of the user's
             value = choose("domain type", value, DOMAINS) if is_type else respelled(value, (*key, spelled))
         except InputError as error:
             error.key, error.place = error.key or (*key, name), error.place or tree.places[name]

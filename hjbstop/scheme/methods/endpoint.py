@@ -17,5 +17,4 @@ class Endpoint(Stopped):
         branches, domain = self.branches(nodes, t), self.setting.mesh.domain
         left = np.flatnonzero(branches.part >= 0)
         ends = branches.start[left] + branches.noise[left] + branches.drift[left]
-        outside = ~domain.contains(ends) | (domain.boundary_part(ends) >= 0)
-        return self.rows_of(branches, np.ones(len(branches.fraction)), left[outside])
+        return self.rows_of(branches, np.ones(len(branches.fraction)), left[~domain.is_inside(ends)])

@@ -47,11 +47,11 @@ class LatticeMethod(Method):
         """The offsets, rates, pushes and discounts of the rows."""
         setting = self.setting
         alike = not setting.problem.rows_use(SPACE)
-        sigma, drift, discount = setting.coefficients(nodes[:1] if alike else nodes, t)
+        distinct = nodes[:1] if alike else nodes
+        sigma, drift, discount = setting.coefficients(distinct, t)
         offsets, rates, pushes, refused = decompose(sigma, drift, self._lattice.axes.spacing, limits.STENCIL_WIDTH)
         if refused >= 0:
-            control, node = divmod(refused, discount.shape[1])
-            place = setting.problem.notation.describe(t, setting.mesh.points[nodes[node]], setting.controls[control])
+            place = setting.describe_row(refused, distinct, t)
             raise InputError(
                 f"at {place} the covariance has no decomposition on the lattice within the stencil width of "
                 f"{limits.STENCIL_WIDTH} cells: it is degenerate, or nearly so, across the lattice's directions. "
