@@ -1,5 +1,6 @@
 import csv
 import textwrap
+import time
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,13 @@ def read_rows(path):
 def numbers_of(path):
     """The table without its timings."""
     return [{name: cell for name, cell in row.items() if name != "seconds"} for row in read_rows(path)]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 @pytest.fixture

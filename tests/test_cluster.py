@@ -10,9 +10,8 @@ from pathlib import Path
 import distributed
 import meshio
 import pytest
-from conftest import numbers_of
+from conftest import numbers_of, wait_for
 from shapes import cubes
-from test_store import wait_for
 
 SPEC = """
 domain: {type: mesh, file: solid.vtu}

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from conftest import HEAT, ROOT, numbers_of, read_rows
+from conftest import HEAT, ROOT, numbers_of, read_rows, wait_for
 
 import hjbstop
 from hjbstop.report.result_files import read_results
@@ -22,13 +22,6 @@ from hjbstop.study import task
 TABLE = Path("results/heat/convergence.csv")
 COMMAND = [sys.executable, "-m", "hjbstop", "run"]
 SLOW_LAST_LEVEL = HEAT.replace("[8, 16]", "[8, 16, 2000]") + "  steps: [4, 8, 30000]\n"
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])

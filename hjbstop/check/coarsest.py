@@ -71,7 +71,8 @@ def run_findings(method: Method, sample: Sample, sandwich: Sandwich | None) -> l
                 over = abs(layer.values[setting.mesh.interior] - lifting) / zeta
                 excess = max(excess, Worst(over.max(), notation.describe(t, inner[over.argmax()])))
     except StepTooLongError as error:
-        return run_findings(type(method)(setting, method.nominal, math.ceil(1.05 * error.steps)), sample, sandwich)
+        least_steps = error.steps_to_retry(method.clock.steps)
+        return run_findings(type(method)(setting, method.nominal, least_steps), sample, sandwich)
     except RunError as error:
         return [
             verdict(_RUN_NAMES[0], False, str(error), fatal=True),

@@ -1,5 +1,6 @@
 """What every method provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, Protocol
@@ -30,6 +31,10 @@ class StepTooLongError(Exception):
 
     def __init__(self, steps: int) -> None:
         self.steps = steps
+
+    def steps_to_retry(self, tried: int, marches: int = 1) -> int:
+        """For the coarsest of the `marches`, with a margin, since later layers may need still more."""
+        return math.ceil(1.05 * max(self.steps / marches, tried))
 
 
 class Method(ABC):

@@ -78,7 +78,7 @@ def solve_level(
                     pacer.tick()
             break
         except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
-            least_steps = math.ceil(1.05 * max(error.steps / len(methods), clock.steps))
+            least_steps = error.steps_to_retry(clock.steps, len(methods))
     seconds = work_clock() - started - observing.seconds
     kept = (np.array(times), keeper.values, setting.controls, keeper.policy)
     layers = Layers(setting.mesh, n, options.layout, problem.notation, problem.horizon, *kept)
