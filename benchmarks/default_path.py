@@ -13,9 +13,9 @@ import numpy as np
 from benchmarks import baselines
 from benchmarks.measure import ROOT, ROUNDS, alternating, command, level, python
 from hjbstop.base.threads import using_threads
-from hjbstop.scheme import row_table
-from hjbstop.scheme.solve import discretise
-from hjbstop.scheme.sweep import Sweep
+from hjbstop.scheme.explicit import row_table
+from hjbstop.scheme.explicit.step import ExplicitStep
+from hjbstop.solution.solve import discretise
 from hjbstop.spec.load import load_study
 
 
@@ -59,13 +59,13 @@ def _read(values: np.ndarray) -> float:
 def step() -> Iterator[str]:
     """One step of Example 2's finest level, in turns with a sum over an array of the same size."""
     (case,) = load_study(ROOT / "configs/example2.yaml").cases
-    setting, clock = discretise(case.problem, case.options, case.levels[-1], case.steps[-1])
-    method = case.options.method(setting, clock)
+    discretisation, clock = discretise(case.problem, case.options, case.levels[-1], case.steps[-1])
+    method = case.options.build(discretisation, clock)
     with mock.patch.object(row_table, "ELIMINATE_ABOVE", math.inf):  # so that every row is read
-        sweep, old = Sweep(method), np.ones(len(setting.mesh.points))
+        sweep, old = ExplicitStep(method), np.ones(len(discretisation.mesh.points))
     new, no_policy = old.copy(), np.empty(0, np.int32)
     # For each row its indices, weights and two source terms; for each node its column and the two layers.
-    size = len(setting.mesh.interior) * (len(setting.controls) * (12 * method.width + 16) + 20)
+    size = len(discretisation.mesh.interior) * (len(discretisation.controls) * (12 * method.width + 16) + 20)
     ballast = np.ones(size // 8)
     times = {}
     for threads in (1, 2):

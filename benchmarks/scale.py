@@ -8,10 +8,10 @@ import numpy as np
 import hjbstop
 from benchmarks.measure import command
 from hjbstop.problem.timeline import Clock
-from hjbstop.scheme.cubature import make_cubature
-from hjbstop.scheme.methods.stopped import Stopped
-from hjbstop.scheme.rows import assemble
-from hjbstop.scheme.setting import Setting
+from hjbstop.scheme.paper.cubature import make_cubature
+from hjbstop.scheme.paper.stopped import Stopped
+from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.rows.rows import assemble
 
 
 def ten_times_the_nodes() -> Iterator[str]:
@@ -30,8 +30,9 @@ def unstructured() -> Iterator[str]:
     for n in (20, 108, 340, 1080):  # the first loads the kernels
         mesh = domain.mesh(n)
         method = Stopped(
-            Setting(problem, mesh, problem.controls.values(n, mesh.h), make_cubature("column", 2)),
+            Discretisation(problem, mesh, problem.controls.values(n, mesh.h)),
             Clock(1, 2 * n),
+            cubature=make_cubature("column", 2),
         )
         started = time.perf_counter()
         assemble(lambda nodes, method=method: method.rows(nodes, 0.0), mesh.interior, method.block)

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from benchmarks import peer
 from benchmarks.measure import ROOT, alternating, level
-from hjbstop.report.figures import save_figure, styled
-from hjbstop.report.plot_results import draw_curves
+from hjbstop.report.plots.convergence import draw_curves
+from hjbstop.report.plots.style import save_figure, styled
 
 Solver = Callable[[int], tuple[float, float]]  # from a level to its error and seconds
 

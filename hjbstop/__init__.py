@@ -25,7 +25,7 @@ __all__ = [
 if TYPE_CHECKING:
     from hjbstop.api import Solution, run, solve
     from hjbstop.base.errors import InputError, RunError
-    from hjbstop.geometry import Annulus, Ball, Box, Disk, Ellipse, MeshFile, Polygon
+    from hjbstop.geometry.domains import Annulus, Ball, Box, Disk, Ellipse, MeshFile, Polygon
     from hjbstop.problem.problem import Problem
 
 
@@ -34,7 +34,7 @@ def __getattr__(name: str) -> Any:
     from importlib import import_module
 
     if name in __all__:
-        for module in ("base.errors", "geometry", "problem.problem", "api"):
+        for module in ("base.errors", "geometry.domains", "problem.problem", "api"):
             if found := getattr(import_module(f"hjbstop.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'hjbstop' has no attribute {name!r}")

@@ -17,18 +17,18 @@ from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.files import replacing, write_atomically
 from hjbstop.base.threads import using_threads
 from hjbstop.problem.problem import Problem
-from hjbstop.report.publish import carry_out, prepare
 from hjbstop.report.vtu import write_vtu
-from hjbstop.scheme.layers import Layers, kept_times
-from hjbstop.scheme.options import make_options
-from hjbstop.scheme.solve import completed, solve_level
+from hjbstop.scheme.methods.options import make_options
+from hjbstop.solution.npz import load_snapshots, pack_snapshots
+from hjbstop.solution.recorder import kept_times
+from hjbstop.solution.snapshots import Snapshots
+from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.case import read_level, read_step_law
 from hjbstop.spec.load import load_study
 from hjbstop.spec.tree import from_python
+from hjbstop.study.job import Request
 from hjbstop.study.plan import estimate
-from hjbstop.study.runner import Request, Run, in_this_process
-from hjbstop.study.saved import load_layers, pack_layers
-from hjbstop.study.store import Store
+from hjbstop.study.run import run_studies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,11 +56,9 @@ def run(
     if not (levels is None or (isinstance(levels, Integral) and levels > 0)):
         raise InputError(f"levels is how many to keep, not {levels}; to choose them, set mesh.levels in `settings`")
     study = load_study(spec, [(name, from_python(value)) for name, value in (settings or {}).items()])
-    with tempfile.TemporaryDirectory() as scratch, using_threads(threads):
-        request = Request(cases=[] if case is None else [case], levels=levels)
-        job = Run(study, request, Store(Path(out or scratch, study.name)))
-        prepare(job)
-        results = carry_out(job, in_this_process, lambda task, share: None)
+    request = Request(cases=[] if case is None else [case], levels=levels, threads=threads)
+    with tempfile.TemporaryDirectory() as scratch:
+        ((job, results),) = run_studies([study], request, Path(out or scratch))
     if results is None:
         raise (InputError if job.is_all_bad_input else RunError)(job.failures[0][1].message)
     for task, failure in job.failures:
@@ -97,53 +95,55 @@ def solve(
         log.warning("this run is %s", options.caveat)
     with using_threads(threads):
         return Solution(
-            completed(solve_level(problem, options, level, law, times=kept, error_times=None).layers, problem)
+            completed(solve_level(problem, options, level, law, times=kept, error_times=None).snapshots, problem)
         )
 
 
 class Solution:
     """The value and the best control on a few time layers. It comes from `solve` or from `Solution.load`."""
 
-    def __init__(self, layers: Layers) -> None:
-        self._layers = layers
+    def __init__(self, snapshots: Snapshots) -> None:
+        self._snapshots = snapshots
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Solution:
         """Read a .npz file from `save` or from `hjbstop run --save`."""
-        return cls(load_layers(Path(path)))
+        return cls(load_snapshots(Path(path)))
 
     @property
     def points(self) -> Floats:
         """The nodes: shape (nodes, N)."""
-        return self._layers.mesh.points
+        return self._snapshots.mesh.points
 
     @property
     def times(self) -> Floats:
         """The times of the layers, from 0 to T: shape (layers,)."""
-        return self._layers.times
+        return self._snapshots.times
 
     @property
     def values(self) -> Floats:
         """u at the layers and nodes: shape (layers, nodes)."""
-        return self._layers.values
+        return self._snapshots.values
 
     def __call__(self, points: ArrayLike, t: float = 0.0) -> Floats:
         """u(t, points), linear in time between the layers. Shapes: (..., N) to (...); in 1D, N may be left out."""
         flat, shape = self._flatten(points)
-        return self._layers.value(flat, t).reshape(shape)[()]
+        return self._snapshots.value(flat, t).reshape(shape)[()]
 
     def control(self, points: ArrayLike, t: float = 0.0) -> dict[str, Floats]:
         """The best control by name, taken from the nearest node and layer. Shapes as for the value."""
         flat, shape = self._flatten(points)
-        columns = self._layers.control(flat, t).T
-        return {name: at.reshape(shape)[()] for name, at in zip(self._layers.notation.controls, columns, strict=True)}
+        columns = self._snapshots.control(flat, t).T
+        return {
+            name: at.reshape(shape)[()] for name, at in zip(self._snapshots.notation.controls, columns, strict=True)
+        }
 
     def plot(self, path: str | PathLike[str] | None = None, *, t: float = 0.0) -> Figure:
         """Draw the value, error and control at the time t, and save the figure if there is a `path`."""
-        from hjbstop.report.figures import save_figure
-        from hjbstop.report.plot_solution import solution_figure
+        from hjbstop.report.plots.solution import solution_figure
+        from hjbstop.report.plots.style import save_figure
 
-        figure = solution_figure(self._layers, t)
+        figure = solution_figure(self._snapshots, t)
         if path is not None:
             save_figure(figure, Path(path))
         return figure
@@ -152,10 +152,10 @@ class Solution:
         """Write a .npz file, which `load` reads, or a .vtu file for ParaView."""
         path = Path(path)
         if path.suffix == ".npz":
-            write_atomically(path, pack_layers(self._layers))
+            write_atomically(path, pack_snapshots(self._snapshots))
         elif path.suffix == ".vtu":
             with replacing(path) as scratch:
-                write_vtu(self._layers, scratch)
+                write_vtu(self._snapshots, scratch)
         else:
             raise InputError("the file's name must end in .npz or .vtu", place=str(path))
 

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from hjbstop import Annulus, Ball, Box, Disk, Ellipse, Polygon
-from hjbstop.geometry.polytope import Polytope
+from hjbstop.geometry.domains.polytope import Polytope
 
 L_SHAPE = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
 SLOT = [[0.3, 0.55], [1.4, 0.55], [1.4, 0.56], [0.3, 0.56]]

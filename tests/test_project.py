@@ -1,6 +1,7 @@
 """The docs' examples run, their links lead somewhere, and imports point downward."""
 
 import ast
+import graphlib
 import re
 import shlex
 import subprocess
@@ -15,7 +16,21 @@ from hjbstop.cli import commands
 from hjbstop.spec.model import Spec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["cli", "api", "report", "check", "study", "spec", "scheme", "problem", "geometry", "expr", "base"]
+LAYERS = [
+    "cli",
+    "api",
+    "check",
+    "study",
+    "report",
+    "results",
+    "spec",
+    "solution",
+    "scheme",
+    "problem",
+    "geometry",
+    "expr",
+    "base",
+]
 
 
 def blocks(page):
@@ -86,6 +101,40 @@ def test_imports_run_only_downward():
                 if name.startswith("hjbstop.") and name.split(".")[1] in LAYERS[:rank]
             ]
     assert upward == []
+
+
+def imports():
+    """For each module of the package, as a tuple of names, the modules of the package that it imports."""
+    modules = {path.relative_to(ROOT).with_suffix("").parts: path for path in (ROOT / "hjbstop").rglob("*.py")}
+    for module, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("hjbstop.") and module[1] != "__init__":
+                parent = tuple(node.module.split("."))
+                for alias in node.names:
+                    yield (
+                        module,
+                        next(m for m in ((*parent, alias.name), parent, (*parent, "__init__")) if m in modules),
+                    )
+
+
+def test_no_files_or_folders_import_each_other_in_a_circle():
+    siblings = graphlib.TopologicalSorter()
+    for importer, imported in imports():
+        depth = next(k for k, (a, b) in enumerate(zip(importer, imported, strict=False)) if a != b)
+        siblings.add(importer[: depth + 1], imported[: depth + 1])
+    assert len(list(siblings.static_order())) > len(LAYERS)
+
+
+def test_no_folder_is_crowded():
+    sizes = {path.parent: len(list(path.parent.glob("[!_]*.py"))) for path in (ROOT / "hjbstop").rglob("__init__.py")}
+    assert [folder for folder, size in sizes.items() if size > 13] == []
+
+
+def test_the_architecture_page_names_files_that_exist():
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text())
+    assert (
+        named and [name for name in named if not ((ROOT / "hjbstop" / name).exists() or (ROOT / name).exists())] == []
+    )
 
 
 def test_help_loads_no_heavy_library():

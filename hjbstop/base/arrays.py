@@ -1,10 +1,12 @@
-"""Array types and a rounding rule."""
+"""Array types, and small helpers on arrays."""
 
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hjbstop.base.errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -20,3 +22,15 @@ def slices(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` entries that cover range(count)."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def finite_array(value: object, key: str, shape: tuple[int, ...], expected: str) -> Floats:
+    """A constructor's argument as a finite array of `shape`, in which -1 stands for any length."""
+    try:
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"expected {expected}", (key,)) from None
+    fits = array.ndim == len(shape) and all(want in (-1, got) for want, got in zip(shape, array.shape, strict=True))
+    if not (fits and array.size and np.isfinite(array).all()):
+        raise InputError(f"expected {expected}", (key,))
+    return array

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base.errors import blame
-from hjbstop.check.finding import Finding, unchecked, verdict
 from hjbstop.check.sample import Sample, figure
 from hjbstop.expr.tree import SPACE, Node, variable
 from hjbstop.problem.field import Field
+from hjbstop.results.finding import Finding, unchecked, verdict
 
 _NAMES = ("(Q1) barrier", "(Q1) lifting", "(Q2) strict barrier", "(Q3) compatibility")
 _UNPROVEN = "the theorem's rate is then not proven; give a `barrier` and a `lifting` if you know any"

@@ -1,20 +1,21 @@
 """What the scheme does on the coarsest level."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
 from hjbstop.check.barrier import Sandwich
-from hjbstop.check.finding import Finding, unchecked, verdict
 from hjbstop.check.sample import Sample, Worst, figure
 from hjbstop.expr.tree import ZERO
 from hjbstop.problem.field import Field
-from hjbstop.scheme.march import march
-from hjbstop.scheme.method import Method, StepTooLongError
-from hjbstop.scheme.methods.stopped import Stopped
-from hjbstop.scheme.weights import stopped_weights
+from hjbstop.results.finding import Finding, unchecked, verdict
+from hjbstop.scheme.paper.stopped import Stopped
+from hjbstop.scheme.paper.weights import stopped_weights
+from hjbstop.scheme.rows.method import Method, StepTooLongError
+from hjbstop.scheme.time.march import march
 
 ROW_NAMES = ("stopped branches", "smallest tau/dt", "interpolated mass <= 2 tau/dt")
 _RUN_NAMES = ("stability bound", "barrier sandwich")
@@ -23,9 +24,9 @@ _MOST_BRANCHES = 2**21
 
 def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
     """The findings on the rows at t = 0, and the ends (m, N) of the branches that are not stopped."""
-    setting, mass = method.setting, method.setting.cubature.masses[None]
-    interior = setting.mesh.interior
-    most = max(_MOST_BRANCHES // (2 * mass.size * len(setting.controls)), 1)
+    discretisation, mass = method.discretisation, method.cubature.masses[None]
+    interior = discretisation.mesh.interior
+    most = max(_MOST_BRANCHES // (2 * mass.size * len(discretisation.controls)), 1)
     nodes = interior if len(interior) <= most else np.random.default_rng(0).choice(interior, most, replace=False)
     branches = method.branches(nodes, 0.0)
     free, fraction = branches.part < 0, branches.fraction.reshape(-1, 2 * mass.size)
@@ -38,21 +39,28 @@ def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
         verdict(
             ROW_NAMES[1],
             0 < tau.min() <= tau.max() <= 1 + 1e-12,
-            f"{tau.min():.4g} at {setting.describe_row(int(tau.argmin()), nodes, 0.0)}",
+            f"{tau.min():.4g} at {discretisation.describe_row(int(tau.argmin()), nodes, 0.0)}",
         ),
         verdict(
             ROW_NAMES[2],
             ratio.max() <= 1 + 1e-12,
-            f"their ratio reaches {ratio.max():.4g} at {setting.describe_row(int(ratio.argmax()), nodes, 0.0)}",
+            f"their ratio reaches {ratio.max():.4g} at {discretisation.describe_row(int(ratio.argmax()), nodes, 0.0)}",
         ),
     ]
     return findings, (branches.start + branches.noise + branches.drift)[free][:: len(free) // 2**17 + 1]
 
 
-def run_findings(method: Method, sample: Sample, sandwich: Sandwich | None) -> list[Finding]:
-    """Solve, and hold every layer to max(|data|) + T |f| and to the sandwich."""
-    setting, problem = method.setting, method.setting.problem
-    points, inner, notation = setting.mesh.points, setting.points(setting.mesh.interior), problem.notation
+def run_findings(
+    build: Callable[[int], Method], sample: Sample, sandwich: Sandwich | None, least_steps: int = 0
+) -> list[Finding]:
+    """Solve, and hold every layer to max(|data|) + T |f| and to the sandwich. `build` takes the least steps."""
+    method = build(least_steps)
+    discretisation, problem = method.discretisation, method.discretisation.problem
+    points, inner, notation = (
+        discretisation.mesh.points,
+        discretisation.points(discretisation.mesh.interior),
+        problem.notation,
+    )
     data, source = sample.lateral_mismatch(ZERO, sample.times).value, 0.0
     sides = [Field(node, ("barrier",), notation) for node in (sandwich.lifting, sandwich.barrier)] if sandwich else []
     largest = excess = Worst(-math.inf, "")
@@ -60,19 +68,18 @@ def run_findings(method: Method, sample: Sample, sandwich: Sandwich | None) -> l
         for layer in march(method, lambda _: False):
             t, size = method.clock.time(layer.number), abs(layer.values)
             is_terminal = layer.number == method.clock.steps
-            data = max(data, size.max() if is_terminal else size[setting.mesh.boundary].max(initial=0.0))
+            data = max(data, size.max() if is_terminal else size[discretisation.mesh.boundary].max(initial=0.0))
             if not is_terminal:
-                source = max(source, abs(problem.source(t, inner, setting.controls)).max())
+                source = max(source, abs(problem.source(t, inner, discretisation.controls)).max())
                 for obstacle in problem.obstacle.values():
-                    data = max(data, abs(obstacle(t, points, setting.controls)).max())
+                    data = max(data, abs(obstacle(t, points, discretisation.controls)).max())
             largest = max(largest, Worst(size.max(), notation.describe(t, points[size.argmax()])))
             if sandwich and not is_terminal:
-                lifting, zeta = (side(t, inner, setting.controls)[0] for side in sides)
-                over = abs(layer.values[setting.mesh.interior] - lifting) / zeta
+                lifting, zeta = (side(t, inner, discretisation.controls)[0] for side in sides)
+                over = abs(layer.values[discretisation.mesh.interior] - lifting) / zeta
                 excess = max(excess, Worst(over.max(), notation.describe(t, inner[over.argmax()])))
     except StepTooLongError as error:
-        least_steps = error.steps_to_retry(method.clock.steps)
-        return run_findings(type(method)(setting, method.nominal, least_steps), sample, sandwich)
+        return run_findings(build, sample, sandwich, error.steps_to_retry(method.clock.steps))
     except RunError as error:
         return [
             verdict(_RUN_NAMES[0], False, str(error), fatal=True),

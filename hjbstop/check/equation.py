@@ -3,9 +3,9 @@
 import numpy as np
 
 from hjbstop.base.errors import InputError
-from hjbstop.check.finding import Finding, unchecked, verdict
 from hjbstop.check.sample import Sample, Worst, figure
-from hjbstop.scheme.cubature import MOMENT_TOLERANCE, Cubature
+from hjbstop.results.finding import Finding, unchecked, verdict
+from hjbstop.scheme.paper.cubature import MOMENT_TOLERANCE, Cubature
 
 
 def cubature_moments(cubature: Cubature) -> Finding:

@@ -1,9 +1,9 @@
 """Whether `exact` is the solution."""
 
 from hjbstop.base.errors import blame
-from hjbstop.check.finding import Finding, unchecked, verdict
 from hjbstop.check.sample import Sample, Worst, figure
 from hjbstop.expr.tree import TIME, Node, apply, variable
+from hjbstop.results.finding import Finding, unchecked, verdict
 
 # Relative sizes. Between rounding and a plain mistake lies, for instance, a truncated series.
 _ROUNDING = 1e-9

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.check.finding import Finding, unchecked, verdict
-from hjbstop.geometry.mesh import Mesh
-from hjbstop.geometry.simplices import Triangulation
-from hjbstop.geometry.topology import boundary_facets, faces, longest_edges, signed_volumes
+from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.geometry.meshes.triangulation import Triangulation
+from hjbstop.geometry.simplices.topology import boundary_facets, faces, longest_edges, signed_volumes
 from hjbstop.problem.field import Notation
+from hjbstop.results.finding import Finding, unchecked, verdict
 
 NAMES = ("(G1) boundary nodes", "(G2) boundary faces", "(G3) conforming cells", "(G4) interpolation")
 _UNPROVEN = "the scheme is still monotone, but the theorem's rate is not proven"

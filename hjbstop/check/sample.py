@@ -9,7 +9,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import CONTROL, TIME, ZERO, Node, apply
 from hjbstop.problem.field import Field, bind
-from hjbstop.scheme.setting import Setting
+from hjbstop.scheme.rows.discretisation import Discretisation
 
 _VALUES = 2**18  # controls times points, at most
 
@@ -22,18 +22,18 @@ class Worst(NamedTuple):
 class Sample:
     """Mesh nodes and seeded random points inside, points on the true boundary, and nine times from 0 to T."""
 
-    def __init__(self, setting: Setting, controls: Floats) -> None:
-        self.problem, self.controls = setting.problem, controls
-        mesh, domain, random = setting.mesh, setting.mesh.domain, np.random.default_rng(0)
+    def __init__(self, discretisation: Discretisation, controls: Floats) -> None:
+        self.problem, self.controls = discretisation.problem, controls
+        mesh, domain, random = discretisation.mesh, discretisation.mesh.domain, np.random.default_rng(0)
         most = max(min(_VALUES // len(controls), 4000), 50)
         scattered = domain.lower + domain.sides * random.random((most, domain.dimension))
         scattered = scattered[domain.is_inside(scattered)]
-        self.inside = np.vstack([setting.points(random.permutation(mesh.interior)[:most]), scattered])
+        self.inside = np.vstack([discretisation.points(random.permutation(mesh.interior)[:most]), scattered])
         rays = random.normal(size=self.inside.shape) * domain.sides
         fraction, part = domain.first_contact(self.inside, rays, np.zeros(rays.shape))
         met, nodes = part >= 0, random.permutation(mesh.boundary)[:most]
         self._starts, self._rays = self.inside[met], fraction[met, None] * rays[met]
-        self.edge = np.vstack([self.towards_edge(0.0), setting.points(nodes)])
+        self.edge = np.vstack([self.towards_edge(0.0), discretisation.points(nodes)])
         self.edge_part = np.concatenate([part[met], mesh.part[nodes]])
         self.closure = np.vstack([self.inside, self.edge])
         self.times = np.linspace(0, self.problem.horizon, 9)

@@ -5,10 +5,13 @@ import gc
 import click
 
 from hjbstop import __version__
-from hjbstop.cli.after import evaluate, plot, table
-from hjbstop.cli.before import check, init
+from hjbstop.cli.check import check
 from hjbstop.cli.console import Commands
+from hjbstop.cli.evaluate import evaluate
+from hjbstop.cli.init import init
+from hjbstop.cli.plot import plot
 from hjbstop.cli.run import run
+from hjbstop.cli.table import table
 
 
 @click.group(cls=Commands, commands=[run, table, check, plot, evaluate, init])

@@ -1,10 +1,8 @@
-"""What the commands share: messages, exit statuses, options and the progress bar."""
+"""What the commands share: output, messages and exit statuses."""
 
 import logging
 import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -13,16 +11,6 @@ from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.text import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-levels_option = click.option("--levels", type=click.IntRange(min=1), metavar="K", help="Keep the first K levels.")
-case_option = click.option("--case", "cases", multiple=True, metavar="NAME", help="Only this case. May be repeated.")
-set_option = click.option(
-    "--set",
-    "settings",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="Change a defined name (nu=0) or a dotted key (time.horizon=1). May be repeated.",
-)
 
 
 class _Messages(logging.Handler):
@@ -75,35 +63,14 @@ class Commands(click.Group):
             log.propagate = True
 
 
-@contextmanager
-def progress_bar(shown: bool) -> Iterator[Callable[[object, float], None]]:
-    """A function of what is running and the share that is done. It draws only on a terminal."""
-    if not (shown and sys.stderr.isatty()):
-        yield lambda task, share: None
+def emit(text: str, output: Path | None) -> None:
+    from hjbstop.base.files import write_atomically
+
+    if output is None:
+        click.echo(text, nl=False)
         return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-    )
-    with progress.Progress(
-        *columns,
-        console=Console(stderr=True, markup=False),
-        transient=True,
-        refresh_per_second=4,
-        redirect_stdout=False,
-    ) as bar:
-        line, drawn = bar.add_task("", total=1.0), 0.0
-
-        def update(task: object, share: float) -> None:
-            nonlocal drawn
-            if time.monotonic() > drawn + 0.1:
-                drawn = time.monotonic()
-                bar.update(line, description=printable(str(task)), completed=share)
-
-        yield update
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(output, text)
+    except OSError as error:
+        raise InputError(f"cannot write the file: {error.strerror}", place=str(output)) from None

@@ -1,13 +1,14 @@
 """hjbstop run."""
 
 import logging
-from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
 from hjbstop.base.errors import InputError, log
-from hjbstop.cli.console import BAD_INPUT, FAILED, case_option, levels_option, progress_bar, set_option
+from hjbstop.cli.console import BAD_INPUT, FAILED
+from hjbstop.cli.options import case_option, levels_option, set_option
+from hjbstop.cli.progress import progress_bar
 
 
 @click.command()
@@ -38,40 +39,27 @@ def run(
     quiet: bool,
 ) -> None:
     """Solve every case and level of each SPEC, and write its tables to DIR/<its name>/."""
-    from hjbstop.base.threads import using_threads
-    from hjbstop.report.points import parse_numbers
-    from hjbstop.report.publish import carry_out, prepare
-    from hjbstop.report.text_tables import plain_table
+    from hjbstop.report.tables.text import plain_table
+    from hjbstop.results.queries import parse_numbers
     from hjbstop.spec.load import load_study
     from hjbstop.spec.overlay import parse_setting
-    from hjbstop.study.cluster import cluster_executor
-    from hjbstop.study.runner import Request, Run, in_this_process
-    from hjbstop.study.store import Store
+    from hjbstop.study.job import Request
+    from hjbstop.study.run import run_studies
 
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     _require_distinct_names(specs)
     times = None if save_times is None else parse_numbers(save_times, "--save-times")
-    request = Request(cases, levels, repeat, resume, save or times is not None, times)
+    request = Request(cases, levels, repeat, resume, save or times is not None, times, threads, scheduler)
     studies = [load_study(spec, [parse_setting(text) for text in settings]) for spec in specs]
-    runs = [
-        Run(study, request, Store(out / study.name), check_memory=scheduler in (None, "local")) for study in studies
-    ]
-    for each in runs:
-        prepare(each)
-    with ExitStack() as stack:
-        executor = stack.enter_context(cluster_executor(scheduler, threads)) if scheduler else in_this_process
-        for each in runs:
-            with using_threads(threads), progress_bar(not quiet) as progress:
-                results = carry_out(each, executor, progress)
-            if results:
-                click.echo(plain_table(results), nl=each is not runs[-1])
-            for task, failure in each.failures:
-                log.error(
-                    "%s",
-                    failure.message if failure.bad_input else f"{each.study.path}: {task}: {failure.message}",
-                )
-    if any(each.failures for each in runs):
-        raise SystemExit(BAD_INPUT if all(each.is_all_bad_input for each in runs) else FAILED)
+    jobs = []
+    for job, results in run_studies(studies, request, out, lambda: progress_bar(not quiet)):
+        jobs.append(job)
+        if results:
+            click.echo(plain_table(results), nl=len(jobs) < len(studies))
+        for task, failure in job.failures:
+            log.error("%s", failure.message if failure.bad_input else f"{job.study.path}: {task}: {failure.message}")
+    if any(job.failures for job in jobs):
+        raise SystemExit(BAD_INPUT if all(job.is_all_bad_input for job in jobs) else FAILED)
 
 
 def _require_distinct_names(specs: tuple[Path, ...]) -> None:

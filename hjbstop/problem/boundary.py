@@ -39,5 +39,5 @@ class BoundaryTimeline:
         return values
 
     @property
-    def peak(self) -> float:
-        return max((timeline.peak for _, timeline in self._groups), default=0.0)
+    def sup_norm(self) -> float:
+        return max((timeline.sup_norm for _, timeline in self._groups), default=0.0)

@@ -13,7 +13,7 @@ from hjbstop.base.text import choose, quoted, unknown
 from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tokens import normal_name
 from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, ZERO, Node, apply, constant, in_order, total, variable
-from hjbstop.geometry import Domain
+from hjbstop.geometry.domains import Domain
 from hjbstop.problem.controls import Controls, ControlSet, control_names, is_list
 from hjbstop.problem.field import Field, Notation
 

@@ -53,7 +53,7 @@ class Timeline:
         self._shortcuts: list[tuple[Program, dict[Node, Any]] | None] = []
         self._layers = range(0)
         self._values = np.empty((0, field.rows(controls), len(points)))
-        self.peak = 0.0  # the largest absolute value so far
+        self.sup_norm = 0.0  # the largest absolute value so far
 
     def at(self, layer: int) -> Floats:
         """Shape (A', m)."""
@@ -87,7 +87,7 @@ class Timeline:
             values[..., chunk] = found = self._field.compute(t, self._points[chunk], self._controls, shortcut)
             return float(max(found.max(), -found.min()))
 
-        self.peak = max([self.peak, *threaded_map(fill, range(len(self._chunks)), fewest=8)])
+        self.sup_norm = max([self.sup_norm, *threaded_map(fill, range(len(self._chunks)), fewest=8)])
         self._layers, self._values = layers, values
 
 
@@ -127,9 +127,9 @@ class Expansion:
         return self._basis if self._factors else None
 
     @property
-    def peak(self) -> float:
+    def sup_norm(self) -> float:
         """A bound on the absolute values so far."""
-        return self._whole.peak + sum(factor.peak * self._sizes[k] for k, factor in enumerate(self._factors))
+        return self._whole.sup_norm + sum(factor.sup_norm * self._sizes[k] for k, factor in enumerate(self._factors))
 
 
 def expansion_terms(field: Field) -> int:

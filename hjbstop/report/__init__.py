@@ -1,1 +1,1 @@
-"""Tables, plots and exports."""
+"""Writing results: tables, plots and exports."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from hjbstop.base.text import printable
-from hjbstop.check.finding import Finding
+from hjbstop.results.finding import Finding
 
 CLOSING_WORDS = "This is sampling at finitely many (t, x, a), not a proof; smoothness is not tested at all."
 

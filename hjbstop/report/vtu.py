@@ -5,27 +5,27 @@ from pathlib import Path
 import numpy as np
 
 from hjbstop.base.errors import InputError
-from hjbstop.scheme.layers import Layers
+from hjbstop.solution.snapshots import Snapshots
 
 MOST_DIMENSIONS = 3
 
 
-def write_vtu(layers: Layers, path: Path) -> None:
+def write_vtu(snapshots: Snapshots, path: Path) -> None:
     """Point data `u`, `error` and `control_NAME` at t = 0, and the same with `_t=TIME` for later layers."""
     import meshio
 
-    mesh = layers.mesh
+    mesh = snapshots.mesh
     if mesh.domain.dimension > MOST_DIMENSIONS:
         raise InputError(f"a .vtu file holds at most {MOST_DIMENSIONS} dimensions; save as .npz")
     data = {}
-    for k, t in enumerate(layers.times):
+    for k, t in enumerate(snapshots.times):
         when = f"_t={t:.10g}" if k else ""
-        data[f"u{when}"] = layers.values[k]
-        if layers.exact is not None:
-            data[f"error{when}"] = layers.values[k] - layers.exact[k]
-        for name, values in zip(layers.notation.controls, layers.controls.T, strict=True):
+        data[f"u{when}"] = snapshots.values[k]
+        if snapshots.exact is not None:
+            data[f"error{when}"] = snapshots.values[k] - snapshots.exact[k]
+        for name, values in zip(snapshots.notation.controls, snapshots.controls.T, strict=True):
             # meshio writes in the system's encoding, so anything else goes as an XML character reference.
-            data[f"control_{name}{when}".encode("ascii", "xmlcharrefreplace").decode()] = values[layers.policy[k]]
+            data[f"control_{name}{when}".encode("ascii", "xmlcharrefreplace").decode()] = values[snapshots.policy[k]]
     points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.domain.dimension)])
     cells = [(shape, corners.astype(np.int64)) for shape, corners in mesh.pieces()]
     meshio.write(path, meshio.Mesh(points, cells, point_data=data), "vtu", compression=None)

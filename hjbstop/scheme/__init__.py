@@ -1,1 +1,1 @@
-"""The numerics: cubatures, rows, kernels, the methods, and the march through time."""
+"""The numerics. The paper's scheme is in `paper`."""

@@ -13,12 +13,12 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key, blame, under
 from hjbstop.base.text import choose, quoted
 from hjbstop.expr.scope import Scope
-from hjbstop.geometry import DOMAINS, Domain
-from hjbstop.geometry.domain import Level
+from hjbstop.geometry.domains import DOMAINS, Domain
+from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem, named_scope
-from hjbstop.scheme.options import make_options
-from hjbstop.scheme.time_step import StepLaw
+from hjbstop.scheme.methods.options import make_options
+from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.spec.model import ERROR_TIMES
 from hjbstop.spec.tree import Section, place_of
 from hjbstop.spec.validate import validated

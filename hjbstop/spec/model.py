@@ -9,10 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchem
 
 from hjbstop.expr.tokens import NUMERAL
 from hjbstop.problem.problem import OPTIMA
-from hjbstop.scheme.cubature import CUBATURES
-from hjbstop.scheme.linear_solvers import LINEAR_SOLVERS
+from hjbstop.scheme.implicit.linear_solvers import LINEAR_SOLVERS
 from hjbstop.scheme.methods import METHODS
-from hjbstop.scheme.options import INTERPOLATIONS
+from hjbstop.scheme.methods.options import INTERPOLATIONS
+from hjbstop.scheme.paper.cubature import CUBATURES
 
 ERROR_TIMES = ("all", "initial")
 

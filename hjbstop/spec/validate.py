@@ -6,7 +6,7 @@ from pydantic import BaseModel, ValidationError
 
 from hjbstop.base.errors import InputError, Key
 from hjbstop.base.text import choose, plain_spelling, quoted, unknown
-from hjbstop.geometry import DOMAINS
+from hjbstop.geometry.domains import DOMAINS
 from hjbstop.spec import model
 from hjbstop.spec.tree import Section
 

@@ -1,1 +1,1 @@
-"""Cases times levels: running them, storing them, and the errors and orders that they give."""
+"""Cases times levels: planning, running and storing them."""

@@ -10,8 +10,8 @@ from typing import Any
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.text import quoted
 from hjbstop.base.threads import thread_count, using_threads
+from hjbstop.study.executor import Executor, Progress
 from hjbstop.study.plan import estimate
-from hjbstop.study.runner import Executor, Progress
 from hjbstop.study.task import Failed, Finished, Task, code_version
 
 CONNECT_SECONDS = 4

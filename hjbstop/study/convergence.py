@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hjbstop.scheme.layers import Layers
-from hjbstop.study.results import Row
-from hjbstop.study.saved import load_layers
+from hjbstop.results.table import Row
+from hjbstop.solution.npz import load_snapshots
+from hjbstop.solution.snapshots import Snapshots
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
 
@@ -18,7 +18,7 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
     """The rows of one case's levels, coarse to fine."""
     rows: list[Row] = []
     done: list[Row] = []
-    coarser: Layers | None = None
+    coarser: Snapshots | None = None
     for task, record in levels:
         row: Row = {"case": task.case.name, "n": task.label}
         rows.append(row)
@@ -30,8 +30,8 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
             row |= {"overshoot": record.overshoot, "undershoot": record.undershoot}
             row["error"] = max(record.overshoot, record.undershoot)
         else:
-            layers = load_layers(store.layers_path(task, record))
-            row["change"], coarser = _change(coarser, layers) if coarser else None, layers
+            snapshots = load_snapshots(store.snapshots_path(task, record))
+            row["change"], coarser = _change(coarser, snapshots) if coarser else None, snapshots
         done.append(row)
         row["order"] = _order(done[-2:], "error" if "error" in row else "change")
         for name, probe in task.case.probes.items():
@@ -42,7 +42,7 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
     return rows
 
 
-def _change(coarse: Layers, fine: Layers) -> float:
+def _change(coarse: Snapshots, fine: Snapshots) -> float:
     return float(abs(fine.mesh.interpolate(fine.values[0], coarse.mesh.points) - coarse.values[0]).max())
 
 

@@ -9,14 +9,14 @@ from hjbstop.base import limits
 from hjbstop.base.errors import InputError, blame
 from hjbstop.base.threads import thread_count
 from hjbstop.expr.tree import SPACE, TIME
-from hjbstop.geometry import Box
-from hjbstop.geometry.domain import Level
-from hjbstop.geometry.levels import estimate_mesh
+from hjbstop.geometry.domains import Box
+from hjbstop.geometry.layouts import estimate_mesh
+from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.problem import Problem
-from hjbstop.scheme.memory import level_bytes, row_budget
-from hjbstop.scheme.options import Options
-from hjbstop.scheme.rows import row_bytes
-from hjbstop.scheme.time_step import StepLaw, default_exponent
+from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.rows.memory import level_bytes, row_budget
+from hjbstop.scheme.rows.rows import row_bytes
+from hjbstop.scheme.time.step_law import StepLaw, default_exponent
 from hjbstop.spec.case import Case
 
 

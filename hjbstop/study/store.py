@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import write_atomically
-from hjbstop.study.results import FORMAT_VERSION
+from hjbstop.base.format_version import FORMAT_VERSION
 from hjbstop.study.task import Finished, Record, Task
 
 
@@ -49,7 +49,7 @@ class Store:
         finally:
             lock.release()
 
-    def layers_path(self, task: Task, record: Record) -> Path:
+    def snapshots_path(self, task: Task, record: Record) -> Path:
         return self._path(task, saved=len(record.times) > 1).with_suffix(".npz")
 
     def _path(self, task: Task, saved: bool) -> Path:
@@ -59,8 +59,8 @@ class Store:
     def put(self, task: Task, finished: Finished) -> None:
         """The record goes last: once it is there, so is the level."""
         path = self._path(task, saved=bool(task.save_times))
-        if finished.layers is not None:
-            write_atomically(path.with_suffix(".npz"), finished.layers)
+        if finished.snapshots is not None:
+            write_atomically(path.with_suffix(".npz"), finished.snapshots)
         contents = {"format_version": FORMAT_VERSION, "case": task.case.name, "n": task.n, **asdict(finished.record)}
         write_atomically(path, json.dumps(contents))
 
@@ -77,8 +77,8 @@ def _read(path: Path) -> Record | None:
         contents = json.loads(path.read_bytes())
         record = Record(**{name: contents[name] for name in Record.__dataclass_fields__})
         if record.times:
-            with np.load(path.with_suffix(".npz")) as layers:  # a kill may have come between the two files
-                return record if layers["times"].tolist() == record.times else None
+            with np.load(path.with_suffix(".npz")) as snapshots:  # a kill may have come between the two files
+                return record if snapshots["times"].tolist() == record.times else None
     except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile):
         return None
     return record

@@ -12,10 +12,10 @@ import numpy as np
 
 import hjbstop
 from hjbstop.base.errors import InputError, RunError
-from hjbstop.geometry.domain import Level
-from hjbstop.scheme.solve import completed, solve_level
+from hjbstop.geometry.meshes.level import Level
+from hjbstop.solution.npz import pack_snapshots
+from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.case import Case
-from hjbstop.study.saved import pack_layers
 
 _NO_BEARING = ("title", "mesh", "barrier", "lifting")  # keys of a spec that cannot change a level's numbers
 
@@ -24,7 +24,7 @@ _NO_BEARING = ("title", "mesh", "barrier", "lifting")  # keys of a spec that can
 def code_version() -> str:
     """The package's version, with a digest of the source that computes: a checkout changes between versions."""
     root, digest = Path(hjbstop.__file__).parent, hashlib.sha256()
-    for layer in ("base", "expr", "geometry", "problem", "scheme", "spec", "study"):
+    for layer in ("base", "expr", "geometry", "problem", "scheme", "solution", "spec", "study"):
         for path in sorted((root / layer).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{hjbstop.__version__}+{digest.hexdigest()[:12]}"
@@ -49,7 +49,7 @@ class Record:
 @dataclass(frozen=True)
 class Finished:
     record: Record
-    layers: bytes | None
+    snapshots: bytes | None
 
 
 @dataclass(frozen=True)
@@ -110,20 +110,20 @@ class Task:
             error_times=case.error_times,
             on_progress=on_progress,
         )
-        layers, deviation = outcome.layers, outcome.deviation
+        snapshots, errors = outcome.snapshots, outcome.errors
         if self.save_times:
-            layers = completed(layers, case.problem)
-        keep = bool(self.save_times) or deviation is None  # `change` needs the layer at t = 0
+            snapshots = completed(snapshots, case.problem)
+        keep = bool(self.save_times) or errors is None  # `change` needs the layer at t = 0
         record = Record(
-            h=layers.mesh.h,
-            nodes=len(layers.mesh.points),
+            h=snapshots.mesh.h,
+            nodes=len(snapshots.mesh.points),
             dt=outcome.dt,
             steps=outcome.updates,
             seconds=outcome.seconds,
-            overshoot=deviation.overshoot if deviation else None,
-            undershoot=deviation.undershoot if deviation else None,
-            probes={name: float(layers.value(probe.point[None], 0.0)[0]) for name, probe in case.probes.items()},
-            history=[list(pair) for pair in deviation.history] if deviation else [],
-            times=layers.times.tolist() if keep else [],
+            overshoot=errors.overshoot if errors else None,
+            undershoot=errors.undershoot if errors else None,
+            probes={name: float(snapshots.value(probe.point[None], 0.0)[0]) for name, probe in case.probes.items()},
+            history=[list(pair) for pair in errors.history] if errors else [],
+            times=snapshots.times.tolist() if keep else [],
         )
-        return Finished(record, pack_layers(layers) if keep else None)
+        return Finished(record, pack_snapshots(snapshots) if keep else None)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hjbstop.base.arrays import Ints
-from hjbstop.scheme.methods.stopped import Stopped
-from hjbstop.scheme.rows import Rows
+from hjbstop.scheme.paper.stopped import Stopped
+from hjbstop.scheme.rows.rows import Rows
 
 
 class Endpoint(Stopped):
@@ -14,7 +14,7 @@ class Endpoint(Stopped):
     ties_read_terminal = False
 
     def rows(self, nodes: Ints, t: float) -> Rows:
-        branches, domain = self.branches(nodes, t), self.setting.mesh.domain
+        branches, domain = self.branches(nodes, t), self.discretisation.mesh.domain
         left = np.flatnonzero(branches.part >= 0)
         ends = branches.start[left] + branches.noise[left] + branches.drift[left]
         return self.rows_of(branches, np.ones(len(branches.fraction)), left[~domain.is_inside(ends)])

@@ -7,11 +7,11 @@ from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.base.jit import kernel
 from hjbstop.expr.tree import SPACE, TIME, ZERO
-from hjbstop.geometry.lattice import Lattice
-from hjbstop.scheme.method import Method, StepTooLongError
-from hjbstop.scheme.rows import Contacts, Rows
-from hjbstop.scheme.selling import decompose
-from hjbstop.scheme.weights import stopped_weights
+from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.scheme.methods.selling import decompose
+from hjbstop.scheme.paper.weights import stopped_weights
+from hjbstop.scheme.rows.method import Method, StepTooLongError
+from hjbstop.scheme.rows.rows import Contacts, Rows
 
 
 class LatticeMethod(Method):
@@ -30,11 +30,11 @@ class LatticeMethod(Method):
 
     @property
     def _lattice(self) -> Lattice:
-        assert isinstance(self.setting.mesh, Lattice)
-        return self.setting.mesh
+        assert isinstance(self.discretisation.mesh, Lattice)
+        return self.discretisation.mesh
 
     def monotone_steps(self) -> int:
-        problem, dimension = self.setting.problem, self._lattice.domain.dimension
+        problem, dimension = self.discretisation.problem, self._lattice.domain.dimension
         nodes = self._lattice.interior[: None if problem.rows_use(SPACE) else 1]
         rate = self.largest(lambda at, t: self._jumps(at, t)[1].sum(axis=1).max(), nodes)
         if all(entry.node is ZERO for entry in problem.drift) or not (
@@ -45,13 +45,13 @@ class LatticeMethod(Method):
 
     def _jumps(self, nodes: Ints, t: float) -> tuple[Ints, Floats, Floats, Floats]:
         """The offsets, rates, pushes and discounts of the rows."""
-        setting = self.setting
-        alike = not setting.problem.rows_use(SPACE)
+        discretisation = self.discretisation
+        alike = not discretisation.problem.rows_use(SPACE)
         distinct = nodes[:1] if alike else nodes
-        sigma, drift, discount = setting.coefficients(distinct, t)
+        sigma, drift, discount = discretisation.coefficients(distinct, t)
         offsets, rates, pushes, refused = decompose(sigma, drift, self._lattice.axes.spacing, limits.STENCIL_WIDTH)
         if refused >= 0:
-            place = setting.describe_row(refused, distinct, t)
+            place = discretisation.describe_row(refused, distinct, t)
             raise InputError(
                 f"at {place} the covariance has no decomposition on the lattice within the stencil width of "
                 f"{limits.STENCIL_WIDTH} cells: it is degenerate, or nearly so, across the lattice's directions. "
@@ -71,7 +71,9 @@ class LatticeMethod(Method):
         those that are stopped, where."""
         lattice, axes = self._lattice, self._lattice.axes
         grid = (np.array(axes.shape), axes.periodic, axes.spacing, lattice.node_at)
-        start, jump, target = _targets(self.setting.points(nodes), axes.position(lattice.sites[nodes]), offsets, grid)
+        start, jump, target = _targets(
+            self.discretisation.points(nodes), axes.position(lattice.sites[nodes]), offsets, grid
+        )
         fraction, part = lattice.domain.first_contact(start, jump, np.zeros(start.shape))
         part[(fraction == 1) & (target >= 0)] = -1  # a boundary node holds the data
         stopped = np.flatnonzero(part >= 0)
@@ -79,7 +81,7 @@ class LatticeMethod(Method):
 
     def touches(self, nodes: Ints, t: float) -> Flags:
         _, _, part, _ = self._land(nodes, self._jumps(nodes, t)[0])
-        return part.reshape(len(self.setting.controls), len(nodes), -1).max(axis=(0, 2)) >= 0
+        return part.reshape(len(self.discretisation.controls), len(nodes), -1).max(axis=(0, 2)) >= 0
 
     def rows(self, nodes: Ints, t: float) -> Rows:
         offsets, rates, pushes, discount = self._jumps(nodes, t)
@@ -93,7 +95,7 @@ class LatticeMethod(Method):
         lengths = np.column_stack([fraction.reshape(len(total), -1), np.ones((len(total), 2))])
         weights, tau = stopped_weights(mass, skew, lengths, discount, dt, self.shift)
         weights[:, -2] += weights[:, -1]
-        own = np.tile(nodes, len(self.setting.controls))
+        own = np.tile(nodes, len(self.discretisation.controls))
         index = np.column_stack([target.reshape(len(total), -1), own])
         stopped = np.flatnonzero(part >= 0)
         row, branch = np.divmod(stopped, self.width - 1)

@@ -1,0 +1,17 @@
+"""Whether each level fits in memory."""
+
+from hjbstop.base import limits
+from hjbstop.results.finding import Finding, verdict
+from hjbstop.spec.case import Case
+from hjbstop.study.plan import estimate
+from hjbstop.study.task import Task
+
+
+def level_findings(case: Case, count: int | None) -> list[Finding]:
+    findings = []
+    for index, n in enumerate(case.levels[:count]):
+        needs = estimate(case.problem, case.options, n, case.steps[index])
+        detail = f"about {needs.nodes:,.0f} nodes and {needs.memory / 1e6:,.0f} MB of memory"
+        too_much = f"this machine has {limits.machine_memory() / 1e6:,.0f} MB"
+        findings.append(verdict(f"n = {Task(case, index).label} fits", needs.fits, detail, too_much))
+    return findings

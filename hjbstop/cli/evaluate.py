@@ -1,0 +1,51 @@
+"""hjbstop eval."""
+
+from pathlib import Path
+
+import click
+
+from hjbstop.base.errors import InputError, log
+from hjbstop.cli.console import emit
+from hjbstop.cli.options import (
+    output_option,
+    result_argument,
+    saved_case_option,
+    time_option,
+)
+
+
+@click.command("eval")
+@result_argument
+@click.option("--at", multiple=True, metavar="X1,X2,...", help="A point. May be repeated.")
+@click.option("--points", type=click.Path(path_type=Path), metavar="FILE", help="A CSV file of points.")
+@time_option
+@saved_case_option
+@output_option
+def evaluate(
+    result: Path,
+    at: tuple[str, ...],
+    points: Path | None,
+    t: float | None,
+    case: str | None,
+    output: Path | None,
+) -> None:
+    """Print, as CSV, the value and best control of the solution saved in RESULT, a folder or .npz file."""
+    from hjbstop.report.evaluation import evaluation_table
+    from hjbstop.results.files import find_solutions
+    from hjbstop.results.queries import gather_queries
+    from hjbstop.solution.npz import load_snapshots
+
+    if not at and points is None:
+        raise click.UsageError("give points with --at or --points")
+    files = find_solutions(result, case)
+    if not files:
+        raise InputError("no solution is saved here; give a study's folder, after `run --save`", place=str(result))
+    if len(files) > 1:
+        raise InputError("several cases are saved here; choose one with --case", place=str(result))
+    snapshots = load_snapshots(files[0])
+    queries = gather_queries(at, points, t, snapshots.notation.coordinates)
+    text = evaluation_table(snapshots, queries)
+    if not all(map(snapshots.has_time, {query.t for query in queries})):
+        saved = ", ".join(f"{time:g}" for time in snapshots.times)
+        log.warning("interpolating in time between the saved layers, t = %s; --save-times keeps others", saved)
+    emit(text, output)

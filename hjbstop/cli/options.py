@@ -1,0 +1,24 @@
+"""Options that several commands take."""
+
+from pathlib import Path
+
+import click
+
+levels_option = click.option("--levels", type=click.IntRange(min=1), metavar="K", help="Keep the first K levels.")
+case_option = click.option("--case", "cases", multiple=True, metavar="NAME", help="Only this case. May be repeated.")
+set_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a defined name (nu=0) or a dotted key (time.horizon=1). May be repeated.",
+)
+result_argument = click.argument("result", type=click.Path(path_type=Path))
+saved_case_option = click.option("--case", metavar="NAME", help="The case, if several were saved.")
+time_option = click.option("--time", "t", type=float, metavar="t", help="A time in [0, T]. [default: 0]")
+output_option = click.option(
+    "--output",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="FILE",
+    help="Write here, not to the terminal.",
+)

@@ -1,0 +1,36 @@
+"""hjbstop table."""
+
+from pathlib import Path
+
+import click
+
+from hjbstop.base.errors import InputError
+from hjbstop.cli.console import emit
+from hjbstop.cli.options import (
+    output_option,
+)
+
+
+@click.command()
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "--format",
+    "style",
+    type=click.Choice(["plain", "markdown", "latex", "csv"], case_sensitive=False),
+    help="[default: by the suffix of --output, else plain]",
+)
+@output_option
+def table(paths: tuple[Path, ...], style: str | None, output: Path | None) -> None:
+    """Print the tables in each PATH: a CSV file, a study's folder, or a folder of studies."""
+    from hjbstop.report.tables.csv import csv_table
+    from hjbstop.report.tables.latex import latex_table
+    from hjbstop.report.tables.text import markdown_table, plain_table
+    from hjbstop.results.files import find_tables, read_results
+
+    files = [file for path in paths for file in find_tables(path)]
+    if output and output.exists() and any(output.samefile(file) for file in files):
+        raise InputError("this is one of the tables being read; choose another --output", place=str(output))
+    studies = [results for file in files for results in read_results(file)]
+    style = style or {".md": "markdown", ".tex": "latex", ".csv": "csv"}.get(output.suffix if output else "", "plain")
+    writers = {"plain": plain_table, "markdown": markdown_table, "latex": latex_table}
+    emit(csv_table(studies) if style == "csv" else "\n".join(map(writers[style], studies)), output)

@@ -1,0 +1,106 @@
+"""Boxes with any mix of periodic and Dirichlet axes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import Flags, Floats, Ints, finite_array
+from hjbstop.base.errors import InputError
+from hjbstop.base.jit import kernel
+from hjbstop.expr.tree import Node
+from hjbstop.geometry.domains.domain import Domain
+from hjbstop.geometry.meshes.grid import Grid
+from hjbstop.geometry.meshes.level import Level, cells_by_axis
+
+
+class Box(Domain):
+    """The product of the intervals `bounds`. `periodic` is one flag, or one for each axis."""
+
+    kind = "box"
+    is_box = True
+
+    def __init__(self, bounds: ArrayLike, periodic: bool | Sequence[bool] = False) -> None:
+        ends = finite_array(bounds, "bounds", (-1, 2), "one [lower, upper] for each axis, such as [[0, 1], [0, 2]]")
+        limits.require_at_most(len(ends), limits.DIMENSION, "axes", ("bounds",))
+        for axis, (lower, upper) in enumerate(ends):
+            if lower >= upper:
+                raise InputError(f"the lower end {lower:g} is not below the upper end {upper:g}", ("bounds", axis))
+        if np.shape(periodic) not in ((), (len(ends),)):
+            raise InputError(f"expected true, false or a list of {len(ends)} of them", ("periodic",))
+        super().__init__(ends[:, 0].copy(), ends[:, 1].copy(), np.full(len(ends), periodic, dtype=bool))
+        self._walled: list[int] = np.flatnonzero(~self.periodic).tolist()
+
+    def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:
+        return [(f"{coordinates[axis]}_{end}",) for axis in self._walled for end in ("min", "max")]
+
+    def first_contact(self, start: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Ints]:
+        fraction, part = np.ones(len(start)), np.full(len(start), -1, np.int32)
+        for number, axis in enumerate(self._walled):
+            walls = self.lower[axis], self.upper[axis]
+            _meet_walls(start, noise, drift, axis, walls, self.tolerance[axis], 2 * number, fraction, part)
+        return fraction, part
+
+    def boundary_part(self, points: Floats) -> Ints:
+        part = np.full(len(points), -1, np.int32)
+        walls = [(axis, end[axis]) for axis in self._walled for end in (self.lower, self.upper)]
+        for number, (axis, wall) in reversed(list(enumerate(walls))):
+            part[abs(points[:, axis] - wall) <= self.tolerance[axis]] = number
+        return part
+
+    def contains(self, points: Floats) -> Flags:
+        within = (points >= self.lower - self.tolerance) & (points <= self.upper + self.tolerance)
+        return np.asarray((within | (self.periodic & np.isfinite(points))).all(axis=1))
+
+    def mesh(self, n: Level) -> Grid:
+        return Grid(self, cells_by_axis(n, self.dimension))
+
+    def estimate(self, n: Level) -> tuple[float, float]:
+        cells = np.array(cells_by_axis(n, self.dimension), dtype=np.float64)
+        return float(np.prod(cells + ~self.periodic)), float((self.sides / cells).max())
+
+    def arguments(self) -> dict[str, Any]:
+        return {"bounds": np.column_stack([self.lower, self.upper]), "periodic": self.periodic}
+
+    def barrier(self, x: Sequence[Node]) -> Node | None:
+        if len(self._walled) != 1:  # no smooth function is a strict barrier at a corner
+            return None
+        (axis,) = self._walled
+        return (x[axis] - self.lower[axis]) * (float(self.upper[axis]) - x[axis]) / (self.sides[axis] / 2) ** 2
+
+
+@kernel
+def _meet_walls(
+    start: Floats,
+    noise: Floats,
+    drift: Floats,
+    axis: int,
+    walls: tuple[float, float],
+    tolerance: float,
+    first_part: int,
+    fraction: Floats,
+    part: Ints,
+) -> None:
+    """Lower `fraction` to the first root of z s + m s^2 = gap, for the two walls of one axis."""
+    for i in range(len(start)):
+        for side in range(2):
+            outward = 2.0 * side - 1.0
+            gap = outward * (walls[side] - start[i, axis])
+            z, m = outward * noise[i, axis], outward * drift[i, axis]
+            if abs(z) + abs(m) < gap - tolerance:
+                continue
+            slack = min(tolerance, gap / 2)
+            discriminant = z * z + 4 * m * gap
+            s = math.inf
+            if abs(z + m - gap) <= slack and z + 2 * m >= 0:
+                s = 1.0
+            elif discriminant >= 0 and z + math.sqrt(discriminant) > 0:
+                root = math.sqrt(discriminant)
+                s = 2 * gap / (z + root) if z >= 0 else (root - z) / (2 * m)
+            elif m < 0 < z and -z * z / (4 * m) >= gap - slack:  # grazes the wall at its turning point
+                s = -z / (2 * m)
+            if s < fraction[i] or (s == 1 and part[i] < 0):
+                fraction[i], part[i] = s, first_part + side

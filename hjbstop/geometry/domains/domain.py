@@ -1,0 +1,36 @@
+"""What every domain provides."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from hjbstop.expr.tree import Node
+from hjbstop.geometry.meshes.level import Level
+from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.geometry.region import Region
+
+
+class Domain(Region):
+    """A region that a spec can name: it has named boundary parts, and meshes."""
+
+    kind: ClassVar[str]
+
+    def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:
+        """The names of each boundary part; it may have none, or several."""
+        return [()]
+
+    @abstractmethod
+    def mesh(self, n: Level) -> Mesh:
+        """The mesh of resolution n, with linear interpolation."""
+
+    @abstractmethod
+    def estimate(self, n: Level) -> tuple[float, float]:
+        """About how many nodes mesh(n) has, and about its h, without building it."""
+
+    @abstractmethod
+    def arguments(self) -> dict[str, Any]:
+        """Numbers and arrays that determine the shape, for saving it."""
+
+    def barrier(self, x: Sequence[Node]) -> Node | None:
+        """A smooth function that is positive inside and zero on the boundary, if there is a natural one."""
+        return None

@@ -1,0 +1,81 @@
+"""Domains that are a union of triangles or tetrahedra."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.geometry.domains.domain import Domain
+from hjbstop.geometry.domains.facets import Facets
+from hjbstop.geometry.meshes.level import Level, single
+from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.geometry.meshes.triangulation import SimplexMesh
+from hjbstop.geometry.simplices.locate import Locator
+from hjbstop.geometry.simplices.topology import (
+    boundary_facets,
+    distinct_rows,
+    in_spatial_order,
+    longest_edges,
+    subdivide,
+)
+
+
+class Polytope(Domain):
+    """The simplices `cells` on `points`. `named` gives facets (count, N) a name; inner ones are ignored."""
+
+    kind = "polytope"
+
+    def __init__(self, points: Floats, cells: Ints, named: Mapping[str, Ints] | None = None) -> None:
+        super().__init__(points.min(axis=0), points.max(axis=0))
+        self.points = np.ascontiguousarray(points)
+        self.cells = np.sort(cells, axis=1)
+        self._outline, _ = boundary_facets(self.cells)
+        names = list(named or {})
+        has_name = np.zeros((len(self._outline), len(names) + 1), bool)
+        for column, facets in enumerate((named or {}).values()):
+            _, label = distinct_rows(np.vstack([self._outline, np.sort(facets, axis=1)]))
+            has_name[:, column] = np.isin(label[: len(self._outline)], label[len(self._outline) :])
+        # A part is the facets with one set of names. Earlier names come first, and no name last.
+        lacks, self.facet_part = np.unique(~has_name, axis=0, return_inverse=True)
+        self._names = [tuple(names[k] for k in np.flatnonzero(~row)) for row in lacks]
+
+    @cached_property
+    def _facets(self) -> Facets:
+        return Facets(self.points[self._outline], self.facet_part, float(self.tolerance.max()))
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.points, self.cells)
+
+    @cached_property
+    def _longest_edge(self) -> float:
+        return float(longest_edges(self.points, self.cells).max())
+
+    def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:
+        return self._names
+
+    def first_contact(self, start: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Ints]:
+        return self._facets.first_contact(start, noise, drift)
+
+    def boundary_part(self, points: Floats) -> Ints:
+        return self._facets.part_at(points)
+
+    def contains(self, points: Floats) -> Flags:
+        _, coordinates = self._locator(np.ascontiguousarray(points))
+        return (coordinates.min(axis=1) >= -1e-12) | (self.boundary_part(points) >= 0)
+
+    def mesh(self, n: Level) -> Mesh:
+        finer = subdivide(self.points, self.cells, single(n))
+        return SimplexMesh(self, *in_spatial_order(finer.points, finer.cells()))
+
+    def estimate(self, n: Level) -> tuple[float, float]:
+        split = float(single(n))
+        inner = len(self.cells) * split**self.dimension / math.factorial(self.dimension)
+        outer = len(self._outline) * split ** (self.dimension - 1) / self.dimension
+        return inner + outer, self._longest_edge / split
+
+    def arguments(self) -> dict[str, Any]:
+        return {"points": self.points, "cells": self.cells, "facet_part": self.facet_part}

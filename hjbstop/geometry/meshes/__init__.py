@@ -1,0 +1,1 @@
+"""Nodes in a region, and the rules that interpolate between them."""

@@ -1,0 +1,136 @@
+"""Cartesian nodes, and tensor-product interpolation on a box."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.errors import InputError
+from hjbstop.base.jit import kernel
+from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.geometry.region import Region
+
+# A cell's corners in VTK's order.
+_CELLS = {
+    1: ("line", [0, 1]),
+    2: ("quad", [0, 2, 3, 1]),
+    3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3]),
+}
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The sites origin + k * spacing for 0 <= k < shape, numbered with the last axis fastest."""
+
+    origin: Floats
+    spacing: Floats
+    shape: tuple[int, ...]
+    periodic: Flags
+
+    def points(self) -> Floats:
+        ticks = [o + s * np.arange(k) for o, s, k in zip(self.origin, self.spacing, self.shape, strict=True)]
+        return np.stack(np.meshgrid(*ticks, indexing="ij", copy=False), axis=-1).reshape(-1, len(ticks))
+
+    def position(self, sites: Ints) -> Ints:
+        """The multi-index k of each site: shape (m, N)."""
+        return np.stack(np.unravel_index(sites, self.shape), axis=-1)
+
+    def site(self, position: Ints) -> Ints:
+        """The number of each multi-index (..., N). Periodic axes wrap; the others are clipped."""
+        modes: Any = tuple("wrap" if periodic else "clip" for periodic in self.periodic)
+        return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(position, -1, 0)), self.shape, mode=modes))
+
+    def weights(self, points: Floats, degree: int) -> tuple[Ints, Floats]:
+        shape = (len(points), (degree + 1) ** len(self.shape))
+        sites, weights = np.empty(shape, np.uint32), np.empty(shape)
+        counts = np.array(self.shape)
+        _tensor_weights(points, self.origin, self.spacing, counts, self.periodic, degree, sites, weights)
+        return sites, weights
+
+    def cells(self) -> tuple[str, Ints]:
+        """meshio's name for the cells, and their corner sites. Those across a periodic seam are left out."""
+        name, order = _CELLS[len(self.shape)]
+        sites = np.arange(math.prod(self.shape)).reshape(self.shape)
+        corners = itertools.product((slice(-1), slice(1, None)), repeat=len(self.shape))
+        return name, np.stack([sites[corner].ravel() for corner in corners], axis=1)[:, order]
+
+
+class CartesianMesh(Mesh):
+    """A mesh whose first len(sites) nodes are the given sites of `axes`, in increasing order."""
+
+    axes: Axes
+    sites: Ints
+
+    @cached_property
+    def node_at(self) -> Ints:
+        """The node at each site, or -1."""
+        nodes = np.full(math.prod(self.axes.shape), -1, np.int32)
+        nodes[self.sites] = np.arange(len(self.sites), dtype=np.int32)
+        return nodes
+
+
+class Grid(CartesianMesh):
+    """Equal cells on a box. Degree 1 is multilinear; degree 2 takes the three nearest nodes on each axis."""
+
+    def __init__(self, box: Region, cells: tuple[int, ...], degree: int = 1) -> None:
+        if min(cells) < degree:
+            raise InputError(f"interpolation of degree {degree} needs at least {degree} cells on each axis")
+        shape = tuple(int(count) for count in np.array(cells) + ~box.periodic)
+        self.axes = Axes(box.lower, box.sides / cells, shape, box.periodic)
+        # Data such as sqrt(upper - x) must not see a wall overshot by rounding.
+        super().__init__(box, np.minimum(self.axes.points(), box.upper), float(self.axes.spacing.max()))
+        self.sites = np.arange(len(self.points))
+        self.degree = degree
+        self.width = (degree + 1) ** box.dimension
+
+    def weights(self, points: Floats) -> tuple[Ints, Floats]:
+        return self.axes.weights(points, self.degree)
+
+    def pieces(self) -> list[tuple[str, Ints]]:
+        return [self.axes.cells()]
+
+
+@kernel
+def _tensor_weights(
+    points: Floats,
+    origin: Floats,
+    spacing: Floats,
+    shape: Ints,
+    periodic: Flags,
+    degree: int,
+    sites: Ints,
+    weights: Floats,
+) -> None:
+    """Products of one-dimensional Lagrange weights, built up in place. Each axis is one pass over the points."""
+    flat_sites, flat_weights, width = sites.reshape(-1), weights.reshape(-1), np.uint64(sites.shape[1])
+    filled = np.uint64(1)
+    for axis in range(len(shape)):
+        count, wraps, start, density = shape[axis], periodic[axis], origin[axis], 1 / spacing[axis]
+        for i in range(np.uint64(len(points))):
+            y = (points[i, axis] - start) * density
+            if wraps:
+                y -= count * np.floor(y / count)
+            # The nudge settles ties between two stencils the same way at every node.
+            low = int(np.floor(y if degree == 1 else y - 0.5 + 1e-7))
+            if not wraps:
+                low = min(max(low, 0), count - 1 - degree)
+            y -= low
+            middle, high = low + 1, low + 2
+            if wraps and not 0 <= low < count - 2:
+                low, middle, high = low % count, middle % count, high % count
+            for j in range(i * width, i * width + filled):
+                site, weight = (flat_sites[j] * count, flat_weights[j]) if axis else (0, 1.0)
+                flat_sites[j], flat_sites[j + filled] = site + low, site + middle
+                if degree == 1:
+                    y = min(max(y, 0.0), 1.0)
+                    flat_weights[j], flat_weights[j + filled] = weight * (1 - y), weight * y
+                else:
+                    flat_sites[j + filled + filled] = site + high
+                    flat_weights[j] = weight * (y - 1) * (y - 2) / 2
+                    flat_weights[j + filled] = weight * y * (2 - y)
+                    flat_weights[j + filled + filled] = weight * y * (y - 1) / 2
+        filled *= np.uint64(degree + 1)

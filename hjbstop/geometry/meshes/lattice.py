@@ -1,0 +1,122 @@
+"""The Cartesian nodes in any domain, with interpolation up to its boundary."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints, round_up, slices
+from hjbstop.base.errors import InputError
+from hjbstop.geometry.meshes.grid import Axes, CartesianMesh
+from hjbstop.geometry.meshes.level import Level, cells_by_axis, single
+from hjbstop.geometry.meshes.mesh import SIMPLEX_NAMES
+from hjbstop.geometry.region import Region
+
+
+def lattice_axes(domain: Region, n: Level) -> Axes:
+    """Square cells, n along the longest side; a periodic axis takes the nearest spacing that fits it."""
+    if domain.is_box and isinstance(n, tuple):
+        spacing = domain.sides / cells_by_axis(n, domain.dimension)
+    else:
+        square = domain.size / single(n)
+        fitted = domain.sides / np.maximum(np.round(domain.sides / square), 1)
+        spacing = np.where(domain.periodic | (abs(fitted / square - 1) < 1e-8), fitted, square)
+    counts = zip(domain.sides / spacing, domain.periodic, strict=True)
+    return Axes(domain.lower, spacing, tuple(round_up(k) + (not wraps) for k, wraps in counts), domain.periodic)
+
+
+class Lattice(CartesianMesh):
+    """The sites in the closure, and then the points where lines between sites are cut by the boundary.
+
+    Interpolation is multilinear in whole cells. In a cut cell it is a linear fit to the nearest nodes
+    that can be reached without crossing the boundary. Both are of second order.
+    """
+
+    def __init__(self, domain: Region, n: Level) -> None:
+        self.axes = lattice_axes(domain, n)
+        everywhere = self.axes.points()
+        self.sites = np.flatnonzero(domain.contains(everywhere))
+        nodes = everywhere.take(self.sites, axis=0)
+        on_boundary = domain.boundary_part(nodes) >= 0
+        nodes[on_boundary] = domain.within_bounds(nodes[on_boundary])
+        inner = nodes.compress(~on_boundary, axis=0)
+        if not len(inner):
+            raise InputError(
+                f"no lattice node of level {n} is inside the domain; "
+                "start from a finer level, or on a long box list the cells of each axis"
+            )
+        if domain.is_box:  # only its upper walls can fall between sites
+            inner = inner[((inner > domain.upper - self.axes.spacing) & ~domain.periodic).any(axis=1)]
+        cuts, lookouts = [], []
+        for step in (*np.diag(self.axes.spacing), *np.diag(-self.axes.spacing)):
+            fraction, _ = domain.first_contact(inner, np.tile(step, (len(inner), 1)), np.zeros(inner.shape))
+            cuts.append(inner[fraction < 1] + fraction[fraction < 1, None] * step)
+            lookouts.append(inner[fraction < 1])
+        self._cut_from = np.vstack(lookouts)
+        points = np.vstack([nodes, domain.within_bounds(np.vstack(cuts))])
+        super().__init__(domain, points, float(self.axes.spacing.max()))
+        self.width = 2 * 3**domain.dimension
+
+    def weights(self, points: Floats) -> tuple[Ints, Floats]:
+        sites, multilinear = self.axes.weights(points, degree=1)
+        corners, read = self.node_at[sites], multilinear > 1e-9
+        whole = np.count_nonzero(read & (corners < 0), axis=1) == 0
+        if not self.domain.is_box:
+            inner = read & whole[:, None] & (self.part[corners] < 0)
+            rows, lookouts = np.nonzero(inner)[0], self.points[corners[inner]]
+            whole[rows[~self.domain.is_clear(lookouts, points[rows] - lookouts)]] = False
+        nodes, weights = np.zeros((len(points), self.width), np.uint32), np.zeros((len(points), self.width))
+        nodes[:, : sites.shape[1]] = np.maximum(corners, 0)
+        weights[:, : sites.shape[1]] = multilinear * (corners >= 0)
+        if not whole.all():
+            nodes[~whole], weights[~whole] = self._fit(points[~whole])
+        return nodes, weights
+
+    def _fit(self, points: Floats) -> tuple[Ints, Floats]:
+        """The weights of a least-squares plane, weighted by inverse distance so that it interpolates."""
+        from scipy.spatial import KDTree
+
+        spacing, dimension = self.axes.spacing, self.domain.dimension
+        scaled = (self.points - self.axes.origin) / spacing
+        where = (self.domain.within_bounds(points) - self.axes.origin) / spacing
+        nodes, weights = np.zeros((len(points), self.width), np.uint32), np.zeros((len(points), self.width))
+        count = min(self.width, len(scaled))
+        tree, inner_tree = KDTree(scaled), KDTree(scaled[self.interior])
+        for block in slices(len(points), 2**14):
+            nearest = tree.query(where[block], k=range(1, count + 1))[1]
+            # Paths cannot start on the boundary, so an interior neighbour looks out for each node there.
+            listed = nearest.ravel()
+            lookouts = self.points[self.interior[inner_tree.query(scaled[listed])[1]]]
+            cut = listed >= len(self.sites)
+            lookouts[cut] = self._cut_from[listed[cut] - len(self.sites)]
+            targets = np.repeat(self.axes.origin + where[block] * spacing, count, axis=0)
+            seen = self.domain.is_clear(lookouts, targets - lookouts).reshape(nearest.shape)
+            seen[:, 0] |= ~seen.any(axis=1)
+            offsets = scaled[nearest] - where[block, None]
+            share = seen / (np.einsum("ijk,ijk->ij", offsets, offsets) + 1e-7) ** 2
+            mean = share / share.sum(axis=1, keepdims=True)
+            centre = np.einsum("ij,ijk->ik", mean, offsets)
+            spread = offsets - centre[:, None]
+            moments = np.einsum("ij,ijk,ijl->ikl", share, spread, spread) + 1e-7 * np.eye(dimension)
+            slope = np.linalg.solve(moments, centre[..., None])[..., 0]
+            nodes[block, :count] = nearest
+            weights[block, :count] = mean - share * np.einsum("ijk,ik->ij", spread, slope)
+        return nodes, weights
+
+    def pieces(self) -> list[tuple[str, Ints]]:
+        """The whole cells, and simplices that fill the band between them and the boundary."""
+        from scipy.spatial import Delaunay
+
+        name, sites = self.axes.cells()
+        corners, dimension = self.node_at[sites], self.domain.dimension
+        whole = corners.min(axis=1) >= 0
+        whole[whole] = self.domain.contains(self.points[corners[whole]].mean(axis=1))
+        band = np.flatnonzero(np.bincount(corners[whole].ravel(), minlength=len(self.points)) < 2**dimension)
+        if len(self.points) == len(self.sites) and whole.all():
+            return [(name, corners)]
+        simplices = band[Delaunay((self.points[band] - self.axes.origin) / self.h).simplices]
+        centres = self.points[simplices].mean(axis=1)
+        position = np.floor((centres - self.axes.origin) / self.axes.spacing).astype(int)
+        covered = np.isin(self.axes.site(position), sites[whole, 0])
+        pieces = [
+            (name, corners[whole]),
+            (SIMPLEX_NAMES[dimension], simplices[self.domain.contains(centres) & ~covered]),
+        ]
+        return [(shape, cells) for shape, cells in pieces if len(cells)]

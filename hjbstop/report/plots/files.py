@@ -1,0 +1,49 @@
+"""Every plot of a stored result."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from hjbstop.base.errors import InputError
+from hjbstop.report.plots.convergence import result_figures
+from hjbstop.report.plots.style import save_figure
+from hjbstop.results.files import TABLE, find_solutions, find_tables, read_results
+
+
+def write_plots(result: Path, case: str | None, t: float, out: Path | None) -> Iterator[Path]:
+    """Draw a folder, a CSV file or a saved solution as PNG and PDF, and yield the files."""
+    drawn = False
+    tables = [] if result.suffix == ".npz" else find_tables(result)
+    for source in tables or [result]:
+        folder = source.parent if out is None else out / source.parent.name if len(tables) > 1 else out
+        figures = _table_figures(source) if tables else {}
+        if result.is_dir() or not tables:
+            for path in find_solutions(source.parent if tables else source, case):
+                figures[path.stem + (f"-t{t:g}" if t else "")] = _solution_figure(path, t)
+        for name, figure in figures.items():
+            folder.mkdir(parents=True, exist_ok=True)
+            for suffix in ("png", "pdf"):
+                save_figure(figure, path := folder / f"{name}.{suffix}")
+                figure.set_layout_engine("none")  # laying out is slow, and once is enough
+                drawn = True
+                yield path
+    if not drawn:
+        raise InputError("there is nothing to draw: no error, no change and no saved solution", place=str(result))
+
+
+def _table_figures(table: Path) -> dict[str, Figure]:
+    studies = read_results(table)
+    figures: dict[str, Figure] = {}
+    for number, results in enumerate(studies):
+        prefix = "" if table.name == TABLE else f"{table.stem}-"
+        suffix = f"-{number + 1}" if len(studies) > 1 else ""
+        figures |= {f"{prefix}{name}{suffix}": figure for name, figure in result_figures(results).items()}
+    return figures
+
+
+def _solution_figure(path: Path, t: float) -> Figure:
+    from hjbstop.report.plots.solution import solution_figure  # these load the compiler
+    from hjbstop.solution.npz import load_snapshots
+
+    return solution_figure(load_snapshots(path), t)

@@ -1,0 +1,1 @@
+"""Convergence tables as text, Markdown, LaTeX and CSV."""

@@ -1,0 +1,14 @@
+"""convergence.csv."""
+
+from collections.abc import Sequence
+
+from hjbstop.base.spreadsheet import write_csv
+from hjbstop.results.table import Results
+
+
+def csv_table(studies: Sequence[Results]) -> str:
+    """Several studies share one table, with the further column `study`."""
+    columns = list(dict.fromkeys(name for results in studies for name in results.columns))
+    columns = ["study"] * (len(studies) > 1) + columns
+    rows = [{"study": results.name, **row} for results in studies for row in results.rows]
+    return write_csv([columns, *([row.get(name) for name in columns] for row in rows)])

@@ -1,0 +1,131 @@
+"""A convergence table laid out for reading: cases side by side, in panels that fit a page."""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import Any, NamedTuple
+
+from hjbstop.base.text import printable
+from hjbstop.results.table import Results, Row
+
+_MEASURES = ("error", "change", "order")
+
+
+class Column(NamedTuple):
+    name: str
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        return max(map(len, [self.name, *self.cells])) + 2
+
+
+class Group(NamedTuple):
+    """Adjacent columns under one case's name, or under none if all cases share them."""
+
+    case: str
+    columns: list[Column]
+
+    @property
+    def width(self) -> int:
+        return max(sum(column.width for column in self.columns), len(self.case) + 2)
+
+
+class Layout(NamedTuple):
+    title: str
+    panels: list[list[Group]]
+    notes: list[str]
+
+
+def scientific(value: float) -> str:
+    """Four digits, as in the paper: 6.388e-3."""
+    digits, exponent = f"{value:.3e}".split("e")
+    return f"{digits}e{int(exponent)}"
+
+
+def _cell(row: Row | None, name: str) -> str:
+    value: Any = row.get(name) if row else None
+    if value is None:
+        return "" if row is None else "failed" if row.get("failure") and name in ("error", "change") else "-"
+    if name in ("n", "steps"):
+        return str(value)
+    if name in ("order", "seconds"):
+        return f"{value:.3f}"
+    if name.startswith(("u(", "limit(")):
+        return f"{value:#.7g}"
+    return scientific(value)
+
+
+def lay_out(results: Results, most_characters: int) -> Layout:
+    cases = {case: {row["n"]: row for row in rows} for case, rows in results.by_case.items()}
+    levels = list(dict.fromkeys(row["n"] for row in results.rows))
+    levels.sort(key=lambda n: [int(count) for count in str(n).split("x")])
+    shared = [Column("n", list(map(str, levels)))]
+    own = []
+    for name in ("h", "steps"):
+        seen = [{_cell(rows.get(n), name) for rows in cases.values()} - {"", "-"} for n in levels]
+        if all(len(values) <= 1 for values in seen):
+            shared.append(Column(name, [min(values, default="-") for values in seen]))
+        else:
+            own.append(name)
+    notes = _notes(results)
+    if own == ["steps"] and len(cases) > 2:  # as in the paper, so that four cases fit side by side
+        notes.insert(0, _steps_note(results))
+        own = []
+    probes = [name for name in results.columns if "(" in name]
+    groups = []
+    for case, rows in cases.items():
+        names = [name for name in (*own, *_MEASURES, *probes, "seconds") if _any(rows, name)]
+        names += ["error"] * (not names or (_any(rows, "failure") and not {"error", "change"} & set(names)))
+        columns = [Column(printable(name), [_cell(rows.get(n), name) for n in levels]) for name in names]
+        groups.append(Group(printable(case), columns))
+    return Layout(printable(results.title), _panels(Group("", shared), groups, most_characters), notes)
+
+
+def _any(rows: dict[Any, Row], name: str) -> bool:
+    return any(row.get(name) not in (None, "") for row in rows.values())
+
+
+def _panels(shared: Group, groups: Sequence[Group], most_characters: int) -> list[list[Group]]:
+    room = most_characters - shared.width
+    pieces: list[Group] = []
+    for group in groups:  # a case that is too wide by itself is cut between columns
+        pieces.append(Group(group.case, []))
+        for column in group.columns:
+            if pieces[-1].columns and sum(c.width for c in pieces[-1].columns) + column.width > room:
+                pieces.append(Group(group.case, []))
+            pieces[-1].columns.append(column)
+    panels: list[list[Group]] = []
+    for piece in pieces:
+        if not panels or sum(group.width for group in panels[-1][1:]) + piece.width > room:
+            panels.append([shared])
+        panels[-1].append(piece)
+    return [_without_empty_rows(panel) for panel in panels]
+
+
+def _without_empty_rows(panel: list[Group]) -> list[Group]:
+    """Drop the levels that only cases in other panels have."""
+    used = [any(row) for row in zip(*(column.cells for group in panel[1:] for column in group.columns), strict=True)]
+    return [
+        Group(case, [Column(name, list(compress(cells, used))) for name, cells in columns]) for case, columns in panel
+    ]
+
+
+def _steps_note(results: Results) -> str:
+    cases_with: dict[str, list[str]] = {}
+    for case, rows in results.by_case.items():
+        cases_with.setdefault(", ".join(_cell(row, "steps") for row in rows), []).append(printable(case))
+    return "Steps: " + "; ".join(f"{counts} ({' / '.join(cases)})" for counts, cases in cases_with.items()) + "."
+
+
+def _notes(results: Results) -> list[str]:
+    cases_with: dict[str, list[str]] = {}
+    for case, caveat in results.caveats.items():
+        if case in results.by_case:
+            cases_with.setdefault(caveat, []).append(case or "This run")
+    notes = [f"{' / '.join(cases)}: {caveat}." for caveat, cases in cases_with.items()]
+    notes += [
+        f"{row['case'] or 'The run'} failed at n = {row['n']}: {row['failure']}"
+        for row in results.rows
+        if row.get("failure")
+    ]
+    return list(map(printable, notes))

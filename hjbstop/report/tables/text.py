@@ -1,0 +1,45 @@
+"""Tables for a terminal and for Markdown."""
+
+import re
+
+from tabulate import tabulate
+
+from hjbstop.report.tables.layout import Group, lay_out
+from hjbstop.results.table import Results
+
+_MOST_CHARACTERS = 132
+
+
+def plain_table(results: Results) -> str:
+    layout = lay_out(results, _MOST_CHARACTERS)
+    return (
+        "\n\n".join([layout.title, *map(_plain_panel, layout.panels), *filter(None, ["\n".join(layout.notes)])]) + "\n"
+    )
+
+
+def _plain_panel(groups: list[Group]) -> str:
+    """Each group is a table of its own under its case's name; they are then set side by side."""
+    blocks = []
+    for group in groups:
+        columns = [[column.name, "-" * (column.width - 2), *column.cells] for column in group.columns]
+        lines = tabulate(zip(*columns, strict=True), tablefmt="plain", stralign="right", disable_numparse=True).split(
+            "\n"
+        )
+        width = group.width - 2
+        heading = [group.case.center(width)] * any(other.case for other in groups)
+        blocks.append(heading + [line.rjust(width) for line in lines])
+    return "\n".join("   ".join(parts).rstrip() for parts in zip(*blocks, strict=True))
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|#&~$!]|^[-+]|(?<=^\d)[.)])", r"\\\1", text)
+
+
+def markdown_table(results: Results) -> str:
+    layout = lay_out(results, 2 * _MOST_CHARACTERS)
+    parts = [f"**{_escaped(layout.title)}**"]
+    for groups in layout.panels:
+        headers = [_escaped(f"{g.case}: {c.name}" if g.case else c.name) for g in groups for c in g.columns]
+        rows = zip(*(column.cells for group in groups for column in group.columns), strict=True)
+        parts.append(tabulate(rows, headers, tablefmt="pipe", stralign="right", disable_numparse=True))
+    return "\n\n".join([*parts, *map(_escaped, layout.notes)]) + "\n"

@@ -1,0 +1,1 @@
+"""Applying rows as an explicit time step."""

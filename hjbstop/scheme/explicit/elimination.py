@@ -1,0 +1,91 @@
+"""Skipping controls that provably cannot be the best. The results are the same to the last bit.
+
+This is the action elimination of value iteration. Let the layer that rows read change by c +- w at every node.
+A row without contacts then moves by c sum(weights) +- w sum(|weights|), so the difference between two controls
+moves by at most about 2 w, plus what the source adds. The `drift` is the sum of these bounds over the steps.
+A control that trails the best by at least g on a whole tile of nodes is not due until the drift has grown by g.
+"""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints, slices
+from hjbstop.base.jit import kernel, kernel_threads, prange, share_of, threaded_kernel
+from hjbstop.scheme.explicit.operands import Schedule
+from hjbstop.scheme.rows.rows import Rows
+
+_TILE = 128  # nodes that skip a control together
+_LANES = 128
+
+
+class Elimination:
+    def __init__(self, rows: Rows, basis: Floats, dt: float) -> None:
+        """`basis` (K, A', m) is that of the source, and must be the same at every step."""
+        controls, size, _ = rows.weight.shape
+        self._due = np.full((-(-size // _TILE), controls), -np.inf)
+        self._sum_spread, self._norm = _row_sums(rows.weight, rows.contacts.row)
+        chunks = slices(basis.shape[2], 2**14)
+        self._spreads = dt * np.max([np.ptp(basis[..., span], axis=1).max(axis=1) for span in chunks], axis=0)
+        self._sizes = dt * np.array([max(term.max(), -term.min()) for term in basis])
+        self._rounding = 4e-16 * (rows.weight.shape[2] + len(basis))
+        self._layer, self._factors = np.empty(0), np.zeros(len(basis))
+        self._drift = 0.0
+
+    def schedule(self, old: Floats, factors: Floats) -> Schedule:
+        """The schedule for a step that reads the layer `old`, with these factors of the source."""
+        if not len(self._layer):
+            self._layer = old.copy()
+        threads = kernel_threads(len(old))
+        found = _track_threaded(old, self._layer, threads) if threads > 1 else _track(old, self._layer)[None]
+        low, high, size = -found[:, 0].max(), found[:, 1].max(), found[:, 2].max()
+        self._drift += abs(high + low) / 2 * self._sum_spread + (high - low) * self._norm
+        self._drift += float(abs(factors - self._factors) @ self._spreads)
+        self._drift += self._rounding * float(size * self._norm + abs(factors) @ self._sizes + self._drift)
+        self._factors = factors
+        return Schedule(_TILE, self._due, self._drift)
+
+
+@kernel
+def _row_sums(weight: Floats, contact_row: Ints) -> tuple[float, float]:
+    """Over the rows without contacts: the spread of sum(weights), and the largest sum(|weights|)."""
+    least, greatest, norm, contact = np.inf, -np.inf, 0.0, 0
+    rows = weight.reshape(-1, weight.shape[2])
+    for row in range(len(rows)):
+        while contact < len(contact_row) and contact_row[contact] < row:
+            contact += 1
+        if contact < len(contact_row) and contact_row[contact] == row:
+            continue
+        total = absolute = 0.0
+        for w in range(rows.shape[1]):
+            total, absolute = total + rows[row, w], absolute + abs(rows[row, w])
+        least, greatest, norm = min(least, total), max(greatest, total), max(norm, absolute)
+    return max(greatest - least, 0.0), norm
+
+
+@kernel
+def _track(layer: Floats, before: Floats) -> Floats:
+    """The largest of before - layer, of layer - before and of |layer|; `before` then becomes `layer`."""
+    lanes = np.full((3, _LANES), -np.inf)
+    for first in range(0, len(layer), _LANES):
+        at = np.uint64(first)
+        for j in range(np.uint64(min(_LANES, len(layer) - first))):
+            value = layer[at + j]
+            change, before[at + j] = value - before[at + j], value
+            lanes[0, j] = -change if -change > lanes[0, j] else lanes[0, j]
+            lanes[1, j] = change if change > lanes[1, j] else lanes[1, j]
+            lanes[2, j] = abs(value) if abs(value) > lanes[2, j] else lanes[2, j]
+    found = np.full(3, -np.inf)
+    for k in range(3):
+        for j in range(_LANES):
+            found[k] = max(found[k], lanes[k, j])
+    return found
+
+
+@threaded_kernel
+def _track_threaded(layer: Floats, before: Floats, threads: int) -> Floats:
+    found = np.empty((threads, 3))
+    for thread in prange(threads):
+        first, last = share_of(len(layer), thread, threads)
+        share = _track(layer[first:last], before[first:last])
+        for k in range(3):
+            found[thread, k] = share[k]
+    return found

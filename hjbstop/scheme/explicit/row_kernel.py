@@ -1,0 +1,154 @@
+"""The time step over stored rows.
+
+Indices are unsigned throughout: that spares numba its test for negative ones, and lets loops vectorise.
+"""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.jit import fused_kernel, inlined, kernel, prange, prefetch, share_of, threaded_kernel
+from hjbstop.scheme.explicit.operands import Schedule, Source, State, Table
+
+
+@fused_kernel
+def _weighted_sums(old: Floats, index: Ints, weight: Floats, width: int, first: int, count: int, sums: Floats) -> None:
+    """The loop that takes the time. It does nothing else, so that it keeps up with memory."""
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    k, ahead = np.uint64(first * width), np.uint64(1024)
+    whole, rest = np.uint64(width - width % 4), np.uint64(width % 4)
+    for row in range(np.uint64(count)):
+        end = k + whole
+        prefetch(index, k + ahead)
+        prefetch(weight, k + ahead)
+        prefetch(weight, k + ahead + four + four)
+        even = odd = 0.0
+        while k < end:
+            even += weight[k] * old[index[k]]
+            odd += weight[k + one] * old[index[k + one]]
+            even += weight[k + two] * old[index[k + two]]
+            odd += weight[k + three] * old[index[k + three]]
+            k += four
+        if rest:
+            even += weight[k] * old[index[k]]
+            if rest > one:
+                odd += weight[k + one] * old[index[k + one]]
+            if rest > two:
+                even += weight[k + two] * old[index[k + two]]
+            k += rest
+        sums[row] = even + odd
+
+
+@kernel
+def _first_at_least(rows: Ints, row: int) -> int:
+    low, high = 0, len(rows)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rows[middle] < row else (low, middle)
+    return low
+
+
+@inlined
+def _prefetch_source(basis: Floats, row: int, column: int, length: int) -> None:
+    """A tile that skips controls is too short for the hardware to foresee."""
+    for k in range(len(basis)):
+        for ahead in range(0, length, 8):
+            prefetch(basis, (k * basis.shape[1] + row) * basis.shape[2] + column + ahead)
+
+
+@inlined
+def _sum_source(source: Source, row: int, columns: Ints, start: int, length: int, f: Floats) -> None:
+    at, count, column = np.uint64(start), np.uint64(length), np.uint64(columns[start])
+    in_a_row = columns[start + length - 1] - columns[start] == length - 1
+    for k in range(len(source.factors)):
+        factor = source.factors[k]
+        if in_a_row:
+            for j in range(count):
+                f[j] = (f[j] if k else 0.0) + factor * source.basis[k, row, column + j]
+        else:
+            for j in range(count):
+                f[j] = (f[j] if k else 0.0) + factor * source.basis[k, row, columns[at + j]]
+
+
+@inlined
+def _add_contacts(table: Table, first_row: int, length: int, f: Floats, sums: Floats) -> bool:
+    """Returns whether these rows have any."""
+    contact = first = _first_at_least(table.contact_row, first_row)
+    while contact < len(table.contact_row) and table.contact_row[contact] < first_row + length:
+        i = table.contact_row[contact] - first_row
+        sums[i] += table.contact_term[contact] + table.contact_tau[contact] * f[i]
+        contact += 1
+    return contact > first
+
+
+@inlined
+def _keep_best(sums: Floats, f: Floats, dt: float, sign: float, length: int, is_first: bool, best: Floats) -> None:
+    """`sums` becomes sign S^a[old], and `best` the least of those so far."""
+    for j in range(np.uint64(length)):
+        sums[j] = value = sign * (sums[j] + dt * f[j])
+        best[j] = value if is_first or value < best[j] else best[j]
+
+
+@inlined
+def _write(state: State, nodes: Ints, columns: Ints, start: int, length: int, best: Floats) -> None:
+    at, node = np.uint64(start), np.uint64(nodes[columns[start]])
+    if nodes[columns[start + length - 1]] - nodes[columns[start]] == length - 1:
+        for j in range(np.uint64(length)):
+            state.new[node + j] = state.sign * best[j]
+    else:
+        for j in range(np.uint64(length)):
+            state.new[np.uint64(nodes[columns[at + j]])] = state.sign * best[j]
+
+
+@kernel
+def advance_rows(state: State, source: Source, table: Table, schedule: Schedule, first: int, last: int) -> None:
+    """new[i] = opt_a S^a[old] for the nodes in the tiles first to last. Of equal controls the first wins."""
+    tile_size, due, drift = schedule
+    (controls, size, width), columns, sources = table.reads.shape, table.columns, source.basis.shape[1]
+    index, weight = table.reads.reshape(-1), table.weight.reshape(-1)
+    values = np.empty((controls if len(due) else 1, tile_size))
+    f, best = np.empty(tile_size), np.empty(tile_size)
+    for tile in range(first, last):
+        start = tile * tile_size
+        length = min(tile_size, size - start)
+        evaluated, met_boundary = 0, False
+        for a in range(controls):
+            if len(due) and due[tile, a] > drift:
+                continue
+            sums, new_source = values[a % len(values)], sources > 1 or not evaluated
+            if new_source and len(due):
+                _prefetch_source(source.basis, a % sources, columns[start], length)
+            _weighted_sums(state.old, index, weight, width, a * size + start, length, sums)
+            if new_source:
+                _sum_source(source, a % sources, columns, start, length, f)
+            met_boundary |= _add_contacts(table, a * size + start, length, f, sums)
+            for j in range(length if len(state.policy) else 0):
+                if not evaluated or state.sign * (sums[j] + table.dt * f[j]) < best[j]:
+                    state.policy[source.nodes[columns[start + j]]] = a
+            _keep_best(sums, f, table.dt, state.sign, length, not evaluated, best)
+            evaluated += 1
+        for a in range(controls if len(due) and evaluated > 1 and not met_boundary else 0):
+            if due[tile, a] <= drift:
+                due[tile, a] = drift + _least_gap(values[a], best, length)
+        _write(state, source.nodes, columns, start, length, best)
+
+
+@kernel
+def _least_gap(values: Floats, best: Floats, count: int) -> float:
+    least = np.inf
+    for j in range(count):
+        if values[j] == best[j]:
+            return 0.0
+        least = min(least, values[j] - best[j])
+    return least
+
+
+@threaded_kernel
+def advance_rows_threaded(
+    state: State, source: Source, table: Table, schedule: Schedule, tiles: int, threads: int
+) -> None:
+    """Threads take stretches of tiles in turn, since skipped controls make some parts of a mesh cheaper."""
+    stretches = threads * max(min(tiles // (64 * threads), 16), 1)
+    for thread in prange(threads):
+        for stretch in range(thread, stretches, threads):
+            first, last = share_of(tiles, stretch, stretches)
+            advance_rows(state, source, table, schedule, first, last)

@@ -1,0 +1,70 @@
+"""Rows, ready to be applied step after step."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.jit import kernel_threads
+from hjbstop.problem.boundary import BoundaryTimeline
+from hjbstop.scheme.explicit.elimination import Elimination
+from hjbstop.scheme.explicit.operands import Schedule, Source, State, Table
+from hjbstop.scheme.explicit.row_kernel import advance_rows, advance_rows_threaded
+from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.rows import Rows
+
+_TILE = 2048  # nodes at a time: long enough to stream from memory, short enough for the sums to stay in cache
+_NO_SKIPPING = np.empty((0, 0))
+ELIMINATE_ABOVE = 500_000  # weights; a smaller table is read faster than it is reasoned about
+
+
+class RowTable:
+    """`columns` says where the nodes' sources are. With the source's `fixed_basis`, controls may be skipped."""
+
+    def __init__(self, method: Method, rows: Rows, columns: Ints, fixed_basis: Floats | None = None) -> None:
+        discretisation, contacts, dt = method.discretisation, rows.contacts, method.clock.dt
+        self._method, self._contacts = method, contacts
+        self._rows = (columns.astype(np.uint32), rows.index, rows.weight, dt)
+        # The first contact of a row carries the correction to its tau.
+        self._contact_tau = (contacts.tau - dt) * (np.diff(contacts.row, prepend=-1) > 0)
+        self._data = BoundaryTimeline(
+            discretisation.problem.boundary,
+            contacts.point,
+            contacts.part,
+            discretisation.controls,
+            method.clock,
+            contacts.delay,
+        )
+        self._terminal_sup_norm = 0.0
+        self._elimination = None
+        if fixed_basis is not None and len(discretisation.controls) > 1 and rows.weight.size > ELIMINATE_ABOVE:
+            self._elimination = Elimination(rows, fixed_basis, dt)
+
+    @property
+    def sup_norm(self) -> float:
+        """The largest absolute datum that a contact has read."""
+        return max(self._data.sup_norm, self._terminal_sup_norm)
+
+    def advance(self, layer: int, state: State, source: Source) -> None:
+        method, contacts, (columns, index, _, dt) = self._method, self._contacts, self._rows
+        terms = contacts.weight * self._data.at(layer)
+        if method.ties_read_terminal and layer == method.clock.steps - 1:
+            ties, discretisation = contacts.delay >= dt, method.discretisation
+            terminal = discretisation.problem.terminal(
+                method.clock.horizon, contacts.point[ties], discretisation.controls
+            )
+            terms[ties] = contacts.weight[ties] * terminal[0]
+            self._terminal_sup_norm = abs(terminal).max(initial=0.0)
+        table = Table(*self._rows, contacts.row, terms, self._contact_tau)
+        threads = kernel_threads(index.size)
+        if self._elimination:
+            schedule = self._elimination.schedule(state.old, source.factors)
+        else:
+            schedule = Schedule(
+                min(_TILE, -(-len(columns) // (1 if threads == 1 else 4 * threads))),
+                _NO_SKIPPING,
+                0.0,
+            )
+        tiles = -(-len(columns) // schedule.tile_size)
+        if threads > 1:
+            advance_rows_threaded(state, source, table, schedule, tiles, threads)
+        else:
+            advance_rows(state, source, table, schedule, 0, tiles)

@@ -1,0 +1,1 @@
+"""Solving for a layer that rows determine implicitly."""

@@ -1,0 +1,134 @@
+"""Selling's decomposition: a covariance and a drift as jumps between lattice nodes."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.jit import kernel
+
+_ROUNDING = 1e-13  # relative to the trace of the covariance
+_MOST_FLIPS = 200
+
+
+@kernel
+def _product(matrix: Floats, base: Ints, i: int, j: int, trace: float) -> float:
+    """<b_i, D b_j>, or zero if it is no more than rounding."""
+    value, first, second = 0.0, 0, 0
+    for k in range(len(matrix)):
+        first, second = first + abs(base[i, k]), second + abs(base[j, k])
+        for m in range(len(matrix)):
+            value += base[i, k] * matrix[k, m] * base[j, m]
+    return value if abs(value) > _ROUNDING * trace * first * second else 0.0
+
+
+@kernel
+def _make_obtuse(matrix: Floats, base: Ints, trace: float) -> bool:
+    """Find b_0, ..., b_N with sum 0 and <b_i, D b_j> <= 0. A singular D may have none."""
+    dimension = len(matrix)
+    for i in range(dimension + 1):
+        for k in range(dimension):
+            base[i, k] = -1 if i == dimension else int(i == k)
+    for _ in range(_MOST_FLIPS):
+        obtuse = True
+        for i in range(dimension):
+            for j in range(i + 1, dimension + 1):
+                if _product(matrix, base, i, j, trace) > 0:
+                    obtuse = False
+                    for k in range(dimension):
+                        for other in range(dimension + 1):
+                            if other != i and other != j:
+                                base[other, k] += base[i, k] * (2 if dimension == 2 else 1)
+                        base[i, k] = -base[i, k]
+                        if abs(base[i, k]) > 1000:
+                            return False
+        if obtuse:
+            return True
+    return False
+
+
+@kernel
+def _normal(base: Ints, i: int, j: int, out: Ints) -> None:
+    """The integer vector at right angles to every b but b_i and b_j."""
+    k = 0
+    while k in (i, j):
+        k += 1
+    if len(out) == 1:
+        out[0] = 1
+    elif len(out) == 2:
+        out[0], out[1] = -base[k, 1], base[k, 0]
+    else:
+        m = 6 - i - j - k
+        for axis in range(3):
+            one, two = (axis + 1) % 3, (axis + 2) % 3
+            out[axis] = base[k, one] * base[m, two] - base[k, two] * base[m, one]
+
+
+@kernel
+def _solve(matrix: Floats, y: Floats, ridge: float) -> None:
+    """y = (D + ridge I)^-1 y, by elimination in place."""
+    for k in range(len(y)):
+        matrix[k, k] = max(matrix[k, k], 0.0) + ridge
+        for i in range(k + 1, len(y)):
+            ratio = matrix[i, k] / matrix[k, k]
+            y[i] -= ratio * y[k]
+            for j in range(k + 1, len(y)):
+                matrix[i, j] -= ratio * matrix[k, j]
+    for k in range(len(y) - 1, -1, -1):
+        for j in range(k + 1, len(y)):
+            y[k] -= matrix[k, j] * y[j]
+        y[k] /= matrix[k, k]
+
+
+@kernel
+def decompose(sigma: Floats, drift: Floats, spacing: Floats, widest: int) -> tuple[Ints, Floats, Floats, int]:
+    """Offsets e (R, P, N), rates l (R, P) and pushes b (R, P) for the R = A m rows; and a row that has none, or -1.
+
+    In units of the spacing, with |b_k| <= l_k and no entry of e_k above `widest`:
+
+        sigma sigma^T = D = sum of l_k e_k e_k^T over the first N (N + 1) / 2 pairs,    drift = sum of b_k e_k
+
+    Those pairs take the central share b_k = l_k e_k . D^-1 drift as far as |b_k| <= l_k allows. The last N
+    pairs lie along the axes and take the rest upwind, with l_k = |b_k|. Shapes in: (N, p, A, m), (N, A, m).
+    """
+    dimension, columns, controls, count = sigma.shape
+    central = dimension * (dimension + 1) // 2
+    offsets = np.zeros((count * controls, central + dimension, dimension), np.int64)
+    rates, pushes = np.zeros(offsets.shape[:2]), np.zeros(offsets.shape[:2])
+    matrix, y = np.zeros((dimension, dimension)), np.zeros(dimension)
+    base, e = np.zeros((dimension + 1, dimension), np.int64), np.zeros(dimension, np.int64)
+    for row in range(count * controls):
+        a, node = row // count, row % count
+        trace = speed = 0.0
+        for k in range(dimension):
+            for m in range(dimension):
+                matrix[k, m] = 0.0
+                for column in range(columns):
+                    matrix[k, m] += sigma[k, column, a, node] / spacing[k] * (sigma[m, column, a, node] / spacing[m])
+            y[k] = pushes[row, central + k] = drift[k, a, node] / spacing[k]
+            trace, speed = trace + matrix[k, k], speed + abs(y[k])
+        if not (np.isfinite(trace) and _make_obtuse(matrix, base, trace)):
+            return offsets, rates, pushes, row
+        pair = 0
+        for i in range(dimension):
+            for j in range(i + 1, dimension + 1):
+                rates[row, pair] = abs(_product(matrix, base, i, j, trace))
+                _normal(base, i, j, e)
+                for k in range(dimension if rates[row, pair] else 0):
+                    offsets[row, pair, k] = e[k]
+                    if abs(e[k]) > widest:
+                        return offsets, rates, pushes, row
+                pair += 1
+        if speed and trace > 1e-100 * max(speed, 1e-100):  # a smaller one would underflow, and takes no share
+            _solve(matrix, y, _ROUNDING * trace)
+            for pair in range(central):
+                share = 0.0
+                for k in range(dimension):
+                    share += offsets[row, pair, k] * y[k]
+                pushes[row, pair] = rates[row, pair] * min(max(share, -1.0), 1.0)
+                for k in range(dimension):
+                    pushes[row, central + k] -= pushes[row, pair] * offsets[row, pair, k]
+        for k in range(dimension):
+            if abs(pushes[row, central + k]) > 1e-10 * speed:
+                offsets[row, central + k, k], rates[row, central + k] = 1, abs(pushes[row, central + k])
+            else:
+                pushes[row, central + k] = 0.0
+    return offsets, rates, pushes, -1

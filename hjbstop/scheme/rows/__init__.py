@@ -1,0 +1,1 @@
+"""What a row is, and what a method that builds rows provides."""

@@ -1,0 +1,36 @@
+"""A problem on one mesh: all that a method needs except the time step."""
+
+from dataclasses import dataclass
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.problem.problem import Coefficients, Problem
+from hjbstop.problem.timeline import Clock
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    problem: Problem
+    mesh: Mesh
+    controls: Floats  # (A, C)
+
+    def points(self, nodes: Ints) -> Floats:
+        return self.mesh.points.take(nodes, axis=0)
+
+    def coefficients(self, nodes: Ints, t: float) -> Coefficients:
+        return self.problem.coefficients(t, self.points(nodes), self.controls)
+
+    def describe_row(self, row: int, nodes: Ints, t: float) -> str:
+        """The (t, x, a) of row a m + i among the rows of m `nodes`."""
+        control, node = divmod(row, len(nodes))
+        return self.problem.notation.describe(t, self.mesh.points[nodes[node]], self.controls[control])
+
+    def try_fields(self, clock: Clock) -> None:
+        """Evaluate every field on a few nodes and layers, so that a NaN in the last step does not wait for it."""
+        problem, mesh = self.problem, self.mesh
+        points = self.points(mesh.interior[:: max(len(mesh.interior) * len(self.controls) // 2**10, 1)])
+        for t in clock.sample(3):
+            for field in (*problem.row_fields, problem.source, *problem.obstacle.values()):
+                field(t, points, self.controls)
+            for part, field in enumerate(problem.boundary):
+                field(t, self.points(mesh.boundary[mesh.part[mesh.boundary] == part][:256]), self.controls)

@@ -1,0 +1,107 @@
+"""What every method provides."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Protocol
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import Flags, Floats, Ints, round_up, slices
+from hjbstop.base.threads import threaded_map
+from hjbstop.expr.tree import SPACE, TIME
+from hjbstop.problem.timeline import Clock, Timeline
+from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.rows.rows import Rows
+
+_BLOCK_ENTRIES = 3 * 2**16
+
+
+class Stepper(Protocol):
+    sup_norm: float  # a bound on |boundary data| + T |source| as read so far
+
+    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> None:
+        """Fill the interior of `new`, whose boundary is set, from the later layer `old`.
+
+        Unless `policy` is empty, it gets the number of the best control at each interior node.
+        """
+
+
+class StepTooLongError(Exception):
+    """The coefficients of some layer need at least `steps` steps for the method to be monotone."""
+
+    def __init__(self, steps: int) -> None:
+        self.steps = steps
+
+    def steps_to_retry(self, tried: int, marches: int = 1) -> int:
+        """For the coarsest of the `marches`, with a margin, since later layers may need still more."""
+        return math.ceil(1.05 * max(self.steps / marches, tried))
+
+
+class Method(ABC):
+    """Builds rows for the `nominal` time step. Its `clock` may have more steps, and has at least `least_steps`."""
+
+    name: ClassVar[str]
+    keys: ClassVar[tuple[str, ...]] = ()  # the options that its constructor takes
+    pairs = 0  # of its cubature, if it has one
+    on_lattice: ClassVar[bool] = False  # its nodes are a lattice, and it does not interpolate
+    keeps_all_rows: ClassVar[bool] = False
+    ties_read_terminal: ClassVar[bool] = False  # a contact at exactly t = T reads the terminal data
+
+    def __init__(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> None:
+        self.discretisation = discretisation
+        self.nominal = nominal
+        self.width = self.row_width(discretisation.mesh.domain.dimension, self.pairs, discretisation.mesh.width)
+        self.shift = self._largest_negative_discount(nominal)
+        steps = max(nominal.steps, least_steps, self.monotone_steps())
+        limits.require_at_most(steps, limits.STEPS, f"steps for {self.name} to be monotone", ("method",))
+        self.clock = Clock(nominal.horizon, steps)
+        if self.clock != nominal and discretisation.problem.discount.node.uses & TIME:
+            self.shift = self._largest_negative_discount(self.clock)
+
+    @classmethod
+    @abstractmethod
+    def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
+        """At most how many nodal weights a row has."""
+
+    @abstractmethod
+    def rows(self, nodes: Ints, t: float) -> Rows:
+        """The rows of interior nodes, with the coefficients frozen at t."""
+
+    @abstractmethod
+    def touches(self, nodes: Ints, t: float) -> Flags:
+        """Whether any branch of each node is stopped."""
+
+    def monotone_steps(self) -> int:
+        """The fewest steps with which no weight is negative."""
+        return 1
+
+    def stepper(self) -> Stepper | None:
+        """The method's own way to make a step, or None to take the best row."""
+        return None
+
+    @property
+    def block(self) -> int:
+        """How many nodes to build rows for at a time."""
+        return max(_BLOCK_ENTRIES // (len(self.discretisation.controls) * self.width), 1)
+
+    def largest(self, measure: Callable[[Ints, float], float], nodes: Ints | None = None) -> float:
+        """The largest measure(nodes, t) over blocks of interior nodes and a sample of the nominal layers."""
+        nodes = self.discretisation.mesh.interior if nodes is None else nodes
+        times = self.nominal.sample() if self.discretisation.problem.rows_use(TIME) else [0.0]
+        tasks = [(nodes[span], t) for t in times for span in slices(len(nodes), self.block)]
+        return max(threaded_map(lambda task: measure(*task), tasks), default=0.0)
+
+    def steps_for(self, rate: float) -> int:
+        """The fewest steps with dt * rate <= 1."""
+        return round_up(min(self.nominal.horizon * rate, 1e18))
+
+    def _largest_negative_discount(self, clock: Clock) -> float:
+        discretisation, discount = self.discretisation, self.discretisation.problem.discount
+        nodes = discretisation.mesh.interior[: None if discount.node.uses & SPACE else 1]
+        layers = range(clock.steps if discount.node.uses & TIME else 1)
+
+        def least(span: slice) -> float:
+            timeline = Timeline(discount, discretisation.points(nodes[span]), discretisation.controls, clock)
+            return float(min(timeline.at(layer).min() for layer in reversed(layers)))
+
+        return max(0.0, -min(threaded_map(least, discount.chunks(len(nodes), discretisation.controls))))

@@ -1,0 +1,1 @@
+"""The time layers, and the march through them."""

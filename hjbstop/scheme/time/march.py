@@ -1,0 +1,72 @@
+"""The march from t = T back to t = 0."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.errors import RunError
+from hjbstop.problem.boundary import BoundaryTimeline
+from hjbstop.scheme.explicit.step import ExplicitStep
+from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.time.obstacles import Obstacles
+
+_WATCH_EVERY = 16  # steps between looks for a blow-up
+_BLOW_UP = 4  # times the bound that the exact solution obeys
+_NO_POLICY = np.empty(0, np.int32)
+
+
+class Layer(NamedTuple):
+    """The arrays are reused for later layers."""
+
+    number: int
+    values: Floats
+    policy: Ints  # the best control at each interior node, if it was asked for
+
+
+def march(method: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer]:
+    """Every layer of `method`, the terminal one first."""
+    discretisation, clock = method.discretisation, method.clock
+    problem, mesh = discretisation.problem, discretisation.mesh
+    old = problem.terminal(clock.horizon, mesh.points, discretisation.controls)[0]
+    new, policy, terminal_sup_norm = old.copy(), np.zeros(len(old), np.int32), float(abs(old).max())
+    yield Layer(clock.steps, old, policy)
+    edge = mesh.boundary
+    lateral = BoundaryTimeline(problem.boundary, mesh.points[edge], mesh.part[edge], discretisation.controls, clock)
+    obstacles = Obstacles(discretisation, clock)
+    stepper = method.stepper() or ExplicitStep(method)
+    for layer in reversed(range(clock.steps)):
+        if len(edge):
+            new[edge] = lateral.at(layer)
+        stepper.advance(layer, old, new, policy if wants_policy(layer) else _NO_POLICY)
+        obstacles.clip(layer, new)
+        if layer % _WATCH_EVERY == 0:
+            _watch(method, layer, new, terminal_sup_norm + lateral.sup_norm + obstacles.sup_norm + stepper.sup_norm)
+        yield Layer(layer, new, policy)
+        old, new = new, old
+
+
+def _watch(method: Method, layer: int, values: Floats, data: float) -> None:
+    """The solution is at most exp(shift (T - t)) times the size of its data; stop a run that is far above that."""
+    t, largest = method.clock.time(layer), float(max(values.max(), -values.min()))
+    bound = data * math.exp(min(method.shift * (method.clock.horizon - t), 700))
+    if not math.isfinite(largest):
+        raise RunError(f"the solution blew up: it is no longer finite at t = {t:g}")
+    if largest > _BLOW_UP * bound:
+        raise RunError(
+            f"the solution blew up: max |u| is {largest:.3g} at t = {t:g}, and the data bound it by {bound:.3g}. "
+            "Try a monotone method: `stopped` with `interpolation: linear`, or `lattice`"
+        )
+
+
+def extrapolated_march(coarse: Method, fine: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer]:
+    """2 u(dt / 2) - u(dt) on the layers of `coarse`, with the control of `fine`."""
+    obstacles = Obstacles(coarse.discretisation, coarse.clock)
+    halved = (layer for layer in march(fine, lambda number: wants_policy(number // 2)) if layer.number % 2 == 0)
+    for whole, half in zip(march(coarse, lambda _: False), halved, strict=True):
+        values = 2 * half.values - whole.values
+        if whole.number < coarse.clock.steps:
+            obstacles.clip(whole.number, values)
+        yield Layer(whole.number, values, half.policy)

@@ -1,0 +1,1 @@
+"""Solving one level, and what is kept of it."""

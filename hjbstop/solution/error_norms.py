@@ -1,0 +1,75 @@
+"""The error against a known solution, layer by layer."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.jit import kernel, kernel_threads, prange, share_of, threaded_kernel
+from hjbstop.problem.field import Field, NotFiniteError
+from hjbstop.problem.timeline import Clock, Expansion
+from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.time.march import Layer
+
+HISTORY = 64  # stretches of time for which the largest error is kept
+_LANES = 256
+
+
+class ErrorNorms:
+    """The one-sided errors max (u_h - u)+ and max (u - u_h)+, over all layers or at t = 0 alone."""
+
+    def __init__(self, exact: Field, discretisation: Discretisation, clock: Clock, all_layers: bool) -> None:
+        self._exact = Expansion(exact, discretisation.mesh.points, discretisation.controls, clock)
+        self._clock, self._all_layers = clock, all_layers
+        self._worst: dict[int, tuple[float, float]] = {}
+        self.overshoot = self.undershoot = 0.0
+
+    def observe(self, layer: Layer) -> None:
+        if layer.number and not self._all_layers:
+            return
+        try:
+            factors, basis = self._exact.at(layer.number)
+        except NotFiniteError:
+            if layer.number < self._clock.steps:
+                raise
+            return  # a closed form is often singular at T, where the terminal data stand for it
+        if (threads := kernel_threads(len(layer.values))) > 1 and self._all_layers:
+            over, under = _extremes_threaded(layer.values, factors, basis, threads).max(axis=0).tolist()
+        else:
+            over, under = _extremes(layer.values, factors, basis, 0, len(layer.values))
+        self.overshoot, self.undershoot = max(self.overshoot, over), max(self.undershoot, under)
+        stretch = -(-layer.number * HISTORY // self._clock.steps)
+        found = (max(over, under), self._clock.time(layer.number))
+        self._worst[stretch] = max(self._worst.get(stretch, found), found)
+
+    @property
+    def history(self) -> list[tuple[float, float]]:
+        """Pairs (t, error) in order of time."""
+        return sorted((t, error) for error, t in self._worst.values())
+
+
+@kernel
+def _extremes(values: Floats, factors: Floats, basis: Floats, start: int, stop: int) -> tuple[float, float]:
+    """Running extremes are kept lane by lane, because a single one would not vectorise."""
+    error, highest, lowest = np.zeros(_LANES), np.zeros(_LANES), np.zeros(_LANES)
+    for first in range(start, stop, _LANES):
+        at, length = np.uint64(first), np.uint64(min(_LANES, stop - first))
+        for j in range(length):
+            error[j] = values[at + j] - factors[0] * basis[0, 0, at + j]
+        for k in range(1, len(factors)):
+            for j in range(length):
+                error[j] -= factors[k] * basis[k, 0, at + j]
+        for j in range(length):
+            highest[j] = error[j] if error[j] > highest[j] else highest[j]
+            lowest[j] = error[j] if error[j] < lowest[j] else lowest[j]
+    over = under = 0.0
+    for lane in range(_LANES):
+        over, under = max(over, highest[lane]), max(under, -lowest[lane])
+    return over, under
+
+
+@threaded_kernel
+def _extremes_threaded(values: Floats, factors: Floats, basis: Floats, threads: int) -> Floats:
+    found = np.empty((threads, 2))
+    for thread in prange(threads):
+        start, stop = share_of(len(values), thread, threads)
+        found[thread, 0], found[thread, 1] = _extremes(values, factors, basis, start, stop)
+    return found

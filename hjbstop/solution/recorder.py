@@ -1,0 +1,56 @@
+"""Taking snapshots of a march."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import Ints
+from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.problem.timeline import Clock
+from hjbstop.scheme.time.march import Layer
+from hjbstop.solution.snapshots import require_time
+
+
+def kept_times(times: Sequence[float] | None, horizon: float) -> list[float]:
+    """0, T and the chosen times between; by default the quarters."""
+    chosen = [horizon * k / 4 for k in range(5)] if times is None else np.ravel(times).tolist()
+    limits.require_at_most(len(chosen), limits.SAVED_LAYERS, "layers to keep")
+    for t in chosen:
+        require_time(t, horizon)
+    return sorted({0.0, horizon, *(float(t) for t in chosen if t < horizon * (1 - 1e-12))})
+
+
+class Recorder:
+    """Collects the solution at `times` as layers go by; a time between two layers gets their linear blend."""
+
+    def __init__(self, times: Sequence[float], clock: Clock, nodes: int) -> None:
+        self.values = np.zeros((len(times), nodes))
+        self.policy = np.zeros((len(times), nodes), np.int32)
+        self._shares: dict[int, list[tuple[int, float]]] = {}
+        self._policies: dict[int, list[int]] = {}
+        for slot, t in enumerate(times):
+            position = round(t / clock.dt, 7)
+            before = min(math.floor(position), clock.steps - 1)
+            self._shares.setdefault(before, []).append((slot, before + 1 - position))
+            self._shares.setdefault(before + 1, []).append((slot, position - before))
+            self._policies.setdefault(before, []).append(slot)
+
+    def wants_policy(self, layer: int) -> bool:
+        return layer in self._policies
+
+    def observe(self, layer: Layer) -> None:
+        for slot, share in self._shares.get(layer.number, ()):
+            self.values[slot] += share * layer.values
+        for slot in self._policies.get(layer.number, ()):
+            self.policy[slot] = layer.policy
+
+
+def extend_policy(policy: Ints, mesh: Mesh) -> None:
+    """Give each boundary node, where nothing is chosen, the control of the nearest interior node."""
+    from scipy.spatial import KDTree
+
+    if len(mesh.boundary):
+        tree = KDTree(mesh.points[mesh.interior], balanced_tree=False, compact_nodes=False)
+        policy[:, mesh.boundary] = policy[:, mesh.interior[tree.query(mesh.points[mesh.boundary])[1]]]

@@ -1,0 +1,130 @@
+"""One problem on one mesh, from start to finish."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hjbstop.base.errors import InputError, blame
+from hjbstop.base.jit import work_clock
+from hjbstop.base.threads import Pacer, using_threads
+from hjbstop.geometry.layouts import build_mesh
+from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.problem import Problem
+from hjbstop.problem.timeline import Clock
+from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.rows.method import Method, StepTooLongError
+from hjbstop.scheme.time.march import Layer, extrapolated_march, march
+from hjbstop.scheme.time.step_law import StepLaw, default_steps
+from hjbstop.solution.error_norms import ErrorNorms
+from hjbstop.solution.recorder import Recorder, extend_policy
+from hjbstop.solution.snapshots import Snapshots
+
+
+@dataclass(frozen=True)
+class Outcome:
+    snapshots: Snapshots
+    dt: float
+    updates: int
+    seconds: float  # mesh, assembly and marching
+    errors: ErrorNorms | None
+
+
+def discretise(
+    problem: Problem, options: Options, n: Level, steps: int | StepLaw | None
+) -> tuple[Discretisation, Clock]:
+    """The mesh and the controls of level n, and its nominal time layers."""
+    with blame("mesh", "levels"):
+        mesh = build_mesh(problem.domain, n, options.layout)
+        if not len(mesh.interior):
+            raise InputError(f"the mesh of level {n} has no interior node; start from a finer level")
+    controls = problem.controls.values(np.max(n), mesh.h)
+    discretisation = Discretisation(problem, mesh, controls)
+    if isinstance(steps, StepLaw):
+        steps = steps.steps(problem.horizon, np.max(n), mesh.h)
+    return discretisation, Clock(problem.horizon, steps or default_steps(discretisation, options))
+
+
+def solve_level(
+    problem: Problem,
+    options: Options,
+    n: Level,
+    steps: int | StepLaw | None = None,
+    *,
+    times: Sequence[float] = (0.0,),
+    error_times: str | None = "all",
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> Outcome:
+    """Solve on level n, and keep the layers at `times`. `on_progress` hears the share of the steps that is done."""
+    started = work_clock()
+    discretisation, nominal = discretise(problem, options, n, steps)
+    discretisation.try_fields(nominal)
+    least_steps, observing = 0, _Stopwatch()
+    while True:
+        methods = _methods(discretisation, options, nominal, least_steps)
+        clock = methods[0].clock
+        with observing:
+            recorder, errors = Recorder(times, clock, len(discretisation.mesh.points)), None
+            if problem.exact and error_times:
+                errors = ErrorNorms(problem.exact, discretisation, clock, all_layers=error_times == "all")
+        try:
+            with using_threads(None), np.errstate(all="ignore"):  # the march looks for overflow itself
+                pacer = Pacer()
+                for layer in _layers(methods, recorder):
+                    with observing:
+                        recorder.observe(layer)
+                        if errors:
+                            errors.observe(layer)
+                        on_progress(1 - layer.number / clock.steps)
+                    pacer.tick()
+            break
+        except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
+            least_steps = error.steps_to_retry(clock.steps, len(methods))
+    seconds = work_clock() - started - observing.seconds
+    kept = (np.array(times), recorder.values, discretisation.controls, recorder.policy)
+    snapshots = Snapshots(discretisation.mesh, n, options.layout, problem.notation, problem.horizon, *kept)
+    return Outcome(snapshots, clock.dt, sum(method.clock.steps for method in methods), seconds, errors)
+
+
+class _Stopwatch:
+    """Adds up the time spent inside it."""
+
+    seconds = 0.0
+
+    def __enter__(self) -> None:
+        self.seconds -= work_clock()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += work_clock()
+
+
+def _methods(discretisation: Discretisation, options: Options, nominal: Clock, least_steps: int) -> list[Method]:
+    """The method, and for extrapolation its twin with exactly twice the steps."""
+    if not options.extrapolate:
+        return [options.build(discretisation, nominal, least_steps)]
+    halved = replace(nominal, steps=2 * nominal.steps)
+    needed = math.ceil(options.build(discretisation, halved, 2 * least_steps).clock.steps / 2)
+    coarse = options.build(discretisation, nominal, needed)
+    return [coarse, options.build(discretisation, halved, 2 * coarse.clock.steps)]
+
+
+def _layers(methods: Sequence[Method], recorder: Recorder) -> Iterator[Layer]:
+    if len(methods) == 1:
+        return march(methods[0], recorder.wants_policy)
+    return extrapolated_march(methods[0], methods[1], recorder.wants_policy)
+
+
+def completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
+    """The layers as a user gets them: with a control at boundary nodes, and with the exact solution if known."""
+    if len(snapshots.controls) > 1:
+        extend_policy(snapshots.policy, snapshots.mesh)
+    if problem.exact is None:
+        return snapshots
+    exact = problem.exact
+    fields = [problem.terminal if t == problem.horizon else exact for t in snapshots.times]
+    values = [
+        field(t, snapshots.mesh.points, snapshots.controls)[0] for field, t in zip(fields, snapshots.times, strict=True)
+    ]
+    return replace(snapshots, exact=np.array(values))

@@ -1,0 +1,125 @@
+"""The levels that a request asks of a study, and what they gave."""
+
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from hjbstop.base.errors import blame, format_key, log
+from hjbstop.results.table import Results
+from hjbstop.solution.recorder import kept_times
+from hjbstop.spec.case import Case
+from hjbstop.spec.load import Study
+from hjbstop.study.convergence import case_rows
+from hjbstop.study.executor import Executor, Progress
+from hjbstop.study.plan import estimate, inconsistency, refines_evenly
+from hjbstop.study.store import Store
+from hjbstop.study.task import Failed, Record, Task
+
+
+@dataclass(frozen=True)
+class Request:
+    cases: Sequence[str] = ()
+    levels: int | None = None
+    repeat: int = 1
+    resume: bool = False
+    save: bool = False
+    save_times: Sequence[float] | None = None
+    threads: int | None = None
+    scheduler: str | None = None
+
+
+@dataclass
+class Job:
+    """One request on one study. Making it checks every level; nothing is computed until `execute`."""
+
+    study: Study
+    request: Request
+    store: Store
+    outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        planned = [pair for case in self.study.select(self.request.cases) for pair in self._plan(case)]
+        # Coarse levels of all cases come first, so that a fault shows before the long work.
+        self._planned = sorted(planned, key=lambda pair: pair[0].index)
+
+    def _plan(self, case: Case) -> Iterator[tuple[Task, float]]:
+        count = len(case.levels[: self.request.levels])
+        with case.locating():
+            with blame("--save-times"):
+                times = tuple(kept_times(self.request.save_times, case.problem.horizon)) if self.request.save else ()
+            for index in range(count):
+                task = Task(case, index, times if index == count - 1 else ())
+                needs = estimate(case.problem, case.options, task.n, case.steps[index], len(task.save_times))
+                if self.request.scheduler in (None, "local"):
+                    needs.require_memory(task.n)
+                yield task, needs.work
+        if reason := inconsistency(case):
+            key = ("time", "dt" if "dt" in case.spec["time"] else "steps")
+            log.warning("%s", ": ".join(filter(None, (case.place(key), format_key(key), reason))))
+        if case.problem.exact is None and not refines_evenly(case, count):
+            log.warning("the order of `change` holds only if h shrinks by a steady factor, and these levels' does not")
+        if case.options.caveat:
+            log.warning("%s is %s", f"the case {case.name}" if case.name else "this run", case.options.caveat)
+
+    def execute(self, executor: Executor, progress: Progress) -> None:
+        missing = []
+        for task, work in self._planned:
+            if self.request.resume and (record := self.store.get(task)):
+                self.outcomes[task.case.name, task.index] = task, record
+                log.info("%s: reused", task)
+            else:
+                missing.append((task, work))
+        # Repeats alternate between the cases of a level, so that a slow spell of the machine hits all alike.
+        queue = sorted(missing * self.request.repeat, key=lambda pair: pair[0].index)
+        work_of, total, done = {id(task): work for task, work in missing}, sum(work for _, work in queue), 0.0
+        timings: dict[int, list[float]] = {}
+
+        def overall(task: Task, share: float) -> None:
+            progress(task, (done + share * work_of[id(task)]) / total)
+
+        for task, outcome in executor(queue, overall):
+            done += work_of[id(task)]
+            if isinstance(outcome, Failed):
+                self.outcomes[task.case.name, task.index] = task, outcome
+                continue
+            timings.setdefault(id(task), []).append(outcome.record.seconds)
+            record = replace(outcome.record, seconds=statistics.median(timings[id(task)]))
+            self.store.put(task, replace(outcome, record=record))
+            self.outcomes[task.case.name, task.index] = task, record
+            log.info("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, outcome.record.seconds)
+
+    @property
+    def failures(self) -> list[tuple[Task, Failed]]:
+        """The first failure of each case."""
+        levels = [level for case in self.study.cases for level in self.levels(case)]
+        return [(task, outcome) for task, outcome in levels if isinstance(outcome, Failed)]
+
+    @property
+    def is_all_bad_input(self) -> bool:
+        """Whether every case was stopped by a fault in the spec."""
+        return sum(failure.bad_input for _, failure in self.failures) == len({task.case for task, _ in self._planned})
+
+    def levels(self, case: Case, with_stored: bool = False) -> list[tuple[Task, Record | Failed]]:
+        """The case's levels in this run up to its first failure; `with_stored` adds those that others finished."""
+        levels: list[tuple[Task, Record | Failed]] = []
+        for index in range(len(case.levels)):
+            if (case.name, index) in self.outcomes:
+                levels.append(self.outcomes[case.name, index])
+                if isinstance(levels[-1][1], Failed):
+                    break
+            elif with_stored and (record := self.store.get(task := Task(case, index))):
+                levels.append((task, record))
+        return levels
+
+    def results(self) -> Results:
+        """Every level of the spec that this run or an earlier one finished."""
+        results = Results(self.study.name, self.study.title, [])
+        for case in self.study.cases:
+            levels = self.levels(case, with_stored=True)
+            results.rows.extend(case_rows(levels, self.store))
+            if levels and case.options.caveat:
+                results.caveats[case.name] = case.options.caveat
+            histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}
+            if histories:
+                results.histories[case.name] = histories
+        return results

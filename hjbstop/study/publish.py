@@ -1,0 +1,138 @@
+"""Writing a run's tables and solutions into its folder, without losing what was there."""
+
+import json
+import os
+import platform
+import re
+import shutil
+import tempfile
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from hjbstop.base import limits
+from hjbstop.base.errors import InputError, log
+from hjbstop.base.files import replacing
+from hjbstop.base.format_version import FORMAT_VERSION
+from hjbstop.base.threads import thread_count
+from hjbstop.report.tables.csv import csv_table
+from hjbstop.report.tables.latex import latex_table
+from hjbstop.report.vtu import MOST_DIMENSIONS, write_vtu
+from hjbstop.results.files import LATEX, MANIFEST, TABLE, read_manifest
+from hjbstop.results.table import Results
+from hjbstop.solution.npz import load_snapshots
+from hjbstop.spec.load import Study
+from hjbstop.study.job import Job
+from hjbstop.study.task import Record, code_version
+
+
+def require_own_folder(study: Study, folder: Path) -> None:
+    """Refuse a folder that holds the results of another spec with the same stem."""
+    manifest = read_manifest(folder)
+    if not (manifest.get("source") and study.path) or manifest.get("digest") == study.digest:
+        return
+    owner = folder.resolve() / manifest["source"]
+    if owner.exists() and not owner.samefile(study.path):
+        cause = f"it holds the results of {os.path.normpath(owner)}, another spec with the same name"
+        raise InputError(f"{cause}; rename one, or choose another --out", place=str(folder))
+
+
+def _file_stems(cases: list[str]) -> dict[str, str]:
+    """For each case, a name for its solution files that is safe and distinct on every file system."""
+    stems: dict[str, str] = {}
+    for case in cases:
+        stem = base = "-".join(["solution", *re.findall(r"[A-Za-z0-9]+", case[:60])])
+        for copy in range(2, len(cases) + 2):
+            if stem.lower() not in map(str.lower, stems.values()):
+                break
+            stem = f"{base}_{copy}"
+        stems[case] = stem
+    return stems
+
+
+def publish(job: Job) -> Results:
+    """Write the tables of every stored level of the spec, and return those of this run alone."""
+    folder, study = job.store.folder, job.study
+    everything, earlier = job.results(), read_manifest(folder)
+    levels = [(t, r) for case in study.cases for t, r in job.levels(case, with_stored=True) if isinstance(r, Record)]
+    keys = [task.key for task, _ in levels]
+    superseded = (folder / TABLE).exists() and not (earlier and set(earlier.get("levels", [])) <= set(keys))
+    stems = _file_stems([case.name for case in study.cases])
+    solutions: dict[str, str] = {} if superseded else dict(earlier.get("solutions", {}))
+    solutions = {case: stem for case, stem in solutions.items() if stems.get(case) == stem}
+    # Every file is written in full before any takes its place.
+    with ExitStack() as stack:
+
+        def scratch(name: str) -> Path:
+            return stack.enter_context(replacing(folder / name))
+
+        for task, record in levels:
+            if task.save_times:
+                if task.case.name in solutions and task.index < max(t.index for t, _ in levels if t.case is task.case):
+                    log.warning("the saved solution is now that of %s; --save --resume saves the finest again", task)
+                solutions[task.case.name] = stem = stems[task.case.name]
+                stored = job.store.snapshots_path(task, record)
+                shutil.copyfile(stored, scratch(f"{stem}.npz"))
+                if task.case.problem.domain.dimension <= MOST_DIMENSIONS:
+                    write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
+                else:
+                    log.warning("no .vtu file is written above %d dimensions", MOST_DIMENSIONS)
+        manifest = _manifest(study, folder, everything) | {"levels": keys, "solutions": solutions}
+        texts = {MANIFEST: _json(manifest), LATEX: latex_table(everything), TABLE: csv_table([everything])}
+        for name, text in texts.items():
+            scratch(name).write_bytes(text.encode(errors="replace"))
+        if superseded:
+            _set_aside(folder)
+    asked = {(task.case.name, task.label) for task, _ in job.outcomes.values()}
+    return replace(everything, rows=[row for row in everything.rows if (row["case"], row["n"]) in asked])
+
+
+def _set_aside(folder: Path) -> None:
+    """Keep tables that have rows which the new ones lack, with their solutions and plots."""
+    (folder / "earlier").mkdir(exist_ok=True)
+    aside = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=folder / "earlier"))
+    aside.chmod(folder.stat().st_mode)
+    for name in (TABLE, LATEX, MANIFEST):  # copied, so that the folder is never without a table
+        if (folder / name).exists():
+            shutil.copy2(folder / name, aside)
+    for path in folder.iterdir():
+        if re.fullmatch(r"(solution.*|convergence|work|history)\.(npz|vtu|png|pdf)", path.name):
+            path.rename(aside / path.name)
+    log.warning(
+        "the earlier tables in %s have rows that the new ones lack or replace; they are kept in %s", folder, aside
+    )
+
+
+def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
+    try:
+        source = Path(os.path.relpath(study.path.resolve(), folder.resolve())).as_posix() if study.path else None
+    except ValueError:  # on another drive
+        source = str(study.path and study.path.resolve())
+    return {
+        "format_version": FORMAT_VERSION,
+        "title": study.title,
+        "source": source,
+        "digest": study.digest,
+        "spec": {case.name: case.spec for case in study.cases},
+        "versions": {
+            "hjbstop": code_version(),
+            "python": platform.python_version(),
+            **{package: version(package) for package in ("numpy", "scipy", "numba")},
+        },
+        "machine": {
+            "system": platform.system(),
+            "architecture": platform.machine(),
+            "threads": thread_count(),
+            "memory_bytes": limits.machine_memory(),
+        },
+        "caveats": results.caveats,
+        "histories": results.histories,
+    }
+
+
+def _json(manifest: dict[str, Any]) -> str:
+    """One line for each top-level key."""
+    return "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in manifest.items()) + "\n}\n"
