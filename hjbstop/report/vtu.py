@@ -4,7 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
+from hjbstop.geometry.simplices.topology import signed_volumes
 from hjbstop.solution.snapshots import Snapshots
 
 MOST_DIMENSIONS = 3
@@ -27,5 +29,14 @@ def write_vtu(snapshots: Snapshots, path: Path) -> None:
             # meshio writes in the system's encoding, so anything else goes as an XML character reference.
             data[f"control_{name}{when}".encode("ascii", "xmlcharrefreplace").decode()] = values[snapshots.policy[k]]
     points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.domain.dimension)])
-    cells = [(shape, corners.astype(np.int64)) for shape, corners in mesh.pieces()]
+    cells = [(shape, _right_way_out(mesh.points, corners)) for shape, corners in mesh.pieces()]
     meshio.write(path, meshio.Mesh(points, cells, point_data=data), "vtu", compression=None)
+
+
+def _right_way_out(points: Floats, cells: Ints) -> Ints:
+    """ParaView integrates with signed volumes."""
+    cells = cells.astype(np.int64)
+    if cells.shape[1] == points.shape[1] + 1:
+        inverted = signed_volumes(points, cells) < 0
+        cells[inverted, :2] = cells[inverted, 1::-1]
+    return cells

@@ -83,7 +83,7 @@ class Polygon(Part):
 class MeshFile(Part):
     type: Literal["mesh"]
     file: str
-    """Relative to the spec, in a format that meshio reads."""
+    """Relative to the spec. Gmsh, Abaqus, Medit, VTK and other formats are read."""
 
 
 AnyDomain = Disk | Box | Annulus | Ellipse | Ball | Polygon | MeshFile

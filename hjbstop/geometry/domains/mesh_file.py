@@ -1,85 +1,101 @@
 """Domains read from a mesh file."""
 
-import io
-import re
-import warnings
-from collections import defaultdict
-from contextlib import redirect_stderr, redirect_stdout
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.text import quoted
 from hjbstop.geometry.domains.polytope import Polytope
-from hjbstop.geometry.simplices.topology import distinct_rows, faces, longest_edges, signed_volumes
-
-_CORNERS = {"triangle": 3, "quad": 4, "tetra": 4}
+from hjbstop.geometry.domains.soundness import place, require_sound_cells, require_true_boundary
+from hjbstop.geometry.readers.contents import CORNERS, Block, Contents, damaged
+from hjbstop.geometry.readers.formats import read_mesh
+from hjbstop.geometry.simplices.topology import (
+    are_among,
+    boundary_facets,
+    distinct_rows,
+    faces,
+    longest_edges,
+    signed_volumes,
+)
 
 
 class MeshFile(Polytope):
-    """Triangles, quadrilaterals or tetrahedra in any format that meshio reads."""
+    """Triangles, quadrilaterals or tetrahedra from a file."""
 
     kind = "mesh"
 
     def __init__(self, file: str | PathLike[str]) -> None:
         path = Path(file)
         try:
-            super().__init__(*_simplices(_read(path), path))
+            contents = read_mesh(path)
+            cells = _simplices(contents, path)
+            used, corners = np.unique(cells, return_inverse=True)
+            points, corners = _flatten(contents.points[used], cells.shape[1] - 1), corners.reshape(cells.shape)
+            require_sound_cells(points, corners)
+            outline, _ = boundary_facets(cells)
+            named = {name: outline[_named(outline, blocks)] for name, blocks in contents.groups.items()}
+            super().__init__(
+                points, corners, {name: np.searchsorted(used, at) for name, at in named.items() if len(at)}
+            )
+            require_true_boundary(self)
+            if contents.open_ended:
+                self._require_all_cells(contents, cells, outline, path)
         except InputError as error:
             raise InputError(f"mesh file {path}: {error.cause}", ("file",)) from None
 
+    def _require_all_cells(self, contents: Contents, cells: Ints, outline: Ints, path: Path) -> None:
+        """A file with no end mark that has lost its last cells still has their nodes and sides."""
+        from scipy.spatial import KDTree
 
-def _read(path: Path) -> Any:
-    import meshio
-
-    if not path.is_file():
-        raise InputError("there is no such file")
-    chatter = io.StringIO()
-    # meshio prints its complaints, and exits or raises anything at all when it fails.
-    try:
-        with redirect_stdout(chatter), redirect_stderr(chatter), warnings.catch_warnings(action="ignore"):
-            mesh = meshio.read(path)
-    except (Exception, SystemExit) as error:
-        detail = f" ({quoted(error)})" if isinstance(error, Exception) and str(error) else ""
-        raise InputError(f"it is truncated, damaged or not in a format that meshio reads{detail}") from None
-    if re.search(r"not\s+closed", chatter.getvalue()):
-        raise InputError("it is truncated: a section is not closed")
-    return mesh
-
-
-def _shape(block: Any) -> str:
-    return str(block.type).rstrip("0123456789")
+        points, sides = contents.points[:, : self.dimension], _facets(contents.blocks, self.dimension)
+        if are_among(outline, sides).all():
+            return
+        if (loose := ~are_among(sides, faces(cells, self.dimension)[0])).any():
+            raise damaged(f"the boundary element near {place(points[sides[loose.argmax()]].mean(axis=0))} has no cell")
+        used = np.concatenate([block.nodes.ravel() for block in contents.blocks])
+        spare = np.delete(points, used, axis=0)
+        if len(spare := spare[~self.contains(spare)]):
+            distance, nearest = KDTree(points[outline].mean(axis=1)).query(spare)
+            if (near := distance < 2 * longest_edges(points, outline)[nearest]).any():
+                raise damaged(
+                    f"no cell uses the node at {place(spare[near.argmax()])}; if the file is whole, remove it"
+                )
+            log.warning("%s: no cell uses the node at %s; is the file whole?", path, place(spare[0]))
+        elif not path.read_bytes().endswith(b"\n"):
+            log.warning("%s ends in the middle of a line; is the file whole?", path)
 
 
-def _simplices(mesh: Any, path: Path) -> tuple[Floats, Ints, dict[str, Ints]]:
-    dimension = max((block.dim for block in mesh.cells if len(block)), default=0)
+def _simplices(contents: Contents, path: Path) -> Ints:
+    """The distinct cells, with their corners in increasing order."""
+    blocks = [block for block in contents.blocks if len(block.nodes)]
+    dimension = max((block.dimension for block in blocks), default=0)
     if dimension < 2:
         raise InputError("it has no triangles or tetrahedra; it may be truncated, or saved without its surface")
-    blocks = [block for block in mesh.cells if block.dim == dimension and len(block)]
-    points = np.asarray(mesh.points, dtype=np.float64)
-    for block in blocks:
-        if _shape(block) not in _CORNERS:
-            raise InputError(f"it has cells of type {block.type}; use triangles, quadrilaterals or tetrahedra")
-        if block.data.min() < 0 or block.data.max() >= len(points):
-            raise InputError("a cell uses a node that the file does not have")
-    if curved := sorted({block.type for block in blocks if block.type != _shape(block)}):
+    blocks = [block for block in blocks if block.dimension == dimension]
+    for shape, nodes in blocks:
+        if shape not in CORNERS:
+            raise InputError(f"it has cells of type {shape}; use triangles, quadrilaterals or tetrahedra")
+        if nodes.shape[1] < CORNERS[shape] or nodes.min() < 0 or nodes.max() >= len(contents.points):
+            raise damaged("a cell uses a node that the file does not have")
+    if curved := sorted({f"{shape}{nodes.shape[1]}" for shape, nodes in blocks if nodes.shape[1] > CORNERS[shape]}):
         log.warning("%s has higher-order cells (%s); solving on their corner nodes", path, ", ".join(curved))
-    corners = [(_shape(block), block.data[:, : _CORNERS[_shape(block)]].astype(np.int64)) for block in blocks]
-    cells = np.vstack([_split_quads(points, data) if shape == "quad" else data for shape, data in corners])
+    cells = np.vstack([_split_quads(contents.points, b.corners) if b.shape == "quad" else b.corners for b in blocks])
     # Gmsh 2.2 repeats a cell for each physical group that it is in.
-    cells, _ = distinct_rows(np.sort(cells, axis=1))
-    used, cells = np.unique(cells, return_inverse=True)
-    renumber = np.full(len(points), len(used))
-    renumber[used] = np.arange(len(used))
-    points, cells = _flatten(points[used], dimension), cells.reshape(-1, dimension + 1)
-    _check_cells(points, cells)
-    if twins := len(points) - len(np.unique(points, axis=0)):
-        log.warning("%s has %d nodes on top of others; the cut between them is boundary", path, twins)
-    return points, cells, {name: renumber[facets] for name, facets in _named_facets(mesh, dimension).items()}
+    return distinct_rows(np.sort(cells, axis=1))[0]
+
+
+def _facets(blocks: list[Block], dimension: int) -> Ints:
+    shape = "line" if dimension == 2 else "triangle"
+    found = [block.corners for block in blocks if block.shape == shape]
+    return np.sort(np.vstack([np.empty((0, dimension), np.int64), *found]), axis=1)
+
+
+def _named(outline: Ints, group: list[Block]) -> Flags:
+    """Which facets of the outline are in the group, or have all their corners in it."""
+    nodes = [node for block in group if block.shape == "vertex" for node in block.nodes.ravel()]
+    return are_among(outline, _facets(group, outline.shape[1])) | np.isin(outline, nodes).all(axis=1)
 
 
 def _split_quads(points: Floats, quads: Ints) -> Ints:
@@ -98,44 +114,3 @@ def _flatten(points: Floats, dimension: int) -> Floats:
     if (extent[dimension:] > 1e-9 * extent.max()).any():
         raise InputError("it is not planar: triangles must lie in a plane z = constant")
     return points[:, :dimension]
-
-
-def _check_cells(points: Floats, cells: Ints) -> None:
-    def refuse(cell: int, cause: str) -> InputError:
-        return InputError(f"the cell near ({', '.join(f'{x:g}' for x in points[cells[cell]].mean(axis=0))}) {cause}")
-
-    dimension = points.shape[1]
-    volumes = signed_volumes(points, cells)
-    flat = abs(volumes) <= 1e-12 * longest_edges(points, cells) ** dimension
-    if flat.any():
-        raise refuse(int(flat.argmax()), f"is degenerate: it has no {'area' if dimension == 2 else 'volume'}")
-    # Two cells that share a facet lie on opposite sides of it.
-    _, facet = faces(cells, dimension)
-    side = np.sign(volumes)[:, None] * (-1) ** np.arange(dimension + 1) > 0
-    overlap = (np.bincount((2 * facet + side).ravel())[2 * facet + side] > 1).any(axis=1)
-    if overlap.any():
-        raise refuse(int(overlap.argmax()), "overlaps its neighbour")
-
-
-def _named_facets(mesh: Any, dimension: int) -> dict[str, Ints]:
-    """Facets by Gmsh physical name (by number if there is no name) or by the name of a cell set."""
-    tags = mesh.cell_data.get("gmsh:physical")
-    labels = {
-        int(entry[0]): name
-        for name, entry in mesh.field_data.items()
-        if tags is not None and np.shape(entry) == (2,) and entry[1] == dimension - 1
-    }
-    named: dict[str, list[Ints]] = defaultdict(list)
-    for number, block in enumerate(mesh.cells):
-        if block.dim != dimension - 1 or _shape(block) == "quad":
-            continue
-        facets = block.data[:, :dimension].astype(np.int64)
-        if facets.max(initial=0) >= len(mesh.points):
-            raise InputError("a boundary element uses a node that the file does not have")
-        if tags is not None:
-            for tag in np.setdiff1d(tags[number], [0]):
-                named[labels.get(int(tag), str(int(tag)))].append(facets[tags[number] == tag])
-        for name, members in mesh.cell_sets.items():
-            if not name.startswith("gmsh:") and number < len(members) and members[number] is not None:
-                named[name].append(facets[np.asarray(members[number], dtype=np.int64)])
-    return {name: np.vstack(facets) for name, facets in named.items()}

@@ -15,8 +15,8 @@ from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.meshes.triangulation import SimplexMesh
 from hjbstop.geometry.simplices.locate import Locator
 from hjbstop.geometry.simplices.topology import (
+    are_among,
     boundary_facets,
-    distinct_rows,
     in_spatial_order,
     longest_edges,
     subdivide,
@@ -36,8 +36,7 @@ class Polytope(Domain):
         names = list(named or {})
         has_name = np.zeros((len(self._outline), len(names) + 1), bool)
         for column, facets in enumerate((named or {}).values()):
-            _, label = distinct_rows(np.vstack([self._outline, np.sort(facets, axis=1)]))
-            has_name[:, column] = np.isin(label[: len(self._outline)], label[len(self._outline) :])
+            has_name[:, column] = are_among(self._outline, np.sort(facets, axis=1))
         # A part is the facets with one set of names. Earlier names come first, and no name last.
         lacks, self.facet_part = np.unique(~has_name, axis=0, return_inverse=True)
         self._names = [tuple(names[k] for k in np.flatnonzero(~row)) for row in lacks]
@@ -63,9 +62,13 @@ class Polytope(Domain):
     def boundary_part(self, points: Floats) -> Ints:
         return self._facets.part_at(points)
 
+    def cell_at(self, points: Floats) -> Ints:
+        """A cell that holds each point, or -1."""
+        cells, coordinates = self._locator(np.ascontiguousarray(points))
+        return np.where(coordinates.min(axis=1) >= -1e-12, cells, -1)
+
     def contains(self, points: Floats) -> Flags:
-        _, coordinates = self._locator(np.ascontiguousarray(points))
-        return (coordinates.min(axis=1) >= -1e-12) | (self.boundary_part(points) >= 0)
+        return (self.cell_at(points) >= 0) | (self.boundary_part(points) >= 0)
 
     def mesh(self, n: Level) -> Mesh:
         finer = subdivide(self.points, self.cells, single(n))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints
 
 
 def longest_edges(points: Floats, cells: Ints) -> Floats:
@@ -29,6 +29,12 @@ def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     distinct = np.empty((label.max(initial=-1) + 1, rows.shape[1]), rows.dtype)
     distinct[label] = rows
     return distinct, label
+
+
+def are_among(rows: Ints, others: Ints) -> Flags:
+    """Whether each row is one of the `others`."""
+    _, label = distinct_rows(np.vstack([rows, others]))
+    return np.isin(label[: len(rows)], label[len(rows) :])
 
 
 def faces(cells: Ints, corners: int) -> tuple[Ints, Ints]:

@@ -1,0 +1,1 @@
+"""Mesh files to plain arrays. Formats that meshio misreads have a reader of their own."""
