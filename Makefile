@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TABLES := table1 table2 table3 table4
 
-.PHONY: run test lint tables $(TABLES) verify bench schema
+.PHONY: run test test-lowest lint tables $(TABLES) verify bench schema
 # Runs use every core, and their timings go into the tables.
 .NOTPARALLEL:
 
@@ -20,6 +20,13 @@ verify: $(VENV)/with-base
 
 test: $(VENV)/with-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+# The lowest versions have wheels for Python 3.11.
+test-lowest:
+	$(PYTHON) -m venv build/lowest
+	$(PYTHON) scripts/lowest.py > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

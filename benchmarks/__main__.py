@@ -16,6 +16,7 @@ BENCHMARKS = {
         scale.ten_times_the_nodes,
         scale.unstructured,
         scale.many_controls,
+        scale.million_points,
     )
 }
 

@@ -1,12 +1,14 @@
 """Time and memory on large meshes and large control sets."""
 
+import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 import hjbstop
-from benchmarks.measure import command
+from benchmarks.measure import command, python
 from hjbstop.problem.timeline import Clock
 from hjbstop.scheme.paper.cubature import make_cubature
 from hjbstop.scheme.paper.stopped import Stopped
@@ -59,3 +61,16 @@ def many_controls() -> Iterator[str]:
     }
     cost = command("configs/starter.yaml", *(f"--set={key}={value}" for key, value in settings.items()))
     yield f"256 x 256 box, 400 controls, variable sigma, 10 steps: {cost.seconds:.1f} s and {cost.megabytes:.0f} MB"
+
+
+def million_points() -> Iterator[str]:
+    """`hjbstop eval` on a file of points with every digit, and on one with six decimals."""
+    with tempfile.TemporaryDirectory() as scratch:
+        python("-m", "hjbstop", "run", "configs/example2.yaml", "--levels", "4", "--save", "--out", scratch)
+        points, file = np.random.default_rng(0).uniform(-0.7, 0.7, (10**6, 2)), Path(scratch, "points.csv")
+        for name, digits in (("17 digits", "%.17g"), ("6 decimals", "%.6f")):
+            np.savetxt(file, points, digits, ",", header="x1,x2", comments="")
+            cost = python(
+                "-m", "hjbstop", "eval", f"{scratch}/example2", "--points", str(file), "--output", f"{scratch}/u.csv"
+            )
+            yield f"eval, a million points with {name}: {cost.seconds:.1f} s and {cost.megabytes:.0f} MB"

@@ -90,13 +90,16 @@ def solve(
     options = make_options(problem, method, cubature, interpolation, linear_solver, extrapolate)
     level, law = read_level(from_python(n), problem.scope, ("n",)), read_step_law(steps, dt, problem.scope)
     kept = kept_times(times, problem.horizon)
-    estimate(problem, options, level, law, len(kept)).require_memory(level)
+    needs = estimate(problem, options, level, law, len(kept))
+    needs.require_memory(level)
+    needs.announce(f"n = {level}", needs.seconds)
     if options.caveat:
         log.warning("this run is %s", options.caveat)
     with using_threads(threads):
-        return Solution(
-            completed(solve_level(problem, options, level, law, times=kept, error_times=None).snapshots, problem)
-        )
+        outcome = solve_level(problem, options, level, law, times=kept, error_times=None)
+        for note in outcome.notes:
+            log.warning("%s", note)
+        return Solution(completed(outcome.snapshots, problem))
 
 
 class Solution:

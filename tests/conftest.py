@@ -58,6 +58,7 @@ def wait_for(condition):
 def cli(tmp_path, monkeypatch):
     """Runs a command in an empty folder, and holds it to an exit status and to no traceback."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
 
     def invoke(*arguments, status=0):
         result = CliRunner().invoke(commands, [str(argument) for argument in arguments], catch_exceptions=False)

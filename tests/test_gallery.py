@@ -14,7 +14,7 @@ STOPPED = {"method": "stopped"}
 CASES = [
     ("double-knock-out", {"mesh.levels": [3200]}, 6e-4, {"method": "endpoint"}),
     ("butterfly", {"mesh.levels": [800]}, 1e-4, {"controls.v": [0.15]}),
-    ("butterfly", {"mesh.levels": [6400], **STOPPED}, 6e-4, {"optimize": "sup"}),
+    ("butterfly", {"mesh.levels": [6400], "time.steps": 1600, **STOPPED}, 6e-4, {"optimize": "sup"}),
     (
         "butterfly",
         {"mesh.levels": [800], "interpolation": "quadratic", **STOPPED},

@@ -49,3 +49,17 @@ def blame(*key: str | int) -> Iterator[None]:
     except InputError as error:
         error.key = error.key or key
         raise
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C that arrives while a kernel hands over its result comes out as a SystemError. Undo that."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause:
+            raise KeyboardInterrupt from None
+        raise

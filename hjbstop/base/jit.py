@@ -1,35 +1,23 @@
 """Compiled kernels: cached on disk where that is possible, and kept out of timings."""
 
 import importlib
-import os
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar
-
-# Idle OpenMP threads that spin for long starve other processes on a busy machine.
-os.environ.setdefault("GOMP_SPINCOUNT", "30000")
 
 import numba
 import numpy.ma  # noqa: F401 (numba would load it within the first timed call)
 from llvmlite import ir
 from numba.core import caching, cgutils, event
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
+from hjbstop.base import blas
 from hjbstop.base.errors import log
-from hjbstop.base.threads import thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-prange: Callable[..., range] = numba.prange
-
-
-@register_jitable
-def share_of(count: int, part: int, parts: int) -> tuple[int, int]:
-    """The ends of one of `parts` nearly equal stretches of range(count). For use in kernels."""
-    number = numba.int64(part)  # prange counts without a sign, and mixing the two would give floats
-    return count * number // parts, count * (number + 1) // parts
 
 
 class _OptionalCache(caching.FunctionCache):
@@ -58,11 +46,10 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
 
 # numba notices a change only in a kernel's own file, so a kernel calls nothing from another
-# but `share_of` and `prefetch`.
+# but `prefetch` and the crew's `next_item`.
 kernel = _compiler()
 fused_kernel = _compiler(fastmath={"contract"})  # may use fused multiply-adds
 inlined = _compiler(inline="always")
-threaded_kernel = _compiler(parallel=True)
 
 
 @intrinsic
@@ -80,14 +67,6 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 # In a kernel: hint that array.flat[index] belongs in the second-level cache. Any index is safe.
 prefetch: Callable[[Any, Any], None] = _prefetch
-
-
-def kernel_threads(work: int) -> int:
-    """The threads for a kernel of about `work` multiplications; small ones are not worth waking any."""
-    count = min(thread_count(), numba.config.NUMBA_NUM_THREADS) if work > 100_000 else 1
-    if count > 1:
-        numba.set_num_threads(count)
-    return count
 
 
 class _CompileClock(event.Listener):
@@ -129,11 +108,14 @@ event.register("numba:compiler_lock", _compile_clock)
 event.register("numba:compile", _CompileNotice())
 
 
+@cache
 def load(module: str) -> Any:
     """Import a slow library at its first use, while the work clock stands still."""
     _compile_clock.on_start(None)
     try:
-        return importlib.import_module(module)
+        library = importlib.import_module(module)
+        blas.look_again()
+        return library
     finally:
         _compile_clock.on_end(None)
 

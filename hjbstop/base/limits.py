@@ -1,9 +1,5 @@
 """Bounds on what input may ask for. docs/limits.md lists them."""
 
-from pathlib import Path
-
-import psutil
-
 from hjbstop.base.errors import InputError, Key
 
 SPEC_BYTES = 1_000_000
@@ -29,14 +25,3 @@ def require_at_most(count: float, limit: int, what: str, key: Key = ()) -> None:
     if not count <= limit:
         shown = f"{count:,.0f}" if count < 1e15 else "over 1e15"
         raise InputError(f"too many {what}: {shown}, and the limit is {limit:,}", key)
-
-
-def machine_memory() -> int:
-    """Bytes of memory that this process may use: the machine's, or its container's if that is less."""
-    memory = int(psutil.virtual_memory().total)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            memory = min(memory, int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return memory

@@ -2,18 +2,25 @@
 
 import csv
 import io
+import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.base.text import quoted, read_text
 
 _DELIMITERS = ";\t|,"
-_FORMULA_START = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_LOOK = 200_000  # characters that decide the delimiter and hold the header
+_CHUNK = 20_000  # rows
+_DIGITS_ALIKE = str.maketrans("023456789", "1" * 9)
 
 
 class Line(NamedTuple):
@@ -21,63 +28,129 @@ class Line(NamedTuple):
     cells: list[str]
 
 
-def as_text(cell: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    return f"'{cell}" if _FORMULA_START.match(cell) else cell
+class Chunk(NamedTuple):
+    """Many lines, column by column. Each column is one string, which takes a tenth of the memory of its cells."""
 
+    numbers: Sequence[int]
+    columns: list[str]
 
-def from_text(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell[1:]) else cell
+    def cells(self, column: int) -> list[str]:
+        return self.columns[column].split("\0")
 
+    def line(self, row: int) -> Line:
+        return Line(self.numbers[row], [self.cells(k)[row].strip() for k in range(len(self.columns))])
 
-def write_csv(rows: Iterable[Iterable[object]]) -> str:
-    """Numbers keep every digit, and None is an empty cell."""
-    buffer = io.StringIO()
-    lines = ([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    csv.writer(buffer, lineterminator="\n").writerows(lines)
-    return buffer.getvalue()
+    def specimens(self, column: int) -> list[Line]:
+        """A line, of this column alone, for each way in which its cells are written, whatever their digits."""
+        forms = "\0" + self.columns[column]
+        for before in "\0+- ":
+            forms = forms.replace(before + "0", before + "o")  # a leading zero tells decimals from thousands
+        cells, rows = self.cells(column), range(len(self.numbers))
+        firsts = dict(zip(reversed(forms.translate(_DIGITS_ALIKE).split("\0")[1:]), reversed(rows), strict=True))
+        return [Line(self.numbers[row], [cells[row].strip()]) for row in sorted(firsts.values())]
 
 
 class Sheet:
-    """The lines of a file that have anything in them, with trimmed cells."""
+    """`lines` are those at the top of the file that have anything in them, with trimmed cells."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        text = read_text(path)
+        text = read_text(path).replace("\0", "\ufffd")
         declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-        text = "\n" + text[declared.end() :] if declared else text
-        readings = {mark: self._split(text, mark) for mark in (declared[1] if declared else _DELIMITERS)}
+        self._text = "\n" + text[declared.end() :] if declared else text
+        top = next(_pieces(self._text), "")
+        readings = {
+            mark: _filled(*self._rows(csv.reader(io.StringIO(top), **_dialect(mark)), None))
+            for mark in (declared[1] if declared else _DELIMITERS)
+        }
         # A comma may be a decimal mark, so it is the delimiter only if no other splits most lines.
         splitting = (m for m, lines in readings.items() if 2 * sum(len(line.cells) > 1 for line in lines) > len(lines))
         self._delimiter = next(splitting, list(readings)[-1])
         self.lines = readings[self._delimiter]
         self._decimal = "."
 
-    def _split(self, text: str, delimiter: str) -> list[Line]:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != " ")
+    def _rows(self, reader: Any, count: int | None) -> tuple[Sequence[int], list[list[str]]]:
+        """The next rows, and the line on which each ends."""
+        first = reader.line_num + 1
         try:
-            lines = [Line(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+            rows = list(itertools.islice(reader, count))
         except csv.Error as error:
             raise InputError(f"not a CSV file: {error}", place=f"{self.path}:{reader.line_num}") from None
-        return [line for line in lines if any(line.cells)]
+        if reader.line_num + 1 - first == len(rows):
+            return range(first, first + len(rows)), rows
+        return list(itertools.accumulate((1 + "".join(row).count("\n") for row in rows), initial=first - 1))[1:], rows
 
     def error(self, cause: str, line: Line | None = None) -> InputError:
         return InputError(cause, place=f"{self.path}:{line.number}" if line else str(self.path))
 
-    def body(self, header: Line) -> list[Line]:
+    def chunks(self, header: Line) -> Iterator[Chunk]:
         """The lines under `header`, each with a cell for each of its columns. Comments and its repeats are left out."""
-        lines, width = [], len(header.cells)
-        last_named = max(k for k, name in enumerate(header.cells) if name)
-        for line in self.lines:
+        lines = itertools.chain.from_iterable(map(io.StringIO, _pieces(self._text)))
+        reader, width = csv.reader(lines, **_dialect(self._delimiter)), len(header.cells)
+        while reader.line_num < header.number:
+            next(reader)
+        while (found := self._rows(reader, _CHUNK))[1]:
+            numbers, rows = found
+            is_plain = header.cells[-1] and set(map(len, rows)) == {width}
+            if is_plain:
+                chunk = Chunk(numbers, ["\0".join(cells) for cells in zip(*rows, strict=True)])
+                # Only a row that starts in one of these ways can be empty, a comment or the header.
+                odd = rf"\0\s*(#|\0|{re.escape(header.cells[0])}\s*\0)"
+                is_plain = not re.search(odd, f"\0{chunk.columns[0]}\0")
+            if not is_plain:
+                tidy = list(self._under(header, _filled(numbers, rows)))
+                chunk = Chunk(
+                    [line.number for line in tidy], ["\0".join(line.cells[k] for line in tidy) for k in range(width)]
+                )
+            if chunk.numbers:
+                yield chunk
+
+    def _under(self, header: Line, lines: list[Line]) -> Iterator[Line]:
+        width, last_named = len(header.cells), max(k for k, name in enumerate(header.cells) if name)
+        for line in lines:
             is_comment = line.cells[0].startswith("#") and not any(map(is_number, line.cells[1:]))
-            if line.number <= header.number or line.cells == header.cells or is_comment:
+            if line.cells == header.cells or is_comment:
                 continue
             if any(line.cells[last_named + 1 :]):
                 raise self.error(
                     "there are more cells than columns; look for a missing header, or a decimal comma", line
                 )
-            lines.append(Line(line.number, (line.cells + [""] * width)[:width]))
-        return lines
+            yield Line(line.number, (line.cells + [""] * width)[:width])
+
+    def body(self, header: Line) -> list[Line]:
+        """The same line by line, for a small file."""
+        return [
+            Line(number, [cell.strip() for cell in cells])
+            for chunk in self.chunks(header)
+            for number, *cells in zip(chunk.numbers, *map(chunk.cells, range(len(header.cells))), strict=True)
+        ]
+
+    def numbers(self, chunks: Sequence[Chunk], columns: Mapping[int, str]) -> Floats:
+        """The named columns as numbers: shape (lines, len(columns))."""
+        specimens = [[chunk.specimens(k) for k in columns] for chunk in chunks]
+        self.settle_decimal_mark((line for by_column in specimens for lines in by_column for line in lines), [0])
+        return np.vstack(
+            [
+                np.column_stack(
+                    [
+                        self._column(chunk, *column, lines)
+                        for column, lines in zip(columns.items(), by_column, strict=True)
+                    ]
+                )
+                for chunk, by_column in zip(chunks, specimens, strict=True)
+            ]
+        )
+
+    def _column(self, chunk: Chunk, column: int, name: str, specimens: list[Line]) -> Floats:
+        """Python's own reading is quick, and is used if it is right for each way in which the cells are written."""
+        expected = [self.number(line, 0, name) for line in specimens]
+        with suppress(ValueError):
+            if expected == [float(line.cells[0].replace(self._decimal, ".")) for line in specimens]:
+                values = np.array(chunk.columns[column].replace(self._decimal, ".").split("\0"), np.float64)
+                if np.isfinite(values).all():
+                    return values
+        cells = zip(chunk.numbers, chunk.cells(column), strict=True)
+        return np.array([self.number(Line(number, [cell]), 0, name) for number, cell in cells])
 
     def settle_decimal_mark(self, lines: Iterable[Line], columns: Iterable[int]) -> None:
         """Find out from the cells of numeric columns whether 1,234 is a thousand or a little over one."""
@@ -112,6 +185,24 @@ class Sheet:
         )
 
 
+def _pieces(text: str) -> Iterator[str]:
+    """Whole lines, some thousands at a time."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _LOOK) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _dialect(delimiter: str) -> dict[str, Any]:
+    return {"delimiter": delimiter, "skipinitialspace": delimiter != " "}
+
+
+def _filled(numbers: Sequence[int], rows: list[list[str]]) -> list[Line]:
+    lines = (Line(number, [cell.strip() for cell in row]) for number, row in zip(numbers, rows, strict=True))
+    return [line for line in lines if any(line.cells)]
+
+
 def _tidy(cell: str) -> str:
     """A number without its typographic minus, and without spaces or apostrophes between its thousands."""
     cell = re.sub("[−–]", "-", unicodedata.normalize("NFKC", cell)).strip().removeprefix("'")
@@ -120,3 +211,7 @@ def _tidy(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?(?=[.,]?\d)[\d.,]+([eE][-+]?\d+)?", _tidy(cell), re.ASCII))
+
+
+def says_total(line: Line) -> bool:
+    return any(re.fullmatch(r"(grand )?totals?:?|sum", cell, re.IGNORECASE) for cell in line.cells)

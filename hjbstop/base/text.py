@@ -87,3 +87,15 @@ def choose(what: str, name: object, choices: Iterable[str]) -> str:
 def plain_spelling(name: str) -> str:
     """A word without its letter case and separators."""
     return "".join(char for char in name.casefold() if char not in "-_–" and not char.isspace())
+
+
+def duration(seconds: float) -> str:
+    unit, length = next(
+        (pair for pair in (("days", 86400), ("hours", 3600), ("minutes", 60)) if seconds >= 2 * pair[1]), ("seconds", 1)
+    )
+    return f"{seconds / length:,.0f} {unit}"
+
+
+def all_digits(value: float) -> str:
+    """The shortest text that reads back as `value`."""
+    return repr(float(value) + 0.0).removesuffix(".0")

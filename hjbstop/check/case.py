@@ -5,31 +5,51 @@ from functools import partial
 import numpy as np
 
 from hjbstop.base.errors import InputError
+from hjbstop.base.jit import work_clock
 from hjbstop.check import coarsest, equation, mesh
 from hjbstop.check.barrier import barrier_findings
 from hjbstop.check.exact import exact_findings
 from hjbstop.check.memory import level_findings
 from hjbstop.check.sample import Sample
 from hjbstop.check.time_step import law_findings
+from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import NotFiniteError
 from hjbstop.results.finding import Finding, unchecked
 from hjbstop.scheme.paper.stopped import Stopped
+from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.solve import discretise
 from hjbstop.spec.case import Case
 from hjbstop.study.plan import estimate
 
+_MOST_NODES = 200_000
+SECONDS = 4.0  # for solving, over all cases
 
-def check_case(case: Case, levels: int | None = None) -> dict[str, list[Finding]]:
-    """The findings, by section."""
+
+def check_case(case: Case, levels: int | None = None, seconds: float = SECONDS) -> dict[str, list[Finding]]:
+    """The findings, by section. The level that is solved gets about `seconds`."""
     with case.locating():
-        return _check(case, levels)
+        return _check(case, levels, seconds)
 
 
-def _check(case: Case, levels: int | None) -> dict[str, list[Finding]]:
+def _quick_level(case: Case, seconds: float) -> tuple[Level, int | StepLaw | None]:
+    """The coarsest level and its steps, or a still coarser one if that would take too long."""
+    n, steps = case.levels[0], case.steps[0]
+    fewest = 1 if case.problem.domain.kind == "mesh" and not case.options.method.on_lattice else 6
+    while np.max(n) > fewest:
+        needs = estimate(case.problem, case.options, n, steps)
+        if needs.seconds <= seconds and needs.nodes <= _MOST_NODES:
+            break
+        n = tuple(max(2 * k // 3, min(k, 2)) for k in n) if isinstance(n, tuple) else 2 * n // 3
+        steps = -(-2 * steps // 3) if isinstance(steps, int) else steps
+    return n, steps
+
+
+def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Finding]]:
     problem, options = case.problem, case.options
     sizes = level_findings(case, levels)
-    estimate(problem, options, case.levels[0], case.steps[0]).require_memory(case.levels[0])
-    discretisation, clock = discretise(problem, options, case.levels[0], case.steps[0])
+    level, steps = _quick_level(case, seconds)
+    estimate(problem, options, level, steps).require_memory(level)
+    discretisation, clock = discretise(problem, options, level, steps)
     discretisation.try_fields(clock)
     finest = case.levels[:levels][-1]
     n, h = float(np.max(finest)), estimate(problem, options, finest, None).h
@@ -38,7 +58,9 @@ def _check(case: Case, levels: int | None) -> dict[str, list[Finding]]:
 
     refusal, runs = None, []
     try:
-        runs = coarsest.run_findings(partial(options.build, discretisation, clock), sample, sandwich)
+        runs = coarsest.run_findings(
+            partial(options.build, discretisation, clock), sample, sandwich, work_clock() + seconds
+        )
     except InputError as error:
         if isinstance(error, NotFiniteError) or error.key != ("coefficients", "sigma"):
             raise
@@ -59,6 +81,10 @@ def _check(case: Case, levels: int | None) -> dict[str, list[Finding]]:
         "Exact solution": exact_findings(sample, n, h),
         "Boundary": barriers,
         "Time step": law_findings(case),
-        f"Coarsest level, n = {case.levels[0]}": [*meshes, *rows, *runs],
+        f"{'Coarsest level' if level == case.levels[0] else 'A level that is quick to solve'}, n = {level}": [
+            *meshes,
+            *rows,
+            *runs,
+        ],
         "Levels": sizes,
     }

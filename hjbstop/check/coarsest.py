@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
+from hjbstop.base.jit import work_clock
 from hjbstop.check.barrier import Sandwich
 from hjbstop.check.sample import Sample, Worst, figure
 from hjbstop.expr.tree import ZERO
@@ -51,7 +52,7 @@ def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
 
 
 def run_findings(
-    build: Callable[[int], Method], sample: Sample, sandwich: Sandwich | None, least_steps: int = 0
+    build: Callable[[int], Method], sample: Sample, sandwich: Sandwich | None, deadline: float, least_steps: int = 0
 ) -> list[Finding]:
     """Solve, and hold every layer to max(|data|) + T |f| and to the sandwich. `build` takes the least steps."""
     method = build(least_steps)
@@ -64,6 +65,7 @@ def run_findings(
     data, source = sample.lateral_mismatch(ZERO, sample.times).value, 0.0
     sides = [Field(node, ("barrier",), notation) for node in (sandwich.lifting, sandwich.barrier)] if sandwich else []
     largest = excess = Worst(-math.inf, "")
+    extent = ""
     try:
         for layer in march(method, lambda _: False):
             t, size = method.clock.time(layer.number), abs(layer.values)
@@ -78,19 +80,22 @@ def run_findings(
                 lifting, zeta = (side(t, inner, discretisation.controls)[0] for side in sides)
                 over = abs(layer.values[discretisation.mesh.interior] - lifting) / zeta
                 excess = max(excess, Worst(over.max(), notation.describe(t, inner[over.argmax()])))
+            if 0 < layer.number < method.clock.steps and work_clock() > deadline:
+                extent = f", in the first {method.clock.steps - layer.number:,} of {method.clock.steps:,} steps"
+                break
     except StepTooLongError as error:
-        return run_findings(build, sample, sandwich, error.steps_to_retry(method.clock.steps))
+        return run_findings(build, sample, sandwich, deadline, error.steps_to_retry(method.clock.steps))
     except RunError as error:
         return [
             verdict(_RUN_NAMES[0], False, str(error), fatal=True),
             unchecked(_RUN_NAMES[1], "the run failed"),
         ]
     bound = math.exp(min(method.shift * problem.horizon, 700)) * (data + problem.horizon * source)
-    detail = f"max |u_h| is {figure(largest)}, and the bound is {bound:.4g}"
+    detail = f"max |u_h| is {figure(largest)}, and the bound is {bound:.4g}{extent}"
     stable = verdict(_RUN_NAMES[0], largest.value <= bound * (1 + 1e-9), detail)
     if sandwich is None:
         return [stable, unchecked(_RUN_NAMES[1], "it needs (Q1)-(Q3)")]
-    detail = f"|u_h - G| / zeta reaches {figure(excess)}, and K = {sandwich.constant:.4g}"
+    detail = f"|u_h - G| / zeta reaches {figure(excess)}, and K = {sandwich.constant:.4g}{extent}"
     return [
         stable,
         verdict(

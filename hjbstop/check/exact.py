@@ -1,6 +1,9 @@
 """Whether `exact` is the solution."""
 
+import math
+
 from hjbstop.base.errors import blame
+from hjbstop.check.kinks import worst_kink
 from hjbstop.check.sample import Sample, Worst, figure
 from hjbstop.expr.tree import TIME, Node, apply, variable
 from hjbstop.results.finding import Finding, unchecked, verdict
@@ -8,6 +11,7 @@ from hjbstop.results.finding import Finding, unchecked, verdict
 # Relative sizes. Between rounding and a plain mistake lies, for instance, a truncated series.
 _ROUNDING = 1e-9
 _WRONG_EQUATION = 1e-6
+_WRONG_KINK = 1e-3
 _WRONG_DATA = 1e-3
 _MOST_CONTROLS = 20_000
 _NAMES = ("exact solves the equation", "exact = terminal data", "exact = lateral data")
@@ -37,7 +41,7 @@ def _data(name: str, worst: Worst, size: float) -> Finding:
 
 
 def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> Finding:
-    problem, times = sample.problem, sample.times[:-1]
+    problem, times, inside = sample.problem, sample.times[:-1], sample.off_kinks
     with blame("exact"):
         each = problem.generator(exact) + problem.source.node
         rate = problem.scope.differentiate(exact, variable(TIME))
@@ -46,7 +50,12 @@ def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> F
         residual = apply("max" if side == "lower" else "min", residual, (obstacle.node - exact) / problem.horizon)
     best_source = apply(problem.optimize, each, problem.source.node)
     scale = size / problem.horizon + sum(sample.size(term, sample.inside, times).value for term in (rate, best_source))
-    worst = sample.size(residual, sample.inside, times)
+    worst = sample.size(residual, inside, times)
+    with blame("exact"):
+        kink = worst_kink(sample, exact, each, size)
+    if kink.value > max(10 * worst.value, _WRONG_KINK * scale):
+        how = "the diffusion would smooth it" if kink.value == math.inf else f"the residual is {kink.value:.4g}"
+        return verdict(_NAMES[0], False, f"it is no viscosity solution at its kink {kink.place}: {how}", fatal=True)
     detail = f"the largest residual is {figure(worst)}"
     if worst.value <= _ROUNDING * scale:
         return verdict(_NAMES[0], True, detail)
@@ -58,7 +67,7 @@ def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> F
                 _NAMES[0], f"{detail}, which may come from the spacing of the {len(sample.controls)} controls"
             )
         points, finer = (
-            sample.inside[:: max(len(sample.inside) // 200, 1)],
+            inside[:: max(len(inside) // 200, 1)],
             problem.controls.values(n, h, factor),
         )
         before, after = (sample.largest(apply("abs", residual), points, times, a).value for a in (None, finer))

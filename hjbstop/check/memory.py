@@ -1,9 +1,10 @@
 """Whether each level fits in memory."""
 
-from hjbstop.base import limits
+from hjbstop.base import machine
+from hjbstop.base.text import duration
 from hjbstop.results.finding import Finding, verdict
 from hjbstop.spec.case import Case
-from hjbstop.study.plan import estimate
+from hjbstop.study.plan import LONG_SECONDS, estimate
 from hjbstop.study.task import Task
 
 
@@ -12,6 +13,8 @@ def level_findings(case: Case, count: int | None) -> list[Finding]:
     for index, n in enumerate(case.levels[:count]):
         needs = estimate(case.problem, case.options, n, case.steps[index])
         detail = f"about {needs.nodes:,.0f} nodes and {needs.memory / 1e6:,.0f} MB of memory"
-        too_much = f"this machine has {limits.machine_memory() / 1e6:,.0f} MB"
+        if needs.seconds > LONG_SECONDS:
+            detail += f"; about {needs.steps:,.0f} steps, and roughly {duration(needs.seconds)}"
+        too_much = f"this machine has {machine.memory() / 1e6:,.0f} MB"
         findings.append(verdict(f"n = {Task(case, index).label} fits", needs.fits, detail, too_much))
     return findings

@@ -53,9 +53,7 @@ def _interpolation(mesh: Mesh, ends: Floats, boundary_gap: float, notation: Nota
     if not len(ends):
         return unchecked(NAMES[3], "every branch is stopped, so nothing is interpolated")
     domain = mesh.domain
-    nodes, weights = mesh.weights(ends)
-    arms = mesh.points[nodes] - ends[:, None]
-    arms -= np.where(domain.periodic, domain.sides * np.round(arms / domain.sides), 0)
+    arms, weights = mesh.arms(ends)
     moved = np.linalg.norm(np.einsum("ij,ijk->ik", weights, arms), axis=1).max()
     row, corner = np.nonzero(weights > 1e-9)
     blocked = ~domain.is_clear(ends[row], arms[row, corner])

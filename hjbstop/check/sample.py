@@ -38,6 +38,13 @@ class Sample:
         self.closure = np.vstack([self.inside, self.edge])
         self.times = np.linspace(0, self.problem.horizon, 9)
 
+    @cached_property
+    def off_kinks(self) -> Floats:
+        """The points inside, moved a little: nodes tend to lie just where a formula has no derivative."""
+        domain = self.problem.domain
+        moved = self.inside + 1e-7 * domain.sides * np.sqrt(np.arange(2, domain.dimension + 2) + 0.3)
+        return moved[domain.is_inside(moved)]
+
     def towards_edge(self, gap: float) -> Floats:
         """Points on rays from inside to the boundary, with the share `gap` of the way left."""
         return self.problem.domain.within_bounds(self._starts + (1 - gap) * self._rays)

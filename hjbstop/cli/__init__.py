@@ -6,7 +6,7 @@ import click
 
 from hjbstop import __version__
 from hjbstop.cli.check import check
-from hjbstop.cli.console import Commands
+from hjbstop.cli.console import OWN_PROCESS, Commands
 from hjbstop.cli.evaluate import evaluate
 from hjbstop.cli.init import init
 from hjbstop.cli.plot import plot
@@ -28,6 +28,6 @@ def main() -> None:
     # Loading numba makes a great many objects that live to the end; searching them for cycles costs 0.3 s.
     gc.set_threshold(200_000)
     try:
-        commands(prog_name="hjbstop")
+        commands(prog_name="hjbstop", obj=OWN_PROCESS)
     finally:
         gc.freeze()

@@ -1,10 +1,11 @@
 """hjbstop check."""
 
+import textwrap
 from pathlib import Path
 
 import click
 
-from hjbstop.cli.console import FAILED
+from hjbstop.cli.console import FAILED, OWN_PROCESS, terminal_width
 from hjbstop.cli.options import (
     case_option,
     levels_option,
@@ -19,17 +20,20 @@ from hjbstop.cli.options import (
 @set_option
 def check(spec: Path, levels: int | None, cases: tuple[str, ...], settings: tuple[str, ...]) -> None:
     """Test the paper's hypotheses on SPEC by sampling, and estimate what each level needs."""
-    from hjbstop.check.case import check_case
+    from hjbstop.check.case import SECONDS, check_case
+    from hjbstop.cli.interrupt import exit_soon_after_interrupt
     from hjbstop.report.findings import CLOSING_WORDS, findings_text
     from hjbstop.spec.load import load_study
     from hjbstop.spec.overlay import parse_setting
 
     study = load_study(spec, [parse_setting(text) for text in settings])
+    if click.get_current_context().obj == OWN_PROCESS:
+        exit_soon_after_interrupt("check")
     wrong = False
-    for case in study.select(cases):
-        sections = check_case(case, levels)
-        click.echo(findings_text(study.title, case.name, sections))
+    for case in (selected := study.select(cases)):
+        sections = check_case(case, levels, seconds=max(SECONDS / len(selected), 0.1))
+        click.echo(findings_text(study.title, case.name, sections, terminal_width()))
         wrong |= any(finding.is_fatal for findings in sections.values() for finding in findings)
-    click.echo(CLOSING_WORDS)
+    click.echo(textwrap.fill(CLOSING_WORDS, terminal_width() or len(CLOSING_WORDS)))
     if wrong:
         raise SystemExit(FAILED)

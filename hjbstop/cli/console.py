@@ -1,16 +1,26 @@
 """What the commands share: output, messages and exit statuses."""
 
 import logging
+import os
+import shutil
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.errors import InputError, RunError, interruptible, log
 from hjbstop.base.text import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+OWN_PROCESS = "own process"  # the context's object, unless another program calls the commands
+
+interrupt_reported = bytearray(1)  # a flag that compiled code can read
+
+
+def interrupted(command: str | None) -> str:
+    return "interrupted" + "; finished levels are kept for --resume" * (command == "run")
 
 
 class _Messages(logging.Handler):
@@ -42,7 +52,8 @@ class Commands(click.Group):
         log.setLevel(logging.INFO)
         log.propagate = False
         try:
-            return super().invoke(ctx)
+            with interruptible():
+                return super().invoke(ctx)
         except InputError as error:
             log.error("%s", error)
             ctx.exit(BAD_INPUT)
@@ -55,7 +66,8 @@ class Commands(click.Group):
             log.error("%s", str(error) or "the machine ran out of memory")
             ctx.exit(FAILED)
         except KeyboardInterrupt:
-            log.error("interrupted%s", "; finished levels are kept for --resume" * (ctx.invoked_subcommand == "run"))
+            interrupt_reported[0] = True
+            log.error("%s", interrupted(ctx.invoked_subcommand))
             ctx.exit(INTERRUPTED)
         finally:
             log.removeHandler(messages)
@@ -63,14 +75,25 @@ class Commands(click.Group):
             log.propagate = True
 
 
-def emit(text: str, output: Path | None) -> None:
-    from hjbstop.base.files import write_atomically
+def terminal_width() -> int | None:
+    """None if the output goes to a file or a pipe, and COLUMNS is not set."""
+    if not (sys.stdout.isatty() or os.environ.get("COLUMNS")):
+        return None
+    return max(shutil.get_terminal_size().columns, 40)
+
+
+def emit(pieces: Iterable[str], output: Path | None, is_data: bool = False) -> None:
+    """Write to `output`, or else to standard output. Data that go to a pipe are UTF-8 whatever the code page."""
+    from hjbstop.base.files import replacing
 
     if output is None:
-        click.echo(text, nl=False)
+        for piece in pieces:
+            click.echo(piece.encode(errors="replace") if is_data and not sys.stdout.isatty() else piece, nl=False)
         return
     try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(output, text)
+        if not output.parent.exists():
+            output.parent.mkdir(parents=True)
+        with replacing(output) as scratch, scratch.open("wb") as file:
+            file.writelines(piece.encode(errors="replace") for piece in pieces)
     except OSError as error:
         raise InputError(f"cannot write the file: {error.strerror}", place=str(output)) from None

@@ -44,8 +44,8 @@ def evaluate(
         raise InputError("several cases are saved here; choose one with --case", place=str(result))
     snapshots = load_snapshots(files[0])
     queries = gather_queries(at, points, t, snapshots.notation.coordinates)
-    text = evaluation_table(snapshots, queries)
-    if not all(map(snapshots.has_time, {query.t for query in queries})):
+    pieces = evaluation_table(snapshots, queries)
+    if not all(snapshots.has_times(each.times) for each in queries):
         saved = ", ".join(f"{time:g}" for time in snapshots.times)
         log.warning("interpolating in time between the saved layers, t = %s; --save-times keeps others", saved)
-    emit(text, output)
+    emit(pieces, output, is_data=True)

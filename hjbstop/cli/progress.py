@@ -1,19 +1,58 @@
 """Showing how far a run has got."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from hjbstop.base.text import printable
+from hjbstop.base.errors import log
+from hjbstop.base.text import duration, printable
+
+Update = Callable[[object, float], None]  # hears what is running, and the share of the run that is done
+
+FIRST_LINE_SECONDS = 10.0
+
+
+def show_progress(quiet: bool) -> AbstractContextManager[Update]:
+    if quiet:
+        return nullcontext(lambda task, share: None)
+    return _bar() if sys.stderr.isatty() else _lines()
 
 
 @contextmanager
-def progress_bar(shown: bool) -> Iterator[Callable[[object, float], None]]:
-    """A function of what is running and the share that is done. It draws only on a terminal."""
-    if not (shown and sys.stderr.isatty()):
-        yield lambda task, share: None
-        return
+def _lines() -> Iterator[Update]:
+    """A line now and then, at longer and longer intervals, from a thread so that a long call does not stop them."""
+    latest: list[tuple[object, float, float]] = []  # a report from the start of the task's march, and the last one
+    ended = threading.Event()
+
+    def update(task: object, share: float) -> None:
+        now = task, share, time.monotonic()
+        is_marching = latest and latest[0][0] is task and latest[0][1] < share
+        latest[:] = [latest[0] if is_marching else now, now]
+
+    def report() -> None:
+        pause = FIRST_LINE_SECONDS
+        while not ended.wait(pause):
+            pause = min(2 * pause, 600)
+            if seen := list(latest):
+                (_, first, since), (task, share, now) = seen
+                left = (
+                    f", about {duration((1 - share) * (now - since) / (share - first))} left" if share > first else ""
+                )
+                log.info("%s: %.1f%% of the run is done%s", task, 100 * share, left)
+            else:
+                log.info("still working")
+
+    threading.Thread(target=report, daemon=True).start()
+    try:
+        yield update
+    finally:
+        ended.set()
+
+
+@contextmanager
+def _bar() -> Iterator[Update]:
     from rich import progress
     from rich.console import Console
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from hjbstop.base.errors import InputError, log
-from hjbstop.cli.console import BAD_INPUT, FAILED
+from hjbstop.cli.console import BAD_INPUT, FAILED, OWN_PROCESS, terminal_width
 from hjbstop.cli.options import case_option, levels_option, set_option
-from hjbstop.cli.progress import progress_bar
+from hjbstop.cli.progress import show_progress
 
 
 @click.command()
@@ -39,6 +39,7 @@ def run(
     quiet: bool,
 ) -> None:
     """Solve every case and level of each SPEC, and write its tables to DIR/<its name>/."""
+    from hjbstop.cli.interrupt import exit_soon_after_interrupt
     from hjbstop.report.tables.text import plain_table
     from hjbstop.results.queries import parse_numbers
     from hjbstop.spec.load import load_study
@@ -51,11 +52,13 @@ def run(
     times = None if save_times is None else parse_numbers(save_times, "--save-times")
     request = Request(cases, levels, repeat, resume, save or times is not None, times, threads, scheduler)
     studies = [load_study(spec, [parse_setting(text) for text in settings]) for spec in specs]
+    if click.get_current_context().obj == OWN_PROCESS:
+        exit_soon_after_interrupt("run")
     jobs = []
-    for job, results in run_studies(studies, request, out, lambda: progress_bar(not quiet)):
+    for job, results in run_studies(studies, request, out, lambda: show_progress(quiet)):
         jobs.append(job)
         if results:
-            click.echo(plain_table(results), nl=len(jobs) < len(studies))
+            click.echo(plain_table(results, terminal_width()), nl=len(jobs) < len(studies))
         for task, failure in job.failures:
             log.error("%s", failure.message if failure.bad_input else f"{job.study.path}: {task}: {failure.message}")
     if any(job.failures for job in jobs):

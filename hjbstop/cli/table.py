@@ -1,11 +1,13 @@
 """hjbstop table."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
 
 from hjbstop.base.errors import InputError
-from hjbstop.cli.console import emit
+from hjbstop.cli.console import emit, terminal_width
 from hjbstop.cli.options import (
     output_option,
 )
@@ -32,5 +34,7 @@ def table(paths: tuple[Path, ...], style: str | None, output: Path | None) -> No
         raise InputError("this is one of the tables being read; choose another --output", place=str(output))
     studies = [results for file in files for results in read_results(file)]
     style = style or {".md": "markdown", ".tex": "latex", ".csv": "csv"}.get(output.suffix if output else "", "plain")
-    writers = {"plain": plain_table, "markdown": markdown_table, "latex": latex_table}
-    emit(csv_table(studies) if style == "csv" else "\n".join(map(writers[style], studies)), output)
+    plain = partial(plain_table, width=None if output else terminal_width())
+    writers: dict[str, Callable[..., str]] = {"plain": plain, "markdown": markdown_table, "latex": latex_table}
+    text = csv_table(studies) if style == "csv" else "\n".join(map(writers[style], studies))
+    emit([text], output, is_data=style != "plain")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 from weakref import WeakValueDictionary
@@ -58,13 +59,15 @@ class Node:
 
 
 _nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+_interning = threading.Lock()
 
 
 def _intern(op: str, args: tuple[Node, ...], value: Any, uses: int) -> Node:
     identity = (op, value, *map(id, args))
-    node = _nodes.get(identity)
-    if node is None:
-        node = _nodes[identity] = Node(op, args, value, uses)
+    with _interning:
+        node = _nodes.get(identity)
+        if node is None:
+            node = _nodes[identity] = Node(op, args, value, uses)
     return node
 
 

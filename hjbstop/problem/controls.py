@@ -34,6 +34,7 @@ class _Axis:
     count: Callable[[float, float], int]  # of n and h
     values: Callable[[int], Floats]  # of the count: shape (count, names)
     is_interval: bool = False
+    period: tuple[float, float] = (0.0, 0.0)
 
 
 class ControlSet:
@@ -53,6 +54,11 @@ class ControlSet:
     @property
     def intervals(self) -> int:
         return sum(axis.is_interval for axis in self._axes)
+
+    @property
+    def periods(self) -> Floats:
+        """Shape (C, 2): the ends of each control's interval if it is periodic, and else zeros."""
+        return np.reshape([axis.period for axis in self._axes for _ in axis.values(1).T], (-1, 2))
 
     def grows(self, n: float, h: float) -> bool:
         """Whether every interval has more points on much finer levels."""
@@ -108,4 +114,9 @@ def _interval(interval: Mapping[str, Any], scope: Scope, key: Key) -> _Axis:
             return np.array([[(first + last) / 2]])
         return np.linspace(first, last, count, endpoint=closed)[:, None]
 
-    return _Axis(lambda n, h: max(round_up(points(n, h)), 1), values, is_interval=True)
+    return _Axis(
+        lambda n, h: max(round_up(points(n, h)), 1),
+        values,
+        is_interval=True,
+        period=(0.0, 0.0) if closed else (first, last),
+    )

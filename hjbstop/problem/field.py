@@ -9,6 +9,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, slices
 from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.text import all_digits
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.program import Program, Variables
 from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node
@@ -27,11 +28,13 @@ class Notation:
     coordinates: Sequence[str]
     controls: Sequence[str]
 
-    def describe(self, t: float | None, point: Floats, control: Floats | None = None) -> str:
+    def describe(self, t: float | None, point: Floats, control: Floats | None = None, exactly: bool = False) -> str:
         pairs = [] if t is None else [("t", t)]
         pairs += zip(self.coordinates, point, strict=True)
         pairs += [] if control is None else zip(self.controls, control, strict=True)
-        return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in pairs)
+        return ", ".join(
+            f"{name} = {all_digits(value) if exactly else format(value + 0.0, '.6g')}" for name, value in pairs
+        )
 
 
 def bind(t: Any, points: Floats, controls: Floats) -> Variables:
@@ -65,6 +68,12 @@ class Field:
 
         threaded_map(fill, self.chunks(len(points), controls))
         return values
+
+    def sampled(self, t: Any, points: Floats, controls: Floats) -> Floats:
+        """The values, which broadcast to (layers, A, m), with 0 for any that is not finite: for estimates alone."""
+        with blame(*self.key):
+            (values,) = self.program(bind(t, points, controls))
+        return np.where(np.isfinite(values), values, 0.0)
 
     def compute(
         self,

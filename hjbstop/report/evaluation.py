@@ -1,29 +1,62 @@
 """The table that `hjbstop eval` prints."""
 
-from collections.abc import Sequence
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hjbstop.base.arrays import Floats, slices
+from hjbstop.base.csv_text import as_text, write_csv
 from hjbstop.base.errors import InputError
-from hjbstop.base.spreadsheet import write_csv
-from hjbstop.results.queries import Query
+from hjbstop.base.spreadsheet import is_number
+from hjbstop.results.queries import Queries
 from hjbstop.solution.snapshots import Snapshots
 
+_NEEDS_CARE = re.compile(r"""[^\w .\0]|\0\s""")
 
-def evaluation_table(snapshots: Snapshots, queries: Sequence[Query]) -> str:
-    """CSV with the coordinates, t, u and the controls."""
-    points, times = np.array([query.point for query in queries]), np.array([query.t for query in queries])
-    found = np.empty((len(queries), 1 + snapshots.controls.shape[1]))
-    try:
-        for t in np.unique(times):
-            now = times == t
-            found[now] = np.column_stack([snapshots.value(points[now], t), snapshots.control(points[now], t)])
-    except InputError:
-        for query in queries:  # one by one, to name the line at fault
-            try:
-                snapshots.value(np.array([query.point]), query.t)
-            except InputError as error:
-                raise InputError(error.cause, place=query.place) from None
-        raise
+
+def evaluation_table(snapshots: Snapshots, every: Sequence[Queries]) -> Iterator[str]:
+    """CSV, piece by piece: the coordinates, t, u, the controls and the labels. A fault is raised before any piece."""
+    found = [_evaluate(snapshots, queries) for queries in every]
     header = [*snapshots.notation.coordinates, "t", "u", *snapshots.notation.controls]
-    return write_csv([header, *np.column_stack([points, times, found]).tolist()])
+    labels = [f"{name} (given)" if name in header else name for _, name in every[-1].labels]
+    lines = (_lines(queries, values, len(labels)) for queries, values in zip(every, found, strict=True))
+    return itertools.chain([write_csv([header + labels])], *lines)
+
+
+def _evaluate(snapshots: Snapshots, queries: Queries) -> Floats:
+    if fault := snapshots.first_fault(queries.points, queries.times):
+        raise InputError(fault[1], place=queries.place(fault[0]))
+    found = np.empty((len(queries.points), 1 + len(snapshots.notation.controls)))
+    for span in slices(len(found), 2**14):
+        found[span, 0], found[span, 1:] = snapshots.value_and_control(queries.points[span], queries.times[span])
+    return found
+
+
+def _lines(queries: Queries, found: Floats, labels: int) -> Iterator[str]:
+    start = 0
+    for chunk in queries.chunks or [None]:  # type: ignore[list-item]
+        span = slice(start, start := start + len(chunk.numbers if chunk else found))
+        columns = [_texts(column) for column in (*queries.points[span].T, queries.times[span], *found[span].T)]
+        columns += [_labels(chunk.columns[k]) for k, _ in queries.labels] if chunk else [[""] * len(found)] * labels
+        yield "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+
+
+def _texts(values: Floats) -> list[str]:
+    """Every digit. That is slow, so each distinct value is written once."""
+    distinct, which = np.unique(values, return_inverse=True)
+    if 2 * len(distinct) > len(values):
+        return list(map(repr, values.tolist()))
+    return list(np.array(list(map(repr, distinct.tolist())), object)[which])
+
+
+def _labels(column: str) -> list[str]:
+    cells = column.split("\0")
+    if not _NEEDS_CARE.search("\0" + column):
+        return cells
+    texts = {cell: cell.strip() if is_number(cell) else as_text(cell.strip()) for cell in set(cells)}
+    texts = {
+        cell: '"' + text.replace('"', '""') + '"' if re.search('[",\n]', text) else text for cell, text in texts.items()
+    }
+    return [texts[cell] for cell in cells]

@@ -1,5 +1,6 @@
 """The report of `hjbstop check`."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 from hjbstop.base.text import printable
@@ -8,16 +9,25 @@ from hjbstop.results.finding import Finding
 CLOSING_WORDS = "This is sampling at finitely many (t, x, a), not a proof; smoothness is not tested at all."
 
 
-def findings_text(title: str, case: str, sections: Mapping[str, Sequence[Finding]]) -> str:
-    """One line for each finding, so that the report can be searched."""
+def findings_text(title: str, case: str, sections: Mapping[str, Sequence[Finding]], width: int | None = None) -> str:
+    """One line for each finding, so that the report can be searched; or lines folded to a `width`."""
     findings = [finding for section in sections.values() for finding in section]
-    width = max(len(finding.name) for finding in findings)
-    lines = [printable(f"{title}: {case}" if case else title)]
+    names = max(len(finding.name) for finding in findings)
+    lines = textwrap.wrap(printable(f"{title}: {case}" if case else title), width or 10**6)
     for heading, section in sections.items():
-        lines += ["", heading]
+        lines += ["", *textwrap.wrap(heading, width or 10**6)]
         for finding in section:
             gravity = "" if finding.status != "fails" else "error: " if finding.is_fatal else "warning: "
-            lines.append(printable(f"  {finding.status:11}  {finding.name:{width}}  {gravity}{finding.detail}"))
+            head, detail = f"  {finding.status:11}  {finding.name:{names}}  ", printable(gravity + finding.detail)
+            if width is None or len(head + detail) <= width:
+                lines.append(head + detail)
+            elif width >= 2 * len(head):
+                lines += textwrap.wrap(detail, width, initial_indent=head, subsequent_indent=" " * len(head))
+            else:
+                lines += [
+                    *textwrap.wrap(head, width),
+                    *textwrap.wrap(detail, width, initial_indent=" " * 15, subsequent_indent=" " * 15),
+                ]
     errors = sum(finding.is_fatal for finding in findings)
     warnings = sum(finding.status == "fails" for finding in findings) - errors
     return "\n".join(

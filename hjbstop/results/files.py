@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from hjbstop.base.csv_text import from_text, without_controls
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.format_version import require_known_format
-from hjbstop.base.spreadsheet import Line, Sheet, from_text
+from hjbstop.base.spreadsheet import Line, Sheet, says_total
 from hjbstop.base.text import quoted, read_text, unknown
 from hjbstop.results.table import COLUMNS, Results, Row
 
@@ -38,6 +39,15 @@ def find_tables(path: Path) -> list[Path]:
     if not path.is_dir():
         raise InputError("there is no such file or folder", place=str(path))
     tables = [path / TABLE] if (path / TABLE).is_file() else sorted(path.glob(f"*/{TABLE}"))
+    for folder in (path, *sorted(path.glob("*/"))):
+        if not (folder / TABLE).exists() and (stored := len(list(folder.glob("levels/[!.]*.json")))):
+            cause = (
+                f"its run has not ended, and has stored {stored} level{'s' * (stored > 1)}; "
+                "`hjbstop run SPEC --resume` goes on from there, and with `--levels K` tabulates the first K"
+            )
+            if not tables:
+                raise InputError(cause, place=str(folder))
+            log.warning("%s: %s", folder, cause)
     if not tables:
         raise InputError(
             f"there is no {TABLE} here or in the folders just below; `hjbstop run` writes one",
@@ -80,16 +90,18 @@ def read_results(path: Path) -> list[Results]:
         rows = studies.setdefault(row.pop("study", default), {})
         if rows.setdefault((row["case"], row["n"]), row) is not row:
             raise sheet.error(f"there is a second row for n = {row['n']} of the case {quoted(row['case'])}", line)
-    extras = manifest.get("caveats", {}), manifest.get("histories", {})
+    extras = [
+        {without_controls(case): entry for case, entry in manifest.get(name, {}).items()}
+        for name in ("caveats", "histories", "notes")
+    ]
     return [Results(name, manifest.get("title", name), list(rows.values()), *extras) for name, rows in studies.items()]
 
 
 def _is_total(lines: Sequence[Line], n_column: int) -> bool:
     """Whether the last line says so, and its n is empty or the sum of those above."""
     *above, last = (line.cells[n_column] for line in lines)
-    says_so = any(re.fullmatch(r"(grand )?totals?:?|sum", cell, re.IGNORECASE) for cell in lines[-1].cells)
     return (
-        says_so
+        says_total(lines[-1])
         and len(above) > 1
         and (not last.isdecimal() or int(last) == sum(int(n) for n in above if n.isdecimal()))
     )

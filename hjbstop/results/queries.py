@@ -1,21 +1,34 @@
 """Points at which to evaluate a solution, from the command line or a CSV file."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from hjbstop.base.errors import InputError
-from hjbstop.base.spreadsheet import Line, Sheet, is_number
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError, log
+from hjbstop.base.spreadsheet import Chunk, Line, Sheet, is_number, says_total
 from hjbstop.base.text import quoted
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tokens import normal_name
 
+_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
+_USUAL_NAMES = {"t", "time", "tau", "date", "maturity", "expiry", "x", "y", "z"}
 
-class Query(NamedTuple):
-    point: list[float]
-    t: float
-    place: str
+
+class Queries(NamedTuple):
+    points: Floats  # (m, N)
+    times: Floats  # (m,)
+    file: Path | None = None
+    chunks: Sequence[Chunk] = ()  # the file's lines
+    labels: Sequence[tuple[int, str]] = ()  # its other columns, and their names
+
+    def place(self, row: int) -> str:
+        numbers = itertools.chain.from_iterable(chunk.numbers for chunk in self.chunks)
+        return f"{self.file}:{next(itertools.islice(numbers, row, None))}" if self.file else ""
 
 
 def parse_numbers(text: str, option: str) -> list[float]:
@@ -35,44 +48,74 @@ def _parse_point(text: str, coordinates: Sequence[str]) -> list[float]:
     return point
 
 
-def gather_queries(at: Sequence[str], file: Path | None, t: float | None, coordinates: Sequence[str]) -> list[Query]:
-    queries = [Query(_parse_point(text, coordinates), t or 0.0, "") for text in at]
-    return queries + (_read_queries(file, t, coordinates) if file else [])
+def gather_queries(at: Sequence[str], file: Path | None, t: float | None, coordinates: Sequence[str]) -> list[Queries]:
+    points = np.array([_parse_point(text, coordinates) for text in at])
+    given = [Queries(points, np.full(len(at), t or 0.0))] if at else []
+    return given + ([_read_queries(file, t, coordinates)] if file else [])
 
 
-def _read_queries(path: Path, t: float | None, coordinates: Sequence[str]) -> list[Query]:
+def _read_queries(path: Path, t: float | None, coordinates: Sequence[str]) -> Queries:
     """Columns are found by the names of the coordinates and `t`. With no header, they are the coordinates."""
     sheet = Sheet(path)
-    header = next((line for line in sheet.lines if all(_column(line, name) is not None for name in coordinates)), None)
+    header = next((line for line in sheet.lines if all(_columns(line, name) for name in coordinates)), None)
     if header is None:
         if not sheet.lines or not all(is_number(cell) for cell in sheet.lines[0].cells if cell):
             raise sheet.error(f"expected a header with the columns {', '.join(coordinates)}, or numbers alone")
         header = Line(0, list(coordinates))
-    times = [name for name in ("t", "time") if name not in coordinates and _column(header, name) is not None]
-    names = [*coordinates, *times[:1]]
-    columns = [int(_column(header, name) or 0) for name in names]
-    for name, column in zip(names, columns, strict=True):
-        if header.cells.count(header.cells[column]) > 1:
-            raise sheet.error(f"there are two columns named {name}", header)
-    if not (lines := sheet.body(header)):
-        raise sheet.error("there are no points")
-    sheet.settle_decimal_mark(lines, columns)
-    if t is not None and len(names) > len(coordinates):
+    columns = _find_columns(sheet, header, coordinates)
+    has_times = len(columns) > len(coordinates)
+    if t is not None and has_times:
         raise sheet.error("the file has a column t; drop it, or --time", header)
-    rows = [[sheet.number(line, k, name) for k, name in zip(columns, names, strict=True)] for line in lines]
-    return [
-        Query(
-            row[: len(coordinates)],
-            row[-1] if len(row) > len(coordinates) else t or 0.0,
-            f"{path}:{line.number}",
-        )
-        for row, line in zip(rows, lines, strict=True)
-    ]
+    chunks = list(sheet.chunks(header))
+    if not chunks:
+        raise sheet.error("there are no points")
+    if says_total(last := chunks[-1].line(-1)) and (len(chunks) > 1 or len(chunks[0].numbers) > 1):
+        log.warning("%s:%d: left out a row of totals", path, last.number)
+        numbers, cells = chunks.pop()
+        chunks += [Chunk(numbers[:-1], [column.rpartition("\0")[0] for column in cells])] * (len(numbers) > 1)
+    values = sheet.numbers(chunks, columns)
+    labels = [(k, name) for k, name in enumerate(header.cells) if name and k not in columns]
+    for _, name in labels:
+        if _first_word(name) in _USUAL_NAMES | set(map(_first_word, coordinates)):
+            log.warning(
+                "%s: the column %s is only carried along; the columns that are read are %s",
+                path,
+                quoted(name),
+                ", ".join([*coordinates, "t"]),
+            )
+    times = values[:, -1] if has_times else np.full(len(values), t or 0.0)
+    return Queries(values[:, : len(coordinates)], times, path, chunks, labels)
 
 
-def _column(header: Line, name: str) -> int | None:
-    cells, name = [normal_name(cell) for cell in header.cells], normal_name(name)
-    if name in cells:
-        return cells.index(name)
-    alike = [k for k, cell in enumerate(cells) if cell.casefold() == name.casefold()]
-    return alike[0] if len(alike) == 1 else None
+def _find_columns(sheet: Sheet, header: Line, coordinates: Sequence[str]) -> dict[int, str]:
+    """The column of each coordinate, and then that of the time if there is one."""
+    columns: dict[int, str] = {}
+    for name in (*coordinates, "t", "time"):
+        found = [k for k in _columns(header, name) if k not in columns]
+        if len(columns) > len(coordinates) or (not found and name not in coordinates):
+            continue
+        if len(found) != 1:
+            raise sheet.error(f"there {'are two columns' if found else 'is no column'} named {name}", header)
+        columns[found[0]] = name
+        if _UNIT.search(header.cells[found[0]]):
+            log.warning(
+                "%s: the column %s is read as %s, in the units of the spec",
+                sheet.path,
+                quoted(header.cells[found[0]]),
+                name,
+            )
+    return columns
+
+
+def _columns(header: Line, name: str) -> list[int]:
+    """Those with this very name; or else in another letter case; or else with a unit in brackets."""
+    for spelling in (str, str.casefold, lambda text: _UNIT.sub("", text), lambda text: _UNIT.sub("", text).casefold()):
+        if found := [
+            k for k, cell in enumerate(header.cells) if spelling(normal_name(cell)) == spelling(normal_name(name))
+        ]:
+            return found
+    return []
+
+
+def _first_word(name: str) -> str:
+    return re.split(r"[\W\d_]", normal_name(name).casefold())[0]

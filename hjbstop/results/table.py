@@ -17,6 +17,7 @@ class Results:
     rows: list[Row]
     caveats: dict[str, str] = field(default_factory=dict)  # by case
     histories: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)  # (t, error) by case and n
+    notes: dict[str, list[str]] = field(default_factory=dict)  # reasons to doubt each case's finest level
 
     @property
     def columns(self) -> list[str]:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.jit import kernel, kernel_threads, prange, share_of, threaded_kernel
+from hjbstop.base.crew import Share, next_item, share_out, threads_for
+from hjbstop.base.jit import kernel
 from hjbstop.problem.field import Field, NotFiniteError
 from hjbstop.problem.timeline import Clock, Expansion
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -11,6 +12,7 @@ from hjbstop.scheme.time.march import Layer
 
 HISTORY = 64  # stretches of time for which the largest error is kept
 _LANES = 256
+_SPAN = 64 * _LANES
 
 
 class ErrorNorms:
@@ -31,14 +33,13 @@ class ErrorNorms:
             if layer.number < self._clock.steps:
                 raise
             return  # a closed form is often singular at T, where the terminal data stand for it
-        if (threads := kernel_threads(len(layer.values))) > 1 and self._all_layers:
-            over, under = _extremes_threaded(layer.values, factors, basis, threads).max(axis=0).tolist()
-        else:
-            over, under = _extremes(layer.values, factors, basis, 0, len(layer.values))
+        found = np.zeros((-(-len(layer.values) // _SPAN), 2))
+        share_out(_extremes, (layer.values, factors, basis, found), len(found), threads_for(2 * len(layer.values)))
+        over, under = found.max(axis=0).tolist()
         self.overshoot, self.undershoot = max(self.overshoot, over), max(self.undershoot, under)
         stretch = -(-layer.number * HISTORY // self._clock.steps)
-        found = (max(over, under), self._clock.time(layer.number))
-        self._worst[stretch] = max(self._worst.get(stretch, found), found)
+        worst = (max(over, under), self._clock.time(layer.number))
+        self._worst[stretch] = max(self._worst.get(stretch, worst), worst)
 
     @property
     def history(self) -> list[tuple[float, float]]:
@@ -47,29 +48,22 @@ class ErrorNorms:
 
 
 @kernel
-def _extremes(values: Floats, factors: Floats, basis: Floats, start: int, stop: int) -> tuple[float, float]:
-    """Running extremes are kept lane by lane, because a single one would not vectorise."""
+def _extremes(values: Floats, factors: Floats, basis: Floats, found: Floats, share: Share) -> None:
+    """Both errors of each span. Running extremes are kept lane by lane, because a single one would not vectorise."""
     error, highest, lowest = np.zeros(_LANES), np.zeros(_LANES), np.zeros(_LANES)
-    for first in range(start, stop, _LANES):
-        at, length = np.uint64(first), np.uint64(min(_LANES, stop - first))
-        for j in range(length):
-            error[j] = values[at + j] - factors[0] * basis[0, 0, at + j]
-        for k in range(1, len(factors)):
+    while True:
+        span = next_item(share)
+        if span < 0:
+            return
+        for first in range(span * _SPAN, min((span + 1) * _SPAN, len(values)), _LANES):
+            at, length = np.uint64(first), np.uint64(min(_LANES, len(values) - first))
             for j in range(length):
-                error[j] -= factors[k] * basis[k, 0, at + j]
-        for j in range(length):
-            highest[j] = error[j] if error[j] > highest[j] else highest[j]
-            lowest[j] = error[j] if error[j] < lowest[j] else lowest[j]
-    over = under = 0.0
-    for lane in range(_LANES):
-        over, under = max(over, highest[lane]), max(under, -lowest[lane])
-    return over, under
-
-
-@threaded_kernel
-def _extremes_threaded(values: Floats, factors: Floats, basis: Floats, threads: int) -> Floats:
-    found = np.empty((threads, 2))
-    for thread in prange(threads):
-        start, stop = share_of(len(values), thread, threads)
-        found[thread, 0], found[thread, 1] = _extremes(values, factors, basis, start, stop)
-    return found
+                error[j] = values[at + j] - factors[0] * basis[0, 0, at + j]
+            for k in range(1, len(factors)):
+                for j in range(length):
+                    error[j] -= factors[k] * basis[k, 0, at + j]
+            for j in range(length):
+                highest[j] = error[j] if error[j] > highest[j] else highest[j]
+                lowest[j] = error[j] if error[j] < lowest[j] else lowest[j]
+        for lane in range(_LANES):
+            found[span, 0], found[span, 1] = max(found[span, 0], highest[lane]), max(found[span, 1], -lowest[lane])

@@ -13,6 +13,8 @@ from hjbstop.geometry.packing import pack_mesh, unpack_mesh
 from hjbstop.problem.field import Notation
 from hjbstop.solution.snapshots import Snapshots
 
+_OPTIONAL = ("exact", "stopping", "periods")
+
 
 def pack_snapshots(snapshots: Snapshots) -> bytes:
     arrays: dict[str, Any] = {
@@ -24,7 +26,8 @@ def pack_snapshots(snapshots: Snapshots) -> bytes:
         "values": snapshots.values,
         "controls": snapshots.controls,
         "policy": snapshots.policy,
-        **({} if snapshots.exact is None else {"exact": snapshots.exact}),
+        **{name: array for name in _OPTIONAL if (array := getattr(snapshots, name)) is not None},
+        **{f"obstacle_{side}": values for side, values in snapshots.obstacles.items()},
         **pack_mesh(snapshots.mesh, snapshots.n, snapshots.layout),
     }
     buffer = io.BytesIO()
@@ -43,7 +46,11 @@ def load_snapshots(path: Path) -> Snapshots:
         if not values.shape == policy.shape == (len(times), len(mesh.points)):
             raise InputError("its arrays do not fit its mesh")
         horizon = float(arrays["horizon"])
-        return Snapshots(mesh, n, layout, notation, horizon, times, values, controls, policy, arrays.get("exact"))
+        obstacles = {name.removeprefix("obstacle_"): arrays[name] for name in arrays if name.startswith("obstacle_")}
+        optional = {name: arrays.get(name) for name in _OPTIONAL}
+        return Snapshots(
+            mesh, n, layout, notation, horizon, times, values, controls, policy, obstacles=obstacles, **optional
+        )
     except InputError as error:
         raise InputError(error.cause, place=str(path)) from None
     except OSError as error:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hjbstop.base import limits
-from hjbstop.base.arrays import Ints
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.timeline import Clock
 from hjbstop.scheme.time.march import Layer
@@ -28,6 +29,7 @@ class Recorder:
     def __init__(self, times: Sequence[float], clock: Clock, nodes: int) -> None:
         self.values = np.zeros((len(times), nodes))
         self.policy = np.zeros((len(times), nodes), np.int32)
+        self.stopping = np.zeros((len(times), nodes), bool)
         self._shares: dict[int, list[tuple[int, float]]] = {}
         self._policies: dict[int, list[int]] = {}
         for slot, t in enumerate(times):
@@ -45,12 +47,15 @@ class Recorder:
             self.values[slot] += share * layer.values
         for slot in self._policies.get(layer.number, ()):
             self.policy[slot] = layer.policy
+            self.stopping[slot] = False if layer.stopping is None else layer.stopping
 
 
-def extend_policy(policy: Ints, mesh: Mesh) -> None:
-    """Give each boundary node, where nothing is chosen, the control of the nearest interior node."""
+def extend_to_boundary(mesh: Mesh, *choices: NDArray[Any]) -> None:
+    """Give each boundary node, where nothing is chosen, the choices (L, nodes) of the nearest interior node."""
     from scipy.spatial import KDTree
 
     if len(mesh.boundary):
         tree = KDTree(mesh.points[mesh.interior], balanced_tree=False, compact_nodes=False)
-        policy[:, mesh.boundary] = policy[:, mesh.interior[tree.query(mesh.points[mesh.boundary])[1]]]
+        nearest = mesh.interior[tree.query(mesh.points[mesh.boundary])[1]]
+        for choice in choices:
+            choice[:, mesh.boundary] = choice[:, nearest]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hjbstop.base.errors import InputError, blame
+from hjbstop.base import blas
+from hjbstop.base.errors import InputError, blame, interruptible
 from hjbstop.base.jit import work_clock
-from hjbstop.base.threads import Pacer, using_threads
 from hjbstop.geometry.layouts import build_mesh
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.problem import Problem
@@ -19,7 +19,8 @@ from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.time.march import Layer, extrapolated_march, march
 from hjbstop.scheme.time.step_law import StepLaw, default_steps
 from hjbstop.solution.error_norms import ErrorNorms
-from hjbstop.solution.recorder import Recorder, extend_policy
+from hjbstop.solution.recorder import Recorder, extend_to_boundary
+from hjbstop.solution.resolution import resolution_notes
 from hjbstop.solution.snapshots import Snapshots
 
 
@@ -30,6 +31,7 @@ class Outcome:
     updates: int
     seconds: float  # mesh, assembly and marching
     errors: ErrorNorms | None
+    notes: list[str]  # reasons to doubt the numbers
 
 
 def discretise(
@@ -44,9 +46,11 @@ def discretise(
     discretisation = Discretisation(problem, mesh, controls)
     if isinstance(steps, StepLaw):
         steps = steps.steps(problem.horizon, np.max(n), mesh.h)
-    return discretisation, Clock(problem.horizon, steps or default_steps(discretisation, options))
+    return discretisation, Clock(problem.horizon, steps or default_steps(problem, options, controls, mesh.h))
 
 
+@interruptible()
+@blas.single_threaded()
 def solve_level(
     problem: Problem,
     options: Options,
@@ -70,22 +74,35 @@ def solve_level(
             if problem.exact and error_times:
                 errors = ErrorNorms(problem.exact, discretisation, clock, all_layers=error_times == "all")
         try:
-            with using_threads(None), np.errstate(all="ignore"):  # the march looks for overflow itself
-                pacer = Pacer()
+            with np.errstate(all="ignore"):  # the march looks for overflow itself
                 for layer in _layers(methods, recorder):
                     with observing:
                         recorder.observe(layer)
                         if errors:
                             errors.observe(layer)
                         on_progress(1 - layer.number / clock.steps)
-                    pacer.tick()
             break
         except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
             least_steps = error.steps_to_retry(clock.steps, len(methods))
     seconds = work_clock() - started - observing.seconds
     kept = (np.array(times), recorder.values, discretisation.controls, recorder.policy)
-    snapshots = Snapshots(discretisation.mesh, n, options.layout, problem.notation, problem.horizon, *kept)
-    return Outcome(snapshots, clock.dt, sum(method.clock.steps for method in methods), seconds, errors)
+    snapshots = Snapshots(
+        discretisation.mesh,
+        n,
+        options.layout,
+        problem.notation,
+        problem.horizon,
+        *kept,
+        stopping=recorder.stopping if problem.obstacle else None,
+    )
+    return Outcome(
+        snapshots,
+        clock.dt,
+        sum(method.clock.steps for method in methods),
+        seconds,
+        errors,
+        resolution_notes(methods[0], options, recorder.values[0]),
+    )
 
 
 class _Stopwatch:
@@ -117,14 +134,20 @@ def _layers(methods: Sequence[Method], recorder: Recorder) -> Iterator[Layer]:
 
 
 def completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
-    """The layers as a user gets them: with a control at boundary nodes, and with the exact solution if known."""
-    if len(snapshots.controls) > 1:
-        extend_policy(snapshots.policy, snapshots.mesh)
-    if problem.exact is None:
-        return snapshots
-    exact = problem.exact
-    fields = [problem.terminal if t == problem.horizon else exact for t in snapshots.times]
-    values = [
-        field(t, snapshots.mesh.points, snapshots.controls)[0] for field, t in zip(fields, snapshots.times, strict=True)
-    ]
-    return replace(snapshots, exact=np.array(values))
+    """What a user gets: with choices at boundary nodes too, and with all that a plot shows beside the solution."""
+
+    points, controls, times = snapshots.mesh.points, snapshots.controls, snapshots.times
+    if len(snapshots.controls) > 1 or problem.obstacle:
+        stopping = [] if snapshots.stopping is None else [snapshots.stopping]
+        extend_to_boundary(snapshots.mesh, snapshots.policy, *stopping)
+    exact = None
+    if problem.exact:
+        exact = np.array(
+            [(problem.terminal if t == problem.horizon else problem.exact)(t, points, controls)[0] for t in times]
+        )
+    # No step reads an obstacle at T, so it need not be finite there.
+    obstacles = {
+        side: np.array([np.broadcast_to(field.sampled(t, points, controls), (1, len(points)))[0] for t in times])
+        for side, field in problem.obstacle.items()
+    }
+    return replace(snapshots, exact=exact, obstacles=obstacles, periods=problem.controls.periods)

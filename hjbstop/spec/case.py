@@ -113,7 +113,9 @@ class Case:
         if len(point) != problem.domain.dimension:
             raise InputError(f"the point needs {problem.domain.dimension} coordinates, but has {len(point)}", key)
         if not problem.domain.contains(point[None])[0]:
-            raise InputError(f"the probe at {problem.notation.describe(None, point)} is outside the domain", key)
+            raise InputError(
+                f"the probe at {problem.notation.describe(None, point, exactly=True)} is outside the domain", key
+            )
         return Probe(point, None if reference is None else problem.scope.number(reference, (*key, "reference")))
 
 

@@ -119,8 +119,13 @@ class _Reader:
             value, size, height = self._anchors[event.anchor]
             self._grow(size, len(key) + height)
             return value
+        if _is_scalar(event) and not event.style and event.tag == "!":
+            raise InputError("YAML takes a leading ! for a tag, and drops it; write `not` for a negation", key)
         if event.tag not in _HARMLESS_TAGS:
-            raise InputError(f"the tag {quoted(event.tag)} is not allowed: a spec is plain data", key)
+            raise InputError(
+                f"the tag {quoted(event.tag)} is not allowed: a spec is plain data, and a negation is written `not`",
+                key,
+            )
         if isinstance(event, yaml.ScalarEvent):
             self._grow(1 + len(event.value) // 20, len(key))
             return None if not event.style and event.value in ("", "~", "null") else event.value
@@ -176,7 +181,7 @@ class _Reader:
             log.warning("%s: %s: %s is read as two entries; %s", place, format_key(key), text, DECIMAL_COMMA)
 
     def _section(self, key: Key, flow: bool, line: int) -> Section:
-        section, inherited = Section(self._place(line)), []
+        section, inherited, merged_at = Section(self._place(line)), [], ""
         previous: _Item | None = None
         for event in (events := self._until_end()):
             if not _is_scalar(event):
@@ -188,7 +193,12 @@ class _Reader:
                 text = quoted(f"{previous.value},{name}")
                 raise InputError(f"{text} has a decimal comma; write decimals with a point", key, place)
             previous = item = self._rejoin(item, events, in_mapping=True) if flow else item
+            if name == "<<" and merged_at:
+                raise InputError(
+                    f"duplicate key; it was first given at {merged_at}. Write <<: [*a, *b]", (*key, name), place
+                )
             if name == "<<":
+                merged_at = place
                 inherited += item.value if isinstance(item.value, list) else [item.value]
             elif name in section:
                 raise InputError(f"duplicate key; it was first given at {section.places[name]}", (*key, name), place)

@@ -1,22 +1,21 @@
 """Running levels on a dask.distributed cluster."""
 
 import logging
+import math
 import pickle
-import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from hjbstop.base import machine
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.text import quoted
 from hjbstop.base.threads import thread_count, using_threads
 from hjbstop.study.executor import Executor, Progress
-from hjbstop.study.plan import estimate
+from hjbstop.study.plan import Needs, estimate
 from hjbstop.study.task import Failed, Finished, Task, code_version
 
 CONNECT_SECONDS = 4
-
-_one_at_a_time = threading.Lock()  # numba's fallback thread pool serves one caller only
 
 
 def _on_worker(pickled_task: bytes, version: str, threads: int) -> Finished | Failed:
@@ -30,7 +29,7 @@ def _on_worker(pickled_task: bytes, version: str, threads: int) -> Finished | Fa
         )
     except InputError as error:
         return Failed(f"on a worker: {error}")
-    with _one_at_a_time if threads > 1 else nullcontext(), using_threads(threads):
+    with using_threads(threads):
         return task.run()
 
 
@@ -53,7 +52,8 @@ def cluster_executor(address: str, threads: int | None) -> Iterator[Executor]:
                 n_workers=workers,
                 threads_per_worker=1,
                 host="127.0.0.1",
-                dashboard_address=None,
+                dashboard_address="127.0.0.1:0",  # with None, the scheduler still takes port 8787
+                scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )
@@ -64,23 +64,28 @@ def cluster_executor(address: str, threads: int | None) -> Iterator[Executor]:
             raise InputError(f"{quoted(address)} is not an address: {error}", place="--scheduler") from None
         except OSError:
             raise RunError(f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s") from None
-        yield lambda tasks, progress: _gather(client, tasks, progress, threads or 1)
+        memory = machine.memory() if address == "local" else math.inf  # which all local workers share
+        yield lambda tasks, progress: _gather(client, tasks, progress, threads or 1, memory)
 
 
 def _gather(
-    client: Any, tasks: Sequence[tuple[Task, float]], progress: Progress, threads: int
+    client: Any, tasks: Sequence[tuple[Task, Needs]], progress: Progress, threads: int, memory: float
 ) -> Iterator[tuple[Task, Finished | Failed]]:
     import distributed
 
     if tasks and not client.nthreads():
         log.warning("the scheduler has no workers yet; waiting for some")
-    largest_first = sorted(tasks, key=lambda pair: -pair[1])
-    running = {
-        client.submit(_on_worker, pickle.dumps(task), code_version(), threads, pure=False, priority=-rank): task
-        for rank, (task, _) in enumerate(largest_first)
-    }
-    for future in distributed.as_completed(list(running), loop=client.loop):
-        task = running.pop(future)
+    waiting = sorted(tasks, key=lambda pair: -pair[1].seconds)
+    running: dict[Any, tuple[Task, Needs]] = {}
+    futures = distributed.as_completed(loop=client.loop)
+    while waiting or running:
+        for task, needs in list(waiting):
+            if not running or needs.memory + sum(other.memory for _, other in running.values()) <= memory:
+                waiting.remove((task, needs))
+                arguments = pickle.dumps(task), code_version(), threads
+                futures.add(future := client.submit(_on_worker, *arguments, pure=False, priority=needs.seconds))
+                running[future] = task, needs
+        task, _ = running.pop(future := next(futures))
         try:
             outcome = future.result()
         except distributed.KilledWorker:

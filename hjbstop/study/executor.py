@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from hjbstop.spec.case import Case
+from hjbstop.study.plan import Needs
 from hjbstop.study.task import Failed, Finished, Task
 
 # Hears which task is running, and the share of the whole run that is done.
 Progress = Callable[[Task, float], None]
-# Runs the tasks, each given with its work, and yields them as they end. It may tell how far one has got.
-Executor = Callable[[Sequence[tuple[Task, float]], Progress], Iterator[tuple[Task, Finished | Failed]]]
+# Runs the tasks, each given with its needs, and yields them as they end. It may tell how far one has got.
+Executor = Callable[[Sequence[tuple[Task, Needs]], Progress], Iterator[tuple[Task, Finished | Failed]]]
 
 
 def in_this_process(
-    tasks: Sequence[tuple[Task, float]], progress: Progress
+    tasks: Sequence[tuple[Task, Needs]], progress: Progress
 ) -> Iterator[tuple[Task, Finished | Failed]]:
     """One after another. A case stops at its first failure."""
     failed: set[Case] = set()

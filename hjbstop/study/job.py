@@ -11,7 +11,7 @@ from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.convergence import case_rows
 from hjbstop.study.executor import Executor, Progress
-from hjbstop.study.plan import estimate, inconsistency, refines_evenly
+from hjbstop.study.plan import Needs, estimate, inconsistency, refines_evenly
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
 
@@ -42,7 +42,7 @@ class Job:
         # Coarse levels of all cases come first, so that a fault shows before the long work.
         self._planned = sorted(planned, key=lambda pair: pair[0].index)
 
-    def _plan(self, case: Case) -> Iterator[tuple[Task, float]]:
+    def _plan(self, case: Case) -> Iterator[tuple[Task, Needs]]:
         count = len(case.levels[: self.request.levels])
         with case.locating():
             with blame("--save-times"):
@@ -52,7 +52,7 @@ class Job:
                 needs = estimate(case.problem, case.options, task.n, case.steps[index], len(task.save_times))
                 if self.request.scheduler in (None, "local"):
                     needs.require_memory(task.n)
-                yield task, needs.work
+                yield task, needs
         if reason := inconsistency(case):
             key = ("time", "dt" if "dt" in case.spec["time"] else "steps")
             log.warning("%s", ": ".join(filter(None, (case.place(key), format_key(key), reason))))
@@ -63,15 +63,19 @@ class Job:
 
     def execute(self, executor: Executor, progress: Progress) -> None:
         missing = []
-        for task, work in self._planned:
+        for task, needs in self._planned:
             if self.request.resume and (record := self.store.get(task)):
                 self.outcomes[task.case.name, task.index] = task, record
                 log.info("%s: reused", task)
             else:
-                missing.append((task, work))
+                missing.append((task, needs))
         # Repeats alternate between the cases of a level, so that a slow spell of the machine hits all alike.
         queue = sorted(missing * self.request.repeat, key=lambda pair: pair[0].index)
-        work_of, total, done = {id(task): work for task, work in missing}, sum(work for _, work in queue), 0.0
+        work_of = {id(task): needs.seconds for task, needs in missing}
+        total, done = sum(needs.seconds for _, needs in queue), 0.0
+        if queue:
+            task, needs = max(queue, key=lambda pair: pair[1].seconds)
+            needs.announce(str(task), total)
         timings: dict[int, list[float]] = {}
 
         def overall(task: Task, share: float) -> None:
@@ -87,6 +91,9 @@ class Job:
             self.store.put(task, replace(outcome, record=record))
             self.outcomes[task.case.name, task.index] = task, record
             log.info("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, outcome.record.seconds)
+        for case, notes in self.notes().items():
+            for note in notes:
+                log.warning("%s", f"{case}, {note}".removeprefix(", "))
 
     @property
     def failures(self) -> list[tuple[Task, Failed]]:
@@ -111,9 +118,18 @@ class Job:
                 levels.append((task, record))
         return levels
 
+    def notes(self, with_stored: bool = False) -> dict[str, list[str]]:
+        """By case, those of its finest level."""
+        notes = {}
+        for case in self.study.cases:
+            finished = [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]
+            for task, record in finished[-1:]:
+                notes[case.name] = [f"at n = {task.label}, {note}" for note in record.notes]
+        return {case: found for case, found in notes.items() if found}
+
     def results(self) -> Results:
         """Every level of the spec that this run or an earlier one finished."""
-        results = Results(self.study.name, self.study.title, [])
+        results = Results(self.study.name, self.study.title, [], notes=self.notes(with_stored=True))
         for case in self.study.cases:
             levels = self.levels(case, with_stored=True)
             results.rows.extend(case_rows(levels, self.store))

@@ -5,36 +5,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base import limits
-from hjbstop.base.errors import InputError, blame
+from hjbstop.base import limits, machine
+from hjbstop.base.errors import InputError, blame, log
+from hjbstop.base.text import duration
 from hjbstop.base.threads import thread_count
 from hjbstop.expr.tree import SPACE, TIME
 from hjbstop.geometry.domains import Box
 from hjbstop.geometry.layouts import estimate_mesh
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.scales import Scales
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.memory import level_bytes, row_budget
 from hjbstop.scheme.rows.rows import row_bytes
-from hjbstop.scheme.time.step_law import StepLaw, default_exponent
+from hjbstop.scheme.time.step_law import StepLaw, default_exponent, default_steps
 from hjbstop.spec.case import Case
+
+LONG_SECONDS = 20
 
 
 class Needs(NamedTuple):
     nodes: float
     h: float
     memory: float  # bytes
-    work: float  # for comparing levels; it has no unit
+    steps: float
+    seconds: float  # good to a factor of a few
 
     @property
     def fits(self) -> bool:
-        return self.memory <= limits.machine_memory() and self.nodes < 2**31
+        return self.memory <= machine.memory() and self.nodes < 2**31
+
+    def announce(self, level: str, total_seconds: float) -> None:
+        """Before a long run, in which this level is the longest."""
+        if total_seconds > LONG_SECONDS:
+            (log.warning if total_seconds > 30 * LONG_SECONDS else log.info)(
+                "this will take roughly %s: %s has about %s steps on %s nodes",
+                *(duration(total_seconds), level, f"{self.steps:,.0f}", f"{self.nodes:,.0f}"),
+            )
 
     def require_memory(self, n: Level) -> None:
         if not self.fits:
             raise InputError(
                 f"level {n} has about {self.nodes:.3g} nodes and needs about {self.memory / 1e9:.3g} GB of memory, "
-                f"but this machine has {limits.machine_memory() / 1e9:.3g} GB (and the limit on nodes is 2^31)",
+                f"but this machine has {machine.memory() / 1e9:.3g} GB (and the limit on nodes is 2^31)",
                 ("mesh", "levels"),
             )
 
@@ -61,8 +74,32 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
         isinstance(domain, Box) or method.on_lattice or (domain.kind, options.layout) == ("disk", "linear")
     )
     memory = level_bytes(nodes, domain.dimension, stored * (1 + options.extrapolate), simplicial, saved)
-    guessed_steps = (domain.size / h) ** (2 if method.on_lattice else default_exponent(options))
-    return Needs(nodes, h, memory, rows * width * (50 + (steps or guessed_steps)))
+    count = _steps(problem, options, n, h, steps) * (1 + 2 * options.extrapolate)
+    meshing = nodes * (1e-4 if domain.kind == "ball" else 1e-5) if simplicial else nodes * 3e-7
+    return Needs(nodes, h, memory, count, meshing + _marching_seconds(problem, options, nodes, rows * width, count))
+
+
+def _steps(problem: Problem, options: Options, n: Level, h: float, given: int | None) -> float:
+    controls = problem.controls.values(np.max(n), h)
+    try:
+        steps = given or default_steps(problem, options, controls, h)
+    except InputError:
+        return limits.STEPS  # the level itself says what is wrong
+    if options.method.on_lattice:
+        return min(max(steps, problem.horizon * Scales(problem, controls).fastest_jumps(h)), limits.STEPS)
+    return steps
+
+
+def _marching_seconds(problem: Problem, options: Options, nodes: float, weights: float, steps: float) -> float:
+    """From the seconds that one core takes to build a weight and to apply it, measured on the benchmarks."""
+    build, apply, overhead = 4e-8, 1.5e-9, 4e-5
+    if not problem.rows_use(SPACE) and (problem.domain.is_box or options.method.on_lattice):
+        build, apply = build * min(10 / nodes ** (1 / problem.domain.dimension), 1), apply / 3
+    rebuilt = 1.0 if problem.rows_use(TIME) else max(1 - row_budget(nodes) / row_bytes(weights), 0.0)
+    seconds = weights * (build + steps * (apply + rebuilt * build)) / thread_count() + steps * overhead
+    if options.method.keeps_all_rows:
+        seconds += 30 * steps * weights * apply + (3e-8 * nodes**1.8 if options.linear_solver == "lu" else 0)
+    return seconds
 
 
 def step_exponent(case: Case) -> float | None:

@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from hjbstop.base import limits
+from hjbstop.base import machine
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import replacing
 from hjbstop.base.format_version import FORMAT_VERSION
@@ -87,7 +87,8 @@ def publish(job: Job) -> Results:
         if superseded:
             _set_aside(folder)
     asked = {(task.case.name, task.label) for task, _ in job.outcomes.values()}
-    return replace(everything, rows=[row for row in everything.rows if (row["case"], row["n"]) in asked])
+    rows = [row for row in everything.rows if (row["case"], row["n"]) in asked]
+    return replace(everything, rows=rows, notes=job.notes())
 
 
 def _set_aside(folder: Path) -> None:
@@ -99,7 +100,7 @@ def _set_aside(folder: Path) -> None:
         if (folder / name).exists():
             shutil.copy2(folder / name, aside)
     for path in folder.iterdir():
-        if re.fullmatch(r"(solution.*|convergence|work|history)\.(npz|vtu|png|pdf)", path.name):
+        if re.fullmatch(r"(solution.*|convergence|work|probes|history)\.(npz|vtu|png|pdf)", path.name):
             path.rename(aside / path.name)
     log.warning(
         "the earlier tables in %s have rows that the new ones lack or replace; they are kept in %s", folder, aside
@@ -126,10 +127,11 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
             "system": platform.system(),
             "architecture": platform.machine(),
             "threads": thread_count(),
-            "memory_bytes": limits.machine_memory(),
+            "memory_bytes": machine.memory(),
         },
         "caveats": results.caveats,
         "histories": results.histories,
+        "notes": results.notes,
     }
 
 

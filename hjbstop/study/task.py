@@ -12,7 +12,7 @@ import numpy as np
 
 import hjbstop
 from hjbstop.base.errors import InputError, RunError
-from hjbstop.geometry.meshes.level import Level
+from hjbstop.geometry.meshes.level import Level, level_label
 from hjbstop.solution.npz import pack_snapshots
 from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.case import Case
@@ -44,6 +44,7 @@ class Record:
     probes: dict[str, float]
     history: list[list[float]]  # (t, error)
     times: list[float]  # of the layers that were kept with it
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Task:
 
     @property
     def label(self) -> int | str:
-        return "x".join(map(str, self.n)) if isinstance(self.n, tuple) else self.n
+        return level_label(self.n)
 
     def __str__(self) -> str:
         return f"{self.case.name}, n = {self.label}".removeprefix(", ")
@@ -125,5 +126,6 @@ class Task:
             probes={name: float(snapshots.value(probe.point[None], 0.0)[0]) for name, probe in case.probes.items()},
             history=[list(pair) for pair in errors.history] if errors else [],
             times=snapshots.times.tolist() if keep else [],
+            notes=outcome.notes,
         )
         return Finished(record, pack_snapshots(snapshots) if keep else None)

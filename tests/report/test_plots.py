@@ -1,11 +1,15 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import CONFIGS
 from matplotlib.image import imread
 from shapes import SHAPES
 
-from hjbstop import Problem, solve
+from hjbstop import Box, Problem, Solution, solve
+from hjbstop.report.plots.convergence import result_figures
+from hjbstop.report.plots.files import _solution_figure
+from hjbstop.results.table import Results
 
 
 def test_plot_writes_each_kind_as_png_and_pdf(cli):
@@ -35,3 +39,57 @@ def test_solutions_are_drawn_as_curves_maps_or_slices(name, panels):
     ] * (panels // 3)
     drawn = figure.axes[0].lines[0].get_ydata() if name == "interval" else figure.axes[0].images[0].get_array()
     assert 0.7 < drawn.max() <= 1.2
+
+
+def stopping_problem(dimension):
+    """Waiting costs 1, so it is best to stop, with 0, for x1 below about -0.1."""
+    controls = {"a": {"from": 0, "to": "2*pi", "points": 8, "periodic": True}}
+    data = {"terminal": "max(x1, 0)", "boundary": "max(x1, 0)", "obstacle": {"lower": 0}}
+    return Problem(
+        Box([[-1, 1]] * dimension),
+        1,
+        controls=controls,
+        optimize="sup",
+        sigma=0.3,
+        drift=["cos(a)"] * dimension,
+        source=-1.5,
+        **data,
+    )
+
+
+def test_a_curve_shows_the_obstacle_and_no_control_where_it_binds(tmp_path):
+    solve(stopping_problem(1), 40, method="lattice").save(tmp_path / "u.npz")
+    figure = Solution.load(tmp_path / "u.npz").plot()
+    value, control = figure.axes
+    x, u = value.lines[0].get_data()
+    assert [text.get_text() for text in value.get_legend().get_texts()] == ["the obstacle binds", "lower obstacle"]
+    assert (np.isnan(control.lines[0].get_ydata()) == (u == 0)).all() and 0 < (u == 0).sum() < len(x)
+    assert figure.get_suptitle() == "n = 40"
+
+
+def test_a_map_has_cyclic_colours_for_an_angle_and_leaves_out_the_stopping_region():
+    (image,) = next(
+        axes for axes in solve(stopping_problem(2), 16, method="lattice").plot().axes if "control" in axes.get_title()
+    ).images
+    assert (image.get_cmap().name, image.get_clim()) == ("twilight", (0, 2 * np.pi))
+    assert image.get_array().mask[240, 20] and not image.get_array().mask[240, -20]
+
+
+def test_many_cases_with_probes():
+    rows = [
+        {"case": f"case {k}", "n": n, "h": 1 / n, "error": k * n**-3.0, "error(p)": k * n**-0.25}
+        for k in range(1, 26)
+        for n in (4, 8, 16)
+    ]
+    figures = result_figures(Results("name", "Title", rows))
+    for name, guide in (("convergence", "order 3"), ("probes", "order 0.25")):
+        figures[name].draw_without_rendering()
+        (axes,) = figures[name].axes
+        legend = axes.get_legend().get_window_extent()
+        assert [text.get_text() for text in axes.texts] == [guide] and len(axes.get_legend().get_texts()) == 25
+        assert axes.get_window_extent().x1 <= legend.x0 and legend.x1 <= figures[name].bbox.x1 and legend.y0 >= 0
+
+
+def test_a_saved_solution_is_drawn_with_its_title(cli, spec):
+    cli("run", spec("title: Cooling\ncases: {slow: {}}"), "--save")
+    assert _solution_figure(Path("results/heat/solution-slow.npz"), 0).get_suptitle() == "Cooling: slow, n = 16"

@@ -13,7 +13,10 @@ from hjbstop import Problem, Solution, solve
 
 
 def evaluated(result):
-    return [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(result.stdout.splitlines())]
+    return [
+        {name: float(cell) for name, cell in row.items() if name != "note"}
+        for row in csv.DictReader(result.stdout.splitlines())
+    ]
 
 
 def test_the_saved_control_of_example_2_is_the_one_nearest_g(cli):

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 
 import jsonschema
 import pytest
@@ -200,7 +201,9 @@ def test_a_comma_that_fits_either_reading_is_not_passed_over(cli, spec):
     ("law", "warned"), [("dt: h^2", True), ("steps: [4, 16]", True), ("steps: 9", True), ("dt: h^1.9", False)]
 )
 def test_an_inconsistent_law_gets_a_warning(cli, spec, law, warned):
-    assert ("warning: " in cli("run", spec(base=HEAT + f"  {law}\n")).stderr) == warned
+    assert (
+        bool(re.search("warning: .*time.(dt|steps): dt", cli("run", spec(base=HEAT + f"  {law}\n")).stderr)) == warned
+    )
 
 
 @pytest.mark.parametrize(
@@ -365,3 +368,15 @@ def test_any_text_gives_a_study_or_a_clean_error(tmp_path, data):
 @given(key=st.sampled_from(KEYS), value=VALUES)
 def test_any_value_under_any_key_gives_a_study_or_a_clean_error(spec, key, value):
     assert_loads_or_says_why(spec(), [parse_setting(f"{key}={json.dumps(value)}")])
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("terminal: ! (x1 > 0.5)", "write `not` for a negation"),
+        ("terminal: !(x1)", "a negation is written `not`"),
+        ("probes:\n  <<: {p: 0.1}\n  <<: {p: 0.2}", "duplicate key"),
+    ],
+)
+def test_what_yaml_would_drop_is_refused(cli, spec, more, message):
+    assert message in cli("run", spec(more), status=2).stderr

@@ -13,6 +13,8 @@ import pytest
 from conftest import numbers_of, wait_for
 from shapes import cubes
 
+from hjbstop.base import machine
+
 SPEC = """
 domain: {type: mesh, file: solid.vtu}
 define: {nu: 1}
@@ -82,3 +84,18 @@ def test_an_unreachable_scheduler_is_reported(cli, spec):
 def test_without_the_extra_the_flag_says_what_to_install(cli, spec, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "the extra `cluster`" in cli("run", spec(), "--scheduler", "local", status=2).stderr
+
+
+def test_local_levels_share_the_memory_and_leave_the_dashboards_port_alone(cli, study, monkeypatch):
+    submit, futures, at_once, ports = distributed.Client.submit, [], [], set()
+
+    def watching(client, *arguments, **options):
+        at_once.append(1 + sum(not future.done() for future in futures))
+        ports.add(client.cluster.scheduler.http_server.port)
+        futures.append(submit(client, *arguments, **options))
+        return futures[-1]
+
+    monkeypatch.setattr(distributed.Client, "submit", watching)
+    monkeypatch.setattr(machine, "memory", lambda: 300_000_000)  # room for one level, and not for two
+    cli("run", study, "--scheduler", "local", "--levels", 2)
+    assert at_once == [1] * 4 and 8787 not in ports

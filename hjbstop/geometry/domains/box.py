@@ -62,6 +62,9 @@ class Box(Domain):
         cells = np.array(cells_by_axis(n, self.dimension), dtype=np.float64)
         return float(np.prod(cells + ~self.periodic)), float((self.sides / cells).max())
 
+    def sample(self, count: int, random: np.random.Generator) -> Floats:
+        return self.lower + self.sides * random.random((count, self.dimension))
+
     def arguments(self) -> dict[str, Any]:
         return {"bounds": np.column_stack([self.lower, self.upper]), "periodic": self.periodic}
 

@@ -4,6 +4,9 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
+from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import Node
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
@@ -30,6 +33,10 @@ class Domain(Region):
     @abstractmethod
     def arguments(self) -> dict[str, Any]:
         """Numbers and arrays that determine the shape, for saving it."""
+
+    @abstractmethod
+    def sample(self, count: int, random: np.random.Generator) -> Floats:
+        """Points drawn evenly from the domain: shape (count, N)."""
 
     def barrier(self, x: Sequence[Node]) -> Node | None:
         """A smooth function that is positive inside and zero on the boundary, if there is a natural one."""

@@ -19,6 +19,7 @@ from hjbstop.geometry.simplices.topology import (
     boundary_facets,
     in_spatial_order,
     longest_edges,
+    signed_volumes,
     subdivide,
 )
 
@@ -79,6 +80,11 @@ class Polytope(Domain):
         inner = len(self.cells) * split**self.dimension / math.factorial(self.dimension)
         outer = len(self._outline) * split ** (self.dimension - 1) / self.dimension
         return inner + outer, self._longest_edge / split
+
+    def sample(self, count: int, random: np.random.Generator) -> Floats:
+        volumes = abs(signed_volumes(self.points, self.cells))
+        corners = self.points[random.choice(self.cells, count, p=volumes / volumes.sum())]
+        return np.einsum("ij,ijk->ik", random.dirichlet(np.ones(self.dimension + 1), count), corners)
 
     def arguments(self) -> dict[str, Any]:
         return {"points": self.points, "cells": self.cells, "facet_part": self.facet_part}

@@ -63,6 +63,11 @@ class Quadric(Domain):
         target = np.where(at < (1 + self.hole) / 2, self._radii[0], 1.0)
         return self.center + (points - self.center) / at[:, None] * target[:, None]
 
+    def sample(self, count: int, random: np.random.Generator) -> Floats:
+        directions = random.normal(size=(count, self.dimension))
+        radii = random.uniform(self.hole**self.dimension, 1, count) ** (1 / self.dimension)
+        return self.center + self.semi_axes * directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+
     def barrier(self, x: Sequence[Node]) -> Node:
         squared = total(((x[k] - self.center[k]) / self.semi_axes[k]) ** 2 for k in range(self.dimension))
         if not self.hole:

@@ -44,11 +44,13 @@ class Axes:
         modes: Any = tuple("wrap" if periodic else "clip" for periodic in self.periodic)
         return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(position, -1, 0)), self.shape, mode=modes))
 
-    def weights(self, points: Floats, degree: int) -> tuple[Ints, Floats]:
+    def weights(self, points: Floats, degree: int, anchors: Floats | None = None) -> tuple[Ints, Floats]:
+        """Degree 2 takes the nodes nearest to the `anchors`, which by default are the points."""
+        anchors = points if anchors is None else anchors
         shape = (len(points), (degree + 1) ** len(self.shape))
         sites, weights = np.empty(shape, np.uint32), np.empty(shape)
         counts = np.array(self.shape)
-        _tensor_weights(points, self.origin, self.spacing, counts, self.periodic, degree, sites, weights)
+        _tensor_weights(points, anchors, self.origin, self.spacing, counts, self.periodic, degree, sites, weights)
         return sites, weights
 
     def cells(self) -> tuple[str, Ints]:
@@ -90,6 +92,17 @@ class Grid(CartesianMesh):
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
         return self.axes.weights(points, self.degree)
 
+    def branch_weights(self, ends: Floats, noise: Floats, drift: Floats) -> tuple[Ints, Floats]:
+        """A pair's errors of third order cancel only if its stencils are mirror images.
+
+        So in mid-cell both signs take the nodes nearer to their start, and a small drift has no say.
+        """
+        if self.degree == 1:
+            return self.weights(ends)
+        spacing = self.axes.spacing
+        anchors = ends - np.clip(drift, -spacing / 4, spacing / 4) - 1e-5 * spacing * np.sign(noise)
+        return self.axes.weights(ends, 2, anchors)
+
     def pieces(self) -> list[tuple[str, Ints]]:
         return [self.axes.cells()]
 
@@ -97,6 +110,7 @@ class Grid(CartesianMesh):
 @kernel
 def _tensor_weights(
     points: Floats,
+    anchors: Floats,
     origin: Floats,
     spacing: Floats,
     shape: Ints,
@@ -112,10 +126,11 @@ def _tensor_weights(
         count, wraps, start, density = shape[axis], periodic[axis], origin[axis], 1 / spacing[axis]
         for i in range(np.uint64(len(points))):
             y = (points[i, axis] - start) * density
+            offset = (anchors[i, axis] - points[i, axis]) * density
             if wraps:
                 y -= count * np.floor(y / count)
             # The nudge settles ties between two stencils the same way at every node.
-            low = int(np.floor(y if degree == 1 else y - 0.5 + 1e-7))
+            low = int(np.floor(y if degree == 1 else y + offset - 0.5 + 1e-7))
             if not wraps:
                 low = min(max(low, 0), count - 1 - degree)
             y -= low

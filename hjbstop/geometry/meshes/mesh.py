@@ -36,6 +36,16 @@ class Mesh(ABC):
     def pieces(self) -> list[tuple[str, Ints]]:
         """Cells that cover the mesh, for export: meshio's name for a shape, and the corners of each."""
 
+    def branch_weights(self, ends: Floats, noise: Floats, drift: Floats) -> tuple[Ints, Floats]:
+        """`weights` at the ends of branches, which come in pairs with opposite `noise`."""
+        return self.weights(ends)
+
+    def arms(self, points: Floats) -> tuple[Floats, Floats]:
+        """The vectors (m, width, N) from each point to the nodes that interpolate at it, and their weights."""
+        nodes, weights = self.weights(points)
+        arms, sides = self.points[nodes] - points[:, None], self.domain.sides
+        return arms - np.where(self.domain.periodic, sides * np.round(arms / sides), 0), weights
+
     def interpolate(self, values: Floats, points: Floats) -> Floats:
         """Nodal values (..., count) at points (m, N): shape (..., m)."""
         result = np.empty((*values.shape[:-1], len(points)))

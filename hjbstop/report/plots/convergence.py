@@ -14,28 +14,39 @@ from hjbstop.results.table import Results
 
 Curve = tuple[str, list[float], list[float]]
 _MOST_PANELS = 12
+_FEW_CURVES = 5  # the legend of more stands beside the axes
+_LEGEND_ROWS = 16
 
 
 def result_figures(results: Results) -> dict[str, Figure]:
-    """By name: `convergence` (error against h), `work` (against seconds) and `history` (against t)."""
+    """By name: `convergence` (error against h), `work` (against seconds), `probes` and `history` (against t)."""
     figures = {}
     measured = [name for name in ("error", "change") if any(row.get(name) for row in results.rows)]
     label = " or ".join({"error": "maximum error", "change": "change from the level before"}[name] for name in measured)
     with styled():
-        if curves := _curves(results, "h"):
+        if curves := _curves(results, "h", "error", "change"):
             figures["convergence"], axes = log_log(results.title, curves, "$h$", label)
             _reference_slopes(axes, curves)
-        if curves := _curves(results, "seconds"):
+        if curves := _curves(results, "seconds", "error", "change"):
             figures["work"], _ = log_log(results.title, curves, "solve time (s)", label)
+        columns = [name for name in results.columns if name.startswith("error(")]
+        curves = [
+            (", ".join(filter(None, (case, name[6:-1]))), h, errors)
+            for name in columns
+            for case, h, errors in _curves(results, "h", name)
+        ]
+        if curves:
+            figures["probes"], axes = log_log(results.title, curves, "$h$", "error at the probe")
+            _reference_slopes(axes, curves)
         if results.histories:
             figures["history"] = _histories(results)
     return figures
 
 
-def _curves(results: Results, against: str) -> list[Curve]:
+def _curves(results: Results, against: str, *measures: str) -> list[Curve]:
     curves = []
     for case, rows in results.by_case.items():
-        pairs = [(row.get(against) or 0, row.get("error") or row.get("change") or 0) for row in rows]
+        pairs = [(row.get(against) or 0, next(filter(None, map(row.get, measures)), 0)) for row in rows]
         if pairs := [pair for pair in pairs if min(pair) > 0]:
             curves.append((case, [x for x, _ in pairs], [y for _, y in pairs]))
     return curves
@@ -54,12 +65,13 @@ def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
             axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
     if any(name for name, _, _ in curves):
-        _legend(axes, lines, [name for name, _, _ in curves])
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > _FEW_CURVES else {}
+        _legend(axes, lines, [name for name, _, _ in curves], **beside)
 
 
 def _legend(axes: Axes, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     # Labels are set afterwards, because matplotlib leaves out any that starts with an underscore.
-    legend = axes.legend(lines, ["."] * len(lines), ncols=1 + len(lines) // 14, **options)
+    legend = axes.legend(lines, ["."] * len(lines), ncols=-(-len(lines) // _LEGEND_ROWS), **options)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(literal(name[:60]))
 
@@ -68,19 +80,22 @@ def log_log(title: str, curves: Sequence[Curve], x_label: str, y_label: str) -> 
     figure = Figure(figsize=(4.8, 3.6), layout="constrained")
     axes = figure.subplots()
     draw_curves(axes, curves)
+    if len(curves) > _FEW_CURVES and (legend := axes.get_legend()):
+        figure.set_figwidth(figure.get_figwidth() + legend.get_window_extent().width / figure.dpi)
     axes.set(xlabel=x_label, ylabel=y_label, title=textwrap.fill(literal(title), 56))
     return figure, axes
 
 
 def _reference_slopes(axes: Axes, curves: Sequence[Curve]) -> None:
-    """Dashed lines of order 1, and of 1/2 or 2 where a curve comes near that, each just under its curves."""
+    """Dashed lines just under the curves, with the slopes of their last levels: to a half, or a quarter below 1."""
     nearest: dict[float, list[Curve]] = {}
     for curve in curves:
-        _, h, error = curve
+        h, error = curve[1][-3:], curve[2][-3:]
         if h[0] != h[-1]:
             slope = np.log(error[0] / error[-1]) / np.log(h[0] / h[-1])
-            nearest.setdefault(0.5 if slope < 0.7 else 1 if slope < 1.55 else 2, []).append(curve)
-    for order, group in nearest.items():
+            if (order := round(4 * slope) / 4 if slope < 0.8 else round(2 * slope) / 2) > 0:
+                nearest.setdefault(order, []).append(curve)
+    for order, group in sorted(nearest.items(), key=lambda pair: -len(pair[1]))[:3]:
         sizes, errors = (np.concatenate([curve[k] for curve in group]) for k in (1, 2))
         ends = np.array([sizes.min(), sizes.max()])
         line = 0.6 * (errors / sizes**order).min() * ends**order

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from hjbstop.base.errors import InputError
 from hjbstop.report.plots.convergence import result_figures
 from hjbstop.report.plots.style import save_figure
-from hjbstop.results.files import TABLE, find_solutions, find_tables, read_results
+from hjbstop.results.files import TABLE, find_solutions, find_tables, read_manifest, read_results
 
 
 def write_plots(result: Path, case: str | None, t: float, out: Path | None) -> Iterator[Path]:
@@ -46,4 +46,7 @@ def _solution_figure(path: Path, t: float) -> Figure:
     from hjbstop.report.plots.solution import solution_figure  # these load the compiler
     from hjbstop.solution.npz import load_snapshots
 
-    return solution_figure(load_snapshots(path), t)
+    manifest = read_manifest(path.parent)
+    cases = [case for case, stem in manifest.get("solutions", {}).items() if stem == path.stem]
+    title = ": ".join(filter(None, (manifest.get("title"), *cases))) if cases else ""
+    return solution_figure(load_snapshots(path), t, title)

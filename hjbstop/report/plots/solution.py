@@ -1,49 +1,98 @@
 """Plots of a solution: curves in one dimension, maps in two, and slices above that."""
 
 import itertools
+import textwrap
 from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, CenteredNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.patches import Patch
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Flags, Floats
+from hjbstop.geometry.meshes.level import level_label
 from hjbstop.report.plots.style import COLOURS, literal, styled
 from hjbstop.solution.snapshots import Snapshots
 
 _PIXELS = 480
 _FEW_VALUES = 10  # a control with no more gets one colour for each
 _MOST_CONTROLS = 3
+_STOP, _STOP_LABEL = "0.88", "the obstacle binds"
 
 
-def solution_figure(snapshots: Snapshots, t: float = 0.0) -> Figure:
+class _Quantity(NamedTuple):
+    kind: Literal["value", "error", "control"]
+    label: str
+    values: Floats  # NaN where there is none
+    period: tuple[float, float] | None = None
+
+
+def solution_figure(snapshots: Snapshots, t: float = 0.0, title: str = "") -> Figure:
     """The value, the error if the solution is known, and the best controls, at the time t."""
     with styled():
-        return _curves(snapshots, t) if snapshots.mesh.domain.dimension == 1 else _maps(snapshots, t)
+        figure = _curves(snapshots, t) if snapshots.mesh.domain.dimension == 1 else _maps(snapshots, t)
+        heading = ", ".join(filter(None, (literal(title), f"n = {level_label(snapshots.n)}")))
+        figure.suptitle(textwrap.fill(heading, int(13 * figure.get_figwidth())), fontsize=10)
+        return figure
 
 
-def _quantities(snapshots: Snapshots, points: Floats, t: float) -> dict[str, Floats]:
-    found = {"value $u_h$": snapshots.value(points, t)}
+def _stops(snapshots: Snapshots, points: Floats, t: float) -> Flags:
+    if snapshots.stopping is None:
+        return np.zeros(len(points), bool)
+    return replace(snapshots, values=snapshots.stopping.astype(float)).value(points, t) > 0.5
+
+
+def _quantities(snapshots: Snapshots, points: Floats, t: float, stops: Flags) -> list[_Quantity]:
+    found = [_Quantity("value", "value $u_h$", snapshots.value(points, t))]
     if snapshots.exact is not None:
-        found["error $u_h - u$"] = replace(snapshots, values=snapshots.values - snapshots.exact).value(points, t)
+        errors = replace(snapshots, values=snapshots.values - snapshots.exact).value(points, t)
+        found.append(_Quantity("error", "error $u_h - u$", errors))
     if len(snapshots.controls) > 1:
-        controls = zip(snapshots.notation.controls[:_MOST_CONTROLS], snapshots.control(points, t).T, strict=False)
-        found |= {f"control {literal(name)}": values for name, values in controls}
+        controls = np.where(stops[:, None], np.nan, snapshots.control(points, t))
+        for k, name in enumerate(snapshots.notation.controls[:_MOST_CONTROLS]):
+            first, last = (0.0, 0.0) if snapshots.periods is None else snapshots.periods[k]
+            found.append(
+                _Quantity(
+                    "control", f"control {literal(name)}", controls[:, k], (first, last) if first < last else None
+                )
+            )
     return found
 
 
 def _curves(snapshots: Snapshots, t: float) -> Figure:
     points = np.sort(snapshots.mesh.points, axis=0)
-    quantities = _quantities(snapshots, points, t)
-    figure = Figure(figsize=(0.4 + 3 * len(quantities), 2.8), layout="constrained")
-    for number, (name, values) in enumerate(quantities.items()):
+    x, stops = points[:, 0], _stops(snapshots, points, t)
+    quantities = _quantities(snapshots, points, t, stops)
+    figure = Figure(figsize=(0.4 + 3 * len(quantities), 3.0), layout="constrained")
+    for number, (kind, label, values, _) in enumerate(quantities):
         axes = figure.add_subplot(1, len(quantities), number + 1)
-        axes.plot(points[:, 0], values, color=COLOURS[0], drawstyle="steps-mid" if "control" in name else "default")
-        axes.set(xlabel=literal(snapshots.notation.coordinates[0]), title=f"{name} at $t$ = {t:g}")
+        axes.plot(x, values, color=COLOURS[0], drawstyle="steps-mid" if kind == "control" else "default")
+        axes.set(xlabel=literal(snapshots.notation.coordinates[0]), title=f"{label} at $t$ = {t:g}", xlim=x[[0, -1]])
         axes.ticklabel_format(scilimits=(-3, 5), useMathText=True)
         axes.grid(color="0.9", linewidth=0.6)
+        if stops.any():
+            axes.fill_between(
+                x,
+                0,
+                1,
+                stops.tolist(),
+                transform=axes.get_xaxis_transform(),
+                color=_STOP,
+                linewidth=0,
+                zorder=0,
+                label=_STOP_LABEL,
+            )
+    values_axes = figure.axes[0]
+    values_axes.set_ylim(values_axes.get_ylim())  # a far obstacle must not flatten the curve
+    for colour, (side, obstacle) in zip(COLOURS[1:], snapshots.obstacles.items(), strict=False):
+        values_axes.plot(
+            x, replace(snapshots, values=obstacle).value(points, t), "--", color=colour, label=f"{side} obstacle"
+        )
+    if snapshots.obstacles:
+        values_axes.legend()
     return figure
 
 
@@ -59,27 +108,41 @@ def _maps(snapshots: Snapshots, t: float) -> Figure:
         inside = domain.contains(points)
         fixed = "".join(f", {literal(names[k])} = {centre[k] + 0.0:.4g}" for k in range(len(names)) if k not in plane)
         fixed = fixed.replace(", ", "\n", 1)
-        quantities = _quantities(snapshots, points[inside], t)
-        for column, (name, values) in enumerate(quantities.items()):
+        stops = np.zeros(len(points), bool)
+        stops[inside] = _stops(snapshots, points[inside], t)
+        quantities = _quantities(snapshots, points[inside], t, stops[inside])
+        for column, quantity in enumerate(quantities):
             axes = figure.add_subplot(len(planes), len(quantities), row * len(quantities) + column + 1)
             image = np.full(len(points), np.nan)
-            image[inside] = values
-            _draw(axes, image.reshape(_PIXELS, _PIXELS), name, domain.lower[[*plane]], domain.upper[[*plane]])
+            image[inside] = quantity.values
+            _draw(axes, image.reshape(_PIXELS, _PIXELS), quantity, domain.lower[[*plane]], domain.upper[[*plane]])
+            if stops.any():
+                _hatch(axes, stops.reshape(_PIXELS, _PIXELS), with_legend=row == column == 0)
             axes.set(
                 xlabel=literal(names[plane[0]]),
                 ylabel=literal(names[plane[1]]),
-                title=f"{name}, $t$ = {t:g}{fixed}",
+                title=f"{quantity.label}, $t$ = {t:g}{fixed}",
             )
-        figure.set_size_inches(3.7 * len(quantities), 2.9 * len(planes))
+        figure.set_size_inches(3.7 * len(quantities), 0.3 + 2.9 * len(planes))
     return figure
 
 
-def _draw(axes: Axes, image: Floats, name: str, lower: Floats, upper: Floats) -> None:
+def _hatch(axes: Axes, stops: Flags, with_legend: bool) -> None:
+    extent = axes.images[0].get_extent()
+    axes.contourf(stops, [0.5, 2], colors="none", hatches=["////"], extent=extent, origin="lower").set_edgecolor("0.6")
+    if with_legend:
+        patch = Patch(facecolor="none", edgecolor="0.6", hatch="////", label=_STOP_LABEL)
+        axes.figure.legend(handles=[patch], loc="outside lower center")
+
+
+def _draw(axes: Axes, image: Floats, quantity: _Quantity, lower: Floats, upper: Floats) -> None:
     distinct = np.unique(image[np.isfinite(image)])
-    few = name.startswith("control") and 0 < len(distinct) <= _FEW_VALUES
-    colours, norm = ("cividis" if name.startswith("control") else "viridis"), Normalize()
-    if name.startswith("error"):
+    few = quantity.kind == "control" and not quantity.period and 0 < len(distinct) <= _FEW_VALUES
+    colours, norm = ("cividis" if quantity.kind == "control" else "viridis"), Normalize()
+    if quantity.kind == "error":
         colours, norm = "RdBu_r", CenteredNorm()
+    if quantity.period:
+        colours, norm = "twilight", Normalize(*quantity.period)
     if few:
         image = np.where(np.isfinite(image), np.searchsorted(distinct, image), np.nan)
         norm = BoundaryNorm(np.arange(len(distinct) + 1) - 0.5, 256)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hjbstop.base.spreadsheet import write_csv
+from hjbstop.base.csv_text import write_csv
 from hjbstop.results.table import Results
 
 

@@ -24,10 +24,11 @@ class Group(NamedTuple):
 
     case: str
     columns: list[Column]
+    room: int = 1000  # a longer name is folded
 
     @property
     def width(self) -> int:
-        return max(sum(column.width for column in self.columns), len(self.case) + 2)
+        return max(sum(column.width for column in self.columns), min(len(self.case) + 2, self.room))
 
 
 class Layout(NamedTuple):
@@ -89,14 +90,14 @@ def _panels(shared: Group, groups: Sequence[Group], most_characters: int) -> lis
     room = most_characters - shared.width
     pieces: list[Group] = []
     for group in groups:  # a case that is too wide by itself is cut between columns
-        pieces.append(Group(group.case, []))
+        pieces.append(Group(group.case, [], room))
         for column in group.columns:
             if pieces[-1].columns and sum(c.width for c in pieces[-1].columns) + column.width > room:
-                pieces.append(Group(group.case, []))
+                pieces.append(Group(group.case, [], room))
             pieces[-1].columns.append(column)
     panels: list[list[Group]] = []
     for piece in pieces:
-        if not panels or sum(group.width for group in panels[-1][1:]) + piece.width > room:
+        if not panels or sum(group.width + 1 for group in panels[-1][1:]) + piece.width > room:
             panels.append([shared])
         panels[-1].append(piece)
     return [_without_empty_rows(panel) for panel in panels]
@@ -106,7 +107,8 @@ def _without_empty_rows(panel: list[Group]) -> list[Group]:
     """Drop the levels that only cases in other panels have."""
     used = [any(row) for row in zip(*(column.cells for group in panel[1:] for column in group.columns), strict=True)]
     return [
-        Group(case, [Column(name, list(compress(cells, used))) for name, cells in columns]) for case, columns in panel
+        Group(case, [Column(name, list(compress(cells, used))) for name, cells in columns], room)
+        for case, columns, room in panel
     ]
 
 
@@ -123,6 +125,11 @@ def _notes(results: Results) -> list[str]:
         if case in results.by_case:
             cases_with.setdefault(caveat, []).append(case or "This run")
     notes = [f"{' / '.join(cases)}: {caveat}." for caveat, cases in cases_with.items()]
+    notes += [
+        f"{case}, {note}." if case else f"{note[0].upper()}{note[1:]}."
+        for case in results.by_case
+        for note in results.notes.get(case, [])
+    ]
     notes += [
         f"{row['case'] or 'The run'} failed at n = {row['n']}: {row['failure']}"
         for row in results.rows

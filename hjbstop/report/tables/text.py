@@ -1,6 +1,7 @@
 """Tables for a terminal and for Markdown."""
 
 import re
+import textwrap
 
 from tabulate import tabulate
 
@@ -10,23 +11,23 @@ from hjbstop.results.table import Results
 _MOST_CHARACTERS = 132
 
 
-def plain_table(results: Results) -> str:
-    layout = lay_out(results, _MOST_CHARACTERS)
-    return (
-        "\n\n".join([layout.title, *map(_plain_panel, layout.panels), *filter(None, ["\n".join(layout.notes)])]) + "\n"
-    )
+def plain_table(results: Results, width: int | None = None) -> str:
+    """With a `width`, no line is longer."""
+    layout = lay_out(results, width or _MOST_CHARACTERS)
+    title, *notes = (textwrap.fill(text, width) if width else text for text in (layout.title, *layout.notes))
+    return "\n\n".join([title, *map(_plain_panel, layout.panels), *filter(None, ["\n".join(notes)])]) + "\n"
 
 
 def _plain_panel(groups: list[Group]) -> str:
     """Each group is a table of its own under its case's name; they are then set side by side."""
-    blocks = []
-    for group in groups:
+    blocks, headings = [], [textwrap.wrap(group.case, group.width - 2) for group in groups]
+    for group, name in zip(groups, headings, strict=True):
         columns = [[column.name, "-" * (column.width - 2), *column.cells] for column in group.columns]
         lines = tabulate(zip(*columns, strict=True), tablefmt="plain", stralign="right", disable_numparse=True).split(
             "\n"
         )
         width = group.width - 2
-        heading = [group.case.center(width)] * any(other.case for other in groups)
+        heading = [line.center(width) for line in [""] * (max(map(len, headings)) - len(name)) + name]
         blocks.append(heading + [line.rjust(width) for line in lines])
     return "\n".join("   ".join(parts).rstrip() for parts in zip(*blocks, strict=True))
 

@@ -9,12 +9,14 @@ A control that trails the best by at least g on a whole tile of nodes is not due
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
-from hjbstop.base.jit import kernel, kernel_threads, prange, share_of, threaded_kernel
+from hjbstop.base.crew import Share, next_item, share_out, threads_for
+from hjbstop.base.jit import kernel
 from hjbstop.scheme.explicit.operands import Schedule
 from hjbstop.scheme.rows.rows import Rows
 
 _TILE = 128  # nodes that skip a control together
 _LANES = 128
+_SPAN = 64 * _LANES
 
 
 class Elimination:
@@ -34,8 +36,8 @@ class Elimination:
         """The schedule for a step that reads the layer `old`, with these factors of the source."""
         if not len(self._layer):
             self._layer = old.copy()
-        threads = kernel_threads(len(old))
-        found = _track_threaded(old, self._layer, threads) if threads > 1 else _track(old, self._layer)[None]
+        found = np.full((-(-len(old) // _SPAN), 3), -np.inf)
+        share_out(_track, (old, self._layer, found), len(found), threads_for(3 * len(old)))
         low, high, size = -found[:, 0].max(), found[:, 1].max(), found[:, 2].max()
         self._drift += abs(high + low) / 2 * self._sum_spread + (high - low) * self._norm
         self._drift += float(abs(factors - self._factors) @ self._spreads)
@@ -62,30 +64,22 @@ def _row_sums(weight: Floats, contact_row: Ints) -> tuple[float, float]:
 
 
 @kernel
-def _track(layer: Floats, before: Floats) -> Floats:
-    """The largest of before - layer, of layer - before and of |layer|; `before` then becomes `layer`."""
-    lanes = np.full((3, _LANES), -np.inf)
-    for first in range(0, len(layer), _LANES):
-        at = np.uint64(first)
-        for j in range(np.uint64(min(_LANES, len(layer) - first))):
-            value = layer[at + j]
-            change, before[at + j] = value - before[at + j], value
-            lanes[0, j] = -change if -change > lanes[0, j] else lanes[0, j]
-            lanes[1, j] = change if change > lanes[1, j] else lanes[1, j]
-            lanes[2, j] = abs(value) if abs(value) > lanes[2, j] else lanes[2, j]
-    found = np.full(3, -np.inf)
-    for k in range(3):
-        for j in range(_LANES):
-            found[k] = max(found[k], lanes[k, j])
-    return found
-
-
-@threaded_kernel
-def _track_threaded(layer: Floats, before: Floats, threads: int) -> Floats:
-    found = np.empty((threads, 3))
-    for thread in prange(threads):
-        first, last = share_of(len(layer), thread, threads)
-        share = _track(layer[first:last], before[first:last])
+def _track(layer: Floats, before: Floats, found: Floats, share: Share) -> None:
+    """For each span, the largest of before - layer, of layer - before and of |layer|; `before` becomes `layer`."""
+    lanes = np.empty((3, _LANES))
+    while True:
+        span = next_item(share)
+        if span < 0:
+            return
+        lanes[:] = -np.inf
+        for first in range(span * _SPAN, min((span + 1) * _SPAN, len(layer)), _LANES):
+            at = np.uint64(first)
+            for j in range(np.uint64(min(_LANES, len(layer) - first))):
+                value = layer[at + j]
+                change, before[at + j] = value - before[at + j], value
+                lanes[0, j] = -change if -change > lanes[0, j] else lanes[0, j]
+                lanes[1, j] = change if change > lanes[1, j] else lanes[1, j]
+                lanes[2, j] = abs(value) if abs(value) > lanes[2, j] else lanes[2, j]
         for k in range(3):
-            found[thread, k] = share[k]
-    return found
+            for j in range(_LANES):
+                found[span, k] = max(found[span, k], lanes[k, j])

@@ -6,7 +6,8 @@ Indices are unsigned throughout: that spares numba its test for negative ones, a
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import fused_kernel, inlined, kernel, prange, prefetch, share_of, threaded_kernel
+from hjbstop.base.crew import Share, next_item
+from hjbstop.base.jit import fused_kernel, inlined, kernel, prefetch
 from hjbstop.scheme.explicit.operands import Schedule, Source, State, Table
 
 
@@ -100,14 +101,17 @@ def _write(state: State, nodes: Ints, columns: Ints, start: int, length: int, be
 
 
 @kernel
-def advance_rows(state: State, source: Source, table: Table, schedule: Schedule, first: int, last: int) -> None:
-    """new[i] = opt_a S^a[old] for the nodes in the tiles first to last. Of equal controls the first wins."""
+def advance_rows(state: State, source: Source, table: Table, schedule: Schedule, share: Share) -> None:
+    """new[i] = opt_a S^a[old] tile by tile. Of equal controls the first wins."""
     tile_size, due, drift = schedule
     (controls, size, width), columns, sources = table.reads.shape, table.columns, source.basis.shape[1]
     index, weight = table.reads.reshape(-1), table.weight.reshape(-1)
     values = np.empty((controls if len(due) else 1, tile_size))
     f, best = np.empty(tile_size), np.empty(tile_size)
-    for tile in range(first, last):
+    while True:
+        tile = next_item(share)
+        if tile < 0:
+            return
         start = tile * tile_size
         length = min(tile_size, size - start)
         evaluated, met_boundary = 0, False
@@ -140,15 +144,3 @@ def _least_gap(values: Floats, best: Floats, count: int) -> float:
             return 0.0
         least = min(least, values[j] - best[j])
     return least
-
-
-@threaded_kernel
-def advance_rows_threaded(
-    state: State, source: Source, table: Table, schedule: Schedule, tiles: int, threads: int
-) -> None:
-    """Threads take stretches of tiles in turn, since skipped controls make some parts of a mesh cheaper."""
-    stretches = threads * max(min(tiles // (64 * threads), 16), 1)
-    for thread in prange(threads):
-        for stretch in range(thread, stretches, threads):
-            first, last = share_of(tiles, stretch, stretches)
-            advance_rows(state, source, table, schedule, first, last)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import kernel_threads
+from hjbstop.base.crew import Repeated, threads_for
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.scheme.explicit.elimination import Elimination
 from hjbstop.scheme.explicit.operands import Schedule, Source, State, Table
-from hjbstop.scheme.explicit.row_kernel import advance_rows, advance_rows_threaded
+from hjbstop.scheme.explicit.row_kernel import advance_rows
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.rows import Rows
 
@@ -34,6 +34,7 @@ class RowTable:
             contacts.delay,
         )
         self._terminal_sup_norm = 0.0
+        self._advance = Repeated(advance_rows)
         self._elimination = None
         if fixed_basis is not None and len(discretisation.controls) > 1 and rows.weight.size > ELIMINATE_ABOVE:
             self._elimination = Elimination(rows, fixed_basis, dt)
@@ -54,7 +55,7 @@ class RowTable:
             terms[ties] = contacts.weight[ties] * terminal[0]
             self._terminal_sup_norm = abs(terminal).max(initial=0.0)
         table = Table(*self._rows, contacts.row, terms, self._contact_tau)
-        threads = kernel_threads(index.size)
+        threads = threads_for(index.size)
         if self._elimination:
             schedule = self._elimination.schedule(state.old, source.factors)
         else:
@@ -64,7 +65,4 @@ class RowTable:
                 0.0,
             )
         tiles = -(-len(columns) // schedule.tile_size)
-        if threads > 1:
-            advance_rows_threaded(state, source, table, schedule, tiles, threads)
-        else:
-            advance_rows(state, source, table, schedule, 0, tiles)
+        self._advance((state, source, table, schedule), tiles, threads)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import fused_kernel, inlined, kernel, kernel_threads, prange, prefetch, share_of, threaded_kernel
+from hjbstop.base.crew import Repeated, Share, next_item, share_out, threads_for
+from hjbstop.base.jit import fused_kernel, inlined, kernel, prefetch
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.scheme.explicit.operands import Source, State
 from hjbstop.scheme.rows.rows import Rows
@@ -53,15 +54,15 @@ class Stencil:
         # A flag takes one byte, so these strides count places.
         offsets, weights, starts = _merge(shifts @ np.array(chosen.strides), template.weight[:, 0])
         self._pattern = Pattern(_runs(self.columns, np.flatnonzero(chosen)), offsets, weights, starts, template.dt)
+        self._advance = Repeated(_advance)
         self._work = len(self.columns) * len(offsets) // 4
 
     def advance(self, state: State, source: Source) -> None:
         padded = self._padded if len(self._padded) else state.old
-        if (threads := kernel_threads(self._work)) > 1:
-            _advance_threaded(state, source, self._pattern, padded, self._copies, threads)
-        else:
-            _pad(state.old, padded, self._copies, 0, len(self._copies))
-            _advance(state, source, self._pattern, padded, 0, len(self._pattern.runs))
+        threads = threads_for(self._work)
+        if len(self._copies):
+            share_out(_pad, (state.old, padded, self._copies), len(self._copies), threads)
+        self._advance((state, source, self._pattern, padded), len(self._pattern.runs), threads)
 
 
 def _runs(numbers: Ints, places: Ints) -> Ints:
@@ -92,8 +93,11 @@ def _merge(offsets: Ints, weights: Floats) -> tuple[Ints, Floats, Ints]:
 
 
 @kernel
-def _pad(old: Floats, padded: Floats, copies: Ints, first: int, last: int) -> None:
-    for copy in range(first, last):
+def _pad(old: Floats, padded: Floats, copies: Ints, share: Share) -> None:
+    while True:
+        copy = next_item(share)
+        if copy < 0:
+            return
         node, place = np.uint64(copies[copy, 0]), np.uint64(copies[copy, 1])
         for j in range(np.uint64(copies[copy, 2])):
             padded[place + j] = old[node + j]
@@ -151,12 +155,15 @@ def _keep_best(padded: Floats, group: Any, length: np.uint64, is_first: bool, so
 
 
 @fused_kernel
-def _advance(state: State, source: Source, pattern: Pattern, padded: Floats, first: int, last: int) -> None:
+def _advance(state: State, source: Source, pattern: Pattern, padded: Floats, share: Share) -> None:
     """Few passes over each run, all with unsigned indices so that they vectorise."""
     _, new, policy, sign = state
     runs, starts = pattern.runs, pattern.starts
     f, sums, best = np.empty(_LONGEST_RUN), np.empty(_LONGEST_RUN), np.empty(_LONGEST_RUN)
-    for run in range(first, last):
+    while True:
+        run = next_item(share)
+        if run < 0:
+            return
         column, place, length = np.uint64(runs[run, 0]), runs[run, 1], np.uint64(runs[run, 2])
         node = np.uint64(source.nodes[column])
         for j in range(0, runs[run, 2], 8):  # what this run writes, and the source of the next
@@ -176,15 +183,3 @@ def _advance(state: State, source: Source, pattern: Pattern, padded: Floats, fir
                     best[j], policy[node + j] = sums[j], a
         for j in range(length):
             new[node + j] = sign * best[j]
-
-
-@threaded_kernel
-def _advance_threaded(
-    state: State, source: Source, pattern: Pattern, padded: Floats, copies: Ints, threads: int
-) -> None:
-    for thread in prange(threads):
-        first, last = share_of(len(copies), thread, threads)
-        _pad(state.old, padded, copies, first, last)
-    for thread in prange(threads):
-        first, last = share_of(len(pattern.runs), thread, threads)
-        _advance(state, source, pattern, padded, first, last)

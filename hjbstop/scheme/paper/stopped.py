@@ -79,7 +79,7 @@ class Stopped(Method):
         ends = branches.start + branches.noise
         ends += branches.drift
         ends[stopped], weights.ravel()[stopped] = branches.start[stopped], 0.0
-        index, weight = discretisation.mesh.weights(ends)
+        index, weight = discretisation.mesh.branch_weights(ends, branches.noise, branches.drift)
         _scale(weight, weights.ravel())
         shape = (len(discretisation.controls), -1, 2 * mass.size * index.shape[1])
         return Rows(index.reshape(shape), weight.reshape(shape), dt, contacts)

@@ -2,7 +2,7 @@
 
 import os
 
-from hjbstop.base import limits
+from hjbstop.base import machine
 from hjbstop.base.errors import InputError
 
 
@@ -12,7 +12,7 @@ def row_budget(nodes: float) -> float:
         if not setting.isdecimal():
             raise InputError(f"HJBSTOP_ROW_MEGABYTES must be a whole number, not {setting!r}")
         return 1e6 * int(setting)
-    return min(max(1e9, 1000 * nodes), limits.machine_memory() / 2)
+    return min(max(1e9, 1000 * nodes), machine.memory() / 2)
 
 
 def level_bytes(nodes: float, dimension: int, all_rows: float, simplicial: bool, saved_layers: int) -> float:

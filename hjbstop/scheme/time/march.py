@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import RunError
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.scheme.explicit.step import ExplicitStep
@@ -24,6 +24,7 @@ class Layer(NamedTuple):
     number: int
     values: Floats
     policy: Ints  # the best control at each interior node, if it was asked for
+    stopping: Flags | None  # with it, the nodes at which an obstacle binds, if there is one
 
 
 def march(method: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer]:
@@ -32,7 +33,8 @@ def march(method: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer
     problem, mesh = discretisation.problem, discretisation.mesh
     old = problem.terminal(clock.horizon, mesh.points, discretisation.controls)[0]
     new, policy, terminal_sup_norm = old.copy(), np.zeros(len(old), np.int32), float(abs(old).max())
-    yield Layer(clock.steps, old, policy)
+    stopping = np.zeros(len(old), bool) if problem.obstacle else None
+    yield Layer(clock.steps, old, policy, stopping)
     edge = mesh.boundary
     lateral = BoundaryTimeline(problem.boundary, mesh.points[edge], mesh.part[edge], discretisation.controls, clock)
     obstacles = Obstacles(discretisation, clock)
@@ -41,10 +43,10 @@ def march(method: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer
         if len(edge):
             new[edge] = lateral.at(layer)
         stepper.advance(layer, old, new, policy if wants_policy(layer) else _NO_POLICY)
-        obstacles.clip(layer, new)
+        obstacles.clip(layer, new, stopping if wants_policy(layer) else None)
         if layer % _WATCH_EVERY == 0:
             _watch(method, layer, new, terminal_sup_norm + lateral.sup_norm + obstacles.sup_norm + stepper.sup_norm)
-        yield Layer(layer, new, policy)
+        yield Layer(layer, new, policy, stopping)
         old, new = new, old
 
 
@@ -69,4 +71,4 @@ def extrapolated_march(coarse: Method, fine: Method, wants_policy: Callable[[int
         values = 2 * half.values - whole.values
         if whole.number < coarse.clock.steps:
             obstacles.clip(whole.number, values)
-        yield Layer(whole.number, values, half.policy)
+        yield Layer(whole.number, values, half.policy, half.stopping)

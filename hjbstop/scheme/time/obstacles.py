@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import TIME
 from hjbstop.problem.timeline import Clock, Timeline
@@ -20,11 +20,15 @@ class Obstacles:
         }
         self._may_cross = len(fields) == 2
 
-    def clip(self, layer: int, values: Floats) -> None:
+    def clip(self, layer: int, values: Floats, stopping: Flags | None = None) -> None:
+        """`stopping` gets the nodes that were moved by more than rounding."""
+        before = values if stopping is None else values.copy()
         if self._may_cross:
             self._require_order(layer)
         for side, obstacle in self._sides.items():
             (np.maximum if side == "lower" else np.minimum)(values, obstacle.at(layer)[0], out=values)
+        if stopping is not None:
+            np.greater(abs(values - before), 1e-14 * self.sup_norm, out=stopping)
 
     def _require_order(self, layer: int) -> None:
         problem = self._discretisation.problem

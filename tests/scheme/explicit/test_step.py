@@ -1,14 +1,12 @@
 """The fast paths of the explicit step, against the plain one."""
 
 import math
-from types import SimpleNamespace
 
 import pytest
 from conftest import CONFIGS
 from shapes import SHAPES
 
 from hjbstop import Box, Problem, solve
-from hjbstop.base import threads
 from hjbstop.scheme.explicit import row_table
 from hjbstop.scheme.explicit import step as explicit
 from hjbstop.spec.load import load_study
@@ -92,18 +90,3 @@ def test_results_do_not_depend_on_the_thread_count(example, n):
     (case,) = load_study(CONFIGS / f"{example}.yaml").cases
     one, two = (solve(case.problem, n, steps=9, threads=count).values for count in (1, 2))
     assert (one == two).all()
-
-
-@pytest.mark.parametrize(("pace_of_two", "chosen"), [(1e-4, 2), (3e-3, 1)])
-def test_short_steps_run_on_the_thread_count_that_is_faster(monkeypatch, pace_of_two, chosen):
-    clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
-    monkeypatch.setattr(threads, "time", clock)
-    monkeypatch.setattr(threads, "_cores", lambda: 2)
-    counts = []
-    with threads.using_threads(None):
-        pacer = threads.Pacer()
-        for _ in range(20_000):
-            counts.append(threads.thread_count())
-            clock.now += pace_of_two if counts[-1] == 2 else 2e-4
-            pacer.tick()
-    assert counts.count(chosen) > 0.95 * len(counts) and threads.thread_count() == 2

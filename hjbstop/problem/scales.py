@@ -1,0 +1,86 @@
+"""How fast a problem's solution spreads, moves and changes, judged from a seeded sample of points."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.expr.tree import SPACE, TIME, ZERO
+from hjbstop.problem.field import Field
+from hjbstop.problem.problem import Problem
+
+_TIMES = 1024
+
+
+class Scales:
+    def __init__(self, problem: Problem, controls: Floats) -> None:
+        self._problem = problem
+        self._controls = controls[np.unique(np.linspace(0, len(controls) - 1, 64).round().astype(int))]
+        count = max(min(2048, 2**15 // len(self._controls)), 512)
+        self._points = problem.domain.sample(count if problem.rows_use(SPACE) else 8, np.random.default_rng(0))
+
+    @cached_property
+    def _squares(self) -> Floats:
+        """sigma_k . sigma_k and drift_k^2 for each axis k, and discount^2, at three times: (3, 2 N + 1, A, m)."""
+        problem = self._problem
+        groups = [*problem.sigma, *([field] for field in (*problem.drift, problem.discount))]
+        times = problem.horizon * np.array([0, 0.5, 0.9] if problem.rows_use(TIME) else [0.0])[:, None, None]
+        squares = np.zeros((len(times), len(groups), len(self._controls), len(self._points)))
+        with np.errstate(over="ignore"):
+            for k, group in enumerate(groups):
+                for field in group:
+                    squares[:, k] += field.sampled(times, self._points, self._controls) ** 2
+        return np.minimum(squares, 1e300)
+
+    def sizes(self, where_rough: bool = False) -> Floats:
+        """Of sigma, the drift and the discount: the largest over controls and times, and the root mean square over
+        the domain, or over the places where the data bend."""
+        dimension = self._problem.domain.dimension
+        norms = np.add.reduceat(self._squares, [0, dimension, 2 * dimension], axis=1).max(axis=2)
+        weights = roughness(self._problem, self._points, self._controls) if where_rough else None
+        return np.sqrt(np.average(norms, axis=2, weights=weights).max(axis=0))
+
+    def fastest_jumps(self, spacing: float) -> float:
+        """About the largest rate of jumps on a lattice: sum of sigma_k^2 / h^2 or |drift_k| / h."""
+        diffusion, drift = np.split(self._squares[:, :-1], 2, axis=1)
+        return float(np.maximum(diffusion / spacing**2, np.sqrt(drift) / spacing).sum(axis=1).max())
+
+    @cached_property
+    def shortest_swing(self) -> float:
+        """The least time from a rise of any coefficient or datum to its next fall, or back; inf if over T / 4."""
+        problem = self._problem
+        fields = {*problem.row_fields, problem.source, *problem.boundary, *problem.obstacle.values()}
+        swing = min((self._swing(field) for field in fields if field.node.uses & TIME), default=np.inf)
+        return swing if swing < problem.horizon / 4 else np.inf
+
+    def _swing(self, field: Field) -> float:
+        # Uneven times, so that no frequency hides between them.
+        times = (
+            self._problem.horizon * (np.arange(_TIMES) + np.random.default_rng(0).uniform(0.2, 0.8, _TIMES)) / _TIMES
+        )
+        values = field.sampled(times[:, None, None], self._points[:4], self._controls[:: len(self._controls) // 3 + 1])
+        series = values.reshape(_TIMES, -1).T
+        floor, shortest = max(1e-2 * np.ptp(series, axis=1).max(), 1e-9 * abs(series).max()), np.inf
+        for changes in np.diff(series):
+            moving = np.flatnonzero(changes)
+            run = np.cumsum(np.diff(np.sign(changes[moving]), prepend=0) != 0) - 1
+            heights = np.bincount(run, abs(changes[moving]))
+            middles = np.bincount(run, abs(changes[moving]) * times[moving]) / heights
+            shortest = min(shortest, np.diff(middles[heights > floor]).min(initial=np.inf))
+        return float(shortest)
+
+
+def roughness(problem: Problem, points: Floats, controls: Floats, h: float = 0.0) -> Floats:
+    """Weights (m,) for where the solution will bend: the second differences of the terminal data and the obstacles.
+
+    They are equal if these are flat, or if there is a source.
+    """
+    domain, weights = problem.domain, np.zeros(len(points))
+    for step in np.diag(np.maximum(domain.sides / 64, h)) if problem.source.node is ZERO else ():
+        inside = domain.contains(points + step) & domain.contains(points - step)
+        three = domain.within_bounds(np.vstack([points[inside] + k * step for k in (-1, 0, 1)]))
+        for field in (problem.terminal, *problem.obstacle.values()) if inside.any() else ():
+            values = np.broadcast_to(field.sampled(problem.horizon, three, controls), (1, len(three))).reshape(3, -1)
+            bend = abs(values[0] - 2 * values[1] + values[2])
+            weights[inside] += bend * (bend > 1e-9 * abs(values).max())
+    return weights / weights.max() if weights.any() else np.ones(len(points))

@@ -1,0 +1,44 @@
+"""Ways in which a level's time step can spoil its numbers without any sign in the table."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.problem.scales import Scales, roughness
+from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.paper.stopped import Stopped
+from hjbstop.scheme.rows.method import Method
+
+MUCH = 0.1  # of the true diffusion
+
+
+def resolution_notes(method: Method, options: Options, values: Floats) -> list[str]:
+    """`values` is the solution at t = 0."""
+    discretisation, notes = method.discretisation, []
+    blurs = options.layout == "linear" and np.ptp(values) > 1e-9 * abs(values).max()
+    if blurs and isinstance(method, Stopped) and (share := added_diffusion(method)) > MUCH:
+        notes.append(
+            f"interpolation adds {share:.0%} to the diffusion. More time steps make that worse: "
+            "refine the mesh, take fewer steps, or use `method: lattice`"
+        )
+    swing = Scales(discretisation.problem, discretisation.controls).shortest_swing
+    if method.clock.dt > swing / 2:
+        notes.append(
+            f"the data rise and fall within a time of {swing:.2g}, which steps of {method.clock.dt:.2g} "
+            "do not resolve; take more steps"
+        )
+    return notes
+
+
+def added_diffusion(method: Stopped) -> float:
+    """The variance that linear interpolation adds to the branches, over their own, where the solution bends."""
+    problem, mesh, controls = method.discretisation.problem, method.discretisation.mesh, method.discretisation.controls
+    most = max(2**13 // (len(controls) * method.pairs), 16)
+    nodes = mesh.interior if len(mesh.interior) <= most else np.random.default_rng(0).choice(mesh.interior, most)
+    branches = method.branches(nodes, 0.0)
+    by_node = roughness(problem, mesh.points[nodes], controls, mesh.h)
+    free = branches.part < 0
+    share = np.tile(np.outer(by_node, method.cubature.masses.repeat(2)).ravel(), len(controls))[free]
+    if not (true := share @ (branches.noise[free] ** 2).sum(axis=1)):
+        return 0.0
+    arms, weights = mesh.arms((branches.start + branches.noise + branches.drift)[free])
+    return float(share @ np.einsum("ij,ijk,ijk->i", weights, arms, arms) / true)
