@@ -127,27 +127,18 @@ class Sheet:
 
     def numbers(self, chunks: Sequence[Chunk], columns: Mapping[int, str]) -> Floats:
         """The named columns as numbers: shape (lines, len(columns))."""
-        specimens = [[chunk.specimens(k) for k in columns] for chunk in chunks]
-        self.settle_decimal_mark((line for by_column in specimens for lines in by_column for line in lines), [0])
+        if any("," in chunk.columns[k] for chunk in chunks for k in columns):
+            self.settle_decimal_mark((line for chunk in chunks for k in columns for line in chunk.specimens(k)), [0])
         return np.vstack(
-            [
-                np.column_stack(
-                    [
-                        self._column(chunk, *column, lines)
-                        for column, lines in zip(columns.items(), by_column, strict=True)
-                    ]
-                )
-                for chunk, by_column in zip(chunks, specimens, strict=True)
-            ]
+            [np.column_stack([self._column(chunk, *column) for column in columns.items()]) for chunk in chunks]
         )
 
-    def _column(self, chunk: Chunk, column: int, name: str, specimens: list[Line]) -> Floats:
-        """Python's own reading is quick, and is used if it is right for each way in which the cells are written."""
-        expected = [self.number(line, 0, name) for line in specimens]
-        with suppress(ValueError):
-            if expected == [float(line.cells[0].replace(self._decimal, ".")) for line in specimens]:
-                values = np.array(chunk.columns[column].replace(self._decimal, ".").split("\0"), np.float64)
-                if np.isfinite(values).all():
+    def _column(self, chunk: Chunk, column: int, name: str) -> Floats:
+        """Python's own reading is quick, and is right for cells that have only digits, signs and the decimal mark."""
+        text = chunk.columns[column]
+        if not text.translate(str.maketrans("", "", f"0123456789+-eE\0 {self._decimal}")):
+            with suppress(ValueError):
+                if np.isfinite(values := np.array(text.replace(",", ".").split("\0"), np.float64)).all():
                     return values
         cells = zip(chunk.numbers, chunk.cells(column), strict=True)
         return np.array([self.number(Line(number, [cell]), 0, name) for number, cell in cells])
