@@ -1,8 +1,8 @@
-"""Run every benchmark, or those named: python -m benchmarks step races."""
+"""Run every benchmark, or those named: python -m benchmarks step poisson."""
 
 import sys
 
-from benchmarks import default_path, scale, work_precision
+from benchmarks import default_path, implicit, scale, work_precision
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -11,7 +11,12 @@ BENCHMARKS = {
         default_path.example3,
         default_path.step,
         default_path.start_up,
-        work_precision.races,
+        work_precision.example2_race,
+        work_precision.example3_race,
+        implicit.american_put,
+        implicit.time_dependence,
+        implicit.poisson,
+        implicit.stationary_growth,
         work_precision.plot,
         scale.ten_times_the_nodes,
         scale.unstructured,

@@ -15,7 +15,7 @@ from benchmarks.measure import ROOT, ROUNDS, alternating, command, level, python
 from hjbstop.base.threads import using_threads
 from hjbstop.scheme.explicit import row_table
 from hjbstop.scheme.explicit.step import ExplicitStep
-from hjbstop.solution.solve import discretise
+from hjbstop.scheme.time.discretise import discretise
 from hjbstop.spec.load import load_study
 
 

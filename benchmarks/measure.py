@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,3 +72,23 @@ def alternating(contenders: Sequence[Callable[[], float]], rounds: int = ROUNDS)
     """The median of each contender's figure, over rounds in which they take turns."""
     figures = [[contender() for contender in contenders] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*figures, strict=True)]
+
+
+Solver = Callable[[int], tuple[float, float]]  # from a level to its error and seconds
+
+
+def _first_within(solver: Solver, target: float, levels: Sequence[int]) -> tuple[int, float]:
+    for n in levels:
+        if (error := solver(n)[0]) <= target:
+            return n, error
+    raise RuntimeError(f"no level reaches {target}")
+
+
+def race(
+    title: str, target: float, solvers: dict[str, tuple[Solver, Sequence[int]]], rounds: int = ROUNDS
+) -> Iterator[str]:
+    """Each solver climbs its ladder to the first level within the target; those are timed in turns."""
+    reached = {name: _first_within(solver, target, levels) for name, (solver, levels) in solvers.items()}
+    seconds = alternating([lambda name=name: solvers[name][0](reached[name][0])[1] for name in solvers], rounds)
+    for (name, (n, error)), taken in zip(reached.items(), seconds, strict=True):
+        yield f"{title} to {target:g}, {name}: n = {n}, error {error:.2e}, {taken:.3f} s, x{taken / seconds[0]:.1f}"

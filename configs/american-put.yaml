@@ -15,9 +15,11 @@ coefficients:
 terminal: payoff
 boundary: payoff
 obstacle: {lower: payoff}
+method: lattice
 mesh:
-  levels: [760, 1520, 3040, 6080, 12160, 24320]     # multiples of 19 put a node at the strike
+  levels: [190, 380, 760, 1520, 3040]
 time:
   horizon: 1
+  stepping: bdf2
 probes:
   price: {at: 100, reference: 9.569445}

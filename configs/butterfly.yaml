@@ -19,5 +19,6 @@ mesh:
   levels: [100, 200, 400, 800, 1600]
 time:
   horizon: 0.25
+  stepping: bdf2
 probes:
   price: {at: 100, reference: 2.29769}

@@ -10,10 +10,11 @@ coefficients:
   discount: r
 terminal: max(S - K, 0)
 boundary: 0                   # it disagrees with the payoff at S = 120, so `check` warns of that corner
+method: lattice
 mesh:
-  levels: [400, 800, 1600, 3200, 6400, 12800]
+  levels: [40, 80, 160, 320, 640]
 time:
   horizon: 0.25
-  dt: h/100
+  stepping: bdf2
 probes:
   price: {at: 100, reference: 2.6387}

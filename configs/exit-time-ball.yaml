@@ -6,10 +6,10 @@ coefficients:
   sigma: 1
   source: 1
 boundary: 0
-exact: (1 - x^2 - y^2 - z^2)/3          # also the terminal data
+exact: (1 - x^2 - y^2 - z^2)/3
 mesh:
-  levels: [5, 10, 20, 40]
+  levels: [4, 8, 16, 32]
 time:
-  horizon: 1
+  horizon: infinite
 probes:
   centre: {at: [0, 0, 0], reference: 1/3}

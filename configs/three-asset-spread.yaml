@@ -25,8 +25,9 @@ terminal: max(spread - 30, 0)
 boundary: max(spread - 30*exp(-r*(T - t)), 0)
 method: lattice
 mesh:
-  levels: [16, 32, 64, 128]
+  levels: [8, 16, 32, 64]
 time:
   horizon: 91/365
+  stepping: bdf2
 probes:
   price: {at: [0, 0, 0], reference: 13.5670355}

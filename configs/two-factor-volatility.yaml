@@ -1,6 +1,6 @@
 # The highest price of a butterfly on the larger of two assets, with uncertain volatilities and correlation.
-# In log prices the coefficients are constant. The reference is good to a few 1e-3; it was recovered from the
-# values and errors that ikossaczky/Tree-Grid-method prints.
+# In log prices the coefficients are constant. The parameters are those of ikossaczky/Tree-Grid-method.
+# The reference is good to 3e-4; it was computed by FFT with piecewise constant controls, and extrapolated.
 title: Two-factor uncertain volatility
 coordinates: [y1, y2]         # log(S1/40) and log(S2/40)
 domain: {type: box, bounds: [[-1.3, 1.3], [-1.3, 1.3]]}
@@ -23,8 +23,9 @@ terminal: payoff
 boundary: payoff
 method: lattice
 mesh:
-  levels: [48, 96, 192, 384]
+  levels: [26, 52, 104, 208]
 time:
   horizon: 0.25
+  stepping: bdf2
 probes:
-  price: {at: [0, 0], reference: 2.677}
+  price: {at: [0, 0], reference: 2.6836}

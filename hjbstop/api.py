@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -16,14 +17,17 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.files import replacing, write_atomically
 from hjbstop.base.threads import using_threads
+from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.problem import Problem
 from hjbstop.report.vtu import write_vtu
-from hjbstop.scheme.methods.options import make_options
+from hjbstop.scheme.methods.auto import choose_options
+from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.recorder import kept_times
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import completed, solve_level
-from hjbstop.spec.case import read_level, read_step_law
+from hjbstop.spec.case import read_level, read_step_law, require_fitting_levels
 from hjbstop.spec.load import load_study
 from hjbstop.spec.tree import from_python
 from hjbstop.study.job import Request
@@ -76,6 +80,7 @@ def solve(
     steps: int | str | None = None,
     dt: float | str | None = None,
     method: str = "stopped",
+    stepping: str | None = None,
     cubature: str | Mapping[str, ArrayLike] = "column",
     interpolation: str = "linear",
     extrapolate: bool = False,
@@ -87,19 +92,28 @@ def solve(
 
     The solution is kept at 0, at T and at `times`, which by default are the quarters between.
     """
-    options = make_options(problem, method, cubature, interpolation, linear_solver, extrapolate)
+    options = choose_options(problem, method, cubature, interpolation, linear_solver, extrapolate, stepping)
     level, law = read_level(from_python(n), problem.scope, ("n",)), read_step_law(steps, dt, problem.scope)
     kept = kept_times(times, problem.horizon)
+    require_fitting_levels(problem, [level], law)
+    with using_threads(threads):
+        while options.fallback:
+            with suppress(InputError, RunError):
+                return _solve(problem, options, level, law, kept)
+            options = options.fallback
+        return _solve(problem, options, level, law, kept)
+
+
+def _solve(problem: Problem, options: Options, level: Level, law: StepLaw | None, kept: list[float]) -> Solution:
     needs = estimate(problem, options, level, law, len(kept))
     needs.require_memory(level)
     needs.announce(f"n = {level}", needs.seconds)
-    if options.caveat:
-        log.warning("this run is %s", options.caveat)
-    with using_threads(threads):
-        outcome = solve_level(problem, options, level, law, times=kept, error_times=None)
-        for note in outcome.notes:
-            log.warning("%s", note)
-        return Solution(completed(outcome.snapshots, problem))
+    outcome = solve_level(problem, options, level, law, times=kept, error_times=None)
+    if options.choice:
+        log.info("auto chose %s", options.choice)
+    for note in [f"this run is {options.caveat}"] * bool(options.caveat) + outcome.notes:
+        log.warning("%s", note)
+    return Solution(completed(outcome.snapshots, problem))
 
 
 class Solution:

@@ -8,12 +8,14 @@ import hjbstop
 from hjbstop.spec.load import load_study
 from hjbstop.study.convergence import extrapolated_limit
 
-STOPPED = {"method": "stopped"}
+STOPPED = {"method": "stopped", "time.stepping": None}
 
 # The config, the settings, the tolerance, and a change to the scheme or the problem that misses it.
 CASES = [
-    ("double-knock-out", {"mesh.levels": [3200]}, 6e-4, {"method": "endpoint"}),
-    ("butterfly", {"mesh.levels": [800]}, 1e-4, {"controls.v": [0.15]}),
+    ("double-knock-out", {"mesh.levels": [3200], "time.dt": "h/100", **STOPPED}, 6e-4, {"method": "endpoint"}),
+    ("double-knock-out", {"mesh.levels": [320]}, 1e-4, {"time.steps": 20}),
+    ("butterfly", {"mesh.levels": [800], "time.stepping": None}, 1e-4, {"controls.v": [0.15]}),
+    ("butterfly", {"mesh.levels": [1600]}, 1e-4, {"controls.v": [0.15]}),
     ("butterfly", {"mesh.levels": [6400], "time.steps": 1600, **STOPPED}, 6e-4, {"optimize": "sup"}),
     (
         "butterfly",
@@ -21,14 +23,16 @@ CASES = [
         1e-4,
         {"interpolation": "linear"},
     ),
-    ("american-put", {"mesh.levels": [12160]}, 6e-3, {"obstacle": None}),
-    ("two-factor-volatility", {"mesh.levels": [128]}, 1.8e-2, {"controls.rho": [0.3]}),
-    ("three-asset-spread", {"mesh.levels": [64]}, 5e-3, {"rho23": 0.35}),
+    ("american-put", {"mesh.levels": [12160], **STOPPED}, 6e-3, {"obstacle": None}),
+    ("american-put", {"mesh.levels": [1520]}, 4e-5, {"obstacle": None}),
+    ("two-factor-volatility", {"mesh.levels": [182]}, 2e-3, {"controls.rho": [0.3]}),
+    ("three-asset-spread", {"mesh.levels": [64], "time.stepping": None}, 5e-3, {"rho23": 0.35}),
+    ("three-asset-spread", {"mesh.levels": [48]}, 2.5e-2, {"rho23": 0.35}),
     ("merton", {"mesh.levels": [800]}, 6e-5, {"controls.a": [0.1]}),
     ("steering-triangle", {"mesh.levels": [48]}, 8e-3, {"controls.a.points": 3}),
     ("rotating-diffusion", {"mesh.levels": [512]}, 1.5e-2, {"time.dt": "h^2*10"}),
-    ("l-shape", {"mesh.levels": [100]}, 7e-3, {"method": "endpoint"}),
-    ("exit-time-ball", {"mesh.levels": [24]}, 1.1e-2, {"method": "endpoint"}),
+    ("l-shape", {"mesh.levels": [100]}, 7e-3, {"method": "stopped"}),
+    ("exit-time-ball", {"mesh.levels": [24]}, 1.1e-2, {"time.dt": "h/50"}),
 ]
 
 
@@ -46,7 +50,7 @@ def test_every_config_with_a_reference_is_held_to_it():
 
 
 def test_extrapolated_limit_improves_on_the_finest_level():
-    row = hjbstop.run(CONFIGS / "butterfly.yaml", levels=5).iloc[-1]
+    row = hjbstop.run(CONFIGS / "butterfly.yaml", levels=5, settings={"time.stepping": None}).iloc[-1]
     assert abs(row["limit(price)"] - 2.29769) < 1e-5 < row["error(price)"]
     assert row["order"] == pytest.approx(2, abs=0.05) and np.isnan(row["error"])
 

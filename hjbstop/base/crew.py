@@ -122,7 +122,7 @@ class Repeated:
 
     def __call__(self, operands: tuple[Any, ...], count: int, threads: int) -> None:
         self._calls += 1
-        if self._calls == 100:
+        if self._calls == 200:
             self._function = self._function.compile(tuple(map(numba.typeof, (*operands, Share(_deal(0, 1), 0)))))
         share_out(self._function, operands, count, threads)
 

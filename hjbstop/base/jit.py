@@ -49,6 +49,7 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 # but `prefetch` and the crew's `next_item`.
 kernel = _compiler()
 fused_kernel = _compiler(fastmath={"contract"})  # may use fused multiply-adds
+reordering_kernel = _compiler(fastmath={"contract", "reassoc"})  # may vectorise a sum
 inlined = _compiler(inline="always")
 
 

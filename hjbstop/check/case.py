@@ -16,8 +16,8 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import NotFiniteError
 from hjbstop.results.finding import Finding, unchecked
 from hjbstop.scheme.paper.stopped import Stopped
+from hjbstop.scheme.time.discretise import discretise
 from hjbstop.scheme.time.step_law import StepLaw
-from hjbstop.solution.solve import discretise
 from hjbstop.spec.case import Case
 from hjbstop.study.plan import estimate
 
@@ -58,12 +58,17 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
 
     refusal, runs = None, []
     try:
-        runs = coarsest.run_findings(
-            partial(options.build, discretisation, clock), sample, sandwich, work_clock() + seconds
-        )
+        build = partial(options.build, discretisation, clock)
+        if problem.is_stationary:
+            runs = coarsest.stationary_findings(build(), options, level)
+        else:
+            runs = coarsest.run_findings(build, sample, sandwich, work_clock() + seconds)
     except InputError as error:
         if isinstance(error, NotFiniteError) or error.key != ("coefficients", "sigma"):
             raise
+        if options.fallback:
+            case.options = options.fallback
+            return _check(case, levels, seconds)
         refusal = error
     reason = "it concerns the paper's stopped rows with linear interpolation"
     rows, meshes = ([unchecked(name, reason) for name in names] for names in (coarsest.ROW_NAMES, mesh.NAMES))

@@ -6,17 +6,20 @@ from collections.abc import Callable
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import RunError
+from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.jit import work_clock
 from hjbstop.check.barrier import Sandwich
 from hjbstop.check.sample import Sample, Worst, figure
 from hjbstop.expr.tree import ZERO
-from hjbstop.problem.field import Field
+from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.field import Field, NotFiniteError
 from hjbstop.results.finding import Finding, unchecked, verdict
+from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.paper.weights import stopped_weights
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.time.march import march
+from hjbstop.scheme.time.steady import steady_layer
 
 ROW_NAMES = ("stopped branches", "smallest tau/dt", "interpolated mass <= 2 tau/dt")
 _RUN_NAMES = ("stability bound", "barrier sandwich")
@@ -104,4 +107,17 @@ def run_findings(
             detail,
             "it is proven only on fine enough meshes",
         ),
+    ]
+
+
+def stationary_findings(method: Method, options: Options, n: Level) -> list[Finding]:
+    name = "unique bounded solution"
+    try:
+        layer, rounds = steady_layer(method, options, n)
+    except (InputError, RunError) as error:
+        if isinstance(error, InputError) and (isinstance(error, NotFiniteError) or error.key[1:] != ("discount",)):
+            raise
+        return [verdict(name, False, error.cause if isinstance(error, InputError) else str(error), fatal=True)]
+    return [
+        verdict(name, True, f"max |u_h| is {abs(layer.values).max():.4g}, after {rounds} rounds of policy iteration")
     ]

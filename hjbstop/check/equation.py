@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.errors import InputError
-from hjbstop.check.sample import Sample, Worst, figure
+from hjbstop.check.sample import STATIONARY, Sample, Worst, figure
 from hjbstop.results.finding import Finding, unchecked, verdict
 from hjbstop.scheme.paper.cubature import MOMENT_TOLERANCE, Cubature
 
@@ -49,6 +49,8 @@ def diffusion_rank(sample: Sample, refusal: InputError | None) -> Finding:
 
 def data_agree(sample: Sample) -> Finding:
     name = "terminal = lateral data"
+    if sample.problem.is_stationary:
+        return unchecked(name, STATIONARY)
     if not len(sample.edge):
         return unchecked(name, "the domain has no boundary")
     worst = sample.lateral_mismatch(sample.problem.terminal.node, sample.times[-1:])

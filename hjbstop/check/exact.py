@@ -4,7 +4,7 @@ import math
 
 from hjbstop.base.errors import blame
 from hjbstop.check.kinks import worst_kink
-from hjbstop.check.sample import Sample, Worst, figure
+from hjbstop.check.sample import STATIONARY, Sample, Worst, figure
 from hjbstop.expr.tree import TIME, Node, apply, variable
 from hjbstop.results.finding import Finding, unchecked, verdict
 
@@ -30,7 +30,7 @@ def exact_findings(sample: Sample, n: float, h: float) -> list[Finding]:
     lateral = _data(_NAMES[2], sample.lateral_mismatch(exact, sample.times[:-1]), size)
     return [
         _equation(sample, exact, size, n, h),
-        _data(_NAMES[1], terminal, size),
+        unchecked(_NAMES[1], STATIONARY) if problem.is_stationary else _data(_NAMES[1], terminal, size),
         lateral if len(sample.edge) else unchecked(_NAMES[2], "the domain has no boundary"),
     ]
 
@@ -47,9 +47,9 @@ def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> F
         rate = problem.scope.differentiate(exact, variable(TIME))
     residual = apply(problem.optimize, each, each)
     for side, obstacle in problem.obstacle.items():
-        residual = apply("max" if side == "lower" else "min", residual, (obstacle.node - exact) / problem.horizon)
+        residual = apply("max" if side == "lower" else "min", residual, (obstacle.node - exact) / sample.duration)
     best_source = apply(problem.optimize, each, problem.source.node)
-    scale = size / problem.horizon + sum(sample.size(term, sample.inside, times).value for term in (rate, best_source))
+    scale = size / sample.duration + sum(sample.size(term, sample.inside, times).value for term in (rate, best_source))
     worst = sample.size(residual, inside, times)
     with blame("exact"):
         kink = worst_kink(sample, exact, each, size)

@@ -95,9 +95,9 @@ def _excess(sample: Sample, exact: Node, each: Node, size: float, t: float, poin
         with np.errstate(all="ignore"):
             across = (np.einsum("kpam,km->pam", sigma, jump / np.linalg.norm(jump, axis=0)) ** 2).sum(axis=0)
             blends = _BLENDS * before[0] + (1 - _BLENDS) * after[0]
-            left = best(np.where(across > 1e-7 * sides.min() ** 2 / problem.horizon, sense * np.inf, blends), axis=1)
+            left = best(np.where(across > 1e-7 * sides.min() ** 2 / sample.duration, sense * np.inf, blends), axis=1)
             for side, obstacle in problem.obstacle.items():
-                gap = (_evaluate(sample, [obstacle.node], t, points)[0, 0] - value) / problem.horizon
+                gap = (_evaluate(sample, [obstacle.node], t, points)[0, 0] - value) / sample.duration
                 left = (np.maximum if side == "lower" else np.minimum)(left, gap)
             excesses.append(np.where(np.isnan(sense * left), 0, sense * left).max(axis=0))
         senses.append(np.nan_to_num(sense))

@@ -9,9 +9,12 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import CONTROL, TIME, ZERO, Node, apply
 from hjbstop.problem.field import Field, bind
+from hjbstop.problem.scales import Scales
 from hjbstop.scheme.rows.discretisation import Discretisation
 
 _VALUES = 2**18  # controls times points, at most
+
+STATIONARY = "the problem is stationary"
 
 
 class Worst(NamedTuple):
@@ -36,7 +39,11 @@ class Sample:
         self.edge = np.vstack([self.towards_edge(0.0), discretisation.points(nodes)])
         self.edge_part = np.concatenate([part[met], mesh.part[nodes]])
         self.closure = np.vstack([self.inside, self.edge])
-        self.times = np.linspace(0, self.problem.horizon, 9)
+        self.times = np.linspace(0, 0 if self.problem.is_stationary else self.problem.horizon, 9)
+        self.duration = self.problem.horizon  # a time against which rates are judged
+        if self.problem.is_stationary:
+            s, m, r = Scales(self.problem, controls).sizes()
+            self.duration = 1 / (max((s / domain.size) ** 2, m / domain.size, r) or 1.0)
 
     @cached_property
     def off_kinks(self) -> Floats:

@@ -14,7 +14,8 @@ def law_findings(case: Case) -> list[Finding]:
     name = f"h^{3 if options.layout == 'quadratic' else 2}/dt goes to zero"
     exponent, reason = step_exponent(case), inconsistency(case)
     not_covered = unchecked(
-        _RATES, "the theorem covers only `method: stopped` with linear interpolation, not extrapolated"
+        _RATES,
+        "the theorem covers only `method: stopped` with linear interpolation, not extrapolated, and a finite horizon",
     )
     if options.layout == "lattice":
         return [
@@ -29,7 +30,7 @@ def law_findings(case: Case) -> list[Finding]:
     if abs(q - exponent) > 0.015:
         q = Fraction(exponent).limit_denominator(100)
     law = verdict(name, True, f"dt ~ h^({q})")
-    if options.method.name != "stopped" or options.caveat:
+    if options.method.name != "stopped" or options.caveat or case.problem.is_stationary:
         return [law, not_covered]
     # The theorem bounds u - u_h for an infimum; for a supremum, apply it to -u.
     better, worse = ("undershoot", "overshoot")[:: 1 if case.problem.optimize == "inf" else -1]

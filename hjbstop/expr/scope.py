@@ -24,7 +24,10 @@ _DEFAULTS = {"pi": constant(math.pi), "e": constant(math.e), **LEVEL_NAMES}
 _DEPENDENCES = {TIME: "t", SPACE: "the coordinates", CONTROL: "the controls", LEVEL: "n or h"}
 _DEPENDENCES |= {CONTROL_SET: "an inf or sup over the controls"}
 _HINTS = {
-    **dict.fromkeys(("inf", "infinity"), "every number must be finite, and inf(f) is the infimum over the controls"),
+    "T": "a stationary problem has no T",
+    **dict.fromkeys(
+        ("inf", "infinity", "infinite"), "every number must be finite, and inf(f) is the infimum over the controls"
+    ),
     **dict.fromkeys(("neumann", "periodic"), "boundary data are Dirichlet; a box may have `periodic` axes"),
     **dict.fromkeys(("normcdf", "ncdf"), "the normal distribution function is erfc(-x/sqrt(2))/2"),
 }
@@ -81,6 +84,16 @@ class Scope:
             raise InputError(f"{quoted(formula)} is not a finite number", key)
         return float(node.value)
 
+    def is_infinite(self, formula: object, sign: str = "") -> bool:
+        """Whether `formula` is the word `infinite` or Python's infinity, with this sign. A defined name wins."""
+        if not isinstance(formula, str):
+            return formula == float(f"{sign}inf")
+        word = "".join(formula.replace("−", "-").split()).removeprefix("+")
+        name = word.removeprefix(sign)
+        if not word.startswith(sign) or name in self._definitions or name in self._values:
+            return False
+        return name.lower() in ("infinite", "infinity", "inf", ".inf", "∞")
+
     def differentiate(self, node: Node, by: Node) -> Node:
         return derivative(node, by, self._spend)
 
@@ -96,8 +109,8 @@ class Scope:
         for other in known:
             if spelled_out(other) == spelled_out(name):
                 return self.lookup(other, local)
-        if name.lower() in _HINTS:
-            raise InputError(f"unknown name {quoted(name)}; {_HINTS[name.lower()]}")
+        if hint := _HINTS.get(name, _HINTS.get(name.lower())):
+            raise InputError(f"unknown name {quoted(name)}; {hint}")
         if name in _ARGUMENT_COUNTS:
             raise InputError(f"{name} is a function: write {name}(...)")
         if name in ("x", "y", "z") and "x1" in known:

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from hjbstop.expr.operations import OPERATIONS
+from hjbstop.expr.operations import OPERATIONS, TESTS
 
 # What a tree may depend on, as bits of Node.uses. An inf or sup turns one CONTROL into the whole CONTROL_SET.
 TIME, SPACE, CONTROL, LEVEL, CONTROL_SET = 1, 2, 4, 8, 16
@@ -151,3 +151,17 @@ def in_order(roots: Iterable[Node], expand: Callable[[Node], object] = lambda _:
             stack.append((node, True))
             stack.extend((arg, False) for arg in reversed(node.args))
     return list(order)
+
+
+_JUMPS = {"sign", "floor", "ceil", "mod", "atan2", "call", *TESTS}
+_KINKS = {"abs", "min", "max", "inf", "sup", "hypot", "sqrt"}
+
+
+def may_jump(root: Node) -> bool:
+    """In space, to judge by its operations."""
+    return any(node.op in _JUMPS and node.uses & SPACE for node in in_order([root]))
+
+
+def is_smooth(root: Node) -> bool:
+    """In space, to judge by its operations."""
+    return not any(node.op in _JUMPS | _KINKS and node.uses & SPACE for node in in_order([root]))

@@ -41,6 +41,10 @@ class Region(ABC):
     def contains(self, points: Floats) -> Flags:
         """Whether each point is in the closure."""
 
+    @abstractmethod
+    def clearance(self, points: Floats) -> Floats:
+        """At most the distance from each point to the boundary: a shorter path from there makes no contact."""
+
     def is_inside(self, points: Floats) -> Flags:
         """Whether each point is in the open domain."""
         return self.contains(points) & (self.boundary_part(points) < 0)

@@ -38,8 +38,13 @@ class Notation:
 
 
 def bind(t: Any, points: Floats, controls: Floats) -> Variables:
-    """Variables for points (m, N) and controls (A, C), which broadcast to (A, m)."""
-    return {TIME: [t], SPACE: np.ascontiguousarray(points.T), CONTROL: controls.T[:, :, None]}
+    """Variables that broadcast to (A, m), for points (m, N) and controls (A, C), or (A, m, C) if each has its own."""
+    by_name = controls.T[:, :, None] if controls.ndim == 2 else np.moveaxis(controls, 2, 0)
+    return {TIME: [t], SPACE: np.ascontiguousarray(points.T), CONTROL: by_name}
+
+
+def control_of(controls: Floats, control: Any, point: Any) -> Floats:
+    return np.asarray(controls[control] if controls.ndim == 2 else controls[control, point])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +74,11 @@ class Field:
         threaded_map(fill, self.chunks(len(points), controls))
         return values
 
-    def sampled(self, t: Any, points: Floats, controls: Floats) -> Floats:
-        """The values, which broadcast to (layers, A, m), with 0 for any that is not finite: for estimates alone."""
+    def sampled(self, t: Any, points: Floats, controls: Floats, fill: float = 0.0) -> Floats:
+        """The values, which broadcast to (layers, A, m), with `fill` for any that is not finite."""
         with blame(*self.key):
             (values,) = self.program(bind(t, points, controls))
-        return np.where(np.isfinite(values), values, 0.0)
+        return np.where(np.isfinite(values), values, fill)
 
     def compute(
         self,
@@ -90,5 +95,7 @@ class Field:
             return values
         values, times, _ = np.broadcast_arrays(values, t, np.empty((1, self.rows(controls), len(points))))
         at = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
-        place = self.notation.describe(times[at], points[at[2]], controls[at[1] if self.node.uses & CONTROL else 0])
+        place = self.notation.describe(
+            times[at], points[at[2]], control_of(controls, at[1] if self.node.uses & CONTROL else 0, at[2])
+        )
         raise NotFiniteError(f"is {'NaN' if np.isnan(values[at]) else 'infinite'} at {place}", self.key)

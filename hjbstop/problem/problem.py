@@ -1,10 +1,9 @@
 """The equation and its data."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
@@ -14,18 +13,11 @@ from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tokens import normal_name
 from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, ZERO, Node, apply, constant, in_order, total, variable
 from hjbstop.geometry.domains import Domain
+from hjbstop.problem.coefficients import Coefficients, coefficients_at
 from hjbstop.problem.controls import Controls, ControlSet, control_names, is_list
 from hjbstop.problem.field import Field, Notation
 
 OPTIMA = {"inf": "inf", "sup": "sup", "min": "inf", "max": "sup"}
-
-
-class Coefficients(NamedTuple):
-    """Frozen at one time, for A controls and m points."""
-
-    sigma: Floats  # (N, p, A, m)
-    drift: Floats  # (N, A, m)
-    discount: Floats  # (A, m)
 
 
 def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int = 0) -> Scope:
@@ -33,7 +25,7 @@ def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int 
     scope = Scope(dimension)
     for name, formula in define.items():
         scope.declare(name, formula, ("define", name))
-    if "T" not in define:
+    if "T" not in define and not scope.is_infinite(horizon):
         scope.declare("T", horizon, ("time", "horizon"))
     return scope
 
@@ -41,8 +33,9 @@ def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int 
 class Problem:
     """u_t + opt_a [tr(sigma sigma^T D2u) / 2 + drift . Du - discount u + source] = 0 for 0 <= t < horizon.
 
-    The arguments are the keys of a spec. Each function is a number, a formula, or a NumPy function whose
-    parameters are names of the problem, such as `lambda t, x1, a: ...`; a parameter `x` gets all coordinates.
+    With the horizon math.inf there is no u_t. The arguments are the keys of a spec. Each function is a number, a
+    formula, or a NumPy function whose parameters are names of the problem, such as `lambda t, x1, a: ...`; a parameter
+    `x` gets all coordinates.
     """
 
     def __init__(
@@ -81,7 +74,7 @@ class Problem:
         self.scope.generator = self.generator
         self.exact = None if exact is None else self.data_field("exact", ("exact",))
         self.source = self._read_source(source)
-        self.terminal = self._given_or_exact(terminal, ("terminal",))
+        self.terminal = self._read_terminal(terminal)
         self.boundary = self._read_boundary(boundary)
         self.obstacle = self._read_obstacle(obstacle or {})
         for name in define or {}:  # a mistake in an unused definition is a mistake all the same
@@ -90,11 +83,21 @@ class Problem:
 
     def field(self, formula: Formula, key: Key) -> Field:
         """A function of (t, x, a)."""
-        return Field(self.scope.read(formula, key, TIME | SPACE | CONTROL | CONTROL_SET), key, self.notation)
+        return Field(self._read(formula, key, TIME | SPACE | CONTROL | CONTROL_SET), key, self.notation)
 
     def data_field(self, formula: Formula, key: Key) -> Field:
         """A function of (t, x)."""
-        return Field(self.scope.read(formula, key, TIME | SPACE | CONTROL_SET), key, self.notation)
+        return Field(self._read(formula, key, TIME | SPACE | CONTROL_SET), key, self.notation)
+
+    def _read(self, formula: Formula, key: Key, may_use: int) -> Node:
+        node = self.scope.read(formula, key, may_use)
+        if self.is_stationary and node.uses & TIME:
+            raise InputError("depends on t, but the horizon is infinite; a stationary problem may not use t", key)
+        return node
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.horizon == math.inf
 
     def generator(self, f: Node) -> Node:
         """f_t + tr(sigma sigma^T D2f) / 2 + drift . Df - discount f."""
@@ -119,12 +122,7 @@ class Problem:
         return any(field.node.uses & kind for field in self.row_fields)
 
     def coefficients(self, t: float, points: Floats, controls: Floats) -> Coefficients:
-        values = np.empty((len(self.row_fields), len(controls), len(points)))
-        for k, field in enumerate(self.row_fields):
-            values[k] = field.compute(t, points, controls)
-        dimension = self.domain.dimension
-        sigma = values[: -dimension - 1].reshape(dimension, len(self.sigma[0]), *values.shape[1:])
-        return Coefficients(sigma, values[-dimension - 1 : -1], values[-1])
+        return coefficients_at(self.row_fields, t, points, controls)
 
     def _warn_of_idle_input(self, boundary_given: bool) -> None:
         if boundary_given and not self.boundary:
@@ -146,6 +144,8 @@ class Problem:
         return Notation(names, control_names(controls))
 
     def _read_horizon(self, formula: float | str) -> float:
+        if self.scope.is_infinite(formula):
+            return math.inf
         horizon = self.scope.number(formula, ("time", "horizon"))
         if horizon <= 0:
             raise InputError(f"must be positive, not {horizon:g}", ("time", "horizon"))
@@ -193,6 +193,15 @@ class Problem:
         with blame(*key):
             generated = self.generator(self.exact.node)
         return Field(-apply(self.optimize, generated, generated), key, self.notation)
+
+    def _read_terminal(self, terminal: Formula | None) -> Field:
+        if not self.is_stationary:
+            return self._given_or_exact(terminal, ("terminal",))
+        if terminal is not None:
+            raise InputError(
+                "a stationary problem has no terminal data; remove them, or give a finite horizon", ("terminal",)
+            )
+        return Field(ZERO, ("terminal",), self.notation)
 
     def _given_or_exact(self, formula: Formula | None, key: Key) -> Field:
         if formula is not None:

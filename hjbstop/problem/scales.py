@@ -1,10 +1,12 @@
 """How fast a problem's solution spreads, moves and changes, judged from a seeded sample of points."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.expr.separate import separate
 from hjbstop.expr.tree import SPACE, TIME, ZERO
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
@@ -24,7 +26,7 @@ class Scales:
         """sigma_k . sigma_k and drift_k^2 for each axis k, and discount^2, at three times: (3, 2 N + 1, A, m)."""
         problem = self._problem
         groups = [*problem.sigma, *([field] for field in (*problem.drift, problem.discount))]
-        times = problem.horizon * np.array([0, 0.5, 0.9] if problem.rows_use(TIME) else [0.0])[:, None, None]
+        times = (problem.horizon * np.array([0, 0.5, 0.9]) if problem.rows_use(TIME) else np.zeros(1))[:, None, None]
         squares = np.zeros((len(times), len(groups), len(self._controls), len(self._points)))
         with np.errstate(over="ignore"):
             for k, group in enumerate(groups):
@@ -40,6 +42,23 @@ class Scales:
         weights = roughness(self._problem, self._points, self._controls) if where_rough else None
         return np.sqrt(np.average(norms, axis=2, weights=weights).max(axis=0))
 
+    @cached_property
+    def sigma(self) -> Floats:
+        """Shape (N, p, A, m), with each point at its own time."""
+        problem, shape = self._problem, (len(self._controls), len(self._points))
+        t = np.linspace(0, problem.horizon, shape[1], endpoint=False) if problem.rows_use(TIME) else 0.0
+        return np.array(
+            [
+                [np.broadcast_to(entry.sampled(t, self._points, self._controls), shape) for entry in row]
+                for row in problem.sigma
+            ]
+        )
+
+    @property
+    def noise_by_axis(self) -> Floats:
+        """The root mean square of each row of sigma: shape (N,)."""
+        return np.sqrt(self._squares[:, : self._problem.domain.dimension].mean(axis=(0, 2, 3)))
+
     def fastest_jumps(self, spacing: float) -> float:
         """About the largest rate of jumps on a lattice: sum of sigma_k^2 / h^2 or |drift_k| / h."""
         diffusion, drift = np.split(self._squares[:, :-1], 2, axis=1)
@@ -50,7 +69,9 @@ class Scales:
         """The least time from a rise of any coefficient or datum to its next fall, or back; inf if over T / 4."""
         problem = self._problem
         fields = {*problem.row_fields, problem.source, *problem.boundary, *problem.obstacle.values()}
-        swing = min((self._swing(field) for field in fields if field.node.uses & TIME), default=np.inf)
+        # Where time can be taken out of a formula, its factors are far cheaper to follow.
+        parts = {node: field for field in fields for node in separate(field.node) or [field.node] if node.uses & TIME}
+        swing = min((self._swing(replace(field, node=node)) for node, field in parts.items()), default=np.inf)
         return swing if swing < problem.horizon / 4 else np.inf
 
     def _swing(self, field: Field) -> float:
@@ -80,7 +101,9 @@ def roughness(problem: Problem, points: Floats, controls: Floats, h: float = 0.0
         inside = domain.contains(points + step) & domain.contains(points - step)
         three = domain.within_bounds(np.vstack([points[inside] + k * step for k in (-1, 0, 1)]))
         for field in (problem.terminal, *problem.obstacle.values()) if inside.any() else ():
-            values = np.broadcast_to(field.sampled(problem.horizon, three, controls), (1, len(three))).reshape(3, -1)
+            values = np.broadcast_to(
+                field.sampled(0.0 if problem.is_stationary else problem.horizon, three, controls), (1, len(three))
+            ).reshape(3, -1)
             bend = abs(values[0] - 2 * values[1] + values[2])
             weights[inside] += bend * (bend > 1e-9 * abs(values).max())
     return weights / weights.max() if weights.any() else np.ones(len(points))

@@ -1,6 +1,6 @@
 """Fields at fixed points, layer after layer, with the work that does not depend on time done once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,29 +10,11 @@ from hjbstop.base.threads import threaded_map
 from hjbstop.expr.program import Program, time_free_parts
 from hjbstop.expr.separate import separate
 from hjbstop.expr.tree import ONE, TIME, ZERO, Node
+from hjbstop.problem.clock import Clock
 from hjbstop.problem.field import CHUNK, Field, NotFiniteError, bind
 
 _CACHE_BYTES = 2**28
 _UNIT = np.ones(1)
-
-
-@dataclass(frozen=True)
-class Clock:
-    """The layers t_n = n T / steps."""
-
-    horizon: float
-    steps: int
-
-    @property
-    def dt(self) -> float:
-        return self.horizon / self.steps
-
-    def time(self, layer: Any) -> Any:
-        return self.horizon * (layer / self.steps)
-
-    def sample(self, most: int = 9) -> list[float]:
-        """Up to `most` evenly spread times at which a step starts, the first and the last among them."""
-        return [self.time(layer) for layer in sorted({round(k * (self.steps - 1) / (most - 1)) for k in range(most)})]
 
 
 class Timeline:

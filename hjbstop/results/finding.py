@@ -14,7 +14,7 @@ def verdict(name: str, holds: object, detail: str, if_not: str = "", fatal: bool
     """`if_not` says what follows from a failure."""
     if holds:
         return Finding(name, "holds", detail)
-    return Finding(name, "fails", "; ".join(filter(None, (detail, if_not))), fatal)
+    return Finding(name, "fails", "; ".join(filter(None, (detail, if_not))), bool(fatal))
 
 
 def unchecked(name: str, reason: str) -> Finding:

@@ -5,8 +5,9 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.crew import Share, next_item, share_out, threads_for
 from hjbstop.base.jit import kernel
+from hjbstop.problem.clock import Clock
 from hjbstop.problem.field import Field, NotFiniteError
-from hjbstop.problem.timeline import Clock, Expansion
+from hjbstop.problem.timeline import Expansion
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.time.march import Layer
 

@@ -26,6 +26,7 @@ def pack_snapshots(snapshots: Snapshots) -> bytes:
         "values": snapshots.values,
         "controls": snapshots.controls,
         "policy": snapshots.policy,
+        "curved": snapshots.curved,
         **{name: array for name in _OPTIONAL if (array := getattr(snapshots, name)) is not None},
         **{f"obstacle_{side}": values for side, values in snapshots.obstacles.items()},
         **pack_mesh(snapshots.mesh, snapshots.n, snapshots.layout),
@@ -47,7 +48,9 @@ def load_snapshots(path: Path) -> Snapshots:
             raise InputError("its arrays do not fit its mesh")
         horizon = float(arrays["horizon"])
         obstacles = {name.removeprefix("obstacle_"): arrays[name] for name in arrays if name.startswith("obstacle_")}
-        optional = {name: arrays.get(name) for name in _OPTIONAL}
+        optional: dict[str, Any] = {name: arrays.get(name) for name in _OPTIONAL} | {
+            "curved": bool(arrays.get("curved"))
+        }
         return Snapshots(
             mesh, n, layout, notation, horizon, times, values, controls, policy, obstacles=obstacles, **optional
         )

@@ -8,14 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hjbstop.base import limits
+from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.timeline import Clock
+from hjbstop.problem.clock import Clock
 from hjbstop.scheme.time.march import Layer
 from hjbstop.solution.snapshots import require_time
 
 
 def kept_times(times: Sequence[float] | None, horizon: float) -> list[float]:
-    """0, T and the chosen times between; by default the quarters."""
+    """0, T and the chosen times between; by default the quarters. A stationary solution has one layer."""
+    if math.isinf(horizon):
+        if times is not None and np.any(times):
+            raise InputError("a stationary solution does not depend on time, so there are no times to keep")
+        return [0.0]
     chosen = [horizon * k / 4 for k in range(5)] if times is None else np.ravel(times).tolist()
     limits.require_at_most(len(chosen), limits.SAVED_LAYERS, "layers to keep")
     for t in chosen:
@@ -33,10 +38,10 @@ class Recorder:
         self._shares: dict[int, list[tuple[int, float]]] = {}
         self._policies: dict[int, list[int]] = {}
         for slot, t in enumerate(times):
-            position = round(t / clock.dt, 7)
-            before = min(math.floor(position), clock.steps - 1)
-            self._shares.setdefault(before, []).append((slot, before + 1 - position))
-            self._shares.setdefault(before + 1, []).append((slot, position - before))
+            before = clock.layer_before(t)
+            share = round((t - clock.time(before)) / (clock.time(before + 1) - clock.time(before)), 7)
+            self._shares.setdefault(before, []).append((slot, 1 - share))
+            self._shares.setdefault(before + 1, []).append((slot, share))
             self._policies.setdefault(before, []).append(slot)
 
     def wants_policy(self, layer: int) -> bool:

@@ -10,6 +10,7 @@ from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.base.errors import InputError
 from hjbstop.base.text import all_digits, quoted
 from hjbstop.geometry.layouts import Layout
+from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Notation
@@ -30,6 +31,7 @@ class Snapshots:
     obstacles: Mapping[str, Floats] = field(default_factory=dict)  # by side: (L, nodes)
     stopping: Flags | None = None  # (L, nodes): where an obstacle binds
     periods: Floats | None = None  # (C, 2): the ends of each periodic control's interval, and else zeros
+    curved: bool = False  # a lattice's values are interpolated to third order, so that probes keep a steady order two
 
     def value(self, points: Floats, t: float) -> Floats:
         """u(t, points), linear in time between the layers. Shapes: (m, N) to (m,)."""
@@ -58,7 +60,12 @@ class Snapshots:
             after = np.minimum(before + 1, len(self.times) - 1)
             nodal = (1 - share[:, None]) * nodal + share[:, None] * self.values[after[:, None], nodes]
         nearest = nodes[np.arange(len(nodes)), weights.argmax(axis=1)]
-        return (nodal * weights).sum(axis=1), self.controls[self.policy[before + (share > 0.5), nearest]]
+        values = (nodal * weights).sum(axis=1)
+        if self.curved and isinstance(self.mesh, Lattice):
+            for layer in np.unique([before, before + (share > 0)]):
+                part = np.where(before == layer, 1 - share, share * (before + 1 == layer))
+                values[part > 0] += part[part > 0] * self.mesh.sag(self.values[layer], points[part > 0])
+        return values, self.controls[self.policy[before + (share > 0.5), nearest]]
 
     def first_fault(self, points: Floats, times: Floats) -> tuple[int, str] | None:
         """The first point at which the solution is not known, and why."""
@@ -79,6 +86,8 @@ class Snapshots:
 
     def _brackets(self, times: Floats) -> tuple[Ints, Floats]:
         """The last layer that is not after each time, and the share of the way to the next."""
+        if len(self.times) == 1:
+            return np.zeros(len(times), np.int64), np.zeros(len(times))
         slack = 1e-9 * self.horizon
         before = np.searchsorted(self.times, times + slack, side="right") - 1
         past = times - self.times[before]

@@ -1,23 +1,24 @@
 """One problem on one mesh, from start to finish."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hjbstop.base import blas
-from hjbstop.base.errors import InputError, blame, interruptible
+from hjbstop.base.errors import interruptible
 from hjbstop.base.jit import work_clock
-from hjbstop.geometry.layouts import build_mesh
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.timeline import Clock
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, StepTooLongError
+from hjbstop.scheme.time.discretise import discretise
 from hjbstop.scheme.time.march import Layer, extrapolated_march, march
-from hjbstop.scheme.time.step_law import StepLaw, default_steps
+from hjbstop.scheme.time.steady import steady_layer
+from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.error_norms import ErrorNorms
 from hjbstop.solution.recorder import Recorder, extend_to_boundary
 from hjbstop.solution.resolution import resolution_notes
@@ -27,26 +28,11 @@ from hjbstop.solution.snapshots import Snapshots
 @dataclass(frozen=True)
 class Outcome:
     snapshots: Snapshots
-    dt: float
+    dt: float | None
     updates: int
     seconds: float  # mesh, assembly and marching
     errors: ErrorNorms | None
     notes: list[str]  # reasons to doubt the numbers
-
-
-def discretise(
-    problem: Problem, options: Options, n: Level, steps: int | StepLaw | None
-) -> tuple[Discretisation, Clock]:
-    """The mesh and the controls of level n, and its nominal time layers."""
-    with blame("mesh", "levels"):
-        mesh = build_mesh(problem.domain, n, options.layout)
-        if not len(mesh.interior):
-            raise InputError(f"the mesh of level {n} has no interior node; start from a finer level")
-    controls = problem.controls.values(np.max(n), mesh.h)
-    discretisation = Discretisation(problem, mesh, controls)
-    if isinstance(steps, StepLaw):
-        steps = steps.steps(problem.horizon, np.max(n), mesh.h)
-    return discretisation, Clock(problem.horizon, steps or default_steps(problem, options, controls, mesh.h))
 
 
 @interruptible()
@@ -75,7 +61,8 @@ def solve_level(
                 errors = ErrorNorms(problem.exact, discretisation, clock, all_layers=error_times == "all")
         try:
             with np.errstate(all="ignore"):  # the march looks for overflow itself
-                for layer in _layers(methods, recorder):
+                layers, updates = _layers(methods, recorder, options, n)
+                for layer in layers:
                     with observing:
                         recorder.observe(layer)
                         if errors:
@@ -88,17 +75,18 @@ def solve_level(
     kept = (np.array(times), recorder.values, discretisation.controls, recorder.policy)
     snapshots = Snapshots(
         discretisation.mesh,
-        n,
+        options.cells(n),
         options.layout,
         problem.notation,
         problem.horizon,
         *kept,
         stopping=recorder.stopping if problem.obstacle else None,
+        curved=options.stepping != "explicit",
     )
     return Outcome(
         snapshots,
-        clock.dt,
-        sum(method.clock.steps for method in methods),
+        None if problem.is_stationary and options.method.on_lattice else clock.dt,
+        updates,
         seconds,
         errors,
         resolution_notes(methods[0], options, recorder.values[0]),
@@ -127,10 +115,15 @@ def _methods(discretisation: Discretisation, options: Options, nominal: Clock, l
     return [coarse, options.build(discretisation, halved, 2 * coarse.clock.steps)]
 
 
-def _layers(methods: Sequence[Method], recorder: Recorder) -> Iterator[Layer]:
+def _layers(methods: Sequence[Method], recorder: Recorder, options: Options, n: Level) -> tuple[Iterable[Layer], int]:
+    """With the number of updates that they take."""
+    if methods[0].discretisation.problem.is_stationary:
+        layer, rounds = steady_layer(methods[0], options, n)
+        return [layer], rounds
+    steps = sum(method.clock.steps for method in methods)
     if len(methods) == 1:
-        return march(methods[0], recorder.wants_policy)
-    return extrapolated_march(methods[0], methods[1], recorder.wants_policy)
+        return march(methods[0], recorder.wants_policy), steps
+    return extrapolated_march(methods[0], methods[1], recorder.wants_policy), steps
 
 
 def completed(snapshots: Snapshots, problem: Problem) -> Snapshots:

@@ -14,10 +14,10 @@ from hjbstop.base.errors import InputError, Key, blame, under
 from hjbstop.base.text import choose, quoted
 from hjbstop.expr.scope import Scope
 from hjbstop.geometry.domains import DOMAINS, Domain
-from hjbstop.geometry.meshes.level import Level
+from hjbstop.geometry.meshes.level import Level, single
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem, named_scope
-from hjbstop.scheme.methods.options import make_options
+from hjbstop.scheme.methods.auto import choose_options
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.spec.model import ERROR_TIMES
 from hjbstop.spec.tree import Section, place_of
@@ -72,25 +72,27 @@ class Case:
             scope, cubature = self.problem.scope, spec["cubature"]
             if isinstance(cubature, dict):
                 cubature = {part: _numbers(values, scope, ("cubature", part)) for part, values in cubature.items()}
-            self.options = make_options(
+            self.options = choose_options(
                 self.problem,
                 spec["method"],
                 cubature,
                 spec["interpolation"],
                 spec["linear_solver"],
                 spec["extrapolate"],
+                spec["time"].get("stepping"),
             )
             with blame("error", "times"):
                 self.error_times = choose("choice", spec["error"]["times"], ERROR_TIMES)
             self.levels = _levels(spec["mesh"]["levels"], scope)
             self.steps = _steps(spec["time"], len(self.levels), scope)
+            require_fitting_levels(self.problem, self.levels, self.steps[0])
             self.probes = {name: self._probe(name, probe) for name, probe in spec.get("probes", {}).items()}
             self.barrier, self.lifting = (
                 self.problem.data_field(spec[key], (key,)) if key in spec else None for key in ("barrier", "lifting")
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Case, (self.name, self._tree, self._domains)
+        return Case, (self.name, self._tree, self._domains), {"options": self.options}
 
     def place(self, key: Key) -> str:
         return place_of(self._tree, key)
@@ -150,6 +152,17 @@ def _levels(entries: list[Any], scope: Scope) -> list[Level]:
         if fineness[k] <= fineness[k - 1]:
             raise InputError(f"levels go from coarse to fine, but {levels[k]} follows {levels[k - 1]}", (*key, k))
     return levels
+
+
+def require_fitting_levels(problem: Problem, levels: list[Level], steps: int | StepLaw | None) -> None:
+    with blame("mesh", "levels"):
+        for n in levels if not problem.domain.is_box else ():
+            single(n)
+    if problem.is_stationary and steps is not None and not (isinstance(steps, StepLaw) and steps.gives_dt):
+        raise InputError(
+            "a stationary problem has no time steps; `dt` sets the length of the branches of `stopped`",
+            ("time", "steps"),
+        )
 
 
 def read_step_law(steps: Any, dt: Any, scope: Scope) -> StepLaw | None:

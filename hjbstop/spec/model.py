@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchem
 from hjbstop.expr.tokens import NUMERAL
 from hjbstop.problem.problem import OPTIMA
 from hjbstop.scheme.implicit.linear_solvers import LINEAR_SOLVERS
-from hjbstop.scheme.methods import METHODS
-from hjbstop.scheme.methods.options import INTERPOLATIONS
+from hjbstop.scheme.methods.auto import METHOD_NAMES
+from hjbstop.scheme.methods.options import INTERPOLATIONS, STEPPINGS
 from hjbstop.scheme.paper.cubature import CUBATURES
 
 ERROR_TIMES = ("all", "initial")
@@ -125,6 +125,9 @@ class Mesh(Part):
 
 class Time(Part):
     horizon: Formula
+    """T, or `infinite` for the stationary equation."""
+    stepping: Annotated[str, _choice(STEPPINGS)] | None = None
+    """For `method: lattice`."""
     steps: Formula | list[Formula] | None = None
     """One count for each level, or a formula of n and h."""
     dt: Formula | None = None
@@ -163,7 +166,7 @@ class Spec(Part):
     cubature: Annotated[str, _choice(CUBATURES)] | OwnCubature = "column"
     mesh: Mesh
     time: Time
-    method: Annotated[str, _choice(METHODS)] = "stopped"
+    method: Annotated[str, _choice(METHOD_NAMES)] = "stopped"
     linear_solver: Annotated[str, _choice(LINEAR_SOLVERS)] = "krylov"
     interpolation: Annotated[str, _choice(INTERPOLATIONS)] = "linear"
     extrapolate: bool = False

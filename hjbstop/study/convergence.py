@@ -43,7 +43,16 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
 
 
 def _change(coarse: Snapshots, fine: Snapshots) -> float:
-    return float(abs(fine.mesh.interpolate(fine.values[0], coarse.mesh.points) - coarse.values[0]).max())
+    return float(
+        abs(
+            (
+                fine.value(coarse.mesh.points, 0.0)
+                if fine.curved
+                else fine.mesh.interpolate(fine.values[0], coarse.mesh.points)
+            )
+            - coarse.values[0]
+        ).max()
+    )
 
 
 def _order(pair: Sequence[Row], measure: str) -> float | None:

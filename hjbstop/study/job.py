@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from hjbstop.base.errors import blame, format_key, log
+from hjbstop.base.errors import InputError, blame, format_key, log
 from hjbstop.results.table import Results
 from hjbstop.solution.recorder import kept_times
 from hjbstop.spec.case import Case
@@ -38,9 +38,18 @@ class Job:
     outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        planned = [pair for case in self.study.select(self.request.cases) for pair in self._plan(case)]
-        # Coarse levels of all cases come first, so that a fault shows before the long work.
-        self._planned = sorted(planned, key=lambda pair: pair[0].index)
+        self._cases = self.study.select(self.request.cases)
+        self._planned = [pair for case in self._cases for pair in self._first_plan(case)]
+
+    def _first_plan(self, case: Case) -> list[tuple[Task, Needs]]:
+        """With the first of the case's options that is not refused."""
+        try:
+            return list(self._plan(case))
+        except InputError:
+            if case.options.fallback is None:
+                raise
+        case.options = case.options.fallback
+        return self._first_plan(case)
 
     def _plan(self, case: Case) -> Iterator[tuple[Task, Needs]]:
         count = len(case.levels[: self.request.levels])
@@ -58,12 +67,31 @@ class Job:
             log.warning("%s", ": ".join(filter(None, (case.place(key), format_key(key), reason))))
         if case.problem.exact is None and not refines_evenly(case, count):
             log.warning("the order of `change` holds only if h shrinks by a steady factor, and these levels' does not")
-        if case.options.caveat:
+        if case.options.caveat and not case.options.choice:
             log.warning("%s is %s", f"the case {case.name}" if case.name else "this run", case.options.caveat)
 
     def execute(self, executor: Executor, progress: Progress) -> None:
+        planned = self._planned
+        while planned:
+            self._execute(planned, executor, progress)
+            planned = [pair for task, failure in self.failures for pair in self._second_try(task.case, failure)]
+        for case, notes in self.notes().items():
+            for note in notes:
+                log.warning("%s", f"{case}, {note}".removeprefix(", "))
+
+    def _second_try(self, case: Case, failure: Failed) -> list[tuple[Task, Needs]]:
+        """All levels again, if `method: auto` has another method to try."""
+        if case.options.fallback is None:
+            return []
+        log.info("%s failed, so auto takes %s: %s", case.options.choice, case.options.fallback.choice, failure.message)
+        case.options = case.options.fallback
+        self.outcomes = {key: outcome for key, outcome in self.outcomes.items() if key[0] != case.name}
+        return self._first_plan(case)
+
+    def _execute(self, planned: list[tuple[Task, Needs]], executor: Executor, progress: Progress) -> None:
         missing = []
-        for task, needs in self._planned:
+        # Coarse levels of all cases come first, so that a fault shows before the long work.
+        for task, needs in sorted(planned, key=lambda pair: pair[0].index):
             if self.request.resume and (record := self.store.get(task)):
                 self.outcomes[task.case.name, task.index] = task, record
                 log.info("%s: reused", task)
@@ -91,9 +119,6 @@ class Job:
             self.store.put(task, replace(outcome, record=record))
             self.outcomes[task.case.name, task.index] = task, record
             log.info("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, outcome.record.seconds)
-        for case, notes in self.notes().items():
-            for note in notes:
-                log.warning("%s", f"{case}, {note}".removeprefix(", "))
 
     @property
     def failures(self) -> list[tuple[Task, Failed]]:
@@ -104,7 +129,7 @@ class Job:
     @property
     def is_all_bad_input(self) -> bool:
         """Whether every case was stopped by a fault in the spec."""
-        return sum(failure.bad_input for _, failure in self.failures) == len({task.case for task, _ in self._planned})
+        return sum(failure.bad_input for _, failure in self.failures) == len(self._cases)
 
     def levels(self, case: Case, with_stored: bool = False) -> list[tuple[Task, Record | Failed]]:
         """The case's levels in this run up to its first failure; `with_stored` adds those that others finished."""
@@ -133,8 +158,9 @@ class Job:
         for case in self.study.cases:
             levels = self.levels(case, with_stored=True)
             results.rows.extend(case_rows(levels, self.store))
-            if levels and case.options.caveat:
-                results.caveats[case.name] = case.options.caveat
+            chosen = f"auto chose {case.options.choice}" if case.options.choice else None
+            if levels and (said := "; ".join(filter(None, (chosen, case.options.caveat)))):
+                results.caveats[case.name] = said
             histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}
             if histories:
                 results.histories[case.name] = histories

@@ -18,7 +18,7 @@ from hjbstop.problem.scales import Scales
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.memory import level_bytes, row_budget
 from hjbstop.scheme.rows.rows import row_bytes
-from hjbstop.scheme.time.step_law import StepLaw, default_exponent, default_steps
+from hjbstop.scheme.time.step_law import StepLaw, default_exponent, nominal_clock
 from hjbstop.spec.case import Case
 
 LONG_SECONDS = 20
@@ -56,15 +56,15 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
     """The needs of level n with `saved` layers kept. Refuses one that has too many controls or steps."""
     domain, method = problem.domain, options.method
     with blame("mesh", "levels"):
-        nodes, h, reads = estimate_mesh(domain, n, options.layout)
-    if isinstance(steps, StepLaw):
-        steps = steps.steps(problem.horizon, np.max(n), h)
+        nodes, h, reads = estimate_mesh(domain, options.cells(n), options.layout)
     width = method.row_width(domain.dimension, len(options.cubature.masses), reads)
     controls = problem.controls.count(np.max(n), h)
     rows = nodes * controls
     stored = rows * row_bytes(width)
-    if method.keeps_all_rows:
-        stored = 4 * stored + (120 * nodes**1.4 if options.linear_solver == "lu" else 0)
+    if method.keeps_all_rows or problem.is_stationary:
+        stored = (
+            2.5 * stored + 2 * nodes * row_bytes(width) + (120 * nodes**1.4 if options.linear_solver == "lu" else 0)
+        )
     elif problem.rows_use(TIME) or (domain.periodic.all() and not problem.rows_use(SPACE)):
         stored = min(16 * rows, row_budget(nodes))
     else:
@@ -79,14 +79,19 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
     return Needs(nodes, h, memory, count, meshing + _marching_seconds(problem, options, nodes, rows * width, count))
 
 
-def _steps(problem: Problem, options: Options, n: Level, h: float, given: int | None) -> float:
-    controls = problem.controls.values(np.max(n), h)
+def _steps(problem: Problem, options: Options, n: Level, h: float, given: int | StepLaw | None) -> float:
+    """Or for a stationary problem, the steps that would cost as much."""
     try:
-        steps = given or default_steps(problem, options, controls, h)
+        steps = nominal_clock(problem, options, n, h, given).steps
     except InputError:
+        if given is not None:
+            raise
         return limits.STEPS  # the level itself says what is wrong
-    if options.method.on_lattice:
-        return min(max(steps, problem.horizon * Scales(problem, controls).fastest_jumps(h)), limits.STEPS)
+    if problem.is_stationary:
+        return 10
+    if options.method.on_lattice and options.stepping == "explicit":
+        fastest = Scales(problem, problem.controls.values(np.max(n), h)).fastest_jumps(h)
+        return min(max(steps, problem.horizon * fastest), limits.STEPS)
     return steps
 
 
@@ -97,7 +102,7 @@ def _marching_seconds(problem: Problem, options: Options, nodes: float, weights:
         build, apply = build * min(10 / nodes ** (1 / problem.domain.dimension), 1), apply / 3
     rebuilt = 1.0 if problem.rows_use(TIME) else max(1 - row_budget(nodes) / row_bytes(weights), 0.0)
     seconds = weights * (build + steps * (apply + rebuilt * build)) / thread_count() + steps * overhead
-    if options.method.keeps_all_rows:
+    if options.method.keeps_all_rows or problem.is_stationary:
         seconds += 30 * steps * weights * apply + (3e-8 * nodes**1.8 if options.linear_solver == "lu" else 0)
     return seconds
 
@@ -107,10 +112,11 @@ def step_exponent(case: Case) -> float | None:
     problem, law, finest = case.problem, case.steps[-1], case.levels[-1]
     if law is None:
         return default_exponent(case.options)
+    horizon = 1.0 if problem.is_stationary else problem.horizon
     if isinstance(law, StepLaw):
         n, h = float(np.max(finest)), estimate_mesh(problem.domain, finest, case.options.layout)[1]
         try:
-            coarse, fine = (law.unrounded(problem.horizon, n * k, h / k) for k in (2.0**20, 2.0**30))
+            coarse, fine = (law.unrounded(horizon, n * k, h / k) for k in (2.0**20, 2.0**30))
         except InputError:
             return None  # the law holds only for levels like the user's
         return math.log2(fine / coarse) / 10

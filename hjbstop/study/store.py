@@ -50,7 +50,7 @@ class Store:
             lock.release()
 
     def snapshots_path(self, task: Task, record: Record) -> Path:
-        return self._path(task, saved=len(record.times) > 1).with_suffix(".npz")
+        return self._path(task, saved=record.is_saved).with_suffix(".npz")
 
     def _path(self, task: Task, saved: bool) -> Path:
         """A level with saved layers has a name of its own, so that a plain run leaves it alone."""

@@ -36,7 +36,7 @@ class Record:
 
     h: float
     nodes: int
-    dt: float
+    dt: float | None
     steps: int
     seconds: float
     overshoot: float | None
@@ -44,6 +44,7 @@ class Record:
     probes: dict[str, float]
     history: list[list[float]]  # (t, error)
     times: list[float]  # of the layers that were kept with it
+    is_saved: bool  # they are those that the user asked for
     notes: list[str]
 
 
@@ -86,7 +87,7 @@ class Task:
         spec["probes"] = {name: probe.point.tolist() for name, probe in case.probes.items()}
         parts = domain.part_names(case.problem.notation.coordinates)
         # Keys keep their order, which decides ties between controls and between boundary parts.
-        digest = hashlib.sha256(json.dumps([code_version(), spec, self.n, parts]).encode())
+        digest = hashlib.sha256(json.dumps([code_version(), spec, self.n, parts, case.options.choice]).encode())
         for array in domain.arguments().values():  # a mesh file counts by its contents
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()[:24]
@@ -126,6 +127,7 @@ class Task:
             probes={name: float(snapshots.value(probe.point[None], 0.0)[0]) for name, probe in case.probes.items()},
             history=[list(pair) for pair in errors.history] if errors else [],
             times=snapshots.times.tolist() if keep else [],
+            is_saved=bool(self.save_times),
             notes=outcome.notes,
         )
         return Finished(record, pack_snapshots(snapshots) if keep else None)

@@ -55,6 +55,10 @@ class Box(Domain):
         within = (points >= self.lower - self.tolerance) & (points <= self.upper + self.tolerance)
         return np.asarray((within | (self.periodic & np.isfinite(points))).all(axis=1))
 
+    def clearance(self, points: Floats) -> Floats:
+        gaps = np.minimum(points - self.lower, self.upper - points) - 4 * self.tolerance
+        return np.asarray(gaps[:, self._walled].min(axis=1, initial=np.inf))
+
     def mesh(self, n: Level) -> Grid:
         return Grid(self, cells_by_axis(n, self.dimension))
 

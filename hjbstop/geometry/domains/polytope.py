@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.jit import load
 from hjbstop.geometry.domains.domain import Domain
 from hjbstop.geometry.domains.facets import Facets
 from hjbstop.geometry.meshes.level import Level, single
@@ -20,6 +21,7 @@ from hjbstop.geometry.simplices.topology import (
     in_spatial_order,
     longest_edges,
     signed_volumes,
+    split_simplex,
     subdivide,
 )
 
@@ -70,6 +72,22 @@ class Polytope(Domain):
 
     def contains(self, points: Floats) -> Flags:
         return (self.cell_at(points) >= 0) | (self.boundary_part(points) >= 0)
+
+    def clearance(self, points: Floats) -> Floats:
+        tree, gap = self._outline_samples
+        # Far from a straight wall, the nearest sample is slow to find and of little use.
+        return np.asarray(np.minimum(tree.query(points, distance_upper_bound=16 * gap)[0], 16 * gap) - gap)
+
+    @cached_property
+    def _outline_samples(self) -> tuple[Any, float]:
+        """A search tree of points on the boundary, and a distance within which it has one for every other."""
+        corners, sizes = self.points[self._outline], longest_edges(self.points, self._outline)
+        gap = self.size / (200 if self.dimension == 2 else 80)
+        samples, splits = [], np.ceil(sizes / gap).astype(int)
+        for split in np.unique(splits):
+            shares = split_simplex(self.dimension - 1, int(split))[0] / split
+            samples.append((shares @ corners[splits == split]).reshape(-1, self.dimension))
+        return load("scipy.spatial").KDTree(np.vstack(samples)), gap
 
     def mesh(self, n: Level) -> Mesh:
         finer = subdivide(self.points, self.cells, single(n))

@@ -58,6 +58,12 @@ class Quadric(Domain):
         at = self._radius_at(points)
         return (at <= 1 + self._slack) & (at >= self.hole - self._slack)
 
+    def clearance(self, points: Floats) -> Floats:
+        at = self._radius_at(points)
+        return np.asarray(
+            (np.minimum(1 - at, at - self.hole if self.hole else 1) - 4 * self._slack) * self.semi_axes.min()
+        )
+
     def onto_boundary(self, points: Floats) -> Floats:
         at = np.maximum(self._radius_at(points), 1e-300)
         target = np.where(at < (1 + self.hole) / 2, self._radii[0], 1.0)

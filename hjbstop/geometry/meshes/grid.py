@@ -86,7 +86,7 @@ class Grid(CartesianMesh):
         # Data such as sqrt(upper - x) must not see a wall overshot by rounding.
         super().__init__(box, np.minimum(self.axes.points(), box.upper), float(self.axes.spacing.max()))
         self.sites = np.arange(len(self.points))
-        self.degree = degree
+        self.degree, self.mirrors_stencils = degree, degree == 2
         self.width = (degree + 1) ** box.dimension
 
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
@@ -97,7 +97,7 @@ class Grid(CartesianMesh):
 
         So in mid-cell both signs take the nodes nearer to their start, and a small drift has no say.
         """
-        if self.degree == 1:
+        if not self.mirrors_stencils:
             return self.weights(ends)
         spacing = self.axes.spacing
         anchors = ends - np.clip(drift, -spacing / 4, spacing / 4) - 1e-5 * spacing * np.sign(noise)

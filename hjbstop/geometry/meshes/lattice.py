@@ -1,21 +1,26 @@
 """The Cartesian nodes in any domain, with interpolation up to its boundary."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, round_up, slices
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.grid import Axes, CartesianMesh
-from hjbstop.geometry.meshes.level import Level, cells_by_axis, single
+from hjbstop.geometry.meshes.level import Level, cells_by_axis
 from hjbstop.geometry.meshes.mesh import SIMPLEX_NAMES
 from hjbstop.geometry.region import Region
 
 
 def lattice_axes(domain: Region, n: Level) -> Axes:
-    """Square cells, n along the longest side; a periodic axis takes the nearest spacing that fits it."""
-    if domain.is_box and isinstance(n, tuple):
+    """Square cells, n along the longest side; a periodic axis takes the nearest spacing that fits it.
+
+    A list gives the cells along each side of the bounding box.
+    """
+    if isinstance(n, tuple):
         spacing = domain.sides / cells_by_axis(n, domain.dimension)
     else:
-        square = domain.size / single(n)
+        square = domain.size / n
         fitted = domain.sides / np.maximum(np.round(domain.sides / square), 1)
         spacing = np.where(domain.periodic | (abs(fitted / square - 1) < 1e-8), fitted, square)
     counts = zip(domain.sides / spacing, domain.periodic, strict=True)
@@ -42,8 +47,7 @@ class Lattice(CartesianMesh):
                 f"no lattice node of level {n} is inside the domain; "
                 "start from a finer level, or on a long box list the cells of each axis"
             )
-        if domain.is_box:  # only its upper walls can fall between sites
-            inner = inner[((inner > domain.upper - self.axes.spacing) & ~domain.periodic).any(axis=1)]
+        inner = inner[domain.clearance(inner) < self.axes.spacing.max()]
         cuts, lookouts = [], []
         for step in (*np.diag(self.axes.spacing), *np.diag(-self.axes.spacing)):
             fraction, _ = domain.first_contact(inner, np.tile(step, (len(inner), 1)), np.zeros(inner.shape))
@@ -54,12 +58,17 @@ class Lattice(CartesianMesh):
         super().__init__(domain, points, float(self.axes.spacing.max()))
         self.width = 2 * 3**domain.dimension
 
+    @cached_property
+    def positions(self) -> Ints:
+        """The multi-index of each node that is a site: shape (len(sites), N)."""
+        return self.axes.position(self.sites)
+
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
         sites, multilinear = self.axes.weights(points, degree=1)
         corners, read = self.node_at[sites], multilinear > 1e-9
         whole = np.count_nonzero(read & (corners < 0), axis=1) == 0
         if not self.domain.is_box:
-            inner = read & whole[:, None] & (self.part[corners] < 0)
+            inner = read & whole[:, None] & (self.part[corners] < 0) & (self.clearance[corners] < 2 * self.h)
             rows, lookouts = np.nonzero(inner)[0], self.points[corners[inner]]
             whole[rows[~self.domain.is_clear(lookouts, points[rows] - lookouts)]] = False
         nodes, weights = np.zeros((len(points), self.width), np.uint32), np.zeros((len(points), self.width))
@@ -69,6 +78,32 @@ class Lattice(CartesianMesh):
             nodes[~whole], weights[~whole] = self._fit(points[~whole])
         return nodes, weights
 
+    def sag(self, values: Floats, points: Floats) -> Floats:
+        """What multilinear interpolation of nodal `values` misses at points (m, N) of whole cells, to third order.
+
+        Along each axis that is -s (1 - s) / 2 times the second difference, at the share s of the cell. Where those of
+        the corners disagree, as at a kink, the least is taken, so that nothing overshoots.
+        """
+        axes, (sites, weights) = self.axes, self.axes.weights(points, degree=1)
+        position, sag = axes.position(sites), np.zeros(len(points))
+        share = (points - axes.origin) / axes.spacing % 1
+        is_whole = self.node_at[sites].min(axis=1) >= 0
+        for axis, step in enumerate(np.eye(len(axes.shape), dtype=int)):
+            nodes = self.node_at[np.stack([axes.site(position - step), sites, axes.site(position + step)])]
+            known = (nodes >= 0).all(axis=0) & (nodes[0] != nodes[1]) & (nodes[1] != nodes[2]) & is_whole[:, None]
+            if not self.domain.is_box:
+                known &= self.clearance[nodes[1]] >= axes.spacing[axis]
+            second = np.where(known, values[nodes[0]] - 2 * values[nodes[1]] + values[nodes[2]], 0.0)
+            low, high = (
+                second.min(axis=1, where=known, initial=np.inf),
+                second.max(axis=1, where=known, initial=-np.inf),
+            )
+            least = np.where(known.any(axis=1), np.clip(0.0, low, np.maximum(high, low)), 0.0)
+            blend = (weights + 2 / weights.shape[1]) * known  # as in cubic interpolation
+            mean = (blend * second).sum(axis=1) / np.maximum(blend.sum(axis=1), 1e-300)
+            sag -= share[:, axis] * (1 - share[:, axis]) / 2 * np.clip(mean, -2 * abs(least), 2 * abs(least))
+        return sag
+
     def _fit(self, points: Floats) -> tuple[Ints, Floats]:
         """The weights of a least-squares plane, weighted by inverse distance so that it interpolates."""
         from scipy.spatial import KDTree
@@ -77,13 +112,14 @@ class Lattice(CartesianMesh):
         scaled = (self.points - self.axes.origin) / spacing
         where = (self.domain.within_bounds(points) - self.axes.origin) / spacing
         nodes, weights = np.zeros((len(points), self.width), np.uint32), np.zeros((len(points), self.width))
-        count = min(self.width, len(scaled))
-        tree, inner_tree = KDTree(scaled), KDTree(scaled[self.interior])
+        band = np.flatnonzero(self.clearance < 8 * self.h)
+        inner, count = band[self.part[band] < 0], min(self.width, len(band))
+        tree, inner_tree = KDTree(scaled[band]), KDTree(scaled[inner])
         for block in slices(len(points), 2**14):
-            nearest = tree.query(where[block], k=range(1, count + 1))[1]
+            nearest = band[tree.query(where[block], k=range(1, count + 1))[1]]
             # Paths cannot start on the boundary, so an interior neighbour looks out for each node there.
             listed = nearest.ravel()
-            lookouts = self.points[self.interior[inner_tree.query(scaled[listed])[1]]]
+            lookouts = self.points[inner[inner_tree.query(scaled[listed])[1]]]
             cut = listed >= len(self.sites)
             lookouts[cut] = self._cut_from[listed[cut] - len(self.sites)]
             targets = np.repeat(self.axes.origin + where[block] * spacing, count, axis=0)

@@ -13,6 +13,7 @@ class Mesh(ABC):
     """Nodes `points` (count, N) in a domain, and a rule to interpolate between them."""
 
     width: int  # how many nodes one interpolation reads
+    mirrors_stencils = False  # whether `branch_weights` differ from `weights`
 
     def __init__(self, domain: Region, points: Floats, h: float) -> None:
         self.domain = domain
@@ -27,6 +28,10 @@ class Mesh(ABC):
     @cached_property
     def boundary(self) -> Ints:
         return np.flatnonzero(self.part >= 0)
+
+    @cached_property
+    def clearance(self) -> Floats:
+        return self.domain.clearance(self.points)
 
     @abstractmethod
     def weights(self, points: Floats) -> tuple[Ints, Floats]:

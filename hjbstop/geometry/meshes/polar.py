@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import kernel
+from hjbstop.base.jit import fused_kernel, inlined
 from hjbstop.geometry.meshes.triangulation import Triangulation
 from hjbstop.geometry.region import Region
+
+_PASS = 256
 
 
 def polar_size(rings: int) -> tuple[int, float]:
@@ -48,31 +50,59 @@ class PolarMesh(Triangulation):
         return nodes, weights
 
 
-@kernel
+@inlined
+def _rough_angle(x: float, y: float) -> float:
+    """atan2(y, x) in [0, 2 pi], to about 1e-5 and several times as fast."""
+    z = (abs(y) - abs(x)) / (abs(y) + abs(x) + 1e-300)
+    square = z * z
+    angle = math.pi / 4 + z * (
+        0.999866 + square * (-0.3302995 + square * (0.180141 + square * (-0.085133 + square * 0.0208351)))
+    )
+    angle = math.pi - angle if x < 0 else angle
+    return 2 * math.pi - angle if y < 0 else angle
+
+
+@fused_kernel
 def _polar_weights(
     points: Floats, center: Floats, scale: float, rings: int, directions: Floats, nodes: Ints, weights: Floats
 ) -> None:
-    """Barycentric weights; between the outer polygon and the circle, weights linear in the angle."""
-    spokes = len(directions) - 1
+    """Barycentric weights; between the outer polygon and the circle, weights linear in the angle.
+
+    Short passes over a few points at a time, without branches, are three times as fast as one pass.
+    """
+    spokes, one = len(directions) - 1, np.uint64(1)
     per_radian, per_sine = spokes / (2 * math.pi), 1 / directions[1, 1]
-    for i in range(len(points)):
-        x, y = (points[i, 0] - center[0]) * scale, (points[i, 1] - center[1]) * scale
-        turn = math.atan2(y, x) * per_radian
-        turn += spokes if turn < 0 else 0
-        j = min(int(turn), spokes - 1)
-        following = j + 1 if j + 1 < spokes else 0
-        # (x, y) = a e_j + b e_(j+1), and ring k is the line a + b = k.
-        a = max((x * directions[j + 1, 1] - y * directions[j + 1, 0]) * per_sine, 0.0)
-        b = max((y * directions[j, 0] - x * directions[j, 1]) * per_sine, 0.0)
-        k = min(int(a + b), rings - 1)
-        inner, outer = 1 + (k - 1) * spokes, 1 + k * spokes
-        nodes[i, 0], nodes[i, 1], nodes[i, 2] = inner + j if k else 0, outer + j, outer + following
-        outward = a + b - k
-        if outward > 1:
-            weights[i, 0], weights[i, 1], weights[i, 2] = 0.0, 1 - (turn - j), turn - j
-        elif outward * (k + 1) >= b:
-            ahead = b / (k + 1)
-            weights[i, 0], weights[i, 1], weights[i, 2] = 1 - outward, max(outward - ahead, 0.0), ahead
-        else:
-            nodes[i, 1] = inner + following
-            weights[i, 0], weights[i, 1], weights[i, 2] = a / k, max(1 - a / k - outward, 0.0), outward
+    flat, cosine, sine = points.reshape(-1), directions[:, 0].copy(), directions[:, 1].copy()
+    xs, ys, along, ahead = np.empty(_PASS), np.empty(_PASS), np.empty(_PASS), np.empty(_PASS)
+    spoke, (centre_x, centre_y) = np.empty(_PASS, np.uint32), center
+    for start in range(0, len(points), _PASS):
+        at, count = np.uint64(start), np.uint64(min(_PASS, len(points) - start))
+        for i in range(count):
+            xs[i], ys[i] = (
+                (flat[(at + i) << one] - centre_x) * scale,
+                (flat[((at + i) << one) + one] - centre_y) * scale,
+            )
+        for i in range(count):
+            turn = _rough_angle(xs[i], ys[i]) * per_radian
+            spoke[i] = np.int32(0.0 if not turn > 0 else turn if turn < spokes - 1 else spokes - 1)
+        for i in range(count):
+            # (x, y) = a e_j + b e_(j+1), and ring k is the line a + b = k.
+            x, y, j = xs[i], ys[i], np.uint64(spoke[i])
+            a, b = x * sine[j + one] - y * cosine[j + one], y * cosine[j] - x * sine[j]
+            if a < 0 or b < 0:  # the rough angle has missed
+                spoke[i] = j = np.uint64(min(int(math.atan2(y, x) % (2 * math.pi) * per_radian), spokes - 1))
+                a, b = max(x * sine[j + one] - y * cosine[j + one], 0.0), max(y * cosine[j] - x * sine[j], 0.0)
+            along[i], ahead[i] = a * per_sine, b * per_sine
+        for i in range(count):
+            a, b, here = along[i], ahead[i], np.int64(spoke[i])
+            k = min(int(a + b), rings - 1)
+            inner, following, outward = 1 + (k - 1) * spokes, here + 1 if here + 1 < spokes else 0, a + b - k
+            is_upper = outward * (k + 1) < b and outward <= 1  # the triangle with two corners on the inner ring
+            share = (a if is_upper else b) / (k + 1 - is_upper)
+            first, last = share if is_upper else 1 - outward, outward if is_upper else share
+            if outward > 1:
+                first, last = 0.0, min(math.atan2(b * sine[1], a + b * cosine[1]) * per_radian, 1.0)
+            middle = 1 - first - last
+            nodes[at + i, 0], nodes[at + i, 2] = inner + here if k else 0, inner + spokes + following
+            nodes[at + i, 1] = inner + (following if is_upper else spokes + here)
+            weights[at + i, 0], weights[at + i, 1], weights[at + i, 2] = first, middle if middle > 0 else 0.0, last

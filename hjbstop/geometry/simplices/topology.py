@@ -87,7 +87,7 @@ class Subdivision(NamedTuple):
 
 def subdivide(points: Floats, cells: Ints, n: int) -> Subdivision:
     """Split every edge in n, by Freudenthal's rule. The corners of every cell must be in increasing order."""
-    weights, pattern = _split_simplex(cells.shape[1] - 1, n)
+    weights, pattern = split_simplex(cells.shape[1] - 1, n)
     nodes = np.empty((len(cells), len(weights)), np.int64)
     new_points: list[Floats] = []
     for corners in range(1, min(n, cells.shape[1]) + 1):
@@ -103,7 +103,7 @@ def subdivide(points: Floats, cells: Ints, n: int) -> Subdivision:
     return Subdivision(np.vstack(new_points), nodes, weights, pattern)
 
 
-def _split_simplex(dimension: int, n: int) -> tuple[Ints, Ints]:
+def split_simplex(dimension: int, n: int) -> tuple[Ints, Ints]:
     """The integer points of n >= y_1 >= ... >= y_N >= 0 as barycentric weights, and Kuhn's simplices on them."""
     y = np.indices((n + 1,) * dimension).reshape(dimension, -1).T
     y = y[(np.diff(y, axis=1) <= 0).all(axis=1)]

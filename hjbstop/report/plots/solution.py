@@ -39,10 +39,14 @@ def solution_figure(snapshots: Snapshots, t: float = 0.0, title: str = "") -> Fi
         return figure
 
 
+def _when(snapshots: Snapshots, t: float, joint: str) -> str:
+    return "" if np.isinf(snapshots.horizon) else f"{joint} $t$ = {t:g}"
+
+
 def _stops(snapshots: Snapshots, points: Floats, t: float) -> Flags:
     if snapshots.stopping is None:
         return np.zeros(len(points), bool)
-    return replace(snapshots, values=snapshots.stopping.astype(float)).value(points, t) > 0.5
+    return replace(snapshots, values=snapshots.stopping.astype(float), curved=False).value(points, t) > 0.5
 
 
 def _quantities(snapshots: Snapshots, points: Floats, t: float, stops: Flags) -> list[_Quantity]:
@@ -70,7 +74,9 @@ def _curves(snapshots: Snapshots, t: float) -> Figure:
     for number, (kind, label, values, _) in enumerate(quantities):
         axes = figure.add_subplot(1, len(quantities), number + 1)
         axes.plot(x, values, color=COLOURS[0], drawstyle="steps-mid" if kind == "control" else "default")
-        axes.set(xlabel=literal(snapshots.notation.coordinates[0]), title=f"{label} at $t$ = {t:g}", xlim=x[[0, -1]])
+        axes.set(
+            xlabel=literal(snapshots.notation.coordinates[0]), title=label + _when(snapshots, t, " at"), xlim=x[[0, -1]]
+        )
         axes.ticklabel_format(scilimits=(-3, 5), useMathText=True)
         axes.grid(color="0.9", linewidth=0.6)
         if stops.any():
@@ -121,7 +127,7 @@ def _maps(snapshots: Snapshots, t: float) -> Figure:
             axes.set(
                 xlabel=literal(names[plane[0]]),
                 ylabel=literal(names[plane[1]]),
-                title=f"{quantity.label}, $t$ = {t:g}{fixed}",
+                title=quantity.label + _when(snapshots, t, ",") + fixed,
             )
         figure.set_size_inches(3.7 * len(quantities), 0.3 + 2.9 * len(planes))
     return figure

@@ -144,3 +144,22 @@ def _least_gap(values: Floats, best: Floats, count: int) -> float:
             return 0.0
         least = min(least, values[j] - best[j])
     return least
+
+
+@kernel
+def take_best(state: State, source: Source, first: int, values: Floats, dt: float) -> None:
+    """new = opt_a (values + dt f) for the columns from `first`. `values` is (A, m)."""
+    factors, basis, nodes = source
+    for i in range(values.shape[1]):
+        best, choice, f = np.inf, 0, 0.0
+        for a in range(len(values)):
+            if a < basis.shape[1]:
+                f = 0.0
+                for k in range(len(factors)):
+                    f += factors[k] * basis[k, a, first + i]
+            value = state.sign * (values[a, i] + dt * f)
+            if not value >= best:
+                best, choice = value, a
+        state.new[nodes[first + i]] = state.sign * best
+        if len(state.policy):
+            state.policy[nodes[first + i]] = choice

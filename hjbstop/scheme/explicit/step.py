@@ -1,13 +1,17 @@
 """The explicit step: the best row at every interior node, by the cheapest route that fits in memory."""
 
+from functools import partial
+
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import SPACE, TIME
 from hjbstop.geometry.meshes.grid import CartesianMesh
+from hjbstop.problem.coefficients import CoefficientTimeline
 from hjbstop.problem.timeline import Expansion, expansion_terms
 from hjbstop.scheme.explicit.operands import Source, State
+from hjbstop.scheme.explicit.row_kernel import take_best
 from hjbstop.scheme.explicit.row_table import RowTable
 from hjbstop.scheme.explicit.stencil import Stencil
 from hjbstop.scheme.rows.memory import row_budget
@@ -18,37 +22,41 @@ from hjbstop.scheme.rows.rows import assemble, row_bytes
 class ExplicitStep:
     """Splits the interior three ways: a stencil where all rows are alike, stored rows, and rebuilt rows.
 
-    Nodes are named by their column, which is their place in `mesh.interior`.
+    Coefficients that vary in time leave nothing to store, and then rows are built only near the boundary.
+
+    Nodes are named by their column, which is their place in `discretisation.unknowns`.
     """
 
     def __init__(self, method: Method) -> None:
         self._method = method
         discretisation = method.discretisation
-        problem, controls, self._interior = (
+        problem, controls, self._nodes = (
             discretisation.problem,
             discretisation.controls,
-            discretisation.mesh.interior,
+            discretisation.unknowns,
         )
         self._sign = 1.0 if problem.optimize == "inf" else -1.0
         self._varies = problem.rows_use(TIME)
         self._datum = self._source_value = 0.0  # the largest that rebuilt rows have read
         self._stencil: Stencil | None = None
         self._stored: RowTable | None = None
-        self._rebuilt: Ints = np.arange(len(self._interior))
+        self._rebuilt: Ints = np.arange(len(self._nodes))
 
-        source_bytes = 8 * expansion_terms(problem.source) * problem.source.rows(controls) * len(self._interior)
-        budget = row_budget(len(self._interior)) - source_bytes
+        source_bytes = 8 * expansion_terms(problem.source) * problem.source.rows(controls) * len(self._nodes)
+        budget = row_budget(len(self._nodes)) - source_bytes
         self._source = None
         if budget < 0:
             return
-        self._source = Expansion(problem.source, discretisation.points(self._interior), controls, method.clock)
+        self._source = Expansion(problem.source, discretisation.points(self._nodes), controls, method.clock)
+        self._timelines: dict[int, CoefficientTimeline] = {}  # by a block's first column
+        self._keeps_timelines = 32 * len(problem.row_fields) * len(controls) * len(self._nodes) < budget
         if self._varies:
             return
         self._find_stencil(0.0)
         fitting = int(budget / (len(controls) * row_bytes(method.width)))
         kept, self._rebuilt = self._rebuilt[:fitting], self._rebuilt[fitting:].copy()
         if len(kept):
-            rows = assemble(lambda nodes: method.rows(nodes, 0.0), self._interior[kept], method.block)
+            rows = assemble(lambda nodes: method.rows(nodes, 0.0), self._nodes[kept], method.block)
             self._stored = RowTable(method, rows, kept, self._source.fixed_basis)
 
     @property
@@ -60,22 +68,38 @@ class ExplicitStep:
         state = State(old, new, policy, self._sign)
         source = None
         if self._source:
-            source = Source(*self._source.at(layer), self._interior)
+            source = Source(*self._source.at(layer), self._nodes)
             if self._varies:
                 self._find_stencil(self._method.clock.time(layer))
             if self._stencil:
                 self._stencil.advance(state, source)
             if self._stored:
                 self._stored.advance(layer, state, source)
-        if len(self._rebuilt):
-            blocks = slices(len(self._rebuilt), self._method.block)
-            sup_norms = threaded_map(lambda span: self._rebuild(self._rebuilt[span], layer, state, source), blocks)
+        columns = self._rebuilt
+        if source and self._varies and not self._stencil:
+            blocks = slices(len(self._nodes), self._method.block)
+            columns = np.concatenate(threaded_map(partial(self._step_clear, layer, state, source), blocks))
+        if len(columns):
+            blocks = slices(len(columns), self._method.block)
+            sup_norms = threaded_map(lambda span: self._rebuild(columns[span], layer, state, source), blocks)
             self._datum, self._source_value = np.max([(self._datum, self._source_value), *sup_norms], axis=0)
+
+    def _step_clear(self, layer: int, state: State, source: Source, span: slice) -> Ints:
+        """Advance a block without building rows. Returns the columns near the boundary, which need them."""
+        method, discretisation, nodes = self._method, self._method.discretisation, self._nodes[span]
+        timeline = self._timelines.get(span.start) or CoefficientTimeline(
+            discretisation.problem.row_fields, discretisation.points(nodes), discretisation.controls, method.clock
+        )
+        if self._keeps_timelines:
+            self._timelines[span.start] = timeline
+        values, near = method.clear_step(nodes, timeline.at(layer), state.old)
+        take_best(state, source, span.start, values, method.clock.dt)
+        return span.start + np.flatnonzero(near.any(axis=0))
 
     def _rebuild(self, columns: Ints, layer: int, state: State, source: Source | None) -> tuple[float, float]:
         """Advance a block whose rows are not kept. Returns the largest datum and source that it read."""
         method, discretisation = self._method, self._method.discretisation
-        nodes, t, source_sup_norm = self._interior[columns], method.clock.time(layer), 0.0
+        nodes, t, source_sup_norm = self._nodes[columns], method.clock.time(layer), 0.0
         if source is None:
             values = discretisation.problem.source(t, discretisation.points(nodes), discretisation.controls)
             source, columns = Source(np.ones(1), values[None], nodes), np.arange(len(nodes))
@@ -89,13 +113,17 @@ class ExplicitStep:
         method, mesh = self._method, self._method.discretisation.mesh
         if not isinstance(mesh, CartesianMesh) or method.discretisation.problem.rows_use(SPACE):
             return
-        by_rows = np.zeros(len(self._interior), bool)
+        by_rows = np.zeros(len(self._nodes), bool)
         if not mesh.domain.periodic.all():
-            blocks = slices(len(self._interior), method.block)
-            by_rows = np.concatenate(threaded_map(lambda span: method.touches(self._interior[span], t), blocks))
+            near = np.flatnonzero(mesh.clearance[self._nodes] <= method.reach(self._nodes[:1], t))
+            blocks = [near[span] for span in slices(len(near), method.block)]
+            for block, touch in zip(
+                blocks, threaded_map(lambda at: method.touches(self._nodes[at], t), blocks), strict=True
+            ):
+                by_rows[block] = touch
         self._stencil = None
         if len(clear := np.flatnonzero(~by_rows)):
-            some = self._interior[clear[:: len(clear) // 4096 + 1]]
+            some = self._nodes[clear[:: len(clear) // 4096 + 1]]
             points = method.discretisation.points(some)
             centre = some[[abs(points - points.mean(axis=0)).sum(axis=1).argmin()]]
             template = method.rows(centre, t)

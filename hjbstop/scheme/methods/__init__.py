@@ -1,7 +1,7 @@
-"""Every method by its name in a spec, and the code of those that are not the paper's."""
+"""Choosing a method, and the three with which the paper compares its own."""
 
+from hjbstop.scheme.lattice.explicit import LatticeMethod
 from hjbstop.scheme.methods.endpoint import Endpoint
-from hjbstop.scheme.methods.lattice import LatticeMethod
 from hjbstop.scheme.methods.lisl_crank_nicolson import LislCrankNicolson
 from hjbstop.scheme.methods.lisl_explicit import LislExplicit
 from hjbstop.scheme.paper.stopped import Stopped

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hjbstop.base.arrays import Ints
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.rows import Rows
 
@@ -11,10 +11,10 @@ class Endpoint(Stopped):
     """Branches keep their length and weight. One that ends outside reads, at t_(n+1), the data where it left."""
 
     name = "endpoint"
-    ties_read_terminal = False
+    ties_read_terminal = is_stationary_too = False
 
-    def rows(self, nodes: Ints, t: float) -> Rows:
-        branches, domain = self.branches(nodes, t), self.discretisation.mesh.domain
+    def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
+        branches, domain = self.branches(nodes, t, controls), self.discretisation.mesh.domain
         left = np.flatnonzero(branches.part >= 0)
         ends = branches.start[left] + branches.noise[left] + branches.drift[left]
         return self.rows_of(branches, np.ones(len(branches.fraction)), left[~domain.is_inside(ends)])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hjbstop.base.arrays import Ints
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.scheme.paper.stopped import Stopped
-from hjbstop.scheme.rows.method import StepTooLongError
+from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.rows import Rows
 
 SAFETY = 0.95
@@ -14,7 +14,8 @@ class LislExplicit(Stopped):
     """The row I + k L, with k at most 0.95 min(-1 / L_ii). Branches keep the nominal dt."""
 
     name = "lisl-explicit"
-    ties_read_terminal = False
+    ties_read_terminal = is_stationary_too = False
+    clear_step = Method.clear_step
 
     @classmethod
     def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
@@ -24,8 +25,8 @@ class LislExplicit(Stopped):
         rate = self.largest(lambda nodes, t: _fastest_decay(Stopped.rows(self, nodes, t), nodes))
         return self.steps_for(rate / SAFETY)
 
-    def rows(self, nodes: Ints, t: float) -> Rows:
-        stopped, k = super().rows(nodes, t), self.clock.dt
+    def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
+        stopped, k = super().rows(nodes, t, controls), self.clock.dt
         if k * (rate := _fastest_decay(stopped, nodes)) > 1:
             raise StepTooLongError(self.steps_for(rate / SAFETY))
         share, contacts = k / stopped.tau, stopped.contacts

@@ -7,12 +7,13 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import kernel
-from hjbstop.problem.timeline import Clock
+from hjbstop.problem.clock import Clock
+from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.paper.cubature import Cubature
 from hjbstop.scheme.paper.weights import stopped_weights
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
-from hjbstop.scheme.rows.rows import Contacts, Rows
+from hjbstop.scheme.rows.rows import Contacts, Rows, weighted_sums
 
 
 class Branches(NamedTuple):
@@ -23,7 +24,7 @@ class Branches(NamedTuple):
     drift: Floats
     fraction: Floats  # (B,): the s of first contact, or 1
     part: Ints  # (B,): the boundary part that is met, or -1
-    discount: Floats  # (A m,)
+    discount: Floats  # (A, m)
 
 
 class Stopped(Method):
@@ -32,6 +33,7 @@ class Stopped(Method):
     name = "stopped"
     keys: ClassVar[tuple[str, ...]] = ("cubature",)
     ties_read_terminal = True
+    is_stationary_too = True
 
     def __init__(
         self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0, *, cubature: Cubature
@@ -43,11 +45,15 @@ class Stopped(Method):
     def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
         return 2 * pairs * interpolation_width
 
-    def branches(self, nodes: Ints, t: float) -> Branches:
+    def branches(self, nodes: Ints, t: float, controls: Floats | None = None) -> Branches:
         discretisation = self.discretisation
-        sigma, drift, discount = discretisation.coefficients(nodes, t)
+        sigma, drift, discount = discretisation.coefficients(nodes, t, controls)
         paths = _paths(discretisation.points(nodes), sigma, drift, self.cubature.nodes, self.nominal.dt)
-        return Branches(*paths, *discretisation.mesh.domain.first_contact(*paths), discount.ravel())
+        return Branches(
+            *paths,
+            *discretisation.mesh.domain.first_contact(*paths),
+            np.broadcast_to(discount, (len(discount), len(nodes))).copy(),
+        )
 
     def touches(self, nodes: Ints, t: float) -> Flags:
         return (
@@ -55,8 +61,8 @@ class Stopped(Method):
             >= 0
         )
 
-    def rows(self, nodes: Ints, t: float) -> Rows:
-        branches = self.branches(nodes, t)
+    def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
+        branches = self.branches(nodes, t, controls)
         stopped = np.flatnonzero(branches.part >= 0)
         return self.rows_of(branches, branches.fraction, stopped)
 
@@ -65,7 +71,7 @@ class Stopped(Method):
         discretisation, dt = self.discretisation, self.nominal.dt
         mass = self.cubature.masses[None]
         pairs = fraction.reshape(-1, 2 * mass.size)
-        weights, tau = stopped_weights(mass, np.zeros(mass.shape), pairs, branches.discount, dt, self.shift)
+        weights, tau = stopped_weights(mass, np.zeros(mass.shape), pairs, branches.discount.ravel(), dt, self.shift)
         s = branches.fraction[stopped, None]
         met = branches.start[stopped] + s * (branches.noise[stopped] + s * branches.drift[stopped])
         contacts = Contacts(
@@ -81,28 +87,74 @@ class Stopped(Method):
         ends[stopped], weights.ravel()[stopped] = branches.start[stopped], 0.0
         index, weight = discretisation.mesh.branch_weights(ends, branches.noise, branches.drift)
         _scale(weight, weights.ravel())
-        shape = (len(discretisation.controls), -1, 2 * mass.size * index.shape[1])
+        shape = (*branches.discount.shape, 2 * mass.size * index.shape[1])
         return Rows(index.reshape(shape), weight.reshape(shape), dt, contacts)
+
+    def reach(self, node: Ints, t: float) -> float:
+        branches = self.branches(node, t)
+        return float((np.linalg.norm(branches.noise, axis=1) + np.linalg.norm(branches.drift, axis=1)).max())
+
+    def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
+        """Where no branch can be stopped, each has the weight rho_j / 2."""
+        mesh, dt, (sigma, drift, discount) = self.discretisation.mesh, self.nominal.dt, coefficients
+        if mesh.mirrors_stencils:
+            return super().clear_step(nodes, coefficients, old)
+        ends, near = _clear_ends(mesh.points, mesh.clearance, nodes, sigma, drift, self.cubature.nodes, dt)
+        values = weighted_sums(old, *mesh.weights(ends)).reshape(-1, 2 * self.pairs) @ self.cubature.masses.repeat(2)
+        return values.reshape(near.shape) * (math.exp(self.shift * dt) / 2 / (1 + (discount + self.shift) * dt)), near
+
+
+@kernel
+def _clear_ends(
+    points: Floats, clearance: Floats, nodes: Ints, sigma: Floats, mu: Floats, eta: Floats, dt: float
+) -> tuple[Floats, Flags]:
+    """The end of every branch, and the rows (A, m) with one that might meet the boundary. Those stay put."""
+    dimension, columns, controls, distinct = sigma.shape
+    ends, near = np.empty((controls, len(nodes), 2 * len(eta), dimension)), np.empty((controls, len(nodes)), np.bool_)
+    moves, reach = np.empty((2 * len(eta), dimension)), 0.0
+    for a in range(controls):
+        for i in range(len(nodes)):
+            if i < distinct:
+                noise = drift = 0.0
+                for k in range(dimension):
+                    drift += (dt * mu[k, a, i]) ** 2
+                for j in range(len(eta)):
+                    length = 0.0
+                    for k in range(dimension):
+                        z = 0.0
+                        for column in range(columns):
+                            z += math.sqrt(dt) * sigma[k, column, a, i] * eta[j, column]
+                        moves[2 * j, k], moves[2 * j + 1, k] = dt * mu[k, a, i] + z, dt * mu[k, a, i] - z
+                        length += z * z
+                    noise = max(noise, length)
+                reach = math.sqrt(noise) + math.sqrt(drift)
+            near[a, i] = is_near = not reach < clearance[nodes[i]]
+            for k in range(dimension):
+                x = points[nodes[i], k]
+                for branch in range(len(moves)):
+                    ends[a, i, branch, k] = x if is_near else x + moves[branch, k]
+    return ends.reshape(-1, dimension), near
 
 
 @kernel
 def _paths(points: Floats, sigma: Floats, mu: Floats, eta: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
     """The start x, the noise +-sqrt(dt) sigma eta_j and the drift dt mu of every branch."""
-    dimension, columns, controls, count = sigma.shape
+    (dimension, columns, controls, distinct), count = sigma.shape, len(points)
     shape = (count * controls * 2 * len(eta), dimension)
     start, noise, drift = np.empty(shape), np.empty(shape), np.empty(shape)
     for a in range(controls):
         for i in range(count):
+            own = min(i, distinct - 1)
             for j in range(len(eta)):
                 plus = np.uint64(2 * ((a * count + i) * len(eta) + j))
                 minus = plus + np.uint64(1)
                 for k in range(dimension):
                     z = 0.0
                     for column in range(columns):
-                        z += sigma[k, column, a, i] * eta[j, column]
+                        z += sigma[k, column, a, own] * eta[j, column]
                     start[plus, k] = start[minus, k] = points[i, k]
                     noise[plus, k], noise[minus, k] = math.sqrt(dt) * z, -math.sqrt(dt) * z
-                    drift[plus, k] = drift[minus, k] = dt * mu[k, a, i]
+                    drift[plus, k] = drift[minus, k] = dt * mu[k, a, own]
     return start, noise, drift
 
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.problem import Coefficients, Problem
-from hjbstop.problem.timeline import Clock
+from hjbstop.problem.clock import Clock
+from hjbstop.problem.coefficients import Coefficients
+from hjbstop.problem.field import control_of
+from hjbstop.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -14,16 +16,23 @@ class Discretisation:
     mesh: Mesh
     controls: Floats  # (A, C)
 
+    @property
+    def unknowns(self) -> Ints:
+        """The nodes that have rows."""
+        return self.mesh.interior
+
     def points(self, nodes: Ints) -> Floats:
         return self.mesh.points.take(nodes, axis=0)
 
-    def coefficients(self, nodes: Ints, t: float) -> Coefficients:
-        return self.problem.coefficients(t, self.points(nodes), self.controls)
+    def coefficients(self, nodes: Ints, t: float, controls: Floats | None = None) -> Coefficients:
+        return self.problem.coefficients(t, self.points(nodes), self.controls if controls is None else controls)
 
-    def describe_row(self, row: int, nodes: Ints, t: float) -> str:
+    def describe_row(self, row: int, nodes: Ints, t: float, controls: Floats | None = None) -> str:
         """The (t, x, a) of row a m + i among the rows of m `nodes`."""
         control, node = divmod(row, len(nodes))
-        return self.problem.notation.describe(t, self.mesh.points[nodes[node]], self.controls[control])
+        return self.problem.notation.describe(
+            t, self.mesh.points[nodes[node]], control_of(self.controls if controls is None else controls, control, node)
+        )
 
     def try_fields(self, clock: Clock) -> None:
         """Evaluate every field on a few nodes and layers, so that a NaN in the last step does not wait for it."""

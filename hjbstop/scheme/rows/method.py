@@ -3,26 +3,34 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar, Protocol
+
+import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Flags, Floats, Ints, round_up, slices
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import SPACE, TIME
-from hjbstop.problem.timeline import Clock, Timeline
+from hjbstop.problem.clock import Clock
+from hjbstop.problem.coefficients import Coefficients
+from hjbstop.problem.timeline import Timeline
 from hjbstop.scheme.rows.discretisation import Discretisation
-from hjbstop.scheme.rows.rows import Rows
+from hjbstop.scheme.rows.rows import Generator, Rows, generator_of
 
 _BLOCK_ENTRIES = 3 * 2**16
 
 
 class Stepper(Protocol):
-    sup_norm: float  # a bound on |boundary data| + T |source| as read so far
+    @property
+    def sup_norm(self) -> float:
+        """A bound on |boundary data| + T |source| as read so far."""
 
-    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> None:
+    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> Ints | None:
         """Fill the interior of `new`, whose boundary is set, from the later layer `old`.
 
-        Unless `policy` is empty, it gets the number of the best control at each interior node.
+        Unless `policy` is empty, it gets the number of the best control at each interior node. A step that
+        solves for the obstacles too returns the nodes at which one binds.
         """
 
 
@@ -45,6 +53,7 @@ class Method(ABC):
     pairs = 0  # of its cubature, if it has one
     on_lattice: ClassVar[bool] = False  # its nodes are a lattice, and it does not interpolate
     keeps_all_rows: ClassVar[bool] = False
+    is_stationary_too: ClassVar[bool] = False
     ties_read_terminal: ClassVar[bool] = False  # a contact at exactly t = T reads the terminal data
 
     def __init__(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> None:
@@ -54,7 +63,7 @@ class Method(ABC):
         self.shift = self._largest_negative_discount(nominal)
         steps = max(nominal.steps, least_steps, self.monotone_steps())
         limits.require_at_most(steps, limits.STEPS, f"steps for {self.name} to be monotone", ("method",))
-        self.clock = Clock(nominal.horizon, steps)
+        self.clock = replace(nominal, steps=steps)
         if self.clock != nominal and discretisation.problem.discount.node.uses & TIME:
             self.shift = self._largest_negative_discount(self.clock)
 
@@ -64,12 +73,27 @@ class Method(ABC):
         """At most how many nodal weights a row has."""
 
     @abstractmethod
-    def rows(self, nodes: Ints, t: float) -> Rows:
-        """The rows of interior nodes, with the coefficients frozen at t."""
+    def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
+        """The rows of these nodes, with the coefficients frozen at t. The controls are the level's unless given."""
+
+    def generator(self, nodes: Ints, t: float, controls: Floats | None = None) -> Generator:
+        return generator_of(self.rows(nodes, t, controls))
+
+    def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
+        """S[old] without its source, and without building rows; and the rows, near the boundary, where that is wrong.
+
+        Both have the shape (A, m). A method that has no such shortcut flags every row.
+        """
+        shape = len(coefficients.discount), len(nodes)
+        return np.zeros(shape), np.ones(shape, bool)
 
     @abstractmethod
     def touches(self, nodes: Ints, t: float) -> Flags:
         """Whether any branch of each node is stopped."""
+
+    @abstractmethod
+    def reach(self, node: Ints, t: float) -> float:
+        """A bound on the length of any branch of one node."""
 
     def monotone_steps(self) -> int:
         """The fewest steps with which no weight is negative."""
@@ -86,7 +110,7 @@ class Method(ABC):
 
     def largest(self, measure: Callable[[Ints, float], float], nodes: Ints | None = None) -> float:
         """The largest measure(nodes, t) over blocks of interior nodes and a sample of the nominal layers."""
-        nodes = self.discretisation.mesh.interior if nodes is None else nodes
+        nodes = self.discretisation.unknowns if nodes is None else nodes
         times = self.nominal.sample() if self.discretisation.problem.rows_use(TIME) else [0.0]
         tasks = [(nodes[span], t) for t in times for span in slices(len(nodes), self.block)]
         return max(threaded_map(lambda task: measure(*task), tasks), default=0.0)
@@ -97,7 +121,7 @@ class Method(ABC):
 
     def _largest_negative_discount(self, clock: Clock) -> float:
         discretisation, discount = self.discretisation, self.discretisation.problem.discount
-        nodes = discretisation.mesh.interior[: None if discount.node.uses & SPACE else 1]
+        nodes = discretisation.unknowns[: None if discount.node.uses & SPACE else 1]
         layers = range(clock.steps if discount.node.uses & TIME else 1)
 
         def least(span: slice) -> float:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
+from hjbstop.base.jit import kernel
 from hjbstop.base.threads import threaded_map
 
 
@@ -38,6 +39,25 @@ class Rows:
         return tau
 
 
+class Generator(NamedTuple):
+    """L u = sum_w rate (u[reads] - u) - leak u + sum_contacts weight g(t, point), for A controls and m nodes."""
+
+    reads: Ints  # (A, m, W), uint32
+    rate: Floats  # (A, m, W)
+    leak: Floats  # (A, m): the discount, and the rate of leaving by a contact
+    contacts: Contacts
+
+
+def generator_of(rows: Rows) -> Generator:
+    """L = (S - I) / tau."""
+    tau, contacts = rows.tau, rows.contacts
+    lost = 1 - rows.weight.sum(axis=2)
+    leak = np.where(abs(lost) > 1e-14, lost, 0.0) / tau
+    return Generator(
+        rows.index, rows.weight / tau[..., None], leak, contacts._replace(weight=contacts.weight / contacts.tau)
+    )
+
+
 def row_bytes(width: float) -> float:
     return 12 * width
 
@@ -59,3 +79,15 @@ def assemble(build: Callable[[Ints], Rows], nodes: Ints, block: int) -> Rows:
     columns = [np.concatenate(parts) for parts in zip(*threaded_map(fill, slices(len(nodes), block)), strict=True)]
     order = np.argsort(columns[0], kind="stable")
     return Rows(index, weight, first.dt, Contacts(*(column[order] for column in columns)))
+
+
+@kernel
+def weighted_sums(values: Floats, index: Ints, weight: Floats) -> Floats:
+    """(weight * values[index]).sum(axis=1), which NumPy does slowly when rows are short."""
+    sums = np.empty(len(index))
+    for i in range(len(index)):
+        total = 0.0
+        for w in range(index.shape[1]):
+            total += weight[i, w] * values[index[i, w]]
+        sums[i] = total
+    return sums

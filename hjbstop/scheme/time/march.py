@@ -9,9 +9,9 @@ import numpy as np
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import RunError
 from hjbstop.problem.boundary import BoundaryTimeline
+from hjbstop.problem.obstacles import Obstacles
 from hjbstop.scheme.explicit.step import ExplicitStep
 from hjbstop.scheme.rows.method import Method
-from hjbstop.scheme.time.obstacles import Obstacles
 
 _WATCH_EVERY = 16  # steps between looks for a blow-up
 _BLOW_UP = 4  # times the bound that the exact solution obeys
@@ -37,13 +37,15 @@ def march(method: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer
     yield Layer(clock.steps, old, policy, stopping)
     edge = mesh.boundary
     lateral = BoundaryTimeline(problem.boundary, mesh.points[edge], mesh.part[edge], discretisation.controls, clock)
-    obstacles = Obstacles(discretisation, clock)
+    obstacles = Obstacles(problem, mesh.points, discretisation.controls, clock)
     stepper = method.stepper() or ExplicitStep(method)
     for layer in reversed(range(clock.steps)):
         if len(edge):
             new[edge] = lateral.at(layer)
-        stepper.advance(layer, old, new, policy if wants_policy(layer) else _NO_POLICY)
+        stops = stepper.advance(layer, old, new, policy if wants_policy(layer) else _NO_POLICY)
         obstacles.clip(layer, new, stopping if wants_policy(layer) else None)
+        if stopping is not None and stops is not None:
+            stopping[stops] = True
         if layer % _WATCH_EVERY == 0:
             _watch(method, layer, new, terminal_sup_norm + lateral.sup_norm + obstacles.sup_norm + stepper.sup_norm)
         yield Layer(layer, new, policy, stopping)
@@ -65,7 +67,8 @@ def _watch(method: Method, layer: int, values: Floats, data: float) -> None:
 
 def extrapolated_march(coarse: Method, fine: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer]:
     """2 u(dt / 2) - u(dt) on the layers of `coarse`, with the control of `fine`."""
-    obstacles = Obstacles(coarse.discretisation, coarse.clock)
+    problem, mesh = coarse.discretisation.problem, coarse.discretisation.mesh
+    obstacles = Obstacles(problem, mesh.points, coarse.discretisation.controls, coarse.clock)
     halved = (layer for layer in march(fine, lambda number: wants_policy(number // 2)) if layer.number % 2 == 0)
     for whole, half in zip(march(coarse, lambda _: False), halved, strict=True):
         values = 2 * half.values - whole.values

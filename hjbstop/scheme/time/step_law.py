@@ -3,9 +3,13 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, round_up
-from hjbstop.expr.tree import TIME
+from hjbstop.expr.tree import TIME, is_smooth
+from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.clock import Clock
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.scales import Scales
@@ -28,6 +32,25 @@ class StepLaw:
         return max(round_up(count), 1)
 
 
+def nominal_clock(problem: Problem, options: Options, n: Level, h: float, steps: int | StepLaw | None) -> Clock:
+    """The layers that the user's count or law gives, or the default law. A stationary problem has one step."""
+    if problem.is_stationary:
+        dt = steps.law(np.max(n), h) if isinstance(steps, StepLaw) else _stationary_step(problem, n, h)
+        return Clock(dt, 1)
+    graded = options.stepping != "explicit" and not (isinstance(steps, StepLaw) and steps.gives_dt)
+    if isinstance(steps, StepLaw):
+        steps = steps.steps(problem.horizon, np.max(n), h)
+    return Clock(
+        problem.horizon, steps or default_steps(problem, options, problem.controls.values(np.max(n), h), h), graded
+    )
+
+
+def _stationary_step(problem: Problem, n: Level, h: float) -> float:
+    s, m, r = Scales(problem, problem.controls.values(np.max(n), h)).sizes()
+    size = problem.domain.size
+    return float(h / size / (max((s / size) ** 2, m / (2 * size), r / 2) or 1.0))
+
+
 def default_exponent(options: Options) -> float:
     """The q of the default law dt ~ h^q."""
     if options.layout != "quadratic":
@@ -42,10 +65,33 @@ def default_steps(problem: Problem, options: Options, controls: Floats, h: float
     """
     domain, exponent, scales = problem.domain, default_exponent(options), Scales(problem, controls)
     cells = domain.size / (h / 2 if options.layout == "quadratic" and not domain.is_box else h)
-    rate = 1 / problem.horizon if options.method.on_lattice else _fastest_rate(problem, scales, exponent)
-    count = problem.horizon * max(rate * cells**exponent, max(8, 2 * math.sqrt(cells)) / scales.shortest_swing)
+    if options.stepping == "explicit":
+        count = (
+            cells
+            if options.method.on_lattice
+            else problem.horizon * _fastest_rate(problem, scales, exponent) * cells**exponent
+        )
+    else:
+        count = _second_order_steps(problem, scales) * cells
+        count = max(count if options.stepping == "bdf2" or options.extrapolate else count**2 / 2, 4)
+    count = max(count, problem.horizon * max(8, 2 * math.sqrt(cells)) / scales.shortest_swing)
     limits.require_at_most(count, limits.STEPS, "time steps by the default law", ("time",))
     return max(round_up(count * (1 - 1e-7)), 1)
+
+
+def _second_order_steps(problem: Problem, scales: Scales) -> float:
+    """For each cell across the domain. A power of two, so that doubling n doubles the steps exactly."""
+    horizon, size, (s, m, r) = problem.horizon, problem.domain.size, scales.sizes(where_rough=True)
+    least = 1 / 8 if any(field.node.uses & TIME for field in (*problem.row_fields, problem.source)) else 1 / 32
+    spread = s * math.sqrt(horizon) / size * (0.5 if is_smooth(problem.terminal.node) and not problem.obstacle else 2)
+    share = max(
+        min(spread, 0.5),
+        min(m * horizon / size, 2),
+        min(r * horizon, 8) / 8,
+        least,
+        horizon / scales.shortest_swing / 8,
+    )
+    return float(2.0 ** round(math.log2(min(share, 1e9))))
 
 
 def _fastest_rate(problem: Problem, scales: Scales, exponent: float) -> float:

@@ -90,3 +90,23 @@ def test_results_do_not_depend_on_the_thread_count(example, n):
     (case,) = load_study(CONFIGS / f"{example}.yaml").cases
     one, two = (solve(case.problem, n, steps=9, threads=count).values for count in (1, 2))
     assert (one == two).all()
+
+
+@pytest.mark.parametrize("method", ["stopped", "endpoint", "lattice"])
+@pytest.mark.parametrize("name", ["disk", "channel", "polygon", "ball"])
+def test_a_step_without_rows_agrees_with_one_over_stored_rows(name, method):
+    def solution(more):
+        domain = SHAPES[name][0]
+        data = {
+            "terminal": "sin(pi*x1)",
+            "boundary": "t + x2",
+            "source": "a*x2*t",
+            "discount": "a*x2",
+            "drift": ["a"] * domain.dimension,
+        }
+        problem = Problem(domain, 0.02, controls={"a": [-1, 1]}, sigma=f"0.4 + a*cos(pi*x1)/9 + {more}", **data)
+        return solve(problem, 14, steps=4, method=method)
+
+    stored, varying = solution("0"), solution("(t > 99)")
+    assert varying.values == pytest.approx(stored.values, abs=1e-12)
+    assert (varying.control(stored.points)["a"] == stored.control(stored.points)["a"]).mean() > 0.99

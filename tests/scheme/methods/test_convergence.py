@@ -9,11 +9,10 @@ from shapes import L_SHAPE, SHAPES, SLOT, slope
 
 import hjbstop
 from hjbstop import Box, Disk, InputError, Problem, RunError, solve
-from hjbstop.scheme.implicit import linear_solvers
-from hjbstop.scheme.methods import lisl_crank_nicolson
+from hjbstop.scheme.lattice.selling import decompose
 from hjbstop.scheme.methods.options import make_options
-from hjbstop.scheme.methods.selling import decompose
-from hjbstop.solution.solve import discretise, solve_level
+from hjbstop.scheme.time.discretise import discretise
+from hjbstop.solution.solve import solve_level
 
 
 def manufactured(name, degenerate=True, moving=True):
@@ -236,17 +235,3 @@ def test_a_run_that_blows_up_is_stopped():
         solve(problem, 6, steps=3000, interpolation="quadratic")
     with pytest.raises(RunError, match="no longer finite"):
         solve(Problem(Box([[0, 1]], True), 9, discount=-200, terminal=1), 4, steps=50)
-
-
-@pytest.mark.parametrize(
-    ("module", "limit", "value", "message"),
-    [
-        (lisl_crank_nicolson, "MOST_POLICY_ITERATIONS", 1, "policy iteration"),
-        (linear_solvers, "KRYLOV_TOLERANCE", 1e-300, "Krylov solver"),
-    ],
-)
-def test_crank_nicolson_says_when_it_does_not_converge(monkeypatch, module, limit, value, message):
-    monkeypatch.setattr(module, limit, value)
-    problem = Problem(Disk(), 1, controls={"a": [0.1, 1]}, sigma="a", terminal="sin(5*x1)", boundary=0)
-    with pytest.raises(RunError, match=f"{message} did not converge"):
-        solve(problem, 4, steps=2, method="lisl-cn")

@@ -14,7 +14,7 @@ from hjbstop.scheme.explicit import step as explicit
 from hjbstop.scheme.methods.options import make_options
 from hjbstop.scheme.paper import stopped
 from hjbstop.scheme.paper.cubature import make_cubature
-from hjbstop.solution.solve import discretise
+from hjbstop.scheme.time.discretise import discretise
 
 FORMULAS = {
     "controls": {"a": [-1, 1]},

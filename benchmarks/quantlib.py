@@ -1,0 +1,28 @@
+"""QuantLib's finite-difference engines. Each function returns the error and the seconds."""
+
+import time
+
+import QuantLib as ql
+
+TODAY = ql.Date(1, 1, 2021)
+ql.Settings.instance().evaluationDate = TODAY
+
+
+def _curve(rate: float) -> ql.YieldTermStructureHandle:
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual365Fixed()))
+
+
+def _priced(exercise: ql.Exercise, engine: ql.PricingEngine, reference: float) -> tuple[float, float]:
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), exercise)
+    option.setPricingEngine(engine)
+    started = time.perf_counter()
+    return abs(option.NPV() - reference), time.perf_counter() - started
+
+
+def american_put(nodes: int, steps: int, scheme: str) -> tuple[float, float]:
+    volatility = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.25, ql.Actual365Fixed())
+    )
+    process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100)), _curve(0.05), _curve(0.05), volatility)
+    engine = ql.FdBlackScholesVanillaEngine(process, steps, nodes, 0, getattr(ql.FdmSchemeDesc, scheme)())
+    return _priced(ql.AmericanExercise(TODAY, TODAY + 365), engine, 9.569445)

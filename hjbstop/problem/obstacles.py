@@ -1,0 +1,40 @@
+"""The obstacles at fixed points, layer after layer."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Flags, Floats
+from hjbstop.base.errors import InputError
+from hjbstop.expr.tree import TIME
+from hjbstop.problem.clock import Clock
+from hjbstop.problem.problem import Problem
+from hjbstop.problem.timeline import Timeline
+
+
+class Obstacles:
+    def __init__(self, problem: Problem, points: Floats, controls: Floats, clock: Clock) -> None:
+        self._problem, self._points, self._clock = problem, points, clock
+        self._sides = {side: Timeline(field, points, controls, clock) for side, field in problem.obstacle.items()}
+        self._may_cross = len(self._sides) == 2
+
+    def at(self, layer: int) -> dict[str, Floats]:
+        """By side: shape (m,)."""
+        sides = {side: obstacle.at(layer)[0] for side, obstacle in self._sides.items()}
+        if self._may_cross:
+            excess = sides["lower"] - sides["upper"]
+            if excess.max() > 1e-12 * self.sup_norm:
+                place = self._problem.notation.describe(self._clock.time(layer), self._points[excess.argmax()])
+                raise InputError(f"the lower obstacle is above the upper at {place}", ("obstacle",))
+            self._may_cross = any(field.node.uses & TIME for field in self._problem.obstacle.values())
+        return sides
+
+    def clip(self, layer: int, values: Floats, stopping: Flags | None = None) -> None:
+        """`stopping` gets the points that were moved by more than rounding."""
+        before = values if stopping is None else values.copy()
+        for side, obstacle in self.at(layer).items():
+            (np.maximum if side == "lower" else np.minimum)(values, obstacle, out=values)
+        if stopping is not None:
+            np.greater(abs(values - before), 1e-14 * self.sup_norm, out=stopping)
+
+    @property
+    def sup_norm(self) -> float:
+        return max((obstacle.sup_norm for obstacle in self._sides.values()), default=0.0)

@@ -1,0 +1,78 @@
+"""Backward Euler and the two-step backward difference formula, on steps of any lengths."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.errors import RunError
+from hjbstop.base.jit import kernel
+from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
+from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
+from hjbstop.scheme.rows.method import Method
+
+ACCURACY = 2.0  # times (h / L)^2 times the spread of u: a bound on what the iterations of all steps leave undone
+
+
+class BackwardDifferences:
+    """((1 + 2w) / (1 + w) u^n - (1 + w) u^(n+1) + w^2 / (1 + w) u^(n+2)) / dt = H(u^n).
+
+    w is this step over the one before. Backward Euler has w = 0, and makes the first step.
+    """
+
+    def __init__(self, method: Method, order: int, smooth: Callable[[Floats], Floats]) -> None:
+        self._clock, self._order, self._smooth = method.clock, order, smooth
+        self._hamiltonian, mesh = Hamiltonian(method), method.discretisation.mesh
+        accuracy = ACCURACY * (mesh.h / mesh.domain.size) ** 2 / method.clock.steps
+        self._iteration = PolicyIteration(self._hamiltonian.nodes, len(mesh.points), mesh.domain.dimension, accuracy)
+        self._times: list[float] = []  # of up to three layers, the nearest first
+        self._past, self._known = np.zeros((len(self._hamiltonian.nodes), 2)), np.empty(len(self._hamiltonian.nodes))
+
+    @property
+    def sup_norm(self) -> float:
+        return self._hamiltonian.sup_norm
+
+    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> Ints | None:
+        nodes, t, times = self._hamiltonian.nodes, self._clock.time(layer), self._times
+        times[:] = [self._clock.time(layer + 1), *times[:2]]
+        dt, w = times[0] - t, (times[0] - t) / (times[1] - times[0]) if self._order == 2 and len(times) > 1 else 0.0
+        mass, formula = (1 + 2 * w) / (1 + w) / dt, ((1 + w) / dt, -(w**2) / (1 + w) / dt)
+        # The guess is the polynomial through the last layers.
+        lagrange = [math.prod((t - other) / (own - other) for other in times if other != own) for own in times]
+        _shift(
+            old if len(times) > 1 else self._smooth(old),
+            nodes,
+            self._past,
+            formula,
+            (*map(float, lagrange), 0.0, 0.0)[:3],
+            self._known,
+            new,
+        )
+        system = self._hamiltonian.at(layer)
+        try:
+            self._iteration.solve(system, mass, self._known, new)
+        except RunError as error:
+            raise RunError(f"at t = {t:g}, {error}; try more time steps") from None
+        if not len(policy):
+            return None
+        policy[nodes] = self._hamiltonian.best(system, new)[1]
+        return self._iteration.stops(system)
+
+
+@kernel
+def _shift(
+    old: Floats,
+    nodes: Ints,
+    past: Floats,
+    formula: tuple[float, ...],
+    lagrange: tuple[float, ...],
+    known: Floats,
+    guess: Floats,
+) -> None:
+    """`known` and the `guess` are these two blends of `old` and the layers before it; `old` then joins those."""
+    for i in range(len(nodes)):
+        node = np.uint64(nodes[i])
+        known[i] = formula[0] * old[node] + formula[1] * past[i, 0]
+        guess[node] = lagrange[0] * old[node] + lagrange[1] * past[i, 0] + lagrange[2] * past[i, 1]
+        past[i, 0], past[i, 1] = old[node], past[i, 0]

@@ -1,0 +1,127 @@
+"""The lattice method's rows and its generator."""
+
+import math
+
+import numpy as np
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.errors import InputError
+from hjbstop.expr.tree import SPACE, TIME, ZERO
+from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.problem.coefficients import Coefficients
+from hjbstop.scheme.lattice.jumps import Jumps, clear_rates, find_jumps, land
+from hjbstop.scheme.paper.weights import stopped_weights
+from hjbstop.scheme.rows.method import Method, StepTooLongError
+from hjbstop.scheme.rows.rows import Contacts, Generator, Rows, weighted_sums
+
+
+class LatticeMethod(Method):
+    """Pair k jumps by +-h e_k with the mass l_k dt, and the rest of the mass stays put, so dt sum(l_k) <= 1.
+
+    Jumps that meet the boundary are stopped and weighted as in the paper, so cut cells do not shorten the step.
+    """
+
+    name = "lattice"
+    on_lattice = ties_read_terminal = is_stationary_too = True
+
+    @classmethod
+    def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
+        return dimension * (dimension + 3) + 1
+
+    @property
+    def lattice(self) -> Lattice:
+        assert isinstance(self.discretisation.mesh, Lattice)
+        return self.discretisation.mesh
+
+    def monotone_steps(self) -> int:
+        problem, dimension = self.discretisation.problem, self.lattice.domain.dimension
+        nodes = self.discretisation.unknowns[: None if problem.rows_use(SPACE) else 1]
+        rate = self.largest(lambda at, t: self._jumps(at, t)[0].rates.sum(axis=2).max(), nodes)
+        if all(entry.node is ZERO for entry in problem.drift) or not (
+            problem.rows_use(TIME)
+            or self.largest(lambda at, t: self._jumps(at, t)[0].rates[..., -dimension:].max(), nodes)
+        ):
+            self.width -= 2 * dimension  # no row is upwind
+        return self.steps_for(rate)
+
+    def _jumps(self, nodes: Ints, t: float, controls: Floats | None = None) -> tuple[Jumps, Floats]:
+        """With the discounts (A, m)."""
+        coefficients = self.discretisation.coefficients(nodes, t, controls)
+        jumps = find_jumps(self.lattice, coefficients)
+        if jumps.refused >= 0:
+            place = self.discretisation.describe_row(jumps.refused, nodes[: jumps.rates.shape[1]], t, controls)
+            raise InputError(
+                f"at {place} the covariance has no decomposition on the lattice within the stencil width of "
+                f"{limits.STENCIL_WIDTH} cells: it is degenerate, or nearly so, across the lattice's directions. "
+                "Use `method: auto`, or `method: stopped` with `interpolation: quadratic`",
+                ("coefficients", "sigma"),
+            )
+        return jumps, np.broadcast_to(coefficients.discount, (len(jumps.rates), len(nodes))).copy()
+
+    def _require_monotone(self, total_rates: Floats) -> None:
+        if self.clock.dt * total_rates.max() > 1 + 1e-8:
+            raise StepTooLongError(self.steps_for(total_rates.max()))
+
+    def reach(self, node: Ints, t: float) -> float:
+        return float(np.linalg.norm(self._jumps(node, t)[0].offsets * self.lattice.axes.spacing, axis=3).max())
+
+    def touches(self, nodes: Ints, t: float) -> Flags:
+        jumps, discount = self._jumps(nodes, t)
+        control, node = np.indices(discount.shape).reshape(2, -1)
+        part = land(self.lattice, nodes[node], jumps.of_rows(control, node)[0]).part
+        return part.reshape(*discount.shape, -1).max(axis=(0, 2)) >= 0
+
+    def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
+        jumps, discount = self._jumps(nodes, t, controls)
+        control, node = np.indices(discount.shape).reshape(2, -1)
+        offsets, rates, pushes = jumps.of_rows(control, node, self.width // 2)
+        dt, total, own = self.clock.dt, rates.sum(axis=1), nodes[node]
+        self._require_monotone(total)
+        target, fraction, part, points = land(self.lattice, own, offsets)
+        # Staying put is one more pair, with no displacement.
+        mass = np.column_stack([dt * rates, np.maximum(1 - dt * total, 0)])
+        skew = np.column_stack([dt * pushes, np.zeros(len(total))])
+        lengths = np.column_stack([fraction, np.ones((len(total), 2))])
+        weights, tau = stopped_weights(mass, skew, lengths, discount.ravel(), dt, self.shift)
+        weights[:, -2] += weights[:, -1]
+        row, branch = np.nonzero(part >= 0)
+        contacts = Contacts(
+            row, weights[row, branch], fraction[row, branch] ** 2 * dt, points, part[row, branch], tau[row]
+        )
+        weights[row, branch] = 0.0
+        index = np.column_stack([np.where(target < 0, own[:, None], target), own]).astype(np.uint32)
+        shape = (*discount.shape, self.width)
+        return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), dt, contacts)
+
+    def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
+        jumps, dt = find_jumps(self.lattice, coefficients), self.clock.dt
+        if jumps.refused >= 0:  # the rows say where
+            return super().clear_step(nodes, coefficients, old)
+        self._require_monotone(total := jumps.rates.sum(axis=2))
+        reads, rate, near = clear_rates(self.lattice, nodes, jumps)
+        moved = weighted_sums(old, reads.reshape(near.size, -1), rate.reshape(near.size, -1)).reshape(near.shape)
+        factor = math.exp(self.shift * dt) / (1 + (coefficients.discount + self.shift) * dt)
+        return factor * ((1 - dt * total) * old[nodes] + dt * moved), near
+
+    def generator(self, nodes: Ints, t: float, controls: Floats | None = None) -> Generator:
+        """A pair whose jumps are cut to the shares s+- has the rates (l +- b s-+) / (s+- (s+ + s-))."""
+        jumps, leak = self._jumps(nodes, t, controls)
+        reads, rate, near = clear_rates(self.lattice, nodes, jumps)
+        control, node = np.nonzero(near)
+        offsets, rates, pushes = jumps.of_rows(control, node)
+        target, fraction, part, points = land(self.lattice, nodes[node], offsets)
+        plus, minus = fraction[:, ::2], fraction[:, 1::2]
+        cut = (
+            np.stack([(rates + pushes * minus) / plus, (rates - pushes * plus) / minus], axis=2)
+            / (plus + minus)[..., None]
+        )
+        cut = cut.reshape(fraction.shape)
+        reads[near], rate[near] = np.where(target < 0, nodes[node, None], target), np.where(part < 0, cut, 0.0)
+        leak[near] += np.where(part < 0, 0.0, cut).sum(axis=1)
+        row, branch = np.nonzero(part >= 0)
+        none = np.zeros(len(row))
+        contacts = Contacts(
+            control[row] * len(nodes) + node[row], cut[row, branch], none, points, part[row, branch], none
+        )
+        return Generator(reads, rate, leak, contacts)

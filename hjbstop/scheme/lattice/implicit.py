@@ -1,0 +1,24 @@
+"""The lattice method with implicit steps, or with no time at all."""
+
+from hjbstop.scheme.implicit.backward_differences import BackwardDifferences
+from hjbstop.scheme.lattice.explicit import LatticeMethod
+from hjbstop.scheme.lattice.smoothing import smoothed_terminal
+from hjbstop.scheme.rows.method import Stepper
+
+
+class BackwardEulerLattice(LatticeMethod):
+    keeps_all_rows = True
+    order = 1
+
+    def monotone_steps(self) -> int:
+        """Any step will do that a negative discount does not outweigh. The longest graded one is 1.2 times the mean."""
+        return 1 if self.discretisation.problem.is_stationary else self.steps_for(4 * self.shift)
+
+    def stepper(self) -> Stepper:
+        return BackwardDifferences(
+            self, self.order, lambda values: smoothed_terminal(self.discretisation, self.lattice, values)
+        )
+
+
+class Bdf2Lattice(BackwardEulerLattice):
+    order = 2

@@ -1,0 +1,137 @@
+"""The jumps +-h e_k of a lattice's rows, and where they land."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbstop.base import limits
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.jit import inlined, kernel
+from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.problem.coefficients import Coefficients
+from hjbstop.scheme.lattice.selling import decompose
+
+
+class Jumps(NamedTuple):
+    """As `decompose` gives them, for A controls and m' points."""
+
+    offsets: Ints  # (A, m', P, N)
+    rates: Floats  # (A, m', P)
+    pushes: Floats
+    refused: int  # a row whose covariance has no decomposition, or -1
+
+    def of_rows(self, control: Ints, node: Ints, pairs: int | None = None) -> tuple[Ints, Floats, Floats]:
+        own = np.minimum(node, self.rates.shape[1] - 1)
+        return self.offsets[control, own, :pairs], self.rates[control, own, :pairs], self.pushes[control, own, :pairs]
+
+
+def find_jumps(lattice: Lattice, coefficients: Coefficients) -> Jumps:
+    *arrays, refused = decompose(coefficients.sigma, coefficients.drift, lattice.axes.spacing, limits.STENCIL_WIDTH)
+    offsets, rates, pushes = (
+        np.reshape(array, (*coefficients.discount.shape, *np.shape(array)[1:])) for array in arrays
+    )
+    return Jumps(offsets, rates, pushes, refused)
+
+
+class _Grid(NamedTuple):
+    shape: Ints
+    periodic: Flags
+    spacing: Floats
+    node_at: Ints
+
+
+def _grid(lattice: Lattice) -> _Grid:
+    return _Grid(np.array(lattice.axes.shape), lattice.axes.periodic, lattice.axes.spacing, lattice.node_at)
+
+
+class Landings(NamedTuple):
+    """For R rows, with jumps in the order of pair and sign."""
+
+    target: Ints  # (R, 2P): the node at the jump's end, or -1
+    fraction: Floats  # (R, 2P): how much of it is made before the boundary
+    part: Ints  # (R, 2P): the boundary part at which it is stopped, or -1
+    points: Floats  # where those that are stopped meet the boundary
+
+
+def land(lattice: Lattice, nodes: Ints, offsets: Ints) -> Landings:
+    """The jumps +-offsets (R, P, N) of the nodes (R,)."""
+    jump = (np.stack([offsets, -offsets], axis=2) * lattice.axes.spacing).reshape(
+        len(nodes), 2 * offsets.shape[1], offsets.shape[2]
+    )
+    target = _targets(lattice.positions[nodes], np.ascontiguousarray(offsets), _grid(lattice))
+    fraction, part = np.ones(target.shape), np.full(target.shape, -1, np.int32)
+    row, branch = np.nonzero(np.einsum("ijk,ijk->ij", jump, jump) > np.maximum(lattice.clearance[nodes, None], 0) ** 2)
+    start, jump = lattice.points[nodes[row]], jump[row, branch]
+    share, met = lattice.domain.first_contact(start, jump, np.zeros(start.shape))
+    met[(share == 1) & (target[row, branch] >= 0)] = -1  # a boundary node holds the data
+    fraction[row, branch], part[row, branch], stopped = share, met, met >= 0
+    return Landings(
+        target, fraction, part, lattice.domain.within_bounds(start[stopped] + share[stopped, None] * jump[stopped])
+    )
+
+
+def clear_rates(lattice: Lattice, nodes: Ints, jumps: Jumps) -> tuple[Ints, Floats, Flags]:
+    """The end nodes and the rates (l +- b) / 2 of whole jumps, (A, m, 2P); and the rows (A, m) where some are not."""
+    return _clear_rates(nodes, lattice.positions, lattice.clearance, *jumps[:3], _grid(lattice))
+
+
+@inlined
+def _node_at(grid: _Grid, position: Ints, i: int, offsets: Ints, pair: int, sign: int) -> int:
+    site = 0
+    for k in range(len(grid.shape)):
+        index = position[i, k] + sign * offsets[pair, k]
+        if not 0 <= index < grid.shape[k]:
+            if not grid.periodic[k]:
+                return -1
+            index %= grid.shape[k]
+        site = site * grid.shape[k] + index
+    return grid.node_at[site]
+
+
+@kernel
+def _targets(position: Ints, offsets: Ints, grid: _Grid) -> Ints:
+    target = np.empty((len(offsets), 2 * offsets.shape[1]), np.int64)
+    for row in range(len(offsets)):
+        own = offsets[row]
+        for branch in range(target.shape[1]):
+            target[row, branch] = _node_at(grid, position, row, own, branch // 2, 1 - 2 * (branch % 2))
+    return target
+
+
+@kernel
+def _clear_rates(
+    nodes: Ints, position: Ints, clearance: Floats, offsets: Ints, rates: Floats, pushes: Floats, grid: _Grid
+) -> tuple[Ints, Floats, Flags]:
+    controls, distinct, pairs, dimension = offsets.shape
+    reads, rate = np.empty((controls, len(nodes), 2 * pairs), np.uint32), np.empty((controls, len(nodes), 2 * pairs))
+    near, shift = np.empty((controls, len(nodes)), np.bool_), np.zeros(pairs, np.int64)
+    shape, spacing, node_at, wraps, reach = grid.shape, grid.spacing, grid.node_at, grid.periodic.any(), 0.0
+    for a in range(controls):
+        for i in range(len(nodes)):
+            own, node, site = min(i, distinct - 1), nodes[i], 0
+            if i < distinct:
+                reach = 0.0
+                for pair in range(pairs):
+                    shift[pair], length = 0, 0.0
+                    for k in range(dimension):
+                        shift[pair] = shift[pair] * shape[k] + offsets[a, i, pair, k]
+                        length += (offsets[a, i, pair, k] * spacing[k]) ** 2
+                    reach = max(reach, length)
+                reach = np.sqrt(reach)
+            near[a, i] = is_near = not reach < clearance[node]
+            for k in range(dimension):
+                site = site * shape[k] + position[node, k]
+            for pair in range(pairs):
+                rate[a, i, 2 * pair] = (rates[a, own, pair] + pushes[a, own, pair]) / 2
+                rate[a, i, 2 * pair + 1] = (rates[a, own, pair] - pushes[a, own, pair]) / 2
+                if is_near:
+                    reads[a, i, 2 * pair] = reads[a, i, 2 * pair + 1] = node
+                elif wraps:
+                    reads[a, i, 2 * pair] = _node_at(grid, position, node, offsets[a, own], pair, 1)
+                    reads[a, i, 2 * pair + 1] = _node_at(grid, position, node, offsets[a, own], pair, -1)
+                else:
+                    reads[a, i, 2 * pair], reads[a, i, 2 * pair + 1] = (
+                        node_at[site + shift[pair]],
+                        node_at[site - shift[pair]],
+                    )
+    return reads, rate, near

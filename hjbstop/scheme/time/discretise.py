@@ -1,0 +1,24 @@
+"""From a problem and a level to nodes, controls and time layers."""
+
+import numpy as np
+
+from hjbstop.base.errors import InputError, blame
+from hjbstop.geometry.layouts import build_mesh
+from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.clock import Clock
+from hjbstop.problem.problem import Problem
+from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.time.step_law import StepLaw, nominal_clock
+
+
+def discretise(
+    problem: Problem, options: Options, n: Level, steps: int | StepLaw | None
+) -> tuple[Discretisation, Clock]:
+    """The mesh and the controls of level n, and its nominal time layers."""
+    with blame("mesh", "levels"):
+        mesh = build_mesh(problem.domain, options.cells(n), options.layout)
+        if not len(mesh.interior):
+            raise InputError(f"the mesh of level {n} has no interior node; start from a finer level")
+    controls = problem.controls.values(np.max(n), mesh.h)
+    return Discretisation(problem, mesh, controls), nominal_clock(problem, options, n, mesh.h, steps)

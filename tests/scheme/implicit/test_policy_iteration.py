@@ -1,0 +1,129 @@
+"""The solvers against dense twins, and problems that have no one solution."""
+
+import math
+
+import numpy as np
+import pytest
+
+from hjbstop import Box, Disk, InputError, Problem, RunError, solve
+from hjbstop.scheme.implicit import linear_solvers, policy_iteration
+from hjbstop.scheme.implicit.matrix import Matrix
+from hjbstop.scheme.implicit.system import System, choices_of, make_menu
+from hjbstop.scheme.rows.rows import Generator
+
+
+def random_generator(random, controls, size, reach):
+    """With its dense twin (A, m, m). The process may stand still, and nodes may be read twice."""
+    reads = np.clip(np.arange(size)[:, None] + random.integers(-reach, reach + 1, (controls, size, 5)), 0, size - 1)
+    rate, leak = (
+        random.random(reads.shape) * (random.random(reads.shape) < 0.7),
+        0.02 + random.random((controls, size)) / 5,
+    )
+    dense = np.zeros((controls, size, size))
+    np.add.at(dense, (np.arange(controls)[:, None, None], np.arange(size)[:, None], reads), rate)
+    dense[:, range(size), range(size)] -= rate.sum(axis=2) + leak
+    return Generator(reads.astype(np.uint32), rate, leak, None), dense
+
+
+@pytest.mark.parametrize(
+    ("reach", "way"), [(1, "banded"), (5, "banded"), (90, "krylov"), (90, "lu"), (90, "multigrid")]
+)
+def test_each_linear_solver_agrees_with_a_dense_one(reach, way, monkeypatch):
+    random, nodes = np.random.default_rng(reach), np.arange(600)
+    generator, dense = random_generator(random, 2, len(nodes), reach)
+    monkeypatch.setitem(linear_solvers.MOST_FOR_LU, 2, 0 if way == "multigrid" else 10**6)
+    for name in {"krylov": ["_lu", "_multigrid"], "lu": ["_multigrid"], "multigrid": ["_lu"]}.get(
+        way, ["solve_krylov"]
+    ):
+        monkeypatch.delattr(linear_solvers, name)
+    if way in ("lu", "multigrid"):
+        monkeypatch.setattr(linear_solvers, "solve_krylov", lambda *_: -1)
+    matrix, solver = Matrix(choices_of(generator, nodes, 0), nodes.astype(np.int32)), linear_solvers.LinearSolver(2)
+    picked = np.zeros((len(nodes), 2), np.int32)
+    for mass in (0.0, 0.0, 0.5):  # the factors of one matrix must not be taken for those of the next
+        picked[random.integers(0, len(nodes), 9), 1] = 1
+        matrix.update(picked, 2, mass)
+        b = random.normal(size=len(nodes))
+        expected = np.linalg.solve(mass * np.eye(len(nodes)) - dense[picked[:, 1], nodes], b)
+        assert solver(matrix, b, 1e-11)[0] == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_policy_iteration_between_two_obstacles_agrees_with_value_iteration(seed, sign, monkeypatch):
+    monkeypatch.setattr(policy_iteration, "_PATIENCE", 3 * (seed % 2))  # with none, the players always take turns
+    random, nodes = np.random.default_rng(seed), np.arange(40)
+    generator, dense = random_generator(random, 3, len(nodes), (1, 30, 30)[seed % 3])
+    source, lower = random.normal(size=(3, len(nodes))) + sign / 2, random.normal(size=len(nodes)) - 1.5
+    upper = lower + 4 * random.random(len(nodes))
+    expected = np.zeros(len(nodes))
+    for _ in range(3000):
+        expected = np.clip(expected + sign * (sign * (dense @ expected + source)).min(axis=0) / 6, lower, upper)
+    liked, other = (4, 3) if sign > 0 else (3, 4)
+    system = System(
+        choices_of(generator, nodes, 2),
+        np.vstack([source, lower, upper]).T.copy(),
+        make_menu(sign, [[0, 1, 2, liked], [other]], 3),
+    )
+    u = np.zeros(len(nodes))
+    policy_iteration.PolicyIteration(nodes, len(nodes), 1, 0.0).solve(system, 0.0, np.zeros(len(nodes)), u)
+    assert u == pytest.approx(expected, abs=1e-9) and (expected == lower).any() and (expected == upper).any()
+
+
+@pytest.mark.parametrize("options", [{"method": "lisl-cn"}, {"method": "lattice", "stepping": "bdf2"}], ids=str)
+def test_an_iteration_that_does_not_converge_gives_its_residual(monkeypatch, options):
+    monkeypatch.setattr(policy_iteration, "MOST_ROUNDS", 0)
+    problem = Problem(Disk(), 1, controls={"a": [0.1, 1]}, sigma="a", terminal="sin(5*x1)", boundary=0)
+    with pytest.raises(RunError, match=r"policy iteration did not converge: .* the residual is \d"):
+        solve(problem, 8, steps=2, **options)
+
+
+def test_the_iterations_error_is_far_below_the_schemes(monkeypatch):
+    problem = Problem(
+        Disk(), 0.3, controls={"a": [0.5, 1]}, sigma="a", source="manufactured", exact="exp(-t)*sin(3*x1 + x2)"
+    )
+    quick = solve(problem, 80, method="auto")
+    monkeypatch.setattr(policy_iteration, "_SMALL", math.inf)
+    thorough = solve(problem, 80, method="auto").values[0]
+    assert 0 < abs(quick.values[0] - thorough).max() < 0.02 * abs(thorough - np.sin(quick.points @ [3, 1])).max()
+
+
+ANGLES = {"a": {"from": 0, "to": "2*pi", "points": 32, "periodic": True}, "v": [0, 1]}
+
+
+@pytest.mark.parametrize("method", ["stopped", "lattice"])
+def test_least_time_needs_no_discount_although_one_may_stand_still_or_circle(method):
+    problem = Problem(Disk(), math.inf, controls=ANGLES, drift=["v*cos(a)", "v*sin(a)"], source=1, boundary=0)
+    solution = solve(problem, 48, method=method)
+    assert solution.values[0] == pytest.approx(1 - np.hypot(*solution.points.T), abs=0.06)
+
+
+@pytest.mark.parametrize("method", ["stopped", "lattice"])
+def test_a_mildly_negative_discount_is_fine(method):
+    problem = Problem(Box([[-1, 1]]), math.inf, sigma="sqrt(2)", discount=-1, boundary=1)
+    assert solve(problem, 800, method=method)(0) == pytest.approx(1 / math.cos(1), rel=5e-3)
+
+
+@pytest.mark.parametrize("method", ["stopped", "lattice", "auto"])
+@pytest.mark.parametrize(
+    ("domain", "data", "cause"),
+    [
+        (Box([[0, 1]], True), {"sigma": 1, "source": "sin(2*pi*x1)"}, "no way out"),
+        (Disk(), {"drift": ["-x1", "-x2"], "source": 1, "boundary": 0}, "no way out"),
+        (
+            Box([[0, 1]]),
+            {"controls": {"a": [-1, 1]}, "optimize": "sup", "drift": "a", "source": 1, "boundary": 0},
+            "as good as leaving",
+        ),
+        (Box([[0, 1]]), {"controls": {"a": [0, 1]}, "sigma": "a", "boundary": "x1"}, "as good as leaving"),
+        (Box([[-1, 1]]), {"sigma": "sqrt(2)", "discount": -3, "boundary": 1}, "discount is too negative"),
+        (
+            Disk(),
+            {"controls": {"a": [1, 2]}, "optimize": "sup", "sigma": "a", "discount": -4, "boundary": 1},
+            "discount is too negative",
+        ),
+    ],
+)
+def test_a_problem_with_no_one_solution_is_refused_with_the_cause(method, domain, data, cause):
+    with pytest.raises(InputError, match=f"no unique bounded solution: from x1 = .*{cause}"):
+        solve(Problem(domain, math.inf, **data), 20, method=method)
