@@ -14,6 +14,7 @@ BENCHMARKS = {
         work_precision.example2_race,
         work_precision.example3_race,
         implicit.american_put,
+        implicit.heston,
         implicit.time_dependence,
         implicit.poisson,
         implicit.stationary_growth,

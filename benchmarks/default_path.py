@@ -63,7 +63,7 @@ def step() -> Iterator[str]:
     method = case.options.build(discretisation, clock)
     with mock.patch.object(row_table, "ELIMINATE_ABOVE", math.inf):  # so that every row is read
         sweep, old = ExplicitStep(method), np.ones(len(discretisation.mesh.points))
-    new, no_policy = old.copy(), np.empty(0, np.int32)
+    new, no_policy = old.copy(), None
     # For each row its indices, weights and two source terms; for each node its column and the two layers.
     size = len(discretisation.mesh.interior) * (len(discretisation.controls) * (12 * method.width + 16) + 20)
     ballast = np.ones(size // 8)

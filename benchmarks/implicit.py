@@ -48,6 +48,19 @@ def american_put() -> Iterator[str]:
     yield from race("American put", 1e-4, solvers, rounds=5)
 
 
+def heston() -> Iterator[str]:
+    """QuantLib with its own proportions of grid and steps, and with the best that a search found."""
+    solvers = {
+        "bdf2": (partial(whole_solve, "heston-put"), range(80, 200, 10)),
+        "QuantLib, its own proportions": (
+            lambda n: quantlib.heston_put(n, n // 2, n, "Hundsdorfer"),
+            range(100, 400, 20),
+        ),
+        "QuantLib, tuned": (lambda n: quantlib.heston_put(n, n, n // 4, "ModifiedCraigSneyd"), range(60, 200, 10)),
+    }
+    yield from race("Heston put", 1e-3, solvers)
+
+
 def time_dependence() -> Iterator[str]:
     for name, n, settings in (
         ("bdf2", 152, {"method": "lattice", "time.stepping": "bdf2"}),

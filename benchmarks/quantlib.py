@@ -26,3 +26,13 @@ def american_put(nodes: int, steps: int, scheme: str) -> tuple[float, float]:
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100)), _curve(0.05), _curve(0.05), volatility)
     engine = ql.FdBlackScholesVanillaEngine(process, steps, nodes, 0, getattr(ql.FdmSchemeDesc, scheme)())
     return _priced(ql.AmericanExercise(TODAY, TODAY + 365), engine, 9.569445)
+
+
+def heston_put(nodes: int, variances: int, steps: int, scheme: str) -> tuple[float, float]:
+    process = ql.HestonProcess(
+        _curve(0.05), _curve(0.0), ql.QuoteHandle(ql.SimpleQuote(100)), 0.04, 2.5, 0.04, 0.66, -0.8
+    )
+    engine = ql.FdHestonVanillaEngine(
+        ql.HestonModel(process), steps, nodes, variances, 0, getattr(ql.FdmSchemeDesc, scheme)()
+    )
+    return _priced(ql.EuropeanExercise(TODAY + 365), engine, 5.1375587)

@@ -52,15 +52,20 @@ def unstructured() -> Iterator[str]:
 
 def many_controls() -> Iterator[str]:
     settings = {
-        "controls": "{angle: {from: 0, to: 2*pi, points: 400, periodic: true}}",
         "coefficients.sigma": "[[0.5 + x*y/4, 0], [sin(angle + x)/4, 0.5]]",
         "coefficients.source": "1 + x*cos(angle)",
         "mesh.levels": "[256]",
         "time.steps": "10",
         "time.horizon": "0.05",
     }
-    cost = command("configs/starter.yaml", *(f"--set={key}={value}" for key, value in settings.items()))
-    yield f"256 x 256 box, 400 controls, variable sigma, 10 steps: {cost.seconds:.1f} s and {cost.megabytes:.0f} MB"
+    options = [f"--set={key}={value}" for key, value in settings.items()]
+    sampled, searched = (
+        command("configs/starter.yaml", *options, f"--set=controls.angle.points={points}") for points in (400, "null")
+    )
+    yield (
+        f"256 x 256, variable sigma, 10 steps: 400 controls {sampled.seconds:.1f} s and {sampled.megabytes:.0f} MB; "
+        f"a continuous one {searched.seconds:.1f} s; x{sampled.seconds / searched.seconds:.1f}"
+    )
 
 
 def million_points() -> Iterator[str]:

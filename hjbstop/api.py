@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -14,15 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.errors import InputError, RunError, format_key, log
 from hjbstop.base.files import replacing, write_atomically
 from hjbstop.base.threads import using_threads
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.crossing import edge_notices
 from hjbstop.problem.problem import Problem
 from hjbstop.report.vtu import write_vtu
 from hjbstop.scheme.methods.auto import choose_options
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.time.step_law import StepLaw
+from hjbstop.solution.derivatives import coordinate_scope, evaluate_quantity, read_quantity
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.recorder import kept_times
 from hjbstop.solution.snapshots import Snapshots
@@ -96,10 +97,14 @@ def solve(
     level, law = read_level(from_python(n), problem.scope, ("n",)), read_step_law(steps, dt, problem.scope)
     kept = kept_times(times, problem.horizon)
     require_fitting_levels(problem, [level], law)
+    for key, notice in edge_notices(problem):
+        log.warning("%s: %s", format_key(key), notice)
     with using_threads(threads):
         while options.fallback:
-            with suppress(InputError, RunError):
+            try:
                 return _solve(problem, options, level, law, kept)
+            except (InputError, RunError) as error:
+                log.info("%s failed, so auto takes %s: %s", options.choice, options.fallback.choice, error)
             options = options.fallback
         return _solve(problem, options, level, law, kept)
 
@@ -142,10 +147,17 @@ class Solution:
         """u at the layers and nodes: shape (layers, nodes)."""
         return self._snapshots.values
 
-    def __call__(self, points: ArrayLike, t: float = 0.0) -> Floats:
-        """u(t, points), linear in time between the layers. Shapes: (..., N) to (...); in 1D, N may be left out."""
+    def __call__(self, points: ArrayLike, t: float = 0.0, *, of: str = "u") -> Floats:
+        """u(t, points), linear in time between the layers; or a formula `of` u, such as "diff(u, x1)".
+
+        Shapes: (..., N) to (...); in 1D, N may be left out.
+        """
         flat, shape = self._flatten(points)
-        return self._snapshots.value(flat, t).reshape(shape)[()]
+        values = self._snapshots.value(flat, t)
+        if of != "u":
+            quantity = read_quantity(of, ("of",), coordinate_scope(self._snapshots.notation))
+            values = evaluate_quantity(quantity, self._snapshots, flat, np.full(len(flat), float(t)))
+        return values.reshape(shape)[()]
 
     def control(self, points: ArrayLike, t: float = 0.0) -> dict[str, Floats]:
         """The best control by name, taken from the nearest node and layer. Shapes as for the value."""

@@ -33,6 +33,14 @@ CASES = [
     ("rotating-diffusion", {"mesh.levels": [512]}, 1.5e-2, {"time.dt": "h^2*10"}),
     ("l-shape", {"mesh.levels": [100]}, 7e-3, {"method": "stopped"}),
     ("exit-time-ball", {"mesh.levels": [24]}, 1.1e-2, {"time.dt": "h/50"}),
+    ("heston-put", {"mesh.levels": [120]}, 1e-3, {"boundary.v_min": "payoff"}),
+    ("heston-american", {"mesh.levels": [96]}, 5e-4, {"boundary.v_min": "payoff"}),
+    ("cir-bond", {"mesh.levels": [200]}, 1e-5, {"boundary.r_min": 1}),
+    ("lookback-put", {"mesh.levels": [800]}, 1.5e-3, {"boundary.x_max": {"type": "neumann"}}),
+    ("firm-exit", {"mesh.levels": [8000]}, 1e-5, {"boundary.x_max": {"type": "free"}}),
+    ("growth", {"mesh.levels": [250]}, 0.4, {"boundary.default": -150}),
+    ("merton-consumption", {"mesh.levels": [100]}, 5e-3, {"boundary.w_max": 70}),
+    ("monge-ampere", {"mesh.levels": [16]}, 4e-4, {"boundary": "exact + 0.01*x"}),
 ]
 
 

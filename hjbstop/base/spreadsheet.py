@@ -18,6 +18,7 @@ from hjbstop.base.errors import InputError
 from hjbstop.base.text import quoted, read_text
 
 _DELIMITERS = ";\t|,"
+UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 _LOOK = 200_000  # characters that decide the delimiter and hold the header
 _CHUNK = 20_000  # rows
 _DIGITS_ALIKE = str.maketrans("023456789", "1" * 9)
@@ -206,3 +207,15 @@ def is_number(cell: str) -> bool:
 
 def says_total(line: Line) -> bool:
     return any(re.fullmatch(r"(grand )?totals?:?|sum", cell, re.IGNORECASE) for cell in line.cells)
+
+
+def named_columns(header: Line, name: str) -> list[int]:
+    """The columns with this very name; or else in another letter case; or else with a unit in brackets."""
+    for spelling in (str, str.casefold, lambda text: UNIT.sub("", text), lambda text: UNIT.sub("", text).casefold()):
+        if found := [k for k, cell in enumerate(header.cells) if spelling(_normal(cell)) == spelling(_normal(name))]:
+            return found
+    return []
+
+
+def _normal(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base.errors import blame
-from hjbstop.check.sample import STATIONARY, Sample, figure
+from hjbstop.check.sample import Sample, figure
 from hjbstop.expr.tree import SPACE, Node, variable
 from hjbstop.problem.field import Field
 from hjbstop.results.finding import Finding, unchecked, verdict
@@ -27,10 +27,10 @@ def barrier_findings(
 ) -> tuple[list[Finding], Sandwich | None]:
     """What the spec gives must hold. What is tried in its place may fail with a warning."""
     problem = sample.problem
-    if problem.is_stationary:
-        return [unchecked(name, STATIONARY) for name in _NAMES], None
+    if problem.extensions:
+        return [unchecked(name, f"the theorem does not cover {problem.extensions[0]}") for name in _NAMES], None
     if not len(sample.edge):
-        return [unchecked(name, "the domain has no boundary") for name in _NAMES], None
+        return [unchecked(name, "the domain has no boundary with Dirichlet data") for name in _NAMES], None
     for given in filter(None, (barrier, lifting)):
         given(0.0, sample.inside, sample.controls)  # a NaN is bad input
     axes = [variable(SPACE, k) for k in range(problem.domain.dimension)]

@@ -8,6 +8,7 @@ from hjbstop.base.errors import InputError
 from hjbstop.base.jit import work_clock
 from hjbstop.check import coarsest, equation, mesh
 from hjbstop.check.barrier import barrier_findings
+from hjbstop.check.edges import edge_findings
 from hjbstop.check.exact import exact_findings
 from hjbstop.check.memory import level_findings
 from hjbstop.check.sample import Sample
@@ -53,7 +54,12 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
     discretisation.try_fields(clock)
     finest = case.levels[:levels][-1]
     n, h = float(np.max(finest)), estimate(problem, options, finest, None).h
-    sample = Sample(discretisation, problem.controls.values(n, h))
+    sample = Sample(
+        discretisation,
+        problem.controls.values(
+            n, h, 32 if len(problem.controls.searched()) == 1 and not problem.controls.intervals else 1
+        ),
+    )
     barriers, sandwich = barrier_findings(sample, case.barrier, case.lifting)
 
     refusal, runs = None, []
@@ -84,7 +90,7 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
             equation.data_agree(sample),
         ],
         "Exact solution": exact_findings(sample, n, h),
-        "Boundary": barriers,
+        "Boundary": [*edge_findings(sample), *barriers],
         "Time step": law_findings(case),
         f"{'Coarsest level' if level == case.levels[0] else 'A level that is quick to solve'}, n = {level}": [
             *meshes,

@@ -73,7 +73,7 @@ def run_findings(
         for layer in march(method, lambda _: False):
             t, size = method.clock.time(layer.number), abs(layer.values)
             is_terminal = layer.number == method.clock.steps
-            data = max(data, size.max() if is_terminal else size[discretisation.mesh.boundary].max(initial=0.0))
+            data = max(data, size.max() if is_terminal else size[discretisation.fixed].max(initial=0.0))
             if not is_terminal:
                 source = max(source, abs(problem.source(t, inner, discretisation.controls)).max())
                 for obstacle in problem.obstacle.values():
@@ -92,6 +92,11 @@ def run_findings(
         return [
             verdict(_RUN_NAMES[0], False, str(error), fatal=True),
             unchecked(_RUN_NAMES[1], "the run failed"),
+        ]
+    if problem.extensions:
+        return [
+            unchecked(name, f"it does not hold with {problem.extensions[0]}; max |u_h| is {figure(largest)}")
+            for name in _RUN_NAMES
         ]
     bound = math.exp(min(method.shift * problem.horizon, 700)) * (data + problem.horizon * source)
     detail = f"max |u_h| is {figure(largest)}, and the bound is {bound:.4g}{extent}"

@@ -52,7 +52,7 @@ def data_agree(sample: Sample) -> Finding:
     if sample.problem.is_stationary:
         return unchecked(name, STATIONARY)
     if not len(sample.edge):
-        return unchecked(name, "the domain has no boundary")
+        return unchecked(name, "the domain has no boundary with Dirichlet data")
     worst = sample.lateral_mismatch(sample.problem.terminal.node, sample.times[-1:])
     detail = f"on the boundary at T they differ by {figure(worst)}"
     return verdict(name, worst.value <= 1e-9 * sample.data_size, detail, "expect a lower order near this corner")

@@ -5,7 +5,7 @@ import math
 from hjbstop.base.errors import blame
 from hjbstop.check.kinks import worst_kink
 from hjbstop.check.sample import STATIONARY, Sample, Worst, figure
-from hjbstop.expr.tree import TIME, Node, apply, variable
+from hjbstop.expr.tree import TIME, ZERO, Node, apply, variable
 from hjbstop.results.finding import Finding, unchecked, verdict
 
 # Relative sizes. Between rounding and a plain mistake lies, for instance, a truncated series.
@@ -31,7 +31,7 @@ def exact_findings(sample: Sample, n: float, h: float) -> list[Finding]:
     return [
         _equation(sample, exact, size, n, h),
         unchecked(_NAMES[1], STATIONARY) if problem.is_stationary else _data(_NAMES[1], terminal, size),
-        lateral if len(sample.edge) else unchecked(_NAMES[2], "the domain has no boundary"),
+        lateral if len(sample.edge) else unchecked(_NAMES[2], "the domain has no boundary with Dirichlet data"),
     ]
 
 
@@ -42,24 +42,27 @@ def _data(name: str, worst: Worst, size: float) -> Finding:
 
 def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> Finding:
     problem, times, inside = sample.problem, sample.times[:-1], sample.off_kinks
+    inside = inside[:: len(inside) // 300 + 1] if problem.controls.is_continuous else inside
     with blame("exact"):
         each = problem.generator(exact) + problem.source.node
         rate = problem.scope.differentiate(exact, variable(TIME))
-    residual = apply(problem.optimize, each, each)
+    residual = problem.scope.optimum(problem.optimize, each)
     for side, obstacle in problem.obstacle.items():
         residual = apply("max" if side == "lower" else "min", residual, (obstacle.node - exact) / sample.duration)
-    best_source = apply(problem.optimize, each, problem.source.node)
+    is_searched = problem.controls.is_continuous
+    best_source = ZERO if is_searched else apply(problem.optimize, each, problem.source.node)
     scale = size / sample.duration + sum(sample.size(term, sample.inside, times).value for term in (rate, best_source))
     worst = sample.size(residual, inside, times)
     with blame("exact"):
         kink = worst_kink(sample, exact, each, size)
-    if kink.value > max(10 * worst.value, _WRONG_KINK * scale):
+    # At a kink a continuous control is only sampled.
+    if kink.value > max(10 * worst.value, _WRONG_KINK * scale * (50 if is_searched else 1)):
         how = "the diffusion would smooth it" if kink.value == math.inf else f"the residual is {kink.value:.4g}"
         return verdict(_NAMES[0], False, f"it is no viscosity solution at its kink {kink.place}: {how}", fatal=True)
     detail = f"the largest residual is {figure(worst)}"
-    if worst.value <= _ROUNDING * scale:
+    if worst.value <= (_WRONG_EQUATION if is_searched else _ROUNDING) * scale:
         return verdict(_NAMES[0], True, detail)
-    if intervals := problem.controls.intervals:
+    if (intervals := problem.controls.intervals) and not is_searched:
         # The solution for an interval of controls leaves a residual on its points, which shrinks as they are refined.
         factor = min(int((_MOST_CONTROLS / len(sample.controls)) ** (1 / intervals)), 64)
         if factor < 4:

@@ -38,6 +38,8 @@ class Sample:
         self._starts, self._rays = self.inside[met], fraction[met, None] * rays[met]
         self.edge = np.vstack([self.towards_edge(0.0), discretisation.points(nodes)])
         self.edge_part = np.concatenate([part[met], mesh.part[nodes]])
+        has_data = self.problem.is_dirichlet[self.edge_part]
+        self.edge, self.edge_part = self.edge[has_data], self.edge_part[has_data]
         self.closure = np.vstack([self.inside, self.edge])
         self.times = np.linspace(0, 0 if self.problem.is_stationary else self.problem.horizon, 9)
         self.duration = self.problem.horizon  # a time against which rates are judged

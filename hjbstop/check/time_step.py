@@ -15,7 +15,7 @@ def law_findings(case: Case) -> list[Finding]:
     exponent, reason = step_exponent(case), inconsistency(case)
     not_covered = unchecked(
         _RATES,
-        "the theorem covers only `method: stopped` with linear interpolation, not extrapolated, and a finite horizon",
+        "the theorem covers only `method: stopped` with linear interpolation, on the paper's kind of problem",
     )
     if options.layout == "lattice":
         return [
@@ -30,7 +30,7 @@ def law_findings(case: Case) -> list[Finding]:
     if abs(q - exponent) > 0.015:
         q = Fraction(exponent).limit_denominator(100)
     law = verdict(name, True, f"dt ~ h^({q})")
-    if options.method.name != "stopped" or options.caveat or case.problem.is_stationary:
+    if options.method.name != "stopped" or options.caveat or case.problem.extensions:
         return [law, not_covered]
     # The theorem bounds u - u_h for an infimum; for a supremum, apply it to -u.
     better, worse = ("undershoot", "overshoot")[:: 1 if case.problem.optimize == "inf" else -1]

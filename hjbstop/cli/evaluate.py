@@ -18,6 +18,7 @@ from hjbstop.cli.options import (
 @result_argument
 @click.option("--at", multiple=True, metavar="X1,X2,...", help="A point. May be repeated.")
 @click.option("--points", type=click.Path(path_type=Path), metavar="FILE", help="A CSV file of points.")
+@click.option("--of", "formulas", multiple=True, metavar="FORMULA", help="One more column, such as 'diff(u, x1)'.")
 @time_option
 @saved_case_option
 @output_option
@@ -25,6 +26,7 @@ def evaluate(
     result: Path,
     at: tuple[str, ...],
     points: Path | None,
+    formulas: tuple[str, ...],
     t: float | None,
     case: str | None,
     output: Path | None,
@@ -44,7 +46,7 @@ def evaluate(
         raise InputError("several cases are saved here; choose one with --case", place=str(result))
     snapshots = load_snapshots(files[0])
     queries = gather_queries(at, points, t, snapshots.notation.coordinates)
-    pieces = evaluation_table(snapshots, queries)
+    pieces = evaluation_table(snapshots, queries, formulas)
     if not all(snapshots.has_times(each.times) for each in queries):
         saved = ", ".join(f"{time:g}" for time in snapshots.times)
         log.warning("interpolating in time between the saved layers, t = %s; --save-times keeps others", saved)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from hjbstop.base.errors import InputError
 from hjbstop.expr.operations import TESTS
-from hjbstop.expr.tree import ONE, ZERO, Node, apply, in_order
+from hjbstop.expr.tree import JET, ONE, SPACE, ZERO, Node, apply, in_order, jet
 
 # The derivative of y = f(x), from x and y.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
@@ -41,6 +41,11 @@ def derivative(root: Node, variable: Node, on_step: Callable[[], None] = lambda:
     slopes: dict[Node, Node] = {variable: ONE}
     for node in in_order([root], lambda node: node.uses & variable.uses):
         on_step()
+        if node.op == "variable" and node.uses & JET and node.uses & variable.uses:
+            kind, axis = variable.value
+            if kind != SPACE:
+                raise InputError("u can be differentiated by the coordinates alone")
+            slopes[node] = jet(tuple(order + (k == axis) for k, order in enumerate(node.value[1])))
         inner = [slopes.get(arg, ZERO) for arg in node.args]
         if node.uses & variable.uses and any(slope is not ZERO for slope in inner):
             slopes[node] = _chain_rule(node, inner)
@@ -75,4 +80,4 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
             return (a * da + b * db) / node
         case "mod":
             return da - apply("floor", a / b) * db
-    raise InputError("a Python function cannot be differentiated; write it as an expression")
+    raise InputError("a Python function, a table or an optimum over a continuous control cannot be differentiated")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hjbstop.expr.operations import OPERATIONS
-from hjbstop.expr.tree import TIME, Node, in_order
+from hjbstop.expr.tree import Node, in_order
 
 # For each kind of variable, its values by index. Arrays broadcast to (layers, controls, points).
 Variables = Mapping[int, Any]
@@ -42,7 +42,7 @@ class Program:
         return [values[root] for root in self._roots]
 
 
-def time_free_parts(root: Node) -> list[Node]:
-    """The largest subtrees that vary, but not with time: worth computing once for all layers."""
-    nodes = in_order([root], lambda node: node.uses & TIME)
-    return [node for node in nodes if node.args and not node.uses & TIME]
+def parts_free_of(kind: int, roots: Sequence[Node]) -> list[Node]:
+    """The largest subtrees that vary, but not with this kind of variable: worth computing once for all its values."""
+    nodes = in_order(roots, lambda node: node.uses & kind)
+    return [node for node in nodes if node.args and not node.uses & kind]

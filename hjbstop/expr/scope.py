@@ -14,7 +14,7 @@ from hjbstop.expr.derivative import derivative
 from hjbstop.expr.operations import BINARY_FUNCTIONS, UNARY_FUNCTIONS
 from hjbstop.expr.parse import Syntax, parse
 from hjbstop.expr.tokens import normal_name, spelled_out
-from hjbstop.expr.tree import CONTROL, CONTROL_SET, LEVEL, SPACE, TIME, Node, apply, constant, total, variable
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, LEVEL, SPACE, TIME, Node, apply, call, constant, total, variable
 
 Formula = float | str | Callable[..., Any]
 Names = Mapping[str, Node]
@@ -28,7 +28,8 @@ _HINTS = {
     **dict.fromkeys(
         ("inf", "infinity", "infinite"), "every number must be finite, and inf(f) is the infimum over the controls"
     ),
-    **dict.fromkeys(("neumann", "periodic"), "boundary data are Dirichlet; a box may have `periodic` axes"),
+    "periodic": "a box may have `periodic` axes",
+    **{name: f"for such an edge write {{type: {name}}}" for name in ("neumann", "robin", "free", "constrained")},
     **dict.fromkeys(("normcdf", "ncdf"), "the normal distribution function is erfc(-x/sqrt(2))/2"),
 }
 _SYNONYMS = {
@@ -52,6 +53,8 @@ class Scope:
     def __init__(self, dimension: int = 0) -> None:
         self.dimension = dimension
         self.generator: Callable[[Node], Node] | None = None
+        self.optimum: Callable[[str, Node], Node] = lambda op, node: apply(op, node, node)
+        self._functions: dict[str, tuple[Callable[..., Any], int]] = {}
         self._values: dict[str, Node] = {"t": variable(TIME)}
         self._definitions: dict[str, tuple[Formula, Key]] = {}
         self._reading: list[str] = []
@@ -62,12 +65,20 @@ class Scope:
         name = normal_name(str(name))
         if not name.isidentifier() or name in ("and", "or", "not"):
             raise InputError(f"{quoted(name)} is not a name: use letters, digits and _, a letter first", key)
-        if name in self._values or name in self._definitions:
+        if self.defines(name):
             raise InputError(f"the name {quoted(name)} is already taken", key)
         if isinstance(value, Node):
             self._values[name] = value
         else:
             self._definitions[name] = (value, key)
+
+    def declare_function(self, name: str, function: Callable[..., Any], arguments: int, key: Key) -> None:
+        if not (name := normal_name(str(name))).isidentifier() or self.defines(name):
+            raise InputError(f"the name {quoted(name)} is already taken, or is not a name", key)
+        self._functions[name] = function, arguments
+
+    def defines(self, name: str) -> bool:
+        return name in self._values or name in self._definitions or name in self._functions
 
     def read(self, formula: Formula, key: Key, may_use: int = ~0, local: Names | None = None) -> Node:
         """The tree of `formula`, which may depend only on the kinds of variable in `may_use`."""
@@ -90,7 +101,7 @@ class Scope:
             return formula == float(f"{sign}inf")
         word = "".join(formula.replace("−", "-").split()).removeprefix("+")
         name = word.removeprefix(sign)
-        if not word.startswith(sign) or name in self._definitions or name in self._values:
+        if not word.startswith(sign) or self.defines(name):
             return False
         return name.lower() in ("infinite", "infinity", "inf", ".inf", "∞")
 
@@ -111,7 +122,7 @@ class Scope:
                 return self.lookup(other, local)
         if hint := _HINTS.get(name, _HINTS.get(name.lower())):
             raise InputError(f"unknown name {quoted(name)}; {hint}")
-        if name in _ARGUMENT_COUNTS:
+        if name in _ARGUMENT_COUNTS or name in self._functions:
             raise InputError(f"{name} is a function: write {name}(...)")
         if name in ("x", "y", "z") and "x1" in known:
             raise InputError(
@@ -161,13 +172,21 @@ class Scope:
             self._depth -= 1
 
     def _call(self, syntax: Syntax, local: Names) -> Node:
+        if syntax.text in self._functions:
+            function, count = self._functions[syntax.text]
+            if len(syntax.args) != count:
+                raise InputError(f"{syntax.text} takes {count} argument{'s' * (count > 1)}, not {len(syntax.args)}")
+            args = [self._build(arg, local) for arg in syntax.args]
+            return (
+                call(function, args) if any(arg.uses for arg in args) else constant(function(*(a.value for a in args)))
+            )
         name = _SYNONYMS.get(syntax.text.lower(), syntax.text.lower())
         if name not in _ARGUMENT_COUNTS:
             if any(syntax.text in names for names in (local, self._values, self._definitions, _DEFAULTS)):
                 raise InputError(f"{syntax.text} is not a function; for a product write {syntax.text}*(...)")
             if name in _HINTS:
                 raise InputError(f"unknown function {quoted(syntax.text)}; {_HINTS[name]}")
-            raise InputError(unknown("function", syntax.text, _ARGUMENT_COUNTS))
+            raise InputError(unknown("function", syntax.text, [*self._functions, *_ARGUMENT_COUNTS]))
         fewest, most = _ARGUMENT_COUNTS[name]
         if not fewest <= len(syntax.args) <= most:
             wanted = fewest if fewest == most else f"{fewest} or {'more' if most == math.inf else most}"
@@ -179,7 +198,7 @@ class Scope:
             case "min" | "max":
                 return reduce(lambda a, b: apply(name, a, b), args)
             case "inf" | "sup":
-                return apply(name, args[0], args[0])
+                return self.optimum(name, args[0])
             case "diff":
                 return self._diff(*args)
             case "generator":
@@ -197,7 +216,7 @@ class Scope:
         return total(self._build(term, {**local, index.text: constant(k)}) for k in range(first, last + 1))
 
     def _diff(self, node: Node, by: Node, order: Node | None = None) -> Node:
-        if by.op != "variable" or by.uses == LEVEL:
+        if by.op != "variable" or by.uses not in (TIME, SPACE, CONTROL):
             raise InputError("the second argument of diff must be t, a coordinate or a control")
         count = 1 if order is None else _whole_number(order, "the order of a derivative")
         if not 0 <= count <= limits.DERIVATIVE_ORDER:

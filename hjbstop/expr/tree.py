@@ -13,7 +13,8 @@ import numpy as np
 from hjbstop.expr.operations import OPERATIONS, TESTS
 
 # What a tree may depend on, as bits of Node.uses. An inf or sup turns one CONTROL into the whole CONTROL_SET.
-TIME, SPACE, CONTROL, LEVEL, CONTROL_SET = 1, 2, 4, 8, 16
+# A JET is the solution or one of its derivatives.
+TIME, SPACE, CONTROL, LEVEL, CONTROL_SET, JET = 1, 2, 4, 8, 16, 32
 
 
 class Node:
@@ -77,6 +78,11 @@ def constant(value: float) -> Node:
 
 def variable(kind: int, index: int = 0) -> Node:
     return _intern("variable", (), (kind, index), kind)
+
+
+def jet(orders: tuple[int, ...]) -> Node:
+    """The solution, differentiated this often along each axis."""
+    return _intern("variable", (), (JET, orders), JET | SPACE | TIME)
 
 
 ZERO, ONE = constant(0), constant(1)

@@ -45,6 +45,19 @@ class Region(ABC):
     def clearance(self, points: Floats) -> Floats:
         """At most the distance from each point to the boundary: a shorter path from there makes no contact."""
 
+    @abstractmethod
+    def first_wall(self, start: Floats, step: Floats) -> tuple[Floats, Ints, Floats]:
+        """`first_contact` of straight paths, with the outward unit normals (m, N) where there is one."""
+
+    def part_among(self, points: Floats, parts: Flags) -> Ints:
+        """`boundary_part`, as if there were only the `parts` that are flagged."""
+        part = self.boundary_part(points)
+        return np.where(parts[part] & (part >= 0), part, -1)
+
+    def normal_near(self, points: Floats, normals: Floats) -> Floats:
+        """The normals at boundary points near others that have these `normals`; a flat wall keeps its own."""
+        return normals
+
     def is_inside(self, points: Floats) -> Flags:
         """Whether each point is in the open domain."""
         return self.contains(points) & (self.boundary_part(points) < 0)

@@ -12,7 +12,10 @@ from hjbstop.problem.timeline import Timeline
 
 
 class BoundaryTimeline:
-    """The data `by_part` at boundary points (m, N) that lie on the parts `part` (m,), at the times t_n + delay."""
+    """The data `by_part` at boundary points (m, N) that lie on the parts `part` (m,), at the times t_n + delay.
+
+    The part -1 gives 0.
+    """
 
     def __init__(
         self,
@@ -26,15 +29,15 @@ class BoundaryTimeline:
         self._count = len(points)
         self._groups: list[tuple[Ints, Timeline]] = []
         for field in dict.fromkeys(by_part):
-            chosen = np.flatnonzero(np.array([other is field for other in by_part])[part])
+            chosen = np.flatnonzero(np.array([*(other is field for other in by_part), False])[part])
             if len(chosen):
                 later = delay[chosen] if np.ndim(delay) else delay
                 self._groups.append((chosen, Timeline(field, points[chosen], controls, clock, later)))
 
     def at(self, layer: int) -> Floats:
-        if len(self._groups) == 1:
+        if len(self._groups) == 1 and len(self._groups[0][0]) == self._count:
             return self._groups[0][1].at(layer)[0]
-        values = np.empty(self._count)
+        values = np.zeros(self._count)
         for chosen, timeline in self._groups:
             values[chosen] = timeline.at(layer)[0]
         return values

@@ -20,7 +20,7 @@ class Coefficients(NamedTuple):
     discount: Floats  # (A, m')
 
 
-def _stacked(entries: Sequence[Any], dimension: int, controls: int, points: int) -> Coefficients:
+def stacked(entries: Sequence[Any], dimension: int, controls: int, points: int) -> Coefficients:
     values = np.empty((len(entries), controls, points))
     for k, entry in enumerate(entries):
         values[k] = entry
@@ -36,7 +36,7 @@ def _distinct(fields: Sequence[Field], points: Floats, controls: Floats) -> Floa
 def coefficients_at(fields: Sequence[Field], t: float, points: Floats, controls: Floats) -> Coefficients:
     """`fields` are sigma row by row, the drift and the discount."""
     points = _distinct(fields, points, controls)
-    return _stacked(
+    return stacked(
         [field.compute(t, points, controls) for field in fields], points.shape[1], len(controls), len(points)
     )
 
@@ -52,4 +52,4 @@ class CoefficientTimeline:
         ]
 
     def at(self, layer: int) -> Coefficients:
-        return _stacked([entry.at(layer) for entry in self._entries], *self._sizes)
+        return stacked([entry.at(layer) for entry in self._entries], *self._sizes)

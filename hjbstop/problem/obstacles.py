@@ -33,7 +33,7 @@ class Obstacles:
         for side, obstacle in self.at(layer).items():
             (np.maximum if side == "lower" else np.minimum)(values, obstacle, out=values)
         if stopping is not None:
-            np.greater(abs(values - before), 1e-14 * self.sup_norm, out=stopping)
+            stopping |= abs(values - before) > 1e-14 * self.sup_norm
 
     @property
     def sup_norm(self) -> float:

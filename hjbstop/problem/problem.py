@@ -2,22 +2,28 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from hjbstop.base import limits
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError, Key, blame, log
 from hjbstop.base.text import choose, quoted, unknown
 from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tokens import normal_name
-from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, ZERO, Node, apply, constant, in_order, total, variable
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, ZERO, Node, constant, in_order, total, variable
 from hjbstop.geometry.domains import Domain
 from hjbstop.problem.coefficients import Coefficients, coefficients_at
-from hjbstop.problem.controls import Controls, ControlSet, control_names, is_list
+from hjbstop.problem.controls.control_set import Controls, ControlSet, control_names, is_list
+from hjbstop.problem.controls.optimum import continuous_optimum
+from hjbstop.problem.edges import EdgeReader
 from hjbstop.problem.field import Field, Notation
+from hjbstop.problem.tables import Table, read_table
 
 OPTIMA = {"inf": "inf", "sup": "sup", "min": "inf", "max": "sup"}
+FORBIDDEN = 1e100  # the cost of breaking a constraint
 
 
 def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int = 0) -> Scope:
@@ -48,13 +54,14 @@ class Problem:
         discount: Formula = 0,
         source: Formula = 0,
         terminal: Formula | None = None,
-        boundary: Formula | Mapping[str, Formula] | None = None,
+        boundary: Formula | Mapping[str, Any] | None = None,
         exact: Formula | None = None,
         obstacle: Mapping[str, Formula] | None = None,
         controls: Controls | None = None,
         optimize: str = "inf",
         define: Mapping[str, Formula] | None = None,
         coordinates: Sequence[str] | None = None,
+        tables: Mapping[str, Mapping[str, Any] | Table] | None = None,
     ) -> None:
         if not isinstance(domain, Domain):
             raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(domain)}", ("domain",))
@@ -62,11 +69,19 @@ class Problem:
         with blame("optimize"):
             self.optimize = OPTIMA[choose("optimum", optimize, OPTIMA)]
         self.scope = named_scope(define or {}, horizon, domain.dimension)
+        self.tables = {
+            name: table if isinstance(table, Table) else read_table(table, ("tables", name))
+            for name, table in (tables or {}).items()
+        }
+        for name, table in self.tables.items():
+            self.scope.declare_function(name, table, len(table.axes), ("tables", name))
         self.notation = self._declare_variables(coordinates, controls or {})
         if exact is not None:
             self.scope.declare("exact", exact, ("exact",))
         self.horizon = self._read_horizon(horizon)
         self.controls = ControlSet(controls or {}, self.scope)
+        if self.controls.is_continuous:
+            self.scope.optimum = partial(continuous_optimum, self.controls, domain.dimension)
 
         self.sigma = self._read_sigma(sigma)
         self.drift = self._read_drift(drift)
@@ -75,7 +90,9 @@ class Problem:
         self.exact = None if exact is None else self.data_field("exact", ("exact",))
         self.source = self._read_source(source)
         self.terminal = self._read_terminal(terminal)
-        self.boundary = self._read_boundary(boundary)
+        parts = domain.part_names(self.notation.coordinates)
+        self.edges = EdgeReader(self.data_field, self.exact, domain.dimension).all(boundary, parts)
+        self.boundary = self._boundary_fields()
         self.obstacle = self._read_obstacle(obstacle or {})
         for name in define or {}:  # a mistake in an unused definition is a mistake all the same
             self.scope.read(name, ("define", name))
@@ -99,6 +116,16 @@ class Problem:
     def is_stationary(self) -> bool:
         return self.horizon == math.inf
 
+    @property
+    def extensions(self) -> list[str]:
+        """What it has that the paper's problems do not."""
+        edges = [f"a {kind} edge" for kind in dict.fromkeys(edge.type for edge in self.edges) if kind != "dirichlet"]
+        return (
+            ["an infinite horizon"] * self.is_stationary
+            + edges
+            + ["a continuous control"] * self.controls.is_continuous
+        )
+
     def generator(self, f: Node) -> Node:
         """f_t + tr(sigma sigma^T D2f) / 2 + drift . Df - discount f."""
         differentiate = self.scope.differentiate
@@ -118,8 +145,9 @@ class Problem:
         return [*(entry for row in self.sigma for entry in row), *self.drift, self.discount]
 
     def rows_use(self, kind: int) -> bool:
-        """Whether sigma, the drift or the discount depends on TIME, on SPACE or on CONTROL."""
-        return any(field.node.uses & kind for field in self.row_fields)
+        """Whether sigma, the drift or the discount depends on TIME, on SPACE or on CONTROL; or an edge on TIME."""
+        of_edges = [field for edge in self.edges for field in edge.row_fields] if kind == TIME else []
+        return any(field.node.uses & kind for field in (*self.row_fields, *of_edges))
 
     def coefficients(self, t: float, points: Floats, controls: Floats) -> Coefficients:
         return coefficients_at(self.row_fields, t, points, controls)
@@ -192,42 +220,41 @@ class Problem:
             raise InputError("a manufactured source needs `exact`", key)
         with blame(*key):
             generated = self.generator(self.exact.node)
-        return Field(-apply(self.optimize, generated, generated), key, self.notation)
+        return Field(-self.scope.optimum(self.optimize, generated), key, self.notation)
 
     def _read_terminal(self, terminal: Formula | None) -> Field:
-        if not self.is_stationary:
-            return self._given_or_exact(terminal, ("terminal",))
-        if terminal is not None:
-            raise InputError(
-                "a stationary problem has no terminal data; remove them, or give a finite horizon", ("terminal",)
-            )
-        return Field(ZERO, ("terminal",), self.notation)
-
-    def _given_or_exact(self, formula: Formula | None, key: Key) -> Field:
-        if formula is not None:
-            return self.data_field(formula, key)
+        key = ("terminal",)
+        if self.is_stationary and terminal is not None:
+            raise InputError("a stationary problem has no terminal data; remove them, or give a finite horizon", key)
+        if self.is_stationary or terminal is not None:
+            return self.data_field(0 if terminal is None else terminal, key)
         if self.exact is None:
             raise InputError("is required when there is no `exact`", key)
         return self.exact
 
-    def _read_boundary(self, boundary: Formula | Mapping[str, Formula] | None) -> list[Field]:
-        """The data of each part of the domain."""
-        parts = self.domain.part_names(self.notation.coordinates)
-        if not isinstance(boundary, Mapping):
-            return [self._given_or_exact(boundary, ("boundary",))] * len(parts) if parts or boundary else []
-        known = [*dict.fromkeys(name for names in parts for name in names), "default"]
-        given: dict[str, Field] = {}
-        for name, formula in boundary.items():
-            with blame("boundary", name):
-                part = name if name in known else choose("boundary part", name, known)
-                if part in given:
-                    raise InputError(f"the part {quoted(part)} is given twice")
-            given[part] = self.data_field(formula, ("boundary", name))
-        fallback = given.pop("default", self.exact)
-        fields = [next((given[name] for name in given if name in names), fallback) for names in parts]
-        if bare := [names[0] if names else "(unnamed)" for names, f in zip(parts, fields, strict=True) if f is None]:
-            raise InputError(f"no data for the boundary part {', '.join(bare)}; give some, or `default`", ("boundary",))
-        return [field for field in fields if field is not None]
+    def _boundary_fields(self) -> list[Field]:
+        """What contacts read: the value of each part; the penalty for breaking a constraint; and, if a reflecting edge
+        takes its value from `exact`, that and its derivatives."""
+        fields = [edge.value or Field(ZERO, edge.key, self.notation) for edge in self.edges]
+        if self.has_dirichlet_edges_only:
+            return fields
+        fields.append(Field(constant(FORBIDDEN if self.optimize == "inf" else -FORBIDDEN), (), self.notation))
+        if self.exact and any(edge.value is None for edge in self.edges):
+            with blame("exact"):
+                slopes = [
+                    self.scope.differentiate(self.exact.node, variable(SPACE, k)) for k in range(self.domain.dimension)
+                ]
+            fields += [self.exact, *(Field(slope, ("exact",), self.notation) for slope in slopes)]
+        return fields
+
+    @cached_property
+    def is_dirichlet(self) -> Flags:
+        """For each part."""
+        return np.array([edge.type == "dirichlet" for edge in self.edges], bool)
+
+    @property
+    def has_dirichlet_edges_only(self) -> bool:
+        return bool(self.is_dirichlet.all())
 
     def _read_obstacle(self, obstacle: Mapping[str, Formula]) -> dict[str, Field]:
         for side in obstacle:

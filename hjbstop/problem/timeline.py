@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.threads import threaded_map
-from hjbstop.expr.program import Program, time_free_parts
+from hjbstop.expr.program import Program, parts_free_of
 from hjbstop.expr.separate import separate
 from hjbstop.expr.tree import ONE, TIME, ZERO, Node
 from hjbstop.problem.clock import Clock
@@ -50,7 +50,7 @@ class Timeline:
         return self._values[layer - self._layers.start]
 
     def _keep_time_free_parts(self) -> list[tuple[Program, dict[Node, Any]] | None]:
-        parts = time_free_parts(self._field.node)
+        parts = parts_free_of(TIME, [self._field.node])
         rows = sum(replace(self._field, node=part).rows(self._controls) for part in parts)
         if rows > 16 and 8 * rows * len(self._points) > _CACHE_BYTES:
             return [None] * len(self._chunks)

@@ -11,28 +11,31 @@ from hjbstop.base.arrays import Floats, slices
 from hjbstop.base.csv_text import as_text, write_csv
 from hjbstop.base.errors import InputError
 from hjbstop.base.spreadsheet import is_number
+from hjbstop.expr.tree import Node
 from hjbstop.results.queries import Queries
+from hjbstop.solution.derivatives import coordinate_scope, evaluate_quantity, read_quantity
 from hjbstop.solution.snapshots import Snapshots
 
 _NEEDS_CARE = re.compile(r"""[^\w .\0]|\0\s""")
 
 
-def evaluation_table(snapshots: Snapshots, every: Sequence[Queries]) -> Iterator[str]:
-    """CSV, piece by piece: the coordinates, t, u, the controls and the labels. A fault is raised before any piece."""
-    found = [_evaluate(snapshots, queries) for queries in every]
-    header = [*snapshots.notation.coordinates, "t", "u", *snapshots.notation.controls]
+def evaluation_table(snapshots: Snapshots, every: Sequence[Queries], formulas: Sequence[str] = ()) -> Iterator[str]:
+    """CSV, piece by piece: the coordinates, t, u, the controls, the `formulas` and the labels."""
+    quantities = [read_quantity(text, ("--of",), coordinate_scope(snapshots.notation)) for text in formulas]
+    found = [_evaluate(snapshots, queries, quantities) for queries in every]
+    header = [*snapshots.notation.coordinates, "t", "u", *snapshots.notation.controls, *formulas]
     labels = [f"{name} (given)" if name in header else name for _, name in every[-1].labels]
     lines = (_lines(queries, values, len(labels)) for queries, values in zip(every, found, strict=True))
     return itertools.chain([write_csv([header + labels])], *lines)
 
 
-def _evaluate(snapshots: Snapshots, queries: Queries) -> Floats:
+def _evaluate(snapshots: Snapshots, queries: Queries, quantities: list[Node]) -> Floats:
     if fault := snapshots.first_fault(queries.points, queries.times):
         raise InputError(fault[1], place=queries.place(fault[0]))
     found = np.empty((len(queries.points), 1 + len(snapshots.notation.controls)))
     for span in slices(len(found), 2**14):
         found[span, 0], found[span, 1:] = snapshots.value_and_control(queries.points[span], queries.times[span])
-    return found
+    return np.column_stack([found, *(evaluate_quantity(node, snapshots, *queries[:2]) for node in quantities)])
 
 
 def _lines(queries: Queries, found: Floats, labels: int) -> Iterator[str]:
@@ -46,7 +49,7 @@ def _lines(queries: Queries, found: Floats, labels: int) -> Iterator[str]:
 
 def _texts(values: Floats) -> list[str]:
     """Every digit. This is ten times as fast as repr."""
-    return to_json(values.tolist())[1:-1].decode().split(",")
+    return to_json(values.tolist(), inf_nan_mode="constants")[1:-1].decode().split(",")
 
 
 def _labels(column: str) -> list[str]:

@@ -10,12 +10,11 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.spreadsheet import Chunk, Line, Sheet, is_number, says_total
+from hjbstop.base.spreadsheet import UNIT, Chunk, Line, Sheet, is_number, named_columns, says_total
 from hjbstop.base.text import quoted
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tokens import normal_name
 
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 _USUAL_NAMES = {"t", "time", "tau", "date", "maturity", "expiry", "x", "y", "z"}
 
 
@@ -57,7 +56,7 @@ def gather_queries(at: Sequence[str], file: Path | None, t: float | None, coordi
 def _read_queries(path: Path, t: float | None, coordinates: Sequence[str]) -> Queries:
     """Columns are found by the names of the coordinates and `t`. With no header, they are the coordinates."""
     sheet = Sheet(path)
-    header = next((line for line in sheet.lines if all(_columns(line, name) for name in coordinates)), None)
+    header = next((line for line in sheet.lines if all(named_columns(line, name) for name in coordinates)), None)
     if header is None:
         if not sheet.lines or not all(is_number(cell) for cell in sheet.lines[0].cells if cell):
             raise sheet.error(f"expected a header with the columns {', '.join(coordinates)}, or numbers alone")
@@ -91,13 +90,13 @@ def _find_columns(sheet: Sheet, header: Line, coordinates: Sequence[str]) -> dic
     """The column of each coordinate, and then that of the time if there is one."""
     columns: dict[int, str] = {}
     for name in (*coordinates, "t", "time"):
-        found = [k for k in _columns(header, name) if k not in columns]
+        found = [k for k in named_columns(header, name) if k not in columns]
         if len(columns) > len(coordinates) or (not found and name not in coordinates):
             continue
         if len(found) != 1:
             raise sheet.error(f"there {'are two columns' if found else 'is no column'} named {name}", header)
         columns[found[0]] = name
-        if _UNIT.search(header.cells[found[0]]):
+        if UNIT.search(header.cells[found[0]]):
             log.warning(
                 "%s: the column %s is read as %s, in the units of the spec",
                 sheet.path,
@@ -105,16 +104,6 @@ def _find_columns(sheet: Sheet, header: Line, coordinates: Sequence[str]) -> dic
                 name,
             )
     return columns
-
-
-def _columns(header: Line, name: str) -> list[int]:
-    """Those with this very name; or else in another letter case; or else with a unit in brackets."""
-    for spelling in (str, str.casefold, lambda text: _UNIT.sub("", text), lambda text: _UNIT.sub("", text).casefold()):
-        if found := [
-            k for k, cell in enumerate(header.cells) if spelling(normal_name(cell)) == spelling(normal_name(name))
-        ]:
-            return found
-    return []
 
 
 def _first_word(name: str) -> str:

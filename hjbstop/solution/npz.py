@@ -13,7 +13,7 @@ from hjbstop.geometry.packing import pack_mesh, unpack_mesh
 from hjbstop.problem.field import Notation
 from hjbstop.solution.snapshots import Snapshots
 
-_OPTIONAL = ("exact", "stopping", "periods")
+_OPTIONAL = ("exact", "stopping", "periods", "continuous")
 
 
 def pack_snapshots(snapshots: Snapshots) -> bytes:
@@ -27,6 +27,7 @@ def pack_snapshots(snapshots: Snapshots) -> bytes:
         "controls": snapshots.controls,
         "policy": snapshots.policy,
         "curved": snapshots.curved,
+        "grain": snapshots.grain,
         **{name: array for name in _OPTIONAL if (array := getattr(snapshots, name)) is not None},
         **{f"obstacle_{side}": values for side, values in snapshots.obstacles.items()},
         **pack_mesh(snapshots.mesh, snapshots.n, snapshots.layout),
@@ -49,7 +50,8 @@ def load_snapshots(path: Path) -> Snapshots:
         horizon = float(arrays["horizon"])
         obstacles = {name.removeprefix("obstacle_"): arrays[name] for name in arrays if name.startswith("obstacle_")}
         optional: dict[str, Any] = {name: arrays.get(name) for name in _OPTIONAL} | {
-            "curved": bool(arrays.get("curved"))
+            "curved": bool(arrays.get("curved")),
+            "grain": float(arrays.get("grain", 0)),
         }
         return Snapshots(
             mesh, n, layout, notation, horizon, times, values, controls, policy, obstacles=obstacles, **optional

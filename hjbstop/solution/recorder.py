@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hjbstop.base import limits
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.clock import Clock
@@ -31,7 +32,8 @@ def kept_times(times: Sequence[float] | None, horizon: float) -> list[float]:
 class Recorder:
     """Collects the solution at `times` as layers go by; a time between two layers gets their linear blend."""
 
-    def __init__(self, times: Sequence[float], clock: Clock, nodes: int) -> None:
+    def __init__(self, times: Sequence[float], clock: Clock, nodes: int, controls: Floats) -> None:
+        self._tables = [controls]
         self.values = np.zeros((len(times), nodes))
         self.policy = np.zeros((len(times), nodes), np.int32)
         self.stopping = np.zeros((len(times), nodes), bool)
@@ -51,16 +53,24 @@ class Recorder:
         for slot, share in self._shares.get(layer.number, ()):
             self.values[slot] += share * layer.values
         for slot in self._policies.get(layer.number, ()):
-            self.policy[slot] = layer.policy
-            self.stopping[slot] = False if layer.stopping is None else layer.stopping
+            assert layer.policy is not None
+            if layer.policy.controls is not self._tables[-1]:
+                self._tables.append(layer.policy.controls)
+            self.policy[slot] = layer.policy.choice + sum(map(len, self._tables[:-1]))
+            self.stopping[slot] = layer.policy.stops
+
+    @property
+    def controls(self) -> Floats:
+        """What `policy` counts rows of: the control set, followed by any controls that nodes have for themselves."""
+        return np.vstack(self._tables)
 
 
-def extend_to_boundary(mesh: Mesh, *choices: NDArray[Any]) -> None:
-    """Give each boundary node, where nothing is chosen, the choices (L, nodes) of the nearest interior node."""
+def extend_to_boundary(mesh: Mesh, fixed: Ints, *choices: NDArray[Any]) -> None:
+    """Give each `fixed` node, where nothing is chosen, the choices (L, nodes) of the nearest interior node."""
     from scipy.spatial import KDTree
 
-    if len(mesh.boundary):
+    if len(fixed):
         tree = KDTree(mesh.points[mesh.interior], balanced_tree=False, compact_nodes=False)
-        nearest = mesh.interior[tree.query(mesh.points[mesh.boundary])[1]]
+        nearest = mesh.interior[tree.query(mesh.points[fixed])[1]]
         for choice in choices:
-            choice[:, mesh.boundary] = choice[:, nearest]
+            choice[:, fixed] = choice[:, nearest]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -32,13 +33,15 @@ class Snapshots:
     stopping: Flags | None = None  # (L, nodes): where an obstacle binds
     periods: Floats | None = None  # (C, 2): the ends of each periodic control's interval, and else zeros
     curved: bool = False  # a lattice's values are interpolated to third order, so that probes keep a steady order two
+    grain: float = 0.0  # the values are rough below this length
+    continuous: Flags | None = None  # (C,): which controls are
 
     def value(self, points: Floats, t: float) -> Floats:
         """u(t, points), linear in time between the layers. Shapes: (m, N) to (m,)."""
         return self._at(points, t)[0]
 
     def control(self, points: Floats, t: float) -> Floats:
-        """The best control (m, C) at the node of greatest weight, on the nearest layer: an average need not be one."""
+        """The best control (m, C), on the nearest layer."""
         return self._at(points, t)[1]
 
     def _at(self, points: Floats, t: float) -> tuple[Floats, Floats]:
@@ -55,17 +58,35 @@ class Snapshots:
         """At points (m, N) that have no fault, each with its own time."""
         before, share = self._brackets(times)
         nodes, weights = self.mesh.weights(np.ascontiguousarray(points))
-        nodal = self.values[before[:, None], nodes]
-        if share.any():
-            after = np.minimum(before + 1, len(self.times) - 1)
-            nodal = (1 - share[:, None]) * nodal + share[:, None] * self.values[after[:, None], nodes]
-        nearest = nodes[np.arange(len(nodes)), weights.argmax(axis=1)]
-        values = (nodal * weights).sum(axis=1)
+        values = (self.nodal(nodes, times) * weights).sum(axis=1)
         if self.curved and isinstance(self.mesh, Lattice):
             for layer in np.unique([before, before + (share > 0)]):
                 part = np.where(before == layer, 1 - share, share * (before + 1 == layer))
                 values[part > 0] += part[part > 0] * self.mesh.sag(self.values[layer], points[part > 0])
-        return values, self.controls[self.policy[before + (share > 0.5), nearest]]
+        return values, self._blend(self.controls[self.policy[(before + (share > 0.5))[:, None], nodes]], weights)
+
+    def nodal(self, nodes: Ints, times: Floats) -> Floats:
+        """The values at nodes (m, k), each row at its own time."""
+        before, share = self._brackets(times[:, None])
+        if not share.any():
+            return np.asarray(self.values[before, nodes])
+        after = np.minimum(before + 1, len(self.times) - 1)
+        return np.asarray((1 - share) * self.values[before, nodes] + share * self.values[after, nodes])
+
+    def _blend(self, controls: Floats, weights: Floats) -> Floats:
+        """From the controls (m, k, C) of some nodes, that of the greatest weight: an average need not be a control,
+        or a good one. But a continuous control is interpolated where the nodes nearly agree."""
+        nearest = controls[np.arange(len(weights)), weights.argmax(axis=1)]
+        if self.continuous is None or not self.continuous.any():
+            return nearest
+        shares = np.maximum(weights, 0) / np.maximum(weights, 0).sum(axis=1, keepdims=True)
+        gaps = (controls - nearest[:, None]) * (shares > 0)[..., None]
+        agree = (abs(gaps).max(axis=1) <= 0.1 * self._control_spread * self.continuous).all(axis=1)
+        return nearest + agree[:, None] * np.einsum("ij,ijk->ik", shares, gaps)
+
+    @cached_property
+    def _control_spread(self) -> Floats:
+        return np.asarray(np.ptp(self.controls[self.policy[0]], axis=0))
 
     def first_fault(self, points: Floats, times: Floats) -> tuple[int, str] | None:
         """The first point at which the solution is not known, and why."""
@@ -87,7 +108,7 @@ class Snapshots:
     def _brackets(self, times: Floats) -> tuple[Ints, Floats]:
         """The last layer that is not after each time, and the share of the way to the next."""
         if len(self.times) == 1:
-            return np.zeros(len(times), np.int64), np.zeros(len(times))
+            return np.zeros(times.shape, np.int64), np.zeros(times.shape)
         slack = 1e-9 * self.horizon
         before = np.searchsorted(self.times, times + slack, side="right") - 1
         past = times - self.times[before]

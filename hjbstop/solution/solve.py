@@ -12,6 +12,7 @@ from hjbstop.base.jit import work_clock
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.scales import Scales
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, StepTooLongError
@@ -56,7 +57,7 @@ def solve_level(
         methods = _methods(discretisation, options, nominal, least_steps)
         clock = methods[0].clock
         with observing:
-            recorder, errors = Recorder(times, clock, len(discretisation.mesh.points)), None
+            recorder, errors = Recorder(times, clock, len(discretisation.mesh.points), discretisation.controls), None
             if problem.exact and error_times:
                 errors = ErrorNorms(problem.exact, discretisation, clock, all_layers=error_times == "all")
         try:
@@ -72,7 +73,7 @@ def solve_level(
         except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
             least_steps = error.steps_to_retry(clock.steps, len(methods))
     seconds = work_clock() - started - observing.seconds
-    kept = (np.array(times), recorder.values, discretisation.controls, recorder.policy)
+    kept = (np.array(times), recorder.values, recorder.controls, recorder.policy)
     snapshots = Snapshots(
         discretisation.mesh,
         options.cells(n),
@@ -82,6 +83,7 @@ def solve_level(
         *kept,
         stopping=recorder.stopping if problem.obstacle else None,
         curved=options.stepping != "explicit",
+        grain=_grain(methods[0], options),
     )
     return Outcome(
         snapshots,
@@ -91,6 +93,14 @@ def solve_level(
         errors,
         resolution_notes(methods[0], options, recorder.values[0]),
     )
+
+
+def _grain(method: Method, options: Options) -> float:
+    """The length of a typical branch, below which the solution of a scheme that interpolates is rough."""
+    if options.method.on_lattice:
+        return 0.0
+    s, m, _ = Scales(method.discretisation.problem, method.discretisation.controls).sizes(where_rough=True)
+    return float(s * math.sqrt(method.nominal.dt) + m * method.nominal.dt)
 
 
 class _Stopwatch:
@@ -130,17 +140,26 @@ def completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
     """What a user gets: with choices at boundary nodes too, and with all that a plot shows beside the solution."""
 
     points, controls, times = snapshots.mesh.points, snapshots.controls, snapshots.times
+    sample = controls[:1] if problem.controls.is_continuous else controls
     if len(snapshots.controls) > 1 or problem.obstacle:
         stopping = [] if snapshots.stopping is None else [snapshots.stopping]
-        extend_to_boundary(snapshots.mesh, snapshots.policy, *stopping)
+        extend_to_boundary(
+            snapshots.mesh, Discretisation(problem, snapshots.mesh, controls).fixed, snapshots.policy, *stopping
+        )
     exact = None
     if problem.exact:
         exact = np.array(
-            [(problem.terminal if t == problem.horizon else problem.exact)(t, points, controls)[0] for t in times]
+            [(problem.terminal if t == problem.horizon else problem.exact)(t, points, sample)[0] for t in times]
         )
     # No step reads an obstacle at T, so it need not be finite there.
     obstacles = {
-        side: np.array([np.broadcast_to(field.sampled(t, points, controls), (1, len(points)))[0] for t in times])
+        side: np.array([np.broadcast_to(field.sampled(t, points, sample), (1, len(points)))[0] for t in times])
         for side, field in problem.obstacle.items()
     }
-    return replace(snapshots, exact=exact, obstacles=obstacles, periods=problem.controls.periods)
+    return replace(
+        snapshots,
+        exact=exact,
+        obstacles=obstacles,
+        periods=problem.controls.periods,
+        continuous=np.isin(range(controls.shape[1]), list(problem.controls.searched())),
+    )

@@ -1,25 +1,26 @@
 """One case of a study: a validated spec turned into a problem and its settings."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, Key, blame, under
+from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted
 from hjbstop.expr.scope import Scope
-from hjbstop.geometry.domains import DOMAINS, Domain
+from hjbstop.expr.tree import Node
 from hjbstop.geometry.meshes.level import Level, single
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem, named_scope
 from hjbstop.scheme.methods.auto import choose_options
 from hjbstop.scheme.time.step_law import StepLaw
+from hjbstop.solution.derivatives import evaluate_quantity, read_quantity
+from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.model import ERROR_TIMES
+from hjbstop.spec.resources import Resources, numbers
 from hjbstop.spec.tree import Section, place_of
 from hjbstop.spec.validate import validated
 
@@ -27,35 +28,23 @@ from hjbstop.spec.validate import validated
 class Probe(NamedTuple):
     point: Floats
     reference: float | None
+    of: Node | None
 
-
-class Domains:
-    """Builds each distinct domain once. It can be pickled, so a worker needs no mesh file."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._built: dict[str, Domain] = {}
-
-    def build(self, spec: dict[str, Any], scope: Scope) -> Domain:
-        arguments = {
-            name: value if name in ("type", "file", "periodic") else _numbers(value, scope, ("domain", name))
-            for name, value in spec.items()
-        }
-        if (identity := json.dumps(arguments)) not in self._built:
-            if "file" in arguments:
-                arguments["file"] = self._folder / arguments["file"].replace("\\", "/")
-            with under("domain"):
-                self._built[identity] = DOMAINS[arguments.pop("type")](**arguments)
-        return self._built[identity]
+    def read(self, snapshots: Snapshots) -> float:
+        if self.of is None:
+            return float(snapshots.value(self.point[None], 0.0)[0])
+        if not np.isfinite(value := evaluate_quantity(self.of, snapshots, self.point[None], np.zeros(1))[0]):
+            raise InputError("the formula of a probe is not finite there", ("probes",))
+        return float(value)
 
 
 class Case:
-    def __init__(self, name: str, tree: Section, domains: Domains) -> None:
-        self.name, self._tree, self._domains = name, tree, domains
+    def __init__(self, name: str, tree: Section, resources: Resources) -> None:
+        self.name, self._tree, self._resources = name, tree, resources
         with self.locating():
             self.spec = spec = validated(tree).model_dump(by_alias=True, exclude_none=True)
             horizon, define = spec["time"]["horizon"], spec.get("define", {})
-            domain = domains.build(spec["domain"], named_scope(define, horizon))
+            domain = resources.domain(spec["domain"], named_scope(define, horizon))
             optional = (
                 "terminal",
                 "boundary",
@@ -66,12 +55,13 @@ class Case:
                 "define",
                 "coordinates",
             )
+            tables = {name: resources.table(name, table) for name, table in spec.get("tables", {}).items()}
             self.problem = Problem(
-                domain, horizon, **spec["coefficients"], **{k: spec[k] for k in optional if k in spec}
+                domain, horizon, **spec["coefficients"], tables=tables, **{k: spec[k] for k in optional if k in spec}
             )
             scope, cubature = self.problem.scope, spec["cubature"]
             if isinstance(cubature, dict):
-                cubature = {part: _numbers(values, scope, ("cubature", part)) for part, values in cubature.items()}
+                cubature = {part: numbers(values, scope, ("cubature", part)) for part, values in cubature.items()}
             self.options = choose_options(
                 self.problem,
                 spec["method"],
@@ -92,7 +82,7 @@ class Case:
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Case, (self.name, self._tree, self._domains), {"options": self.options}
+        return Case, (self.name, self._tree, self._resources), {"options": self.options}
 
     def place(self, key: Key) -> str:
         return place_of(self._tree, key)
@@ -111,20 +101,16 @@ class Case:
     def _probe(self, name: str, probe: Any) -> Probe:
         problem, key = self.problem, ("probes", name)
         at, reference = (probe["at"], probe.get("reference")) if isinstance(probe, dict) else (probe, None)
-        point = np.atleast_1d(_numbers(at, problem.scope, (*key, "at") if isinstance(probe, dict) else key))
+        point = np.atleast_1d(numbers(at, problem.scope, (*key, "at") if isinstance(probe, dict) else key))
         if len(point) != problem.domain.dimension:
             raise InputError(f"the point needs {problem.domain.dimension} coordinates, but has {len(point)}", key)
         if not problem.domain.contains(point[None])[0]:
             raise InputError(
                 f"the probe at {problem.notation.describe(None, point, exactly=True)} is outside the domain", key
             )
-        return Probe(point, None if reference is None else problem.scope.number(reference, (*key, "reference")))
-
-
-def _numbers(value: Any, scope: Scope, key: Key) -> Any:
-    if isinstance(value, list):
-        return [_numbers(entry, scope, (*key, k)) for k, entry in enumerate(value)]
-    return scope.number(value, key)
+        has_formula = isinstance(probe, dict) and probe.get("of", "u") != "u"
+        of = read_quantity(probe["of"], (*key, "of"), problem.scope) if has_formula else None
+        return Probe(point, None if reference is None else problem.scope.number(reference, (*key, "reference")), of)
 
 
 def read_level(level: Any, scope: Scope, key: Key) -> Level:

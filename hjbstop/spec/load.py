@@ -11,8 +11,9 @@ from typing import Any
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError
 from hjbstop.base.text import read_text, unknown
-from hjbstop.spec.case import Case, Domains
+from hjbstop.spec.case import Case
 from hjbstop.spec.overlay import expand
+from hjbstop.spec.resources import Resources
 from hjbstop.spec.tree import Section, from_python
 from hjbstop.spec.validate import respelled
 from hjbstop.spec.yaml_reader import read_yaml
@@ -46,8 +47,8 @@ def load_study(spec: str | PathLike[str] | Mapping[str, Any], settings: Sequence
     if not isinstance(tree, Section):
         raise InputError("expected a mapping with the keys domain, mesh and time", place=f"{path}:1")
     tree = respelled(tree)
-    domains = Domains(path.parent if path else Path())
-    cases = [Case(name, case, domains) for name, case in expand(tree, settings).items()]
+    resources = Resources(path.parent if path else Path())
+    cases = [Case(name, case, resources) for name, case in expand(tree, settings).items()]
     name = (path.stem if path.stem.strip(".") else path.name) if path else "study"  # `...yaml` has the stem `..`
     titles = {case.spec.get("title") for case in cases}
     title = titles.pop() if len(titles) == 1 else tree.get("title")

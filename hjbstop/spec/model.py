@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from hjbstop.expr.tokens import NUMERAL
+from hjbstop.problem.edges import EDGE_TYPES
 from hjbstop.problem.problem import OPTIMA
+from hjbstop.problem.tables import TABLE_INTERPOLATIONS
 from hjbstop.scheme.implicit.linear_solvers import LINEAR_SOLVERS
 from hjbstop.scheme.methods.auto import METHOD_NAMES
 from hjbstop.scheme.methods.options import INTERPOLATIONS, STEPPINGS
@@ -92,8 +94,8 @@ AnyDomain = Disk | Box | Annulus | Ellipse | Ball | Polygon | MeshFile
 class Interval(Part):
     first: Formula = Field(alias="from")
     to: Formula
-    points: Formula
-    """May depend on n and h."""
+    points: Formula | None = None
+    """May depend on n and h. Without it the control is continuous, and an end may be `infinite`."""
     periodic: bool = False
     """Leave out the upper end."""
 
@@ -110,6 +112,22 @@ class Coefficients(Part):
 class Obstacle(Part):
     lower: Formula | None = None
     upper: Formula | None = None
+
+
+class Edge(Part):
+    type: Annotated[str, _choice(EDGE_TYPES)] | None = None
+    value: Formula | None = None
+    coefficient: Formula | None = None
+    direction: Formula | list[Formula] | None = None
+    """The outward unit normal by default."""
+
+
+class Table(Part):
+    file: str
+    """A CSV file, relative to the spec."""
+    arguments: list[str] | str
+    value: str | None = None
+    interpolation: Annotated[str, _choice(TABLE_INTERPOLATIONS)] = "linear"
 
 
 class OwnCubature(Part):
@@ -140,6 +158,8 @@ class Error(Part):
 
 class Probe(Part):
     at: Formula | Point
+    of: Formula | None = None
+    """A formula of u, its derivatives in space and the coordinates."""
     reference: Formula | None = None
 
 
@@ -151,6 +171,8 @@ class Spec(Part):
     """Names for the coordinates, instead of x1, x2, ..."""
     define: dict[str, Formula] | None = None
     """Named formulas, in any order."""
+    tables: dict[str, Table] | None = None
+    """Functions from files, for use in any formula."""
     domain: AnyDomain = Field(discriminator="type")
     controls: dict[str, Formula | list[Formula] | Interval] | list[dict[str, Formula]] | None = None
     """Axes, whose product is the control set; or a list of records."""
@@ -160,8 +182,8 @@ class Spec(Part):
     """The solution, where it is known."""
     terminal: Formula | None = None
     """u at t = T; by default from `exact`."""
-    boundary: Formula | dict[str, Formula] | None = None
-    """One formula, or one for each named part and `default`; by default from `exact`."""
+    boundary: Formula | dict[str, Formula | Edge] | Edge | None = None
+    """Dirichlet data or an edge; or one for each named part and `default`. By default from `exact`."""
     obstacle: Obstacle = Obstacle()
     cubature: Annotated[str, _choice(CUBATURES)] | OwnCubature = "column"
     mesh: Mesh

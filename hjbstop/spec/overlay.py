@@ -18,9 +18,10 @@ _RIVALS = {"steps": "dt", "dt": "steps"}
 def laid_over(base: Section, overlay: Section, key: Key = ()) -> Section:
     """Mappings merge and the rest replaces. `null` removes a key, and so does its rival among `steps` and `dt`."""
     merged = Section(base.place)
-    other_domain = key == ("domain",) and overlay.get("type", base.get("type")) != base.get("type")
+    is_typed = key[:1] in (("domain",), ("boundary",))  # one of another type replaces it whole
+    other_type = is_typed and overlay.get("type", base.get("type")) != base.get("type")
     for name, value in base.items():
-        if not (other_domain or (key == ("time",) and overlay.get(_RIVALS.get(name, "")) is not None)):
+        if not (other_type or (key == ("time",) and overlay.get(_RIVALS.get(name, "")) is not None)):
             merged.put(name, value, base.places[name])
     for name, value in overlay.items():
         if value is None and key != ("cases",):

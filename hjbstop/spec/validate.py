@@ -39,6 +39,10 @@ def fixed_keys(key: Key) -> list[str]:
             return [name for name in fixed_keys(tuple(within)) if within or name != "cases"]
         case ("controls", str()):
             models = (model.Interval,)
+        case ("boundary", str()):
+            models = (model.Edge,)
+        case ("tables", _):
+            models = (model.Table,)
         case ("probes", _):
             models = (model.Probe,)
         case (section,):
@@ -73,7 +77,7 @@ def respelled(tree: Any, key: Key = ()) -> Any:
             spelled = spell_key(name, key)
             if spelled in section:
                 raise InputError(f"duplicate key; it was first given at {section.places[spelled]}", (*key, name))
-            is_type = spelled == "type" and "type" in fixed_keys(key)  # not a name of the user's
+            is_type = spelled == "type" and "radius" in fixed_keys(key)  # a domain's
             value = choose("domain type", value, DOMAINS) if is_type else respelled(value, (*key, spelled))
         except InputError as error:
             error.key, error.place = error.key or (*key, name), error.place or tree.places[name]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from hjbstop.base.errors import InputError, blame, format_key, log
+from hjbstop.problem.crossing import edge_notices
 from hjbstop.results.table import Results
 from hjbstop.solution.recorder import kept_times
 from hjbstop.spec.case import Case
@@ -62,6 +63,9 @@ class Job:
                 if self.request.scheduler in (None, "local"):
                     needs.require_memory(task.n)
                 yield task, needs
+            notices = edge_notices(case.problem)
+        for key, notice in notices:
+            log.warning("%s", ": ".join(filter(None, (case.place(key), format_key(key), notice))))
         if reason := inconsistency(case):
             key = ("time", "dt" if "dt" in case.spec["time"] else "steps")
             log.warning("%s", ": ".join(filter(None, (case.place(key), format_key(key), reason))))
@@ -159,7 +163,10 @@ class Job:
             levels = self.levels(case, with_stored=True)
             results.rows.extend(case_rows(levels, self.store))
             chosen = f"auto chose {case.options.choice}" if case.options.choice else None
-            if levels and (said := "; ".join(filter(None, (chosen, case.options.caveat)))):
+            beyond = f"outside the paper's theorem, with {' and '.join(case.problem.extensions)}" * bool(
+                case.problem.extensions
+            )
+            if levels and (said := "; ".join(filter(None, (chosen, case.options.caveat, beyond)))):
                 results.caveats[case.name] = said
             histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}
             if histories:

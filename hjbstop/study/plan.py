@@ -104,7 +104,7 @@ def _marching_seconds(problem: Problem, options: Options, nodes: float, weights:
     seconds = weights * (build + steps * (apply + rebuilt * build)) / thread_count() + steps * overhead
     if options.method.keeps_all_rows or problem.is_stationary:
         seconds += 30 * steps * weights * apply + (3e-8 * nodes**1.8 if options.linear_solver == "lu" else 0)
-    return seconds
+    return seconds * (60 if problem.controls.is_continuous else 1)
 
 
 def step_exponent(case: Case) -> float | None:

@@ -84,11 +84,15 @@ class Task:
         spec: dict[str, Any] = {name: value for name, value in case.spec.items() if name not in _NO_BEARING}
         if isinstance(steps := case.steps[self.index], int):
             spec["time"] = {**spec["time"], "steps": steps}
-        spec["probes"] = {name: probe.point.tolist() for name, probe in case.probes.items()}
+        spec["probes"] = {
+            name: [probe.point.tolist(), probe.of and case.spec["probes"][name]["of"]]
+            for name, probe in case.probes.items()
+        }
         parts = domain.part_names(case.problem.notation.coordinates)
         # Keys keep their order, which decides ties between controls and between boundary parts.
         digest = hashlib.sha256(json.dumps([code_version(), spec, self.n, parts, case.options.choice]).encode())
-        for array in domain.arguments().values():  # a mesh file counts by its contents
+        tables = [array for table in case.problem.tables.values() for array in (*table.axes, table.values)]
+        for array in (*domain.arguments().values(), *tables):  # a file counts by its contents
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()[:24]
 
@@ -124,7 +128,7 @@ class Task:
             seconds=outcome.seconds,
             overshoot=errors.overshoot if errors else None,
             undershoot=errors.undershoot if errors else None,
-            probes={name: float(snapshots.value(probe.point[None], 0.0)[0]) for name, probe in case.probes.items()},
+            probes={name: probe.read(snapshots) for name, probe in case.probes.items()},
             history=[list(pair) for pair in errors.history] if errors else [],
             times=snapshots.times.tolist() if keep else [],
             is_saved=bool(self.save_times),

@@ -166,7 +166,7 @@ def test_commas_inside_brackets_do_not_split_entries():
             "controls: [{a: 1}, {b: 2}]\nmesh:",
             "8: controls[2]: every record needs the names of the first",
         ),
-        ("mesh:", "controls: {a: {from: 0, to: 1}}\nmesh:", "8: controls.a.points: is required"),
+        ("mesh:", "controls: {a: {from: 0, points: 3}}\nmesh:", "8: controls.a.to: is required"),
         ("mesh:", "method: latice\nmesh:", "8: method: unknown method 'latice'; did you mean 'lattice'?"),
         ("mesh:", "cubature: tight-frame\nmesh:", "8: cubature: tight-frame needs a sigma with 2 columns"),
         ("mesh:", "sweep: {mu: [1]}\nmesh:", "8: sweep.mu: unknown defined name 'mu'"),

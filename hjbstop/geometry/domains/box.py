@@ -44,11 +44,20 @@ class Box(Domain):
             _meet_walls(start, noise, drift, axis, walls, self.tolerance[axis], 2 * number, fraction, part)
         return fraction, part
 
+    def first_wall(self, start: Floats, step: Floats) -> tuple[Floats, Ints, Floats]:
+        fraction, part = self.first_contact(start, step, np.zeros(start.shape))
+        normals = [sign * np.eye(self.dimension)[axis] for axis in self._walled for sign in (-1, 1)]
+        return fraction, part, np.array([*normals, np.zeros(self.dimension)])[part]
+
     def boundary_part(self, points: Floats) -> Ints:
+        return self.part_among(points, np.ones(2 * len(self._walled), bool))
+
+    def part_among(self, points: Floats, parts: Flags) -> Ints:
         part = np.full(len(points), -1, np.int32)
         walls = [(axis, end[axis]) for axis in self._walled for end in (self.lower, self.upper)]
         for number, (axis, wall) in reversed(list(enumerate(walls))):
-            part[abs(points[:, axis] - wall) <= self.tolerance[axis]] = number
+            if parts[number]:
+                part[abs(points[:, axis] - wall) <= self.tolerance[axis]] = number
         return part
 
     def contains(self, points: Floats) -> Flags:

@@ -17,6 +17,7 @@ class Facets:
         self._tolerance = tolerance
         self._anchors = np.ascontiguousarray(corners[:, 0])
         self._planes = _planes(corners)
+        self.normals = self._planes[:, 0, :-1]  # of unit length, to either side
         self._bins = Bins(corners.min(axis=1) - 2 * tolerance, corners.max(axis=1) + 2 * tolerance)
 
     def first_contact(self, start: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Ints]:

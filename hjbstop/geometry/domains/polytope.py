@@ -62,6 +62,23 @@ class Polytope(Domain):
     def first_contact(self, start: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Ints]:
         return self._facets.first_contact(start, noise, drift)
 
+    @cached_property
+    def _numbered_facets(self) -> Facets:
+        return Facets(self.points[self._outline], np.arange(len(self._outline)), float(self.tolerance.max()))
+
+    def first_wall(self, start: Floats, step: Floats) -> tuple[Floats, Ints, Floats]:
+        fraction, facet = self._numbered_facets.first_contact(start, step, np.zeros(start.shape))
+        normals = self._numbered_facets.normals[facet]
+        inward = np.einsum("ij,ij->i", normals, start - self.points[self._outline[facet, 0]]) > 0
+        return fraction, np.where(facet < 0, -1, self.facet_part[facet]), np.where(inward[:, None], -normals, normals)
+
+    def part_among(self, points: Floats, parts: Flags) -> Ints:
+        if not (chosen := parts[self.facet_part]).any():
+            return np.full(len(points), -1)
+        return Facets(self.points[self._outline[chosen]], self.facet_part[chosen], float(self.tolerance.max())).part_at(
+            points
+        )
+
     def boundary_part(self, points: Floats) -> Ints:
         return self._facets.part_at(points)
 

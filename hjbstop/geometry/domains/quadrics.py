@@ -48,6 +48,15 @@ class Quadric(Domain):
             meet_sphere(start, noise, drift, self.center, 1 / self.semi_axes, sphere, number, fraction, part)
         return fraction, part
 
+    def first_wall(self, start: Floats, step: Floats) -> tuple[Floats, Ints, Floats]:
+        fraction, part = self.first_contact(start, step, np.zeros(start.shape))
+        return fraction, part, self.normal_near(start + fraction[:, None] * step, step)
+
+    def normal_near(self, points: Floats, normals: Floats) -> Floats:
+        gradient = (points - self.center) / self.semi_axes**2
+        sign = np.where(self._radius_at(points) < (1 + self.hole) / 2, -1, 1) if self.hole else 1
+        return np.asarray(gradient * (sign / np.maximum(np.linalg.norm(gradient, axis=1), 1e-300))[:, None])
+
     def boundary_part(self, points: Floats) -> Ints:
         part, at = np.full(len(points), -1, np.int32), self._radius_at(points)
         for number, radius in enumerate(self._radii):

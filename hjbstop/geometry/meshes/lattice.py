@@ -1,15 +1,19 @@
 """The Cartesian nodes in any domain, with interpolation up to its boundary."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, round_up, slices
 from hjbstop.base.errors import InputError
+from hjbstop.base.jit import load
 from hjbstop.geometry.meshes.grid import Axes, CartesianMesh
 from hjbstop.geometry.meshes.level import Level, cells_by_axis
 from hjbstop.geometry.meshes.mesh import SIMPLEX_NAMES
 from hjbstop.geometry.region import Region
+from hjbstop.geometry.simplices.locate import Locator
+from hjbstop.geometry.simplices.topology import longest_edges, signed_volumes
 
 
 def lattice_axes(domain: Region, n: Level) -> Axes:
@@ -60,10 +64,18 @@ class Lattice(CartesianMesh):
 
     @cached_property
     def positions(self) -> Ints:
-        """The multi-index of each node that is a site: shape (len(sites), N)."""
-        return self.axes.position(self.sites)
+        """The multi-index of each node, with zeros for those that are no sites: shape (nodes, N)."""
+        return np.pad(self.axes.position(self.sites), [(0, len(self.points) - len(self.sites)), (0, 0)])
 
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
+        return self._weights(points, self.width, self._fit)
+
+    def scheme_weights(self, points: Floats) -> tuple[Ints, Floats]:
+        return self._weights(points, 2**self.domain.dimension, self._in_band)
+
+    def _weights(
+        self, points: Floats, width: int, in_cut_cells: Callable[[Floats], tuple[Ints, Floats]]
+    ) -> tuple[Ints, Floats]:
         sites, multilinear = self.axes.weights(points, degree=1)
         corners, read = self.node_at[sites], multilinear > 1e-9
         whole = np.count_nonzero(read & (corners < 0), axis=1) == 0
@@ -71,12 +83,33 @@ class Lattice(CartesianMesh):
             inner = read & whole[:, None] & (self.part[corners] < 0) & (self.clearance[corners] < 2 * self.h)
             rows, lookouts = np.nonzero(inner)[0], self.points[corners[inner]]
             whole[rows[~self.domain.is_clear(lookouts, points[rows] - lookouts)]] = False
-        nodes, weights = np.zeros((len(points), self.width), np.uint32), np.zeros((len(points), self.width))
+        nodes, weights = np.zeros((len(points), width), np.uint32), np.zeros((len(points), width))
         nodes[:, : sites.shape[1]] = np.maximum(corners, 0)
         weights[:, : sites.shape[1]] = multilinear * (corners >= 0)
         if not whole.all():
-            nodes[~whole], weights[~whole] = self._fit(points[~whole])
+            nodes[~whole], weights[~whole] = in_cut_cells(points[~whole])
         return nodes, weights
+
+    @cached_property
+    def _band(self) -> tuple[Ints, Locator]:
+        """Simplices on the nodes near the boundary."""
+        near = np.flatnonzero(self.clearance < 4 * self.h)
+        scaled = (self.points - self.axes.origin) / self.axes.spacing
+        cells = near[load("scipy.spatial").Delaunay(scaled[near]).simplices]
+        cells = cells[(longest_edges(scaled, cells) < 4) & (abs(signed_volumes(scaled, cells)) > 1e-9)]
+        cells = cells[self.domain.contains(self.points[cells].mean(axis=1))]
+        return cells, Locator(self.points, cells, (self.part[cells] >= 0).any(axis=1))
+
+    def _in_band(self, points: Floats) -> tuple[Ints, Floats]:
+        """Linear weights. A point that no simplex is near, as in a sharp corner, takes the nearest node."""
+        cells, locate = self._band
+        cell, weights = locate(np.ascontiguousarray(points))
+        nodes, lost = cells[cell], ~(weights.min(axis=1) > -1)
+        if lost.any():
+            nodes[lost], weights[lost] = load("scipy.spatial").KDTree(self.points).query(points[lost])[1][:, None], 1.0
+        weights = np.maximum(weights, 0.0)
+        padding = [(0, 0), (0, 2**self.domain.dimension - nodes.shape[1])]
+        return np.pad(nodes, padding), np.pad(weights / weights.sum(axis=1, keepdims=True), padding)
 
     def sag(self, values: Floats, points: Floats) -> Floats:
         """What multilinear interpolation of nodal `values` misses at points (m, N) of whole cells, to third order.

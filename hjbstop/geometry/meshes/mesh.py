@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
+from hjbstop.base.jit import load
 from hjbstop.geometry.region import Region
 
 
@@ -40,6 +41,28 @@ class Mesh(ABC):
     @abstractmethod
     def pieces(self) -> list[tuple[str, Ints]]:
         """Cells that cover the mesh, for export: meshio's name for a shape, and the corners of each."""
+
+    def scheme_weights(self, points: Floats) -> tuple[Ints, Floats]:
+        """`weights`, by a rule that a scheme can use: where the mesh's own may be negative by accident, another."""
+        return self.weights(points)
+
+    def just_inside(self, nodes: Ints) -> Floats:
+        """These boundary nodes, moved inward by next to nothing, so that paths can start from them."""
+        points, domain = self.points[nodes], self.domain
+        step, moved = max(1e-7 * self.h, 100 * domain.tolerance.max()), np.full(points.shape, np.nan)
+        for direction in (*self._inward(points), *np.random.default_rng(0).normal(size=(64, domain.dimension))):
+            if not (left := np.isnan(moved[:, 0])).any():
+                break
+            trial = (points + step * direction / np.linalg.norm(direction, axis=-1, keepdims=True))[left]
+            moved[left] = np.where(domain.is_inside(trial)[:, None], trial, np.nan)
+        return np.where(np.isnan(moved), points, moved)
+
+    def _inward(self, points: Floats) -> list[Floats]:
+        """Directions worth trying first: to the middle of a box, or else to the nearest interior node."""
+        if self.domain.is_box:
+            return [np.where(self.domain.periodic, 0.0, np.sign((self.domain.lower + self.domain.upper) / 2 - points))]
+        inner = self.points[self.interior]
+        return [inner[load("scipy.spatial").KDTree(inner, balanced_tree=False).query(points)[1]] - points]
 
     def branch_weights(self, ends: Floats, noise: Floats, drift: Floats) -> tuple[Ints, Floats]:
         """`weights` at the ends of branches, which come in pairs with opposite `noise`."""

@@ -34,6 +34,8 @@ class RowTable:
             contacts.delay,
         )
         self._terminal_sup_norm = 0.0
+        self._reads_nodes = bool((contacts.part < 0).any())
+        self._is_dirichlet = np.isin(contacts.part, np.flatnonzero(discretisation.problem.is_dirichlet))
         self._advance = Repeated(advance_rows)
         self._elimination = None
         if fixed_basis is not None and len(discretisation.controls) > 1 and rows.weight.size > ELIMINATE_ABOVE:
@@ -46,9 +48,10 @@ class RowTable:
 
     def advance(self, layer: int, state: State, source: Source) -> None:
         method, contacts, (columns, index, _, dt) = self._method, self._contacts, self._rows
-        terms = contacts.weight * self._data.at(layer)
+        data = self._data.at(layer)
+        terms = contacts.read(data, state.old) if self._reads_nodes else contacts.weight * data
         if method.ties_read_terminal and layer == method.clock.steps - 1:
-            ties, discretisation = contacts.delay >= dt, method.discretisation
+            ties, discretisation = (contacts.delay >= dt) & self._is_dirichlet, method.discretisation
             terminal = discretisation.problem.terminal(
                 method.clock.horizon, contacts.point[ties], discretisation.controls
             )

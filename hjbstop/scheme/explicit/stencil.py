@@ -24,16 +24,16 @@ class Pattern(NamedTuple):
 
 
 class Stencil:
-    """The row `template` of the node `centre`, applied to those of the interior `columns` where it fits."""
+    """The row `template` of the node `centre`, applied to those of `nodes[columns]` where it fits."""
 
-    def __init__(self, mesh: CartesianMesh, columns: Ints, centre: int, template: Rows) -> None:
+    def __init__(self, mesh: CartesianMesh, nodes: Ints, columns: Ints, centre: int, template: Rows) -> None:
         axes = mesh.axes
         shape = np.array(axes.shape)
         shifts = axes.position(mesh.sites[template.index[:, 0]]) - axes.position(mesh.sites[centre])
         shifts = np.where(axes.periodic, (shifts + shape // 2) % shape - shape // 2, shifts)
         shifts[template.weight[:, 0] == 0] = 0
         below, above = np.maximum(-shifts.min(axis=(0, 1)), 0), np.maximum(shifts.max(axis=(0, 1)), 0)
-        sites = mesh.sites[mesh.interior[columns]]
+        sites = mesh.sites[nodes[columns]]
         chosen, wanted = np.zeros(axes.shape, bool), np.zeros(axes.shape, bool)
         wanted.ravel()[sites] = True
         fits = tuple(

@@ -15,8 +15,10 @@ from hjbstop.scheme.explicit.row_kernel import take_best
 from hjbstop.scheme.explicit.row_table import RowTable
 from hjbstop.scheme.explicit.stencil import Stencil
 from hjbstop.scheme.rows.memory import row_budget
-from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.method import Method, Policy
 from hjbstop.scheme.rows.rows import assemble, row_bytes
+
+_NO_POLICY = np.empty(0, np.int32)
 
 
 class ExplicitStep:
@@ -64,8 +66,8 @@ class ExplicitStep:
         data = max(self._datum, self._stored.sup_norm if self._stored else 0.0)
         return data + self._method.clock.horizon * (self._source.sup_norm if self._source else self._source_value)
 
-    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> None:
-        state = State(old, new, policy, self._sign)
+    def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
+        state = State(old, new, policy.choice if policy else _NO_POLICY, self._sign)
         source = None
         if self._source:
             source = Source(*self._source.at(layer), self._nodes)
@@ -113,9 +115,9 @@ class ExplicitStep:
         method, mesh = self._method, self._method.discretisation.mesh
         if not isinstance(mesh, CartesianMesh) or method.discretisation.problem.rows_use(SPACE):
             return
-        by_rows = np.zeros(len(self._nodes), bool)
+        by_rows = mesh.part[self._nodes] >= 0
         if not mesh.domain.periodic.all():
-            near = np.flatnonzero(mesh.clearance[self._nodes] <= method.reach(self._nodes[:1], t))
+            near = np.flatnonzero((mesh.clearance[self._nodes] <= method.reach(self._nodes[:1], t)) & ~by_rows)
             blocks = [near[span] for span in slices(len(near), method.block)]
             for block, touch in zip(
                 blocks, threaded_map(lambda at: method.touches(self._nodes[at], t), blocks), strict=True
@@ -129,7 +131,7 @@ class ExplicitStep:
             template = method.rows(centre, t)
             # A row that reads the boundary may be one-sided, and then it is no pattern for the others.
             if (mesh.part[template.index[template.weight != 0]] < 0).all():
-                self._stencil = Stencil(mesh, clear, int(centre[0]), template)
+                self._stencil = Stencil(mesh, self._nodes, clear, int(centre[0]), template)
         by_rows[:] = True
         if self._stencil:
             by_rows[self._stencil.columns] = False

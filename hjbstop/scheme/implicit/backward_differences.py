@@ -10,7 +10,7 @@ from hjbstop.base.errors import RunError
 from hjbstop.base.jit import kernel
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
-from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.method import Method, Policy
 
 ACCURACY = 2.0  # times (h / L)^2 times the spread of u: a bound on what the iterations of all steps leave undone
 
@@ -21,9 +21,11 @@ class BackwardDifferences:
     w is this step over the one before. Backward Euler has w = 0, and makes the first step.
     """
 
-    def __init__(self, method: Method, order: int, smooth: Callable[[Floats], Floats]) -> None:
+    def __init__(
+        self, method: Method, hamiltonian: Hamiltonian, order: int, smooth: Callable[[Floats], Floats]
+    ) -> None:
         self._clock, self._order, self._smooth = method.clock, order, smooth
-        self._hamiltonian, mesh = Hamiltonian(method), method.discretisation.mesh
+        self._hamiltonian, mesh = hamiltonian, method.discretisation.mesh
         accuracy = ACCURACY * (mesh.h / mesh.domain.size) ** 2 / method.clock.steps
         self._iteration = PolicyIteration(self._hamiltonian.nodes, len(mesh.points), mesh.domain.dimension, accuracy)
         self._times: list[float] = []  # of up to three layers, the nearest first
@@ -33,7 +35,7 @@ class BackwardDifferences:
     def sup_norm(self) -> float:
         return self._hamiltonian.sup_norm
 
-    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> Ints | None:
+    def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
         nodes, t, times = self._hamiltonian.nodes, self._clock.time(layer), self._times
         times[:] = [self._clock.time(layer + 1), *times[:2]]
         dt, w = times[0] - t, (times[0] - t) / (times[1] - times[0]) if self._order == 2 and len(times) > 1 else 0.0
@@ -49,15 +51,14 @@ class BackwardDifferences:
             self._known,
             new,
         )
-        system = self._hamiltonian.at(layer)
         try:
-            self._iteration.solve(system, mass, self._known, new)
+            for system in self._hamiltonian.systems(layer, new, self._iteration):
+                self._iteration.solve(system, mass, self._known, new)
         except RunError as error:
             raise RunError(f"at t = {t:g}, {error}; try more time steps") from None
-        if not len(policy):
-            return None
-        policy[nodes] = self._hamiltonian.best(system, new)[1]
-        return self._iteration.stops(system)
+        if policy:
+            self._hamiltonian.record(system, new, policy)
+            policy.stops[self._iteration.stops(system)] = True
 
 
 @kernel

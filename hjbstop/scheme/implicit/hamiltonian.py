@@ -1,5 +1,8 @@
 """A method's generators, sources and obstacles as the system of each layer."""
 
+from collections.abc import Iterator
+from functools import cache, cached_property
+
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
@@ -9,9 +12,12 @@ from hjbstop.expr.tree import TIME
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.obstacles import Obstacles
 from hjbstop.problem.timeline import Expansion
-from hjbstop.scheme.implicit.system import Choices, System, choice_values, choices_of, joined, make_menu
-from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
+from hjbstop.scheme.implicit.system import Choices, Menu, System, choice_values, choices_of, joined, make_menu
+from hjbstop.scheme.rows.method import Method, Policy
 from hjbstop.scheme.rows.rows import Contacts
+
+Assembled = tuple[Choices, Contacts, BoundaryTimeline]
 
 
 class Hamiltonian:
@@ -19,60 +25,62 @@ class Hamiltonian:
 
     def __init__(self, method: Method) -> None:
         self._method, discretisation = method, method.discretisation
-        problem, controls, self.nodes = discretisation.problem, discretisation.controls, discretisation.unknowns
-        points = discretisation.points(self.nodes)
-        self._source = Expansion(problem.source, points, controls, method.clock)
-        self._obstacles = Obstacles(problem, points, controls, method.clock)
-        self._sign, self._count = 1.0 if problem.optimize == "inf" else -1.0, len(controls)
-        # Stopping at the obstacle that the controller likes is one of its choices; the other is an opponent's.
-        liked = "upper" if problem.optimize == "inf" else "lower"
-        stops = {side: self._count + k for k, side in enumerate(problem.obstacle)}
-        groups = [
-            [*range(self._count), *([stops.pop(liked)] if liked in stops else [])],
-            *([k] for k in stops.values()),
-        ]
-        self._menu = make_menu(self._sign, groups, self._count)
-        self._rows: tuple[Choices, Contacts, BoundaryTimeline] | None = None
+        self._problem, self.nodes = discretisation.problem, discretisation.unknowns
+        self._obstacles = Obstacles(
+            self._problem, discretisation.points(self.nodes), discretisation.controls, method.clock
+        )
+        self._sign = 1.0 if self._problem.optimize == "inf" else -1.0
         self._datum = 0.0
-        fields = (*problem.row_fields, problem.source, *problem.boundary, *problem.obstacle.values())
-        self._varies = any(field.node.uses & TIME for field in fields)
+        self._rows: Assembled | None = None
         self._system: System | None = None
+
+    @cached_property
+    def _source(self) -> Expansion:
+        discretisation = self._method.discretisation
+        return Expansion(
+            self._problem.source, discretisation.points(self.nodes), discretisation.controls, self._method.clock
+        )
+
+    @cached_property
+    def _varies(self) -> bool:
+        fields = (self._problem.source, *self._problem.boundary, *self._problem.obstacle.values())
+        return self._problem.rows_use(TIME) or any(field.node.uses & TIME for field in fields)
 
     @property
     def sup_norm(self) -> float:
         return self._datum + self._method.clock.horizon * self._source.sup_norm
 
+    def systems(self, layer: int, u: Floats, iteration: PolicyIteration) -> Iterator[System]:
+        """The systems to solve for u in turn, the last of which gives the layer. For a finite set of controls, one."""
+        yield self.at(layer)
+
     def at(self, layer: int, with_obstacles: bool = True) -> System:
-        problem = self._method.discretisation.problem
         if self._system and not self._varies:
             return self._system
-        if self._rows is None or problem.rows_use(TIME):
-            self._rows = self._assemble(self._method.clock.time(layer))
-        choices, contacts, data = self._rows
-        constant = _constants(
-            *self._source.at(layer), choices.leak.shape[1], self._count, contacts.row, contacts.weight * data.at(layer)
-        )
-        for k, values in enumerate(self._obstacles.at(layer).values() if with_obstacles else ()):
-            constant[:, self._count + k] = values
-        self._datum = max(self._datum, data.sup_norm)
-        system = System(choices, constant, self._menu)
+        if self._rows is None or self._problem.rows_use(TIME):
+            self._rows = self._assemble(layer, self._method.discretisation.controls)
+        system = self._complete(layer, self._rows, *self._source.at(layer), with_obstacles)
         self._system = system if with_obstacles else None
         return system
 
     def best(self, system: System, u: Floats) -> tuple[Floats, Ints]:
         """H(u), and the controls that attain it."""
-        values = choice_values(system.choices, system.constant, self.nodes, u)[:, : self._count]
+        values = choice_values(system.choices, system.constant, self.nodes, u)[:, : system.menu.timed]
         control = (self._sign * values).argmin(axis=1)
         return values[np.arange(len(control)), control], control
 
-    def _assemble(self, t: float) -> tuple[Choices, Contacts, BoundaryTimeline]:
-        method, problem = self._method, self._method.discretisation.problem
+    def record(self, system: System, u: Floats, policy: Policy) -> None:
+        policy.choice[self.nodes] = self.best(system, u)[1]
+
+    def _assemble(self, layer: int, controls: Floats) -> Assembled:
+        method, problem, t = self._method, self._problem, self._method.clock.time(layer)
 
         def build(span: slice) -> tuple[Choices, Contacts]:
-            generator = method.generator(self.nodes[span], t)
+            generator = method.generator(self.nodes[span], t, controls if controls.ndim == 2 else controls[:, span])
             choices = choices_of(generator, self.nodes[span], len(problem.obstacle))
-            control, node = np.divmod(generator.contacts.row, len(choices.leak))
-            return choices, generator.contacts._replace(row=(span.start + node) * choices.leak.shape[1] + control)
+            data = generator.contacts.only(generator.contacts.part >= 0)
+            control, node = np.divmod(data.row, len(choices.leak))
+            return choices, data._replace(row=(span.start + node) * choices.leak.shape[1] + control)
 
         parts = threaded_map(build, slices(len(self.nodes), 2 * method.block))
         contacts = Contacts(*map(np.concatenate, zip(*(contacts for _, contacts in parts), strict=True)))
@@ -81,6 +89,26 @@ class Hamiltonian:
             problem.boundary, contacts.point, contacts.part, method.discretisation.controls, method.clock
         )
         return joined([choices for choices, _ in parts]), contacts, data
+
+    def _complete(
+        self, layer: int, rows: Assembled, factors: Floats, basis: Floats, with_obstacles: bool = True
+    ) -> System:
+        choices, contacts, data = rows
+        count = choices.leak.shape[1]
+        controls = count - len(self._problem.obstacle)
+        constant = _constants(factors, basis, count, controls, contacts.row, contacts.weight * data.at(layer))
+        for k, values in enumerate(self._obstacles.at(layer).values() if with_obstacles else ()):
+            constant[:, controls + k] = values
+        self._datum = max(self._datum, data.sup_norm)
+        return System(choices, constant, _menu(self._sign, controls, tuple(self._problem.obstacle)))
+
+
+@cache
+def _menu(sign: float, controls: int, sides: tuple[str, ...]) -> Menu:
+    """Stopping at the obstacle that the controller likes is one of its choices; the other is an opponent's."""
+    liked, stops = "upper" if sign > 0 else "lower", dict(enumerate(sides, controls))
+    own = [*range(controls), *(k for k, side in stops.items() if side == liked)]
+    return make_menu(sign, [own, *([k] for k, side in stops.items() if side != liked)], controls)
 
 
 @kernel

@@ -96,7 +96,7 @@ def _improve(
                 value = constants[row] - leak[row] * own + (inertia if k < np.uint64(timed) else 0.0)
                 for entry in range(np.uint64(starts[row]), np.uint64(starts[row + one])):
                     value += rate[entry] * (u[reads[entry]] - own)
-                values[row - base], gains[row - base] = value, sign * value / (decay[row] + masses[k] + TINY)
+                values[row - base], gains[row - base] = value, sign * value / (abs(decay[row]) + masses[k] + TINY)
                 row += one
         changed, worst, error, highest, lowest = False, 0.0, 0.0, -np.inf, np.inf
         for i in range(first, last):

@@ -6,6 +6,8 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import fused_kernel, reordering_kernel
 from hjbstop.scheme.implicit.matrix import Sparse
 
+_LEAST_PIVOT = 1e-8  # of the entries to its right; with a smaller one, elimination gives NaN
+
 
 @fused_kernel
 def solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) -> Floats:
@@ -17,7 +19,8 @@ def solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) -
             lower += rates[entry]
         for entry in range(np.uint64(spans[i, 1]), np.uint64(spans[i, 2])):
             upper += rates[entry]
-        scale = 1 / (diagonal[i] - lower * ratio)
+        pivot = diagonal[i] - lower * ratio
+        scale = 1 / pivot if abs(pivot) > _LEAST_PIVOT * abs(upper) else np.nan
         ratios[i] = ratio = upper * scale
         x[i] = last = (b[i] + lower * last) * scale
     for i in range(len(b) - 2, -1, -1):
@@ -26,7 +29,9 @@ def solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) -
 
 
 @fused_kernel
-def solve_banded(spans: Ints, columns: Ints, rates: Floats, diagonal: Floats, width: int, b: Floats) -> Floats:
+def solve_banded(
+    spans: Ints, columns: Ints, rates: Floats, halves: Floats, diagonal: Floats, width: int, b: Floats
+) -> Floats:
     """Gauss elimination, which needs no pivoting on an M-matrix."""
     size, x = len(b), b.copy()
     band = np.zeros((size, 2 * width + 1))
@@ -39,7 +44,7 @@ def solve_banded(spans: Ints, columns: Ints, rates: Floats, diagonal: Floats, wi
             x[i] -= ratio * x[j]
             for k in range(np.uint64(1), np.uint64(width + 1)):
                 band[i, at + k] -= ratio * band[j, np.uint64(width) + k]
-        band[i, width] = 1 / band[i, width]
+        band[i, width] = 1 / band[i, width] if abs(band[i, width]) > _LEAST_PIVOT * halves[i, 1] else np.nan
     for i in range(size - 1, -1, -1):
         for k in range(1, min(width, size - 1 - i) + 1):
             x[i] -= band[i, width + k] * x[i + k]

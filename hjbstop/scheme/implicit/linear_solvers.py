@@ -16,7 +16,7 @@ from hjbstop.scheme.implicit.matrix import Matrix
 LINEAR_SOLVERS = ("krylov", "lu")  # what a spec may ask of lisl-cn
 
 WIDEST_BAND = 16
-_FAIR_RATE = 3  # Krylov iterations that cost what multigrid does for each digit
+_FAIR_RATE = 4  # Krylov iterations that cost what multigrid does for each digit
 _SET_UP = 30  # those that cost what its set-up does, on a large matrix
 _LARGE = 50_000  # unknowns
 MOST_FOR_LU = {1: 10**7, 2: 20_000}  # unknowns, by dimension; above that multigrid is faster
@@ -43,21 +43,27 @@ class LinearSolver:
     def __call__(self, matrix: Matrix, b: Floats, reduction: float) -> tuple[Floats, float]:
         """x, and the share of the residual that may be left: `reduction`, or 0 from a direct solver."""
         sparse, diagonal = matrix.sparse, matrix.diagonal
-        if matrix.bandwidth <= 1:
-            return solve_tridiagonal(sparse.spans, sparse.rates, diagonal, b), 0.0
         if matrix.bandwidth <= WIDEST_BAND:
-            return solve_banded(*sparse[:3], diagonal, matrix.bandwidth, b), 0.0
+            is_narrow = matrix.bandwidth <= 1
+            x = (
+                solve_tridiagonal(sparse.spans, sparse.rates, diagonal, b)
+                if is_narrow
+                else solve_banded(*sparse, diagonal, matrix.bandwidth, b)
+            )
+            if not math.isnan(x[-1]):
+                return x, 0.0
         size = max(b.max(), -b.min()) or 1.0  # so that squares neither overflow nor vanish
         if self._credit > 0:
             self._work = self._work if self._work.size else np.empty((9, len(b)))
             is_large, fair = len(b) > _LARGE, -_FAIR_RATE * math.log10(reduction)
-            most = round(fair) + (_SET_UP if is_large else 4 * _SET_UP)
+            most = round(fair) + _SET_UP * (1 if is_large and matrix.is_stationary else 6)
             iterations = solve_krylov(sparse, diagonal, b / size, reduction, most, self._work)
             if iterations >= 0:
-                self._credit -= max(iterations - fair, 0) / (most - fair)
+                # In a march the matrix keeps changing, and set-ups would never end.
+                self._credit -= matrix.is_stationary * max(iterations - fair, 0) / (most - fair)
                 return size * self._work[0], reduction
         self._credit, self._work = 0.0, np.empty((0, 0))
-        size = abs(b := b / diagonal).max() or 1.0
+        size = abs(b := b / matrix.scale).max() or 1.0
         x, left = self._preconditioned(matrix, b / size, reduction)
         return size * x, left
 

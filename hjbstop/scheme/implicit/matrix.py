@@ -49,9 +49,18 @@ class Matrix:
         if widest >= 0 or mass != self._mass:
             self.bandwidth, self._mass, self.version = max(self.bandwidth, widest), mass, object()
 
+    @property
+    def is_stationary(self) -> bool:
+        return self._mass == 0
+
+    @property
+    def scale(self) -> Floats:
+        """The size of each row. It is the diagonal, except next to a free edge, where that may vanish."""
+        return np.maximum(abs(self.diagonal), self.sparse.halves.sum(axis=1))
+
     def for_scipy(self) -> Any:
-        """With each row divided by its diagonal."""
-        entries, columns, first = _scaled(*self.sparse[:3], self.diagonal)
+        """With each row divided by its `scale`."""
+        entries, columns, first = _scaled(*self.sparse[:3], self.diagonal, self.scale)
         matrix = load("scipy.sparse").csr_matrix((entries, columns, first), shape=(len(self.diagonal),) * 2)
         matrix.sum_duplicates()
         return matrix
@@ -94,12 +103,12 @@ def _update(
 
 
 @kernel
-def _scaled(spans: Ints, columns: Ints, rates: Floats, diagonal: Floats) -> tuple[Floats, Ints, Ints]:
+def _scaled(spans: Ints, columns: Ints, rates: Floats, diagonal: Floats, scale: Floats) -> tuple[Floats, Ints, Ints]:
     entries, indices = np.empty(len(rates) + len(diagonal)), np.empty(len(rates) + len(diagonal), np.int32)
     first, filled = np.zeros(len(diagonal) + 1, np.int32), 0
     for i in range(len(diagonal)):
-        entries[filled], indices[filled], filled = 1.0, i, filled + 1
+        entries[filled], indices[filled], filled = diagonal[i] / scale[i], i, filled + 1
         for entry in range(spans[i, 0], spans[i, 2]):
-            entries[filled], indices[filled], filled = -rates[entry] / diagonal[i], columns[entry], filled + 1
+            entries[filled], indices[filled], filled = -rates[entry] / scale[i], columns[entry], filled + 1
         first[i + 1] = filled
     return entries[:filled], indices[:filled], first

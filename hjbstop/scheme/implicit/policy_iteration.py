@@ -23,7 +23,7 @@ class PolicyIteration:
     """Solves one system after another on the same unknowns. Each to `accuracy` times the spread of u."""
 
     def __init__(self, nodes: Ints, states: int, dimension: int, accuracy: float, always_lu: bool = False) -> None:
-        self._nodes, self._accuracy = nodes, accuracy if len(nodes) > _SMALL else 0.0
+        self._nodes, self._asked, self._accuracy = nodes, accuracy, accuracy if len(nodes) > _SMALL else 0.0
         self.column_of = np.full(states, -1, np.int32)
         self.column_of[nodes] = np.arange(len(nodes), dtype=np.int32)
         self.linear_solver = LinearSolver(dimension, always_lu)
@@ -65,6 +65,10 @@ class PolicyIteration:
             f"policy iteration did not converge: after {number + 1} rounds the residual is {verdict.residual:.3g}, "
             f"with max |u| = {verdict.size:.3g}"
         )
+
+    def tolerance(self, values: Floats) -> float:
+        """For an iteration around this one."""
+        return float(max(0.1 * self._asked * np.ptp(values), 1e3 * ROUNDING * abs(values).max()))
 
     def relax(self, system: System, u: Floats, sweeps: int) -> None:
         """Damped value iteration on a stationary system. It mends local flaws of u, which would mislead the picks."""

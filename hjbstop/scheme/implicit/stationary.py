@@ -10,7 +10,7 @@ from hjbstop.scheme.implicit.exits import spread_ends
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
 from hjbstop.scheme.implicit.system import TINY, choice_values
-from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.method import Method, Policy
 
 ACCURACY = 0.1  # times (h / L)^2 times the spread of u
 
@@ -19,29 +19,31 @@ _SLOW = 30  # rounds, after which a negative discount is the likely cause
 
 
 class Stationary:
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, hamiltonian: Hamiltonian) -> None:
         self._discretisation, mesh = method.discretisation, method.discretisation.mesh
-        self._hamiltonian = Hamiltonian(method)
-        self._nodes, self._system = self._hamiltonian.nodes, self._hamiltonian.at(0)
+        self._hamiltonian, self._nodes = hamiltonian, hamiltonian.nodes
         accuracy = ACCURACY * (mesh.h / mesh.domain.size) ** 2
         self.iteration = PolicyIteration(self._nodes, len(mesh.points), mesh.domain.dimension, accuracy)
         self._last: Ints | None = None  # the last picks with which the process ends
         self._overruled = np.empty(0, np.int64)
 
-    def solve(self, u: Floats, policy: Ints) -> Ints:
-        """From the guess `u`, whose boundary is set, to the solution. Returns the nodes at which an obstacle binds."""
-        leak = self._system.choices.leak
-        may_stay, may_grow = leak.min() <= 0, leak.min() < 0
+    def solve(self, u: Floats, policy: Policy) -> None:
+        """From the guess `u`, whose Dirichlet data are set, to the solution."""
         self._u = u
-        if leak.shape[1] > 1:
-            self.iteration.relax(self._system, u, SWEEPS)
-        self.iteration.solve(self._system, 0.0, np.zeros(len(self._nodes)), u, self._keep_ending if may_stay else None)
-        if may_grow:
+        for number, system in enumerate(self._hamiltonian.systems(0, u, self.iteration)):
+            self._system, self._last, least_leak = system, None, system.choices.leak.min()
+            if system.constant.shape[1] > 1 and not number:
+                self.iteration.relax(system, u, SWEEPS)
+            self._first_round = self.iteration.rounds
+            self.iteration.solve(
+                system, 0.0, np.zeros(len(self._nodes)), u, self._keep_ending if least_leak <= 0 else None
+            )
+        if least_leak < 0:
             self._require_decay()
-        if may_stay:
+        if least_leak <= 0:
             self._require_leaving()
-        policy[self._nodes] = self._hamiltonian.best(self._system, u)[1]
-        return self.iteration.stops(self._system)
+        self._hamiltonian.record(system, u, policy)
+        policy.stops[self.iteration.stops(system)] = True
 
     def _refusal(self, unknown: int, cause: str) -> InputError:
         place = self._discretisation.problem.notation.describe(
@@ -54,7 +56,7 @@ class Stationary:
     def _residuals(self) -> Floats:
         """Of every choice, in units of u: shape (m, K)."""
         choices, constant, _ = self._system
-        return choice_values(choices, constant, self._nodes, self._u) / np.maximum(choices.decay, TINY)
+        return choice_values(choices, constant, self._nodes, self._u) / (abs(choices.decay) + TINY)
 
     def _keep_ending(self) -> bool:
         """Overrule the picks with which the process would never end: by the last ones, or at first by any way out."""
@@ -77,7 +79,7 @@ class Stationary:
             self.iteration.residual[stuck] = choice_values(choices, self._system.constant, self._nodes, self._u)[
                 stuck, picked[stuck, 1]
             ]
-        if self.iteration.rounds > _SLOW and choices.leak.min() < 0:
+        if self.iteration.rounds > self._first_round + _SLOW and choices.leak.min() < 0:
             self._require_decay()
         changes = self._last is None or (picked[:, 1] != self._last[:, 1]).any()
         self._last = picked.copy()

@@ -47,7 +47,14 @@ def make_menu(sign: float, groups: list[list[int]], timed: int) -> Menu:
 
 def choices_of(generator: Generator, nodes: Ints, obstacles: int) -> Choices:
     """The generator's rows without their zeros, and after each node's a row -u for each obstacle."""
-    return Choices(*_compress(generator.reads, generator.rate, generator.leak, nodes, obstacles))
+    linked = generator.contacts.only(generator.contacts.part < 0)
+    row, node, weight = linked.row, linked.node, linked.weight
+    links = (
+        np.searchsorted(row, np.arange(generator.leak.size + 1)) if len(row) else np.empty(0, np.int64),
+        node,
+        weight,
+    )
+    return Choices(*_compress(generator.reads, generator.rate, generator.leak, links, nodes, obstacles))
 
 
 def joined(parts: list[Choices]) -> Choices:
@@ -60,12 +67,12 @@ def joined(parts: list[Choices]) -> Choices:
 
 @kernel
 def _compress(
-    reads: Ints, rate: Floats, leak: Floats, nodes: Ints, obstacles: int
+    reads: Ints, rate: Floats, leak: Floats, links: tuple[Ints, Ints, Floats], nodes: Ints, obstacles: int
 ) -> tuple[Ints, Ints, Floats, Floats, Floats]:
     controls, size, width = rate.shape
-    count = controls + obstacles
+    count, (first_link, linked, link_rate) = controls + obstacles, links
     starts, kept = np.zeros(size * count + 1, np.int64), 0
-    kept_reads, kept_rate = np.empty(rate.size, np.uint32), np.empty(rate.size)
+    kept_reads, kept_rate = np.empty(rate.size + len(linked), np.uint32), np.empty(rate.size + len(linked))
     leaks, decay = np.ones((size, count)), np.ones((size, count))
     for i in range(size):
         for k in range(count):
@@ -75,6 +82,11 @@ def _compress(
                     if rate[k, i, w] != 0 and reads[k, i, w] != nodes[i]:
                         kept_reads[kept], kept_rate[kept] = reads[k, i, w], rate[k, i, w]
                         kept, total = kept + 1, total + rate[k, i, w]
+                if len(linked):
+                    for link in range(first_link[k * size + i], first_link[k * size + i + 1]):
+                        if linked[link] != nodes[i]:
+                            kept_reads[kept], kept_rate[kept] = linked[link], link_rate[link]
+                            kept, total = kept + 1, total + link_rate[link]
                 decay[i, k] = total
             starts[i * count + k + 1] = kept
     return starts, kept_reads[:kept], kept_rate[:kept], leaks, decay

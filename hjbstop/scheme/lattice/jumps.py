@@ -10,6 +10,7 @@ from hjbstop.base.jit import inlined, kernel
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.lattice.selling import decompose
+from hjbstop.scheme.rows.discretisation import Discretisation
 
 
 class Jumps(NamedTuple):
@@ -25,8 +26,10 @@ class Jumps(NamedTuple):
         return self.offsets[control, own, :pairs], self.rates[control, own, :pairs], self.pushes[control, own, :pairs]
 
 
-def find_jumps(lattice: Lattice, coefficients: Coefficients) -> Jumps:
-    *arrays, refused = decompose(coefficients.sigma, coefficients.drift, lattice.axes.spacing, limits.STENCIL_WIDTH)
+def find_jumps(lattice: Lattice, coefficients: Coefficients, relax: bool = False) -> Jumps:
+    *arrays, refused = decompose(
+        coefficients.sigma, coefficients.drift, lattice.axes.spacing, limits.STENCIL_WIDTH, relax
+    )
     offsets, rates, pushes = (
         np.reshape(array, (*coefficients.discount.shape, *np.shape(array)[1:])) for array in arrays
     )
@@ -51,23 +54,28 @@ class Landings(NamedTuple):
     fraction: Floats  # (R, 2P): how much of it is made before the boundary
     part: Ints  # (R, 2P): the boundary part at which it is stopped, or -1
     points: Floats  # where those that are stopped meet the boundary
+    goes_on: Flags  # (R, 2P): it crosses an edge that has no Dirichlet data, or starts between sites
+    ends: Floats  # of those that go on
 
 
-def land(lattice: Lattice, nodes: Ints, offsets: Ints) -> Landings:
+def land(discretisation: Discretisation, lattice: Lattice, nodes: Ints, offsets: Ints) -> Landings:
     """The jumps +-offsets (R, P, N) of the nodes (R,)."""
-    jump = (np.stack([offsets, -offsets], axis=2) * lattice.axes.spacing).reshape(
-        len(nodes), 2 * offsets.shape[1], offsets.shape[2]
-    )
+    shape = len(nodes), 2 * offsets.shape[1]
+    jumps = (np.stack([offsets, -offsets], axis=2) * lattice.axes.spacing).reshape(*shape, offsets.shape[2])
     target = _targets(lattice.positions[nodes], np.ascontiguousarray(offsets), _grid(lattice))
-    fraction, part = np.ones(target.shape), np.full(target.shape, -1, np.int32)
-    row, branch = np.nonzero(np.einsum("ijk,ijk->ij", jump, jump) > np.maximum(lattice.clearance[nodes, None], 0) ** 2)
-    start, jump = lattice.points[nodes[row]], jump[row, branch]
-    share, met = lattice.domain.first_contact(start, jump, np.zeros(start.shape))
-    met[(share == 1) & (target[row, branch] >= 0)] = -1  # a boundary node holds the data
-    fraction[row, branch], part[row, branch], stopped = share, met, met >= 0
-    return Landings(
-        target, fraction, part, lattice.domain.within_bounds(start[stopped] + share[stopped, None] * jump[stopped])
+    target[nodes >= len(lattice.sites)] = -1
+    fraction, part, goes_on = np.ones(shape), np.full(shape, -1, np.int32), np.zeros(shape, bool)
+    row, branch = np.nonzero(
+        np.einsum("ijk,ijk->ij", jumps, jumps) > np.maximum(lattice.clearance[nodes, None], 0) ** 2
     )
+    start, jump, on_site = discretisation.starts[nodes[row]], jumps[row, branch], target[row, branch] >= 0
+    share, met = lattice.domain.first_contact(start, jump, np.zeros(start.shape))
+    met[(share == 1) & on_site] = -1  # a boundary node holds the data
+    stopped = np.append(discretisation.problem.is_dirichlet, False)[met]
+    fraction[row, branch], part[row, branch] = np.where(stopped, share, 1.0), np.where(stopped, met, -1)
+    goes_on[row, branch] = loose = ~stopped & ((met >= 0) | ~on_site)
+    points = lattice.domain.within_bounds(start[stopped] + share[stopped, None] * jump[stopped])
+    return Landings(target, fraction, part, points, goes_on, lattice.points[nodes[row[loose]]] + jump[loose])
 
 
 def clear_rates(lattice: Lattice, nodes: Ints, jumps: Jumps) -> tuple[Ints, Floats, Flags]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import kernel
+from hjbstop.base.jit import inlined, kernel
 
 _ROUNDING = 1e-13  # relative to the trace of the covariance
 _MOST_FLIPS = 200
@@ -78,8 +78,27 @@ def _solve(matrix: Floats, y: Floats, ridge: float) -> None:
         y[k] /= matrix[k, k]
 
 
+@inlined
+def _pairs(
+    matrix: Floats, trace: float, widest: int, base: Ints, e: Ints, offsets: Ints, rates: Floats, row: int
+) -> bool:
+    """Fill in the row's central pairs, if there are any within the width."""
+    fits, pair = _make_obtuse(matrix, base, trace), 0
+    for i in range(len(matrix)):
+        for j in range(i + 1, len(matrix) + 1):
+            rates[row, pair] = abs(_product(matrix, base, i, j, trace))
+            _normal(base, i, j, e)
+            for k in range(len(matrix)):
+                offsets[row, pair, k] = e[k] if rates[row, pair] else 0
+                fits &= abs(offsets[row, pair, k]) <= widest
+            pair += 1
+    return fits
+
+
 @kernel
-def decompose(sigma: Floats, drift: Floats, spacing: Floats, widest: int) -> tuple[Ints, Floats, Floats, int]:
+def decompose(
+    sigma: Floats, drift: Floats, spacing: Floats, widest: int, relax: bool = False
+) -> tuple[Ints, Floats, Floats, int]:
     """Offsets e (R, P, N), rates l (R, P) and pushes b (R, P) for the R = A m rows; and a row that has none, or -1.
 
     In units of the spacing, with |b_k| <= l_k and no entry of e_k above `widest`:
@@ -88,6 +107,8 @@ def decompose(sigma: Floats, drift: Floats, spacing: Floats, widest: int) -> tup
 
     Those pairs take the central share b_k = l_k e_k . D^-1 drift as far as |b_k| <= l_k allows. The last N
     pairs lie along the axes and take the rest upwind, with l_k = |b_k|. Shapes in: (N, p, A, m), (N, A, m).
+
+    With `relax`, a D that has no such decomposition gets as little of the identity added as gives it one.
     """
     dimension, columns, controls, count = sigma.shape
     central = dimension * (dimension + 1) // 2
@@ -105,18 +126,13 @@ def decompose(sigma: Floats, drift: Floats, spacing: Floats, widest: int) -> tup
                     matrix[k, m] += sigma[k, column, a, node] / spacing[k] * (sigma[m, column, a, node] / spacing[m])
             y[k] = pushes[row, central + k] = drift[k, a, node] / spacing[k]
             trace, speed = trace + matrix[k, k], speed + abs(y[k])
-        if not (np.isfinite(trace) and _make_obtuse(matrix, base, trace)):
-            return offsets, rates, pushes, row
-        pair = 0
-        for i in range(dimension):
-            for j in range(i + 1, dimension + 1):
-                rates[row, pair] = abs(_product(matrix, base, i, j, trace))
-                _normal(base, i, j, e)
-                for k in range(dimension if rates[row, pair] else 0):
-                    offsets[row, pair, k] = e[k]
-                    if abs(e[k]) > widest:
-                        return offsets, rates, pushes, row
-                pair += 1
+        ridge = trace / (4 * widest**2)
+        while not (np.isfinite(trace) and _pairs(matrix, trace, widest, base, e, offsets, rates, row)):
+            if not (relax and 0 < ridge < trace):
+                return offsets, rates, pushes, row
+            for k in range(dimension):
+                matrix[k, k] += ridge
+            ridge *= 2
         if speed and trace > 1e-100 * max(speed, 1e-100):  # a smaller one would underflow, and takes no share
             _solve(matrix, y, _ROUNDING * trace)
             for pair in range(central):

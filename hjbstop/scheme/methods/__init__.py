@@ -1,6 +1,6 @@
 """Choosing a method, and the three with which the paper compares its own."""
 
-from hjbstop.scheme.lattice.explicit import LatticeMethod
+from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.methods.endpoint import Endpoint
 from hjbstop.scheme.methods.lisl_crank_nicolson import LislCrankNicolson
 from hjbstop.scheme.methods.lisl_explicit import LislExplicit

@@ -51,7 +51,7 @@ def choose_options(
         choice = "lattice" if problem.is_stationary else f"lattice with {lattice.stepping} steps"
         if len(shares) > 1:
             choice += ", on " + " x ".join("n" if share == 1 else f"{Fraction(share)} n" for share in shares) + " cells"
-        options = replace(lattice, cell_shares=shares, choice=choice, fallback=options)
+        options = replace(lattice, cell_shares=shares or lattice.cell_shares, choice=choice, fallback=options)
     return options
 
 
@@ -72,7 +72,7 @@ def _cell_shares(problem: Problem, scales: Scales) -> tuple[float, ...] | None:
 def _stencil_length(scales: Scales, spacing: Floats) -> float:
     """The mean square length of a jump in cells, by its share of the variance; inf if any covariance is refused."""
     sigma = scales.sigma
-    offsets, rates, _, refused = decompose(sigma, np.zeros(sigma[:, 0].shape), spacing, limits.STENCIL_WIDTH)
+    offsets, rates, _, refused = decompose(sigma, np.zeros(sigma[:, 0].shape), spacing, limits.STENCIL_WIDTH, False)
     if refused >= 0:
         return np.inf
     squares = abs(offsets).max(axis=2) ** 2

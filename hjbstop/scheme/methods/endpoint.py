@@ -11,7 +11,7 @@ class Endpoint(Stopped):
     """Branches keep their length and weight. One that ends outside reads, at t_(n+1), the data where it left."""
 
     name = "endpoint"
-    ties_read_terminal = is_stationary_too = False
+    ties_read_terminal = is_general = False
 
     def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
         branches, domain = self.branches(nodes, t, controls), self.discretisation.mesh.domain

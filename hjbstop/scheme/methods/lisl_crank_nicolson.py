@@ -1,6 +1,6 @@
 """Crank-Nicolson with the truncated LISL generator L = (S - I) / tau."""
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
 from hjbstop.problem.clock import Clock
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
@@ -8,7 +8,7 @@ from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
 from hjbstop.scheme.paper.cubature import Cubature
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.discretisation import Discretisation
-from hjbstop.scheme.rows.method import Stepper
+from hjbstop.scheme.rows.method import Policy, Stepper
 
 
 class LislCrankNicolson(Stopped):
@@ -17,7 +17,7 @@ class LislCrankNicolson(Stopped):
     name = "lisl-cn"
     keys = ("cubature", "linear_solver")
     keeps_all_rows = True
-    is_stationary_too = False
+    is_general = False
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class _CrankNicolsonStep:
     def sup_norm(self) -> float:
         return self._hamiltonian.sup_norm
 
-    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> Ints:
+    def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
         nodes, mass = self._hamiltonian.nodes, 2 / self._clock.dt
         known = mass * old[nodes] + self._hamiltonian.best(self._later, old)[0]
         self._later = system = self._hamiltonian.at(layer)
@@ -60,6 +60,6 @@ class _CrankNicolsonStep:
             self._iteration.solve(system, mass, known, new)
         except RunError as error:
             raise RunError(f"at t = {self._clock.time(layer):g}, {error}; try more time steps") from None
-        if len(policy):
-            policy[nodes] = self._hamiltonian.best(system, new)[1]
-        return self._iteration.stops(system)
+        if policy:
+            self._hamiltonian.record(system, new, policy)
+            policy.stops[self._iteration.stops(system)] = True

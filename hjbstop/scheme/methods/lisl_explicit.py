@@ -14,7 +14,7 @@ class LislExplicit(Stopped):
     """The row I + k L, with k at most 0.95 min(-1 / L_ii). Branches keep the nominal dt."""
 
     name = "lisl-explicit"
-    ties_read_terminal = is_stationary_too = False
+    ties_read_terminal = is_general = False
     clear_step = Method.clear_step
 
     @classmethod

@@ -13,9 +13,9 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.scheme.implicit.linear_solvers import LINEAR_SOLVERS
-from hjbstop.scheme.lattice.explicit import LatticeMethod
-from hjbstop.scheme.lattice.implicit import BackwardEulerLattice, Bdf2Lattice
+from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.methods import METHODS
+from hjbstop.scheme.methods.implicit_lattice import BackwardEulerLattice, Bdf2Lattice
 from hjbstop.scheme.paper.cubature import Cubature, make_cubature
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
@@ -69,8 +69,10 @@ def make_options(
         chosen = METHODS[choose("method", method, METHODS)]
         if chosen.on_lattice and problem.domain.dimension > 3:
             raise InputError(f"{chosen.name} works in one to three dimensions; use `interpolation: quadratic`")
-        if problem.is_stationary and not chosen.is_stationary_too:
-            raise InputError(f"{chosen.name} needs a finite horizon; use `stopped`, `lattice` or `auto`")
+        if problem.extensions and not chosen.is_general:
+            raise InputError(
+                f"{chosen.name} cannot solve a problem with {problem.extensions[0]}; use `stopped`, `lattice` or `auto`"
+            )
     if problem.is_stationary and extrapolate:
         raise InputError("a stationary problem has no time steps to extrapolate", ("extrapolate",))
     with blame("time", "stepping"):
@@ -90,4 +92,9 @@ def make_options(
         if quadratic and chosen.on_lattice:
             raise InputError(f"{chosen.name} does not interpolate; drop `interpolation`, or use `method: stopped`")
     layout: Layout = "lattice" if chosen.on_lattice else "quadratic" if quadratic else "linear"
-    return Options(chosen, make_cubature(cubature, len(problem.sigma[0])), layout, linear_solver, extrapolate, stepping)
+    # A wall without Dirichlet data needs nodes of the lattice on it.
+    domain, fitted = problem.domain, chosen.on_lattice and not problem.has_dirichlet_edges_only
+    shares = tuple((domain.sides / domain.size).tolist()) if fitted and domain.is_box else ()
+    return Options(
+        chosen, make_cubature(cubature, len(problem.sigma[0])), layout, linear_solver, extrapolate, stepping, shares
+    )

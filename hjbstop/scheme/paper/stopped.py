@@ -11,9 +11,10 @@ from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.paper.cubature import Cubature
 from hjbstop.scheme.paper.weights import stopped_weights
+from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
-from hjbstop.scheme.rows.rows import Contacts, Rows, weighted_sums
+from hjbstop.scheme.rows.rows import Rows, data_contacts, merged, weighted_sums
 
 
 class Branches(NamedTuple):
@@ -33,7 +34,7 @@ class Stopped(Method):
     name = "stopped"
     keys: ClassVar[tuple[str, ...]] = ("cubature",)
     ties_read_terminal = True
-    is_stationary_too = True
+    is_general = True
 
     def __init__(
         self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0, *, cubature: Cubature
@@ -48,7 +49,7 @@ class Stopped(Method):
     def branches(self, nodes: Ints, t: float, controls: Floats | None = None) -> Branches:
         discretisation = self.discretisation
         sigma, drift, discount = discretisation.coefficients(nodes, t, controls)
-        paths = _paths(discretisation.points(nodes), sigma, drift, self.cubature.nodes, self.nominal.dt)
+        paths = _paths(discretisation.starts.take(nodes, axis=0), sigma, drift, self.cubature.nodes, self.nominal.dt)
         return Branches(
             *paths,
             *discretisation.mesh.domain.first_contact(*paths),
@@ -63,10 +64,18 @@ class Stopped(Method):
 
     def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
         branches = self.branches(nodes, t, controls)
-        stopped = np.flatnonzero(branches.part >= 0)
-        return self.rows_of(branches, branches.fraction, stopped)
+        if self.discretisation.problem.has_dirichlet_edges_only:
+            return self.rows_of(branches, branches.fraction, np.flatnonzero(branches.part >= 0))
+        # Only Dirichlet data stop a branch. At any other edge it goes on for the whole step.
+        goes_on = np.append(~self.discretisation.problem.is_dirichlet, False)[branches.part]
+        stopped, fraction = np.flatnonzero((branches.part >= 0) & ~goes_on), np.where(goes_on, 1.0, branches.fraction)
+        return self.rows_of(
+            branches, fraction, stopped, (np.flatnonzero(goes_on), Beyond(self.discretisation, nodes, t, controls))
+        )
 
-    def rows_of(self, branches: Branches, fraction: Floats, stopped: Ints) -> Rows:
+    def rows_of(
+        self, branches: Branches, fraction: Floats, stopped: Ints, going_on: tuple[Ints, Beyond] | None = None
+    ) -> Rows:
         """The rows in which branches last for fraction^2 dt, and those listed in `stopped` read the boundary."""
         discretisation, dt = self.discretisation, self.nominal.dt
         mass = self.cubature.masses[None]
@@ -74,7 +83,7 @@ class Stopped(Method):
         weights, tau = stopped_weights(mass, np.zeros(mass.shape), pairs, branches.discount.ravel(), dt, self.shift)
         s = branches.fraction[stopped, None]
         met = branches.start[stopped] + s * (branches.noise[stopped] + s * branches.drift[stopped])
-        contacts = Contacts(
+        contacts = data_contacts(
             row=stopped // pairs.shape[1],
             weight=weights.ravel()[stopped],
             delay=fraction[stopped] ** 2 * dt,
@@ -84,6 +93,12 @@ class Stopped(Method):
         )
         ends = branches.start + branches.noise
         ends += branches.drift
+        if going_on:
+            loose, beyond = going_on
+            contacts = merged(
+                [contacts, beyond.contacts(loose // pairs.shape[1], weights.ravel()[loose], ends[loose], dt, tau)]
+            )
+            stopped = np.concatenate([stopped, loose])
         ends[stopped], weights.ravel()[stopped] = branches.start[stopped], 0.0
         index, weight = discretisation.mesh.branch_weights(ends, branches.noise, branches.drift)
         _scale(weight, weights.ravel())

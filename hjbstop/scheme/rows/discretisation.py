@@ -1,9 +1,13 @@
 """A problem on one mesh: all that a method needs except the time step."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.problem.field import control_of
@@ -16,10 +20,37 @@ class Discretisation:
     mesh: Mesh
     controls: Floats  # (A, C)
 
-    @property
+    @cached_property
+    def _dirichlet_part(self) -> Ints:
+        """Of each node, or -1. Where parts meet, one with Dirichlet data wins."""
+        part, edge = self.mesh.part.copy(), self.mesh.boundary
+        if not self.problem.has_dirichlet_edges_only:
+            part[edge] = self.mesh.domain.part_among(self.points(edge), self.problem.is_dirichlet)
+        return part
+
+    @cached_property
     def unknowns(self) -> Ints:
         """The nodes that have rows."""
-        return self.mesh.interior
+        return np.flatnonzero(self._dirichlet_part < 0)
+
+    @cached_property
+    def fixed(self) -> Ints:
+        """The nodes that hold Dirichlet data."""
+        return np.flatnonzero(self._dirichlet_part >= 0)
+
+    def lateral_data(self, clock: Clock) -> BoundaryTimeline:
+        return BoundaryTimeline(
+            self.problem.boundary, self.points(self.fixed), self._dirichlet_part[self.fixed], self.controls, clock
+        )
+
+    @cached_property
+    def starts(self) -> Floats:
+        """Where each node's branches start to look for the boundary: for a node on it, just inside."""
+        if self.problem.has_dirichlet_edges_only:
+            return self.mesh.points
+        starts, loose = self.mesh.points.copy(), np.setdiff1d(self.mesh.boundary, self.fixed)
+        starts[loose] = self.mesh.just_inside(loose)
+        return starts
 
     def points(self, nodes: Ints) -> Floats:
         return self.mesh.points.take(nodes, axis=0)
@@ -42,4 +73,4 @@ class Discretisation:
             for field in (*problem.row_fields, problem.source, *problem.obstacle.values()):
                 field(t, points, self.controls)
             for part, field in enumerate(problem.boundary):
-                field(t, self.points(mesh.boundary[mesh.part[mesh.boundary] == part][:256]), self.controls)
+                field(t, self.points(self.fixed[self._dirichlet_part[self.fixed] == part][:256]), self.controls)

@@ -21,17 +21,26 @@ from hjbstop.scheme.rows.rows import Generator, Rows, generator_of
 _BLOCK_ENTRIES = 3 * 2**16
 
 
+class Policy:
+    """What is done at each node of a layer."""
+
+    def __init__(self, nodes: int, controls: Floats) -> None:
+        self.controls = controls  # (A, C)
+        self.choice = np.zeros(nodes, np.int32)  # a row of `controls`
+        self.stops = np.zeros(nodes, bool)  # an obstacle binds
+
+    def assign(self, nodes: Ints, controls: Floats) -> None:
+        """Give each of the nodes its own control."""
+        self.controls, self.choice[nodes] = controls, np.arange(len(nodes))
+
+
 class Stepper(Protocol):
     @property
     def sup_norm(self) -> float:
         """A bound on |boundary data| + T |source| as read so far."""
 
-    def advance(self, layer: int, old: Floats, new: Floats, policy: Ints) -> Ints | None:
-        """Fill the interior of `new`, whose boundary is set, from the later layer `old`.
-
-        Unless `policy` is empty, it gets the number of the best control at each interior node. A step that
-        solves for the obstacles too returns the nodes at which one binds.
-        """
+    def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
+        """Fill the unknowns of `new`, whose other nodes are set, from the later layer `old`; and their `policy`."""
 
 
 class StepTooLongError(Exception):
@@ -53,7 +62,7 @@ class Method(ABC):
     pairs = 0  # of its cubature, if it has one
     on_lattice: ClassVar[bool] = False  # its nodes are a lattice, and it does not interpolate
     keeps_all_rows: ClassVar[bool] = False
-    is_stationary_too: ClassVar[bool] = False
+    is_general: ClassVar[bool] = False  # it solves more than the paper's kind of problem
     ties_read_terminal: ClassVar[bool] = False  # a contact at exactly t = T reads the terminal data
 
     def __init__(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> None:
@@ -78,6 +87,9 @@ class Method(ABC):
 
     def generator(self, nodes: Ints, t: float, controls: Floats | None = None) -> Generator:
         return generator_of(self.rows(nodes, t, controls))
+
+    def verify(self, nodes: Ints, t: float, controls: Floats) -> None:  # noqa: B027
+        """Refuse controls (1, m, C) that a search has chosen, if the method can only approximate their rows."""
 
     def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
         """S[old] without its source, and without building rows; and the rows, near the boundary, where that is wrong.

@@ -1,18 +1,21 @@
 """Rows: the one form in which every method describes a time step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints, slices
+from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.base.jit import kernel
 from hjbstop.base.threads import threaded_map
 
 
 class Contacts(NamedTuple):
-    """Branches that read boundary data, sorted by row. Row a m + i belongs to node i and control a."""
+    """What rows read besides their fixed number of nodes, sorted by row. Row a m + i belongs to node i and control a.
+
+    That is boundary data; or, for a branch that goes on past an edge, further nodes.
+    """
 
     row: Ints
     weight: Floats
@@ -20,6 +23,28 @@ class Contacts(NamedTuple):
     point: Floats  # (count, N)
     part: Ints
     tau: Floats  # of the row
+    node: Ints  # read in place of data, if the part is -1
+
+    def only(self, chosen: Flags) -> "Contacts":
+        columns: list[Any] = [column[chosen] for column in self]
+        return Contacts(*columns)
+
+    def read(self, data: Floats, u: Floats) -> Floats:
+        """Weight times value, given the `data` at the points."""
+        return np.asarray(self.weight * np.where(self.part < 0, u[self.node], data))
+
+    def nodal_mass(self, rows: int) -> Floats:
+        return np.bincount(self.row, self.weight * (self.part < 0), rows).astype(np.float64)
+
+
+def data_contacts(row: Ints, weight: Floats, delay: Floats, point: Floats, part: Ints, tau: Floats) -> Contacts:
+    return Contacts(row, weight, delay, point, part, tau, np.zeros(len(row), np.int64))
+
+
+def merged(parts: Sequence[Contacts]) -> Contacts:
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    return Contacts(*(column[order] for column in columns))
 
 
 @dataclass(frozen=True)
@@ -40,7 +65,10 @@ class Rows:
 
 
 class Generator(NamedTuple):
-    """L u = sum_w rate (u[reads] - u) - leak u + sum_contacts weight g(t, point), for A controls and m nodes."""
+    """L u = sum_w rate (u[reads] - u) - leak u + sum_contacts weight g(t, point), for A controls and m nodes.
+
+    A contact that reads a node counts as one more rate.
+    """
 
     reads: Ints  # (A, m, W), uint32
     rate: Floats  # (A, m, W)
@@ -51,7 +79,7 @@ class Generator(NamedTuple):
 def generator_of(rows: Rows) -> Generator:
     """L = (S - I) / tau."""
     tau, contacts = rows.tau, rows.contacts
-    lost = 1 - rows.weight.sum(axis=2)
+    lost = 1 - rows.weight.sum(axis=2) - contacts.nodal_mass(tau.size).reshape(tau.shape)
     leak = np.where(abs(lost) > 1e-14, lost, 0.0) / tau
     return Generator(
         rows.index, rows.weight / tau[..., None], leak, contacts._replace(weight=contacts.weight / contacts.tau)
@@ -76,9 +104,7 @@ def assemble(build: Callable[[Ints], Rows], nodes: Ints, block: int) -> Rows:
         control, node = np.divmod(rows.contacts.row, rows.index.shape[1])
         return rows.contacts._replace(row=control * len(nodes) + span.start + node)
 
-    columns = [np.concatenate(parts) for parts in zip(*threaded_map(fill, slices(len(nodes), block)), strict=True)]
-    order = np.argsort(columns[0], kind="stable")
-    return Rows(index, weight, first.dt, Contacts(*(column[order] for column in columns)))
+    return Rows(index, weight, first.dt, merged(threaded_map(fill, slices(len(nodes), block))))
 
 
 @kernel
@@ -90,4 +116,17 @@ def weighted_sums(values: Floats, index: Ints, weight: Floats) -> Floats:
         for w in range(index.shape[1]):
             total += weight[i, w] * values[index[i, w]]
         sums[i] = total
+    return sums
+
+
+@kernel
+def weighted_differences(u: Floats, nodes: Ints, reads: Ints, rate: Floats) -> Floats:
+    """The sum over w of rate (u[reads] - u[nodes]): (A, m, W) to (A, m)."""
+    sums = np.zeros(rate.shape[:2])
+    for a in range(len(rate)):
+        for i in range(len(nodes)):
+            own, total = u[nodes[i]], 0.0
+            for w in range(rate.shape[2]):
+                total += rate[a, i, w] * (u[reads[a, i, w]] - own)
+            sums[a, i] = total
     return sums

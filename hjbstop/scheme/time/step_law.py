@@ -73,7 +73,8 @@ def default_steps(problem: Problem, options: Options, controls: Floats, h: float
         )
     else:
         count = _second_order_steps(problem, scales) * cells
-        count = max(count if options.stepping == "bdf2" or options.extrapolate else count**2 / 2, 4)
+        count = count if options.stepping == "bdf2" or options.extrapolate else count**2 / 2
+        count = max(count, math.log2(cells) - 1)  # were it the same on two levels, their change would hide its error
     count = max(count, problem.horizon * max(8, 2 * math.sqrt(cells)) / scales.shortest_swing)
     limits.require_at_most(count, limits.STEPS, "time steps by the default law", ("time",))
     return max(round_up(count * (1 - 1e-7)), 1)

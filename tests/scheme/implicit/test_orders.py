@@ -118,7 +118,10 @@ SPEC |= {"terminal": "x1", "boundary": "x1^2"}
     ("changes", "chosen"),
     [
         ({"coefficients": {"sigma": 1}}, "lattice with bdf2 steps; not monotone, because of bdf2"),
-        ({"coefficients": {"sigma": 1}, "time": {"horizon": "infinite"}, "terminal": None}, "lattice."),
+        (
+            {"coefficients": {"sigma": 1}, "time": {"horizon": "infinite"}, "terminal": None},
+            "lattice; outside the paper's theorem, with an infinite horizon.",
+        ),
         ({"coefficients": {"sigma": ["x2", "x1"]}}, "stopped with quadratic interpolation and extrapolation"),
         ({"coefficients": {"sigma": ["a", "a*pi"]}, "controls": {"a": [0, 1]}}, "stopped."),
         ({"coefficients": {"sigma": [[1, 0], [-0.2, 0.15]]}}, "lattice with bdf2 steps, on 1/4 n x n cells"),
@@ -142,7 +145,7 @@ def test_auto_says_what_it_chose(cli, changes, chosen):
         (math.inf, {"boundary": "T"}, {}, "a stationary problem has no T"),
         (math.inf, {"terminal": 0}, {}, "has no terminal data"),
         (math.inf, {}, {"steps": 5}, "has no time steps"),
-        (math.inf, {}, {"method": "lisl-cn"}, "lisl-cn needs a finite horizon"),
+        (math.inf, {}, {"method": "lisl-cn"}, "lisl-cn cannot solve a problem with an infinite horizon"),
         (1, {"terminal": 0}, {"stepping": "bdf2"}, "bdf2 steps are for `method: lattice`"),
     ],
 )

@@ -9,7 +9,9 @@ from hjbstop import Box, Disk, InputError, Problem, RunError, solve
 from hjbstop.scheme.implicit import linear_solvers, policy_iteration
 from hjbstop.scheme.implicit.matrix import Matrix
 from hjbstop.scheme.implicit.system import System, choices_of, make_menu
-from hjbstop.scheme.rows.rows import Generator
+from hjbstop.scheme.rows.rows import Contacts, Generator
+
+NO_CONTACTS = Contacts(*(np.empty(0, kind) for kind in (int, float, float, float, int, float, int)))
 
 
 def random_generator(random, controls, size, reach):
@@ -22,7 +24,7 @@ def random_generator(random, controls, size, reach):
     dense = np.zeros((controls, size, size))
     np.add.at(dense, (np.arange(controls)[:, None, None], np.arange(size)[:, None], reads), rate)
     dense[:, range(size), range(size)] -= rate.sum(axis=2) + leak
-    return Generator(reads.astype(np.uint32), rate, leak, None), dense
+    return Generator(reads.astype(np.uint32), rate, leak, NO_CONTACTS), dense
 
 
 @pytest.mark.parametrize(

@@ -105,8 +105,8 @@ def test_a_step_is_monotone_and_non_expansive(method, seed, name, steps):
     low = random.normal(size=len(discretisation.mesh.points))
     high = low + random.random(len(low)) * (random.random(len(low)) < 0.3)
     after_low, after_high = np.empty(len(low)), np.empty(len(low))
-    step.advance(0, low, after_low, np.empty(0, np.int32))
-    step.advance(0, high, after_high, np.empty(0, np.int32))
+    step.advance(0, low, after_low, None)
+    step.advance(0, high, after_high, None)
     assert (after_high - after_low)[inner].min() >= -1e-13
     assert 0 < (after_high - after_low)[inner].max() <= (high - low).max() + 1e-13
 

@@ -1,9 +1,10 @@
 """The lattice method with implicit steps, or with no time at all."""
 
 from hjbstop.scheme.implicit.backward_differences import BackwardDifferences
-from hjbstop.scheme.lattice.explicit import LatticeMethod
+from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.smoothing import smoothed_terminal
 from hjbstop.scheme.rows.method import Stepper
+from hjbstop.scheme.search.hamiltonian import hamiltonian_of
 
 
 class BackwardEulerLattice(LatticeMethod):
@@ -16,7 +17,10 @@ class BackwardEulerLattice(LatticeMethod):
 
     def stepper(self) -> Stepper:
         return BackwardDifferences(
-            self, self.order, lambda values: smoothed_terminal(self.discretisation, self.lattice, values)
+            self,
+            hamiltonian_of(self),
+            self.order,
+            lambda values: smoothed_terminal(self.discretisation, self.lattice, values),
         )
 
 

@@ -12,6 +12,7 @@ from hjbstop.base.arrays import Floats, round_up
 from hjbstop.base.errors import InputError, Key
 from hjbstop.base.text import unknown
 from hjbstop.expr.scope import Scope
+from hjbstop.problem.controls.interval import Interval
 from hjbstop.problem.level_law import LevelLaw
 
 Controls = Mapping[str, Any] | Sequence[Mapping[str, Any]]
@@ -35,6 +36,8 @@ class _Axis:
     values: Callable[[int], Floats]  # of the count: shape (count, names)
     is_interval: bool = False
     period: tuple[float, float] = (0.0, 0.0)
+    interval: Interval | None = None
+    is_continuous: bool = False
 
 
 class ControlSet:
@@ -60,12 +63,27 @@ class ControlSet:
         """Shape (C, 2): the ends of each control's interval if it is periodic, and else zeros."""
         return np.reshape([axis.period for axis in self._axes for _ in axis.values(1).T], (-1, 2))
 
+    @property
+    def is_continuous(self) -> bool:
+        return any(axis.is_continuous for axis in self._axes)
+
+    def searched(self, every_interval: bool = False) -> dict[int, Interval]:
+        """The continuous controls by their columns; or all that are intervals."""
+        return {
+            k: axis.interval
+            for k, axis in enumerate(self._axes)
+            if axis.interval and (axis.is_continuous or every_interval)
+        }
+
     def grows(self, n: float, h: float) -> bool:
         """Whether every interval has more points on much finer levels."""
         return all(axis.count(256 * n, h / 256) > axis.count(n, h) for axis in self._axes if axis.is_interval)
 
     def values(self, n: float, h: float, refinement: int = 1) -> Floats:
-        """Shape (A, C): a row for each control, a column for each name. Intervals get `refinement` times the points."""
+        """Shape (A, C): a row for each control, a column for each name. Intervals get `refinement` times the points.
+
+        A continuous control has a small sample here, for estimates and for a first policy.
+        """
         self.count(n, h)
         product = np.empty((1, 0))
         for axis in self._axes:
@@ -102,12 +120,27 @@ def _interval(interval: Mapping[str, Any], scope: Scope, key: Key) -> _Axis:
     for name in interval:
         if name not in (known := ("from", "to", "points", "periodic")):
             raise InputError(unknown("key", name, known), (*key, name))
-    if missing := [name for name in ("from", "to", "points") if name not in interval]:
+    if missing := [name for name in ("from", "to") if name not in interval]:
         raise InputError(f"an interval needs {' and '.join(missing)}", key)
-    first, last = (scope.number(interval[end], (*key, end)) for end in ("from", "to"))
+    first, last = (
+        float(f"{sign}inf") if scope.is_infinite(interval[end], sign) else scope.number(interval[end], (*key, end))
+        for end, sign in (("from", "-"), ("to", ""))
+    )
     if first > last:
         raise InputError(f"the interval is empty: from {first:g} to {last:g}", key)
-    points, closed = LevelLaw(interval["points"], scope, (*key, "points")), not interval.get("periodic")
+    closed = not interval.get("periodic")
+    whole, period = Interval(first, last, not closed), (0.0, 0.0) if closed else (first, last)
+    if not whole.is_bounded and not (closed and interval.get("points") is None):
+        raise InputError("an infinite interval has no `points`, and is not periodic", key)
+    if interval.get("points") is None:
+        return _Axis(
+            lambda n, h: len(whole.sample(4)),
+            lambda count: whole.sample(count)[:, None],
+            period=period,
+            interval=whole,
+            is_continuous=True,
+        )
+    points = LevelLaw(interval["points"], scope, (*key, "points"))
 
     def values(count: int) -> Floats:
         if count == 1 and closed:
@@ -118,5 +151,6 @@ def _interval(interval: Mapping[str, Any], scope: Scope, key: Key) -> _Axis:
         lambda n, h: max(round_up(points(n, h)), 1),
         values,
         is_interval=True,
-        period=(0.0, 0.0) if closed else (first, last),
+        period=period,
+        interval=whole,
     )

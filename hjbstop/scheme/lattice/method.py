@@ -12,8 +12,9 @@ from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.lattice.jumps import Jumps, clear_rates, find_jumps, land
 from hjbstop.scheme.paper.weights import stopped_weights
+from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.method import Method, StepTooLongError
-from hjbstop.scheme.rows.rows import Contacts, Generator, Rows, weighted_sums
+from hjbstop.scheme.rows.rows import Generator, Rows, data_contacts, merged, weighted_differences, weighted_sums
 
 
 class LatticeMethod(Method):
@@ -23,7 +24,7 @@ class LatticeMethod(Method):
     """
 
     name = "lattice"
-    on_lattice = ties_read_terminal = is_stationary_too = True
+    on_lattice = ties_read_terminal = is_general = True
 
     @classmethod
     def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
@@ -40,15 +41,20 @@ class LatticeMethod(Method):
         rate = self.largest(lambda at, t: self._jumps(at, t)[0].rates.sum(axis=2).max(), nodes)
         if all(entry.node is ZERO for entry in problem.drift) or not (
             problem.rows_use(TIME)
+            or problem.controls.is_continuous
             or self.largest(lambda at, t: self._jumps(at, t)[0].rates[..., -dimension:].max(), nodes)
         ):
             self.width -= 2 * dimension  # no row is upwind
         return self.steps_for(rate)
 
-    def _jumps(self, nodes: Ints, t: float, controls: Floats | None = None) -> tuple[Jumps, Floats]:
-        """With the discounts (A, m)."""
+    def _jumps(
+        self, nodes: Ints, t: float, controls: Floats | None = None, strict: bool = False
+    ) -> tuple[Jumps, Floats]:
+        """With the discounts (A, m). A search may try controls that the lattice can only approximate."""
         coefficients = self.discretisation.coefficients(nodes, t, controls)
-        jumps = find_jumps(self.lattice, coefficients)
+        jumps = find_jumps(
+            self.lattice, coefficients, self.discretisation.problem.controls.is_continuous and not strict
+        )
         if jumps.refused >= 0:
             place = self.discretisation.describe_row(jumps.refused, nodes[: jumps.rates.shape[1]], t, controls)
             raise InputError(
@@ -58,6 +64,10 @@ class LatticeMethod(Method):
                 ("coefficients", "sigma"),
             )
         return jumps, np.broadcast_to(coefficients.discount, (len(jumps.rates), len(nodes))).copy()
+
+    def verify(self, nodes: Ints, t: float, controls: Floats) -> None:
+        if self.lattice.domain.dimension > 1:
+            self._jumps(nodes, t, controls, strict=True)
 
     def _require_monotone(self, total_rates: Floats) -> None:
         if self.clock.dt * total_rates.max() > 1 + 1e-8:
@@ -69,8 +79,8 @@ class LatticeMethod(Method):
     def touches(self, nodes: Ints, t: float) -> Flags:
         jumps, discount = self._jumps(nodes, t)
         control, node = np.indices(discount.shape).reshape(2, -1)
-        part = land(self.lattice, nodes[node], jumps.of_rows(control, node)[0]).part
-        return part.reshape(*discount.shape, -1).max(axis=(0, 2)) >= 0
+        landings = land(self.discretisation, self.lattice, nodes[node], jumps.of_rows(control, node)[0])
+        return np.asarray(((landings.part >= 0) | landings.goes_on).reshape(*discount.shape, -1).any(axis=(0, 2)))
 
     def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
         jumps, discount = self._jumps(nodes, t, controls)
@@ -78,7 +88,7 @@ class LatticeMethod(Method):
         offsets, rates, pushes = jumps.of_rows(control, node, self.width // 2)
         dt, total, own = self.clock.dt, rates.sum(axis=1), nodes[node]
         self._require_monotone(total)
-        target, fraction, part, points = land(self.lattice, own, offsets)
+        target, fraction, part, points, goes_on, ends = land(self.discretisation, self.lattice, own, offsets)
         # Staying put is one more pair, with no displacement.
         mass = np.column_stack([dt * rates, np.maximum(1 - dt * total, 0)])
         skew = np.column_stack([dt * pushes, np.zeros(len(total))])
@@ -86,10 +96,19 @@ class LatticeMethod(Method):
         weights, tau = stopped_weights(mass, skew, lengths, discount.ravel(), dt, self.shift)
         weights[:, -2] += weights[:, -1]
         row, branch = np.nonzero(part >= 0)
-        contacts = Contacts(
+        contacts = data_contacts(
             row, weights[row, branch], fraction[row, branch] ** 2 * dt, points, part[row, branch], tau[row]
         )
         weights[row, branch] = 0.0
+        if len(ends):
+            row, branch = np.nonzero(goes_on)
+            contacts = merged(
+                [
+                    contacts,
+                    Beyond(self.discretisation, nodes, t, controls).contacts(row, weights[row, branch], ends, dt, tau),
+                ]
+            )
+            weights[row, branch] = 0.0
         index = np.column_stack([np.where(target < 0, own[:, None], target), own]).astype(np.uint32)
         shape = (*discount.shape, self.width)
         return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), dt, contacts)
@@ -104,24 +123,45 @@ class LatticeMethod(Method):
         factor = math.exp(self.shift * dt) / (1 + (coefficients.discount + self.shift) * dt)
         return factor * ((1 - dt * total) * old[nodes] + dt * moved), near
 
+    def clear_generator(self, nodes: Ints, coefficients: Coefficients, u: Floats) -> tuple[Floats, Flags]:
+        """As `clear_step`, for L u."""
+        jumps = find_jumps(self.lattice, coefficients, relax=True)
+        if jumps.refused >= 0:
+            return super().clear_step(nodes, coefficients, u)
+        reads, rate, near = clear_rates(self.lattice, nodes, jumps)
+        return weighted_differences(u, nodes, reads, rate) - coefficients.discount * u[nodes], near
+
     def generator(self, nodes: Ints, t: float, controls: Floats | None = None) -> Generator:
         """A pair whose jumps are cut to the shares s+- has the rates (l +- b s-+) / (s+- (s+ + s-))."""
         jumps, leak = self._jumps(nodes, t, controls)
         reads, rate, near = clear_rates(self.lattice, nodes, jumps)
         control, node = np.nonzero(near)
         offsets, rates, pushes = jumps.of_rows(control, node)
-        target, fraction, part, points = land(self.lattice, nodes[node], offsets)
+        target, fraction, part, points, goes_on, ends = land(self.discretisation, self.lattice, nodes[node], offsets)
         plus, minus = fraction[:, ::2], fraction[:, 1::2]
         cut = (
             np.stack([(rates + pushes * minus) / plus, (rates - pushes * plus) / minus], axis=2)
             / (plus + minus)[..., None]
         )
         cut = cut.reshape(fraction.shape)
-        reads[near], rate[near] = np.where(target < 0, nodes[node, None], target), np.where(part < 0, cut, 0.0)
+        reads[near], rate[near] = (
+            np.where(target < 0, nodes[node, None], target),
+            np.where((part < 0) & ~goes_on, cut, 0.0),
+        )
         leak[near] += np.where(part < 0, 0.0, cut).sum(axis=1)
         row, branch = np.nonzero(part >= 0)
         none = np.zeros(len(row))
-        contacts = Contacts(
+        contacts = data_contacts(
             control[row] * len(nodes) + node[row], cut[row, branch], none, points, part[row, branch], none
         )
+        if len(ends):
+            row, branch = np.nonzero(goes_on)
+            rows, rates = control[row] * len(nodes) + node[row], cut[row, branch]
+            beyond = Beyond(self.discretisation, nodes, t, controls).contacts(
+                rows, rates, ends, 0.0, np.zeros(leak.size)
+            )
+            total = np.bincount(rows, rates, leak.size)
+            lost = total - beyond.nodal_mass(leak.size)
+            leak += np.where(abs(lost) > 1e-13 * total, lost, 0.0).reshape(leak.shape)
+            contacts = merged([contacts, beyond])
         return Generator(reads, rate, leak, contacts)

@@ -1,0 +1,19 @@
+# A zero-coupon bond when the short rate r follows Cox, Ingersoll and Ross. The rate never leaves through 0, so no
+# data belong there; any that were given would spoil the answer. The reference is the closed form.
+title: CIR bond
+coordinates: [r]
+domain: {type: box, bounds: [[0, 1]]}
+coefficients:
+  sigma: 0.2*sqrt(r)
+  drift: 0.5*(0.05 - r)
+  discount: r
+terminal: 1
+boundary: {r_min: {type: free}, r_max: {type: free}}
+method: auto
+mesh:
+  levels: [50, 100, 200, 400]
+time:
+  horizon: 5
+probes:
+  price: {at: 0.05, reference: 0.7856236}
+  duration: {at: 0.05, of: "-diff(u, r)/u"}

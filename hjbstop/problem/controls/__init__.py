@@ -1,0 +1,1 @@
+"""The control set, and the search for the best of a continuous control."""

@@ -1,0 +1,81 @@
+"""Whether the process can cross each part of the boundary, judged from a seeded sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.errors import Key
+from hjbstop.expr.tree import TIME
+from hjbstop.problem.field import Field
+from hjbstop.problem.problem import Problem
+
+
+class Walls(NamedTuple):
+    points: Floats
+    part: Ints
+    normals: Floats
+    is_crossed: Flags  # some control has a noise across the boundary there, or a drift out of it
+    is_repelling: Flags  # none has such a noise, and every drift points inward
+
+
+def sample_walls(problem: Problem) -> Walls:
+    domain, random = problem.domain, np.random.default_rng(0)
+    inside = domain.sample(400, random)
+    rays = 4 * domain.sides * random.normal(size=inside.shape)
+    fraction, part, normals = domain.first_wall(inside, rays)
+    points = domain.within_bounds(inside + (fraction[:, None] + 1e-12 * domain.is_box) * rays)[part >= 0]
+    inside, normals, part = inside[part >= 0], normals[part >= 0], part[part >= 0]
+    controls = problem.controls.values(16, domain.size / 16)
+    controls = controls[:: len(controls) // 64 + 1]
+    t = random.uniform(0, problem.horizon, len(points)) if problem.rows_use(TIME) else 0.0
+
+    def across(fields: list[Field]) -> tuple[Floats, float]:
+        """The normal component (A, m) of a vector, and the vector's size inside."""
+        shape = len(controls), len(points)
+        at_wall, within = (
+            [np.broadcast_to(field.sampled(t, at, controls, np.nan), shape) for field in fields]
+            for at in (points, inside)
+        )
+        return np.einsum("kam,mk->am", at_wall, normals), float(np.nan_to_num(np.abs(within)).max(initial=0))
+
+    noises = [across(list(column)) for column in zip(*problem.sigma, strict=True)]
+    is_quiet = np.all([abs(noise) <= 1e-5 * size for noise, size in noises], axis=(0, 1))
+    outward, speed = across(problem.drift)
+    return Walls(
+        points,
+        part,
+        normals,
+        ~is_quiet | (outward > 1e-9 * speed).any(axis=0),
+        is_quiet & (outward < -1e-9 * speed).all(axis=0),
+    )
+
+
+def edge_notices(problem: Problem) -> list[tuple[Key, str]]:
+    """What the user should know of the edges before trusting the numbers."""
+    if not problem.edges:
+        return []
+    walls, notices, cut = sample_walls(problem), [], []
+    for part, (edge, names) in enumerate(
+        zip(problem.edges, problem.domain.part_names(problem.notation.coordinates), strict=True)
+    ):
+        own, name = walls.part == part, names[0] if names else "default"
+        if edge.type == "free" and walls.is_crossed[own].any():
+            cut.append(name)
+        if (
+            edge.type == "dirichlet"
+            and edge.value is not problem.exact
+            and own.any()
+            and walls.is_repelling[own].mean() > 0.9
+        ):
+            cause = "no noise crosses this part and the drift points inward, so any data spoil the solution"
+            notices.append((edge.key, f"at {name}, {cause}; write `{name}: {{type: free}}` under `boundary`"))
+    if cut:
+        notices.append(
+            (
+                ("boundary",),
+                f"the process can cross the free edge at {', '.join(cut)}, which cuts off a far field; "
+                "u is taken to be linear across it, so check that a wider domain gives the same answer",
+            )
+        )
+    return notices

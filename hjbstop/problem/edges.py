@@ -1,0 +1,88 @@
+"""The condition on each part of the boundary."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.text import choose, quoted, unknown
+from hjbstop.problem.controls.control_set import is_list
+from hjbstop.problem.field import Field
+
+# The keys of each type of edge, besides `type`.
+EDGE_TYPES = {
+    "dirichlet": ("value",),
+    "neumann": ("value", "direction"),
+    "robin": ("value", "coefficient", "direction"),
+    "free": (),
+    "constrained": (),
+}
+
+
+class Edge(NamedTuple):
+    """u = value; or direction . Du + coefficient u = value, if it `reflects`; or no data."""
+
+    type: str
+    key: Key
+    value: Field | None = None  # None if it reflects and `exact` gives the value
+    coefficient: Field | None = None
+    direction: Sequence[Field] = ()  # the outward normal if there is none
+
+    @property
+    def reflects(self) -> bool:
+        return self.type in ("neumann", "robin")
+
+    @property
+    def row_fields(self) -> list[Field]:
+        return [*filter(None, [self.coefficient]), *self.direction]
+
+
+class EdgeReader:
+    def __init__(self, read: Callable[[Any, Key], Field], exact: Field | None, dimension: int) -> None:
+        self._read, self._exact, self._dimension = read, exact, dimension
+
+    def all(self, boundary: Any, parts: list[tuple[str, ...]]) -> list[Edge]:
+        """For the parts with these names, from one condition or from one for each name and `default`."""
+        known = [*dict.fromkeys(name for names in parts for name in names), "default"]
+        if not isinstance(boundary, Mapping) or ("type" in boundary and "type" not in known):
+            return [self.one(boundary, ("boundary",))] * len(parts) if parts or boundary else []
+        given: dict[str, Edge] = {}
+        for name, condition in boundary.items():
+            with blame("boundary", name):
+                part = name if name in known else choose("boundary part", name, known)
+                if part in given:
+                    raise InputError(f"the part {quoted(part)} is given twice")
+            given[part] = self.one(condition, ("boundary", name))
+        fallback = given.pop("default", self._exact and self.one(None, ("boundary",)))
+        edges = [next((given[name] for name in given if name in names), fallback) for names in parts]
+        if bare := [names[0] if names else "(unnamed)" for names, edge in zip(parts, edges, strict=True) if not edge]:
+            raise InputError(f"no data for the boundary part {', '.join(bare)}; give some, or `default`", ("boundary",))
+        return [edge for edge in edges if edge]
+
+    def one(self, condition: Any, key: Key) -> Edge:
+        if not isinstance(condition, Mapping):
+            if condition is None and self._exact is None:
+                raise InputError("is required when there is no `exact`", key)
+            return Edge("dirichlet", key, self._exact if condition is None else self._read(condition, key))
+        if "type" not in condition:
+            raise InputError(f"needs a `type`: {', '.join(EDGE_TYPES)}", key)
+        with blame(*key, "type"):
+            kind = choose("type of edge", condition["type"], EDGE_TYPES)
+        for name in condition:
+            if name not in (known := ("type", *EDGE_TYPES[kind])):
+                raise InputError(unknown(f"key of a {kind} edge", name, known), (*key, name))
+        if kind == "dirichlet":
+            return self.one(condition.get("value"), (*key, "value"))
+        if kind == "robin" and "coefficient" not in condition:
+            raise InputError("a robin edge needs a `coefficient`", key)
+        direction = condition.get("direction", ())
+        direction = direction if is_list(direction) else [direction]
+        if len(direction) not in (0, self._dimension):
+            raise InputError(f"needs one entry for each of the {self._dimension} coordinates", (*key, "direction"))
+        from_exact = self._exact and "value" in EDGE_TYPES[kind] and "value" not in condition
+        return Edge(
+            kind,
+            key,
+            None if from_exact else self._read(condition.get("value", 0), (*key, "value")),
+            self._read(condition["coefficient"], (*key, "coefficient")) if kind == "robin" else None,
+            [self._read(entry, (*key, "direction", k)) for k, entry in enumerate(direction)],
+        )

@@ -1,0 +1,88 @@
+"""Formulas of u and its derivatives, which come from a polynomial fitted to the nodes around each point."""
+
+import itertools
+import math
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, slices
+from hjbstop.base.errors import InputError, Key
+from hjbstop.expr.program import Program
+from hjbstop.expr.scope import Formula, Scope
+from hjbstop.expr.tree import JET, SPACE, TIME, Node, in_order, jet, variable
+from hjbstop.geometry.meshes.grid import CartesianMesh
+from hjbstop.problem.field import Notation
+from hjbstop.solution.snapshots import Snapshots
+
+HIGHEST_ORDER = 3
+Orders = tuple[int, ...]
+
+
+def coordinate_scope(notation: Notation) -> Scope:
+    scope = Scope(len(notation.coordinates))
+    for k, name in enumerate(notation.coordinates):
+        scope.declare(name, variable(SPACE, k), ())
+    return scope
+
+
+def read_quantity(formula: Formula, key: Key, scope: Scope) -> Node:
+    if scope.defines("u"):
+        raise InputError(
+            "the spec gives u another meaning, so a formula of the solution cannot be written; rename it", key
+        )
+    node = scope.read(formula, key, TIME | SPACE | JET, {"u": jet((0,) * scope.dimension)})
+    if max(map(sum, _jets(node)), default=0) > HIGHEST_ORDER:
+        raise InputError(f"derivatives of u go up to the order {HIGHEST_ORDER}", key)
+    return node
+
+
+def _jets(node: Node) -> list[Orders]:
+    return [leaf.value[1] for leaf in in_order([node]) if leaf.op == "variable" and leaf.uses & JET]
+
+
+def evaluate_quantity(node: Node, snapshots: Snapshots, points: Floats, times: Floats) -> Floats:
+    """At points (m, N) of the domain, each at its own time."""
+    wanted = [orders for orders in _jets(node) if any(orders)]
+    jets = dict(zip(wanted, _derivatives(snapshots, points, times, wanted), strict=True)) if wanted else {}
+    jets[(0,) * points.shape[1]] = snapshots.value_and_control(points, times)[0]
+    return np.broadcast_to(Program([node])({TIME: [times], SPACE: points.T, JET: jets})[0], len(points)).copy()
+
+
+def _derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: list[Orders]) -> Floats:
+    """Shape (len(wanted), m). The degree is two above the highest order, so the fit adds little error."""
+    from scipy.spatial import KDTree
+
+    mesh, domain, degree = snapshots.mesh, snapshots.mesh.domain, max(map(sum, wanted)) + 2
+    cell = mesh.axes.spacing if isinstance(mesh, CartesianMesh) else np.full(domain.dimension, mesh.h)
+    powers = [
+        orders for orders in itertools.product(range(degree + 1), repeat=domain.dimension) if sum(orders) <= degree
+    ]
+    period = np.where(domain.periodic, domain.sides / cell, 0)
+    scaled, at = ((domain.within_bounds(x) - domain.lower) / cell for x in (mesh.points, points))
+    tree = KDTree(np.where(domain.periodic & (scaled >= period), 0, scaled), boxsize=period)
+    # A scheme that interpolates is rough on the scale of its branches, so the fit must span several.
+    radius = 6 * snapshots.grain / cell.min()
+    within = tree.query_ball_point(at[:: len(at) // 16 + 1], radius, return_length=True).max(initial=0)
+    count = min(max((degree + 3) ** domain.dimension, within), len(scaled))
+    if count < len(powers) + 2:
+        raise InputError("the mesh has too few nodes to give a derivative; start from a finer level")
+    found = np.empty((len(wanted), len(points)))
+    for span in slices(len(points), 2**21 // (count * len(powers))):
+        distance, nodes = tree.query(at[span], count)
+        arms = scaled[nodes] - at[span, None]
+        arms -= period * np.round(arms / np.where(domain.periodic, period, np.inf))
+        reach = distance[:, -1:] * (1 + 1e-6)
+        weights = (1 - (distance / reach) ** 2) ** 2
+        if not domain.is_box:  # a node across a slit says nothing of this side
+            middles = points[span, None, None] + np.linspace(0.1, 0.9, 5)[:, None] * (arms * cell)[:, :, None]
+            weights *= 1e-6 + (
+                domain.contains(middles.reshape(-1, domain.dimension)).reshape(*nodes.shape, -1).all(axis=2)
+                | (distance < 1)
+            )
+        basis = np.prod((arms / reach[..., None])[:, :, None] ** np.array(powers), axis=3)
+        inverse = np.linalg.pinv(basis * weights[..., None], 1e-10)
+        coefficients = np.einsum("ipk,ik->pi", inverse, weights * snapshots.nodal(nodes, times[span]))
+        for k, orders in enumerate(wanted):
+            unit = math.prod(map(math.factorial, orders)) / np.prod(cell**orders) / reach[:, 0] ** sum(orders)
+            found[k, span] = coefficients[powers.index(orders)] * unit
+    return found

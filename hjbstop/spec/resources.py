@@ -1,0 +1,43 @@
+"""What a study reads from other files."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from hjbstop.base.errors import Key, under
+from hjbstop.expr.scope import Scope
+from hjbstop.geometry.domains import DOMAINS
+from hjbstop.geometry.domains.domain import Domain
+from hjbstop.problem.tables import Table, read_table
+
+
+class Resources:
+    """Builds each distinct domain and table once. It can be pickled, so a worker needs no file."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._built: dict[str, Domain] = {}
+        self._tables: dict[str, Table] = {}
+
+    def domain(self, spec: dict[str, Any], scope: Scope) -> Domain:
+        arguments = {
+            name: value if name in ("type", "file", "periodic") else numbers(value, scope, ("domain", name))
+            for name, value in spec.items()
+        }
+        if (identity := json.dumps(arguments)) not in self._built:
+            if "file" in arguments:
+                arguments["file"] = self._folder / arguments["file"].replace("\\", "/")
+            with under("domain"):
+                self._built[identity] = DOMAINS[arguments.pop("type")](**arguments)
+        return self._built[identity]
+
+    def table(self, name: str, spec: dict[str, Any]) -> Table:
+        if (identity := json.dumps(spec)) not in self._tables:
+            self._tables[identity] = read_table(spec, ("tables", name), self._folder)
+        return self._tables[identity]
+
+
+def numbers(value: Any, scope: Scope, key: Key) -> Any:
+    if isinstance(value, list):
+        return [numbers(entry, scope, (*key, k)) for k, entry in enumerate(value)]
+    return scope.number(value, key)
