@@ -144,35 +144,43 @@ class Solution:
 
     @property
     def values(self) -> Floats:
-        """u at the layers and nodes: shape (layers, nodes)."""
+        """u at the layers and nodes: shape (layers, nodes). With regimes, in the first."""
         return self._snapshots.values
 
-    def __call__(self, points: ArrayLike, t: float = 0.0, *, of: str = "u") -> Floats:
+    def __call__(self, points: ArrayLike, t: float = 0.0, *, of: str = "u", regime: int = 1) -> Floats:
         """u(t, points), linear in time between the layers; or a formula `of` u, such as "diff(u, x1)".
 
         Shapes: (..., N) to (...); in 1D, N may be left out.
         """
-        flat, shape = self._flatten(points)
-        values = self._snapshots.value(flat, t)
+        (flat, shape), snapshots = self._flatten(points), self._snapshots.regime(regime)
+        values = snapshots.value(flat, t)
         if of != "u":
             quantity = read_quantity(of, ("of",), coordinate_scope(self._snapshots.notation))
-            values = evaluate_quantity(quantity, self._snapshots, flat, np.full(len(flat), float(t)))
+            values = evaluate_quantity(quantity, snapshots, flat, np.full(len(flat), float(t)))
         return values.reshape(shape)[()]
 
-    def control(self, points: ArrayLike, t: float = 0.0) -> dict[str, Floats]:
+    def control(self, points: ArrayLike, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
         """The best control by name, taken from the nearest node and layer. Shapes as for the value."""
         flat, shape = self._flatten(points)
-        columns = self._snapshots.control(flat, t).T
+        columns = self._snapshots.regime(regime).control(flat, t).T
         return {
             name: at.reshape(shape)[()] for name, at in zip(self._snapshots.notation.controls, columns, strict=True)
         }
 
-    def plot(self, path: str | PathLike[str] | None = None, *, t: float = 0.0) -> Figure:
+    def target(self, points: ArrayLike, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
+        """Where the best impulse leads, by coordinate and as `regime`; NaN where it is best to go on."""
+        (flat, shape), snapshots = self._flatten(points), self._snapshots.regime(regime)
+        snapshots.value(flat, t)  # refuses a point or a time that is outside
+        columns = snapshots.target(flat, np.full(len(flat), float(t))).T
+        names = [*snapshots.notation.coordinates, "regime"]
+        return {name: at.reshape(shape)[()] for name, at in zip(names, columns, strict=True)}
+
+    def plot(self, path: str | PathLike[str] | None = None, *, t: float = 0.0, regime: int = 1) -> Figure:
         """Draw the value, error and control at the time t, and save the figure if there is a `path`."""
         from hjbstop.report.plots.solution import solution_figure
         from hjbstop.report.plots.style import save_figure
 
-        figure = solution_figure(self._snapshots, t)
+        figure = solution_figure(self._snapshots.regime(regime), t)
         if path is not None:
             save_figure(figure, Path(path))
         return figure

@@ -41,6 +41,13 @@ CASES = [
     ("growth", {"mesh.levels": [250]}, 0.4, {"boundary.default": -150}),
     ("merton-consumption", {"mesh.levels": [100]}, 5e-3, {"boundary.w_max": 70}),
     ("monge-ampere", {"mesh.levels": [16]}, 4e-4, {"boundary": "exact + 0.01*x"}),
+    ("huggett", {"mesh.levels": [101]}, 0.13, {"regimes.rates": [[0, 0.03], [0.02, 0]]}),
+    ("regime-put", {"mesh.levels": [200]}, 4e-4, {"regimes.rates": [[0, 9], [6, 0]]}),
+    ("kou-call", {"mesh.levels": [800]}, 1e-3, {"boundary.y_max": 0}),
+    ("exchange-rate", {"mesh.levels": [128]}, 2e-3, {"controls.q": [0]}),
+    ("dividend-call", {"mesh.levels": [800]}, 2e-4, {"dates": [{"at": 0.41, "to": {"S": "max(S - 4, 0)"}}]}),
+    ("bermudan-put", {"mesh.levels": [800]}, 3e-4, {"dates": [{"at": 0.5, "obstacle": {"lower": "payoff"}}]}),
+    ("pursuit", {"mesh.levels": [8], "time.steps": 1}, 1e-2, {"optimize": "inf"}),
 ]
 
 

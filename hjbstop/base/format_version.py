@@ -3,8 +3,11 @@
 from hjbstop.base.errors import InputError
 
 FORMAT_VERSION = 1
+FORMAT_WITH_MOVES = 2  # a solution with regimes or impulses, of which a reader of 1 would show only a part
 
 
 def require_known_format(version: object) -> None:
-    if version != FORMAT_VERSION:
-        raise InputError(f"it has format version {version}, and this release reads {FORMAT_VERSION}; upgrade hjbstop")
+    if version not in (FORMAT_VERSION, FORMAT_WITH_MOVES):
+        raise InputError(
+            f"it has format version {version}, and this release reads up to {FORMAT_WITH_MOVES}; upgrade hjbstop"
+        )

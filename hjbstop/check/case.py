@@ -17,6 +17,7 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import NotFiniteError
 from hjbstop.results.finding import Finding, unchecked
 from hjbstop.scheme.paper.stopped import Stopped
+from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.time.discretise import discretise
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.spec.case import Case
@@ -45,6 +46,19 @@ def _quick_level(case: Case, seconds: float) -> tuple[Level, int | StepLaw | Non
     return n, steps
 
 
+def _in_every_regime(first: Sample, discretisation: Discretisation, n: float, h: float) -> list[Finding]:
+    """The findings on `exact`."""
+    regimes, mesh = first.problem.regimes, discretisation.mesh
+    if len(regimes) == 1 or first.problem.exact is None:
+        return exact_findings(first, n, h)
+    levels = [Discretisation(regime, mesh, regime.controls.values(n, h)) for regime in regimes]
+    return [
+        finding._replace(name=f"{finding.name}, regime {number}")
+        for number, level in enumerate(levels, 1)
+        for finding in exact_findings(Sample(level, level.controls), n, h)
+    ]
+
+
 def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Finding]]:
     problem, options = case.problem, case.options
     sizes = level_findings(case, levels)
@@ -65,7 +79,9 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
     refusal, runs = None, []
     try:
         build = partial(options.build, discretisation, clock)
-        if problem.is_stationary:
+        if problem.moves:
+            runs = coarsest.moving_findings(problem, options, level, steps)
+        elif problem.is_stationary:
             runs = coarsest.stationary_findings(build(), options, level)
         else:
             runs = coarsest.run_findings(build, sample, sandwich, work_clock() + seconds)
@@ -89,7 +105,7 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
             equation.diffusion_rank(sample, refusal),
             equation.data_agree(sample),
         ],
-        "Exact solution": exact_findings(sample, n, h),
+        "Exact solution": _in_every_regime(sample, discretisation, n, h),
         "Boundary": [*edge_findings(sample), *barriers],
         "Time step": law_findings(case),
         f"{'Coarsest level' if level == case.levels[0] else 'A level that is quick to solve'}, n = {level}": [

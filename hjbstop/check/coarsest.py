@@ -13,6 +13,7 @@ from hjbstop.check.sample import Sample, Worst, figure
 from hjbstop.expr.tree import ZERO
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import Field, NotFiniteError
+from hjbstop.problem.problem import Problem
 from hjbstop.results.finding import Finding, unchecked, verdict
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.paper.stopped import Stopped
@@ -20,6 +21,8 @@ from hjbstop.scheme.paper.weights import stopped_weights
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.time.march import march
 from hjbstop.scheme.time.steady import steady_layer
+from hjbstop.scheme.time.step_law import StepLaw
+from hjbstop.solution.solve import solve_level
 
 ROW_NAMES = ("stopped branches", "smallest tau/dt", "interpolated mass <= 2 tau/dt")
 _RUN_NAMES = ("stability bound", "barrier sandwich")
@@ -126,3 +129,12 @@ def stationary_findings(method: Method, options: Options, n: Level) -> list[Find
     return [
         verdict(name, True, f"max |u_h| is {abs(layer.values).max():.4g}, after {rounds} rounds of policy iteration")
     ]
+
+
+def moving_findings(problem: Problem, options: Options, n: Level, steps: int | StepLaw | None) -> list[Finding]:
+    name = "the moves settle"
+    try:
+        regimes = solve_level(problem, options, n, steps, error_times=None).snapshots.regimes
+    except RunError as error:
+        return [verdict(name, False, str(error), fatal=True)]
+    return [verdict(name, True, f"max |u_h| at t = 0 is {max(abs(each.values).max() for each in regimes):.4g}")]

@@ -42,19 +42,23 @@ def _data(name: str, worst: Worst, size: float) -> Finding:
 
 def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> Finding:
     problem, times, inside = sample.problem, sample.times[:-1], sample.off_kinks
-    inside = inside[:: len(inside) // 300 + 1] if problem.controls.is_continuous else inside
+    if problem.impulses or problem.dates or not all(jump.move.choose.is_empty for jump in problem.jumps):
+        return unchecked(_NAMES[0], f"that is not tested with {problem.moves[-1]}; the error in the table will tell")
+    is_searched = problem.controls.is_continuous or bool(problem.players.answers or problem.jumps)
+    inside = inside[:: len(inside) // 300 + 1] if is_searched else inside
     with blame("exact"):
-        each = problem.generator(exact) + problem.source.node
+        each = problem.applied_to_exact() + problem.source.node
         rate = problem.scope.differentiate(exact, variable(TIME))
-    residual = problem.scope.optimum(problem.optimize, each)
+    residual = problem.best(each)
     for side, obstacle in problem.obstacle.items():
         residual = apply("max" if side == "lower" else "min", residual, (obstacle.node - exact) / sample.duration)
-    is_searched = problem.controls.is_continuous
     best_source = ZERO if is_searched else apply(problem.optimize, each, problem.source.node)
-    scale = size / sample.duration + sum(sample.size(term, sample.inside, times).value for term in (rate, best_source))
+    scale = size / sample.duration + sum(
+        sample.size(term, inside if is_searched else sample.inside, times).value for term in (rate, best_source)
+    )
     worst = sample.size(residual, inside, times)
     with blame("exact"):
-        kink = worst_kink(sample, exact, each, size)
+        kink = Worst(0.0, "") if problem.players.answers else worst_kink(sample, exact, each, size)
     # At a kink a continuous control is only sampled.
     if kink.value > max(10 * worst.value, _WRONG_KINK * scale * (50 if is_searched else 1)):
         how = "the diffusion would smooth it" if kink.value == math.inf else f"the residual is {kink.value:.4g}"
@@ -62,7 +66,7 @@ def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> F
     detail = f"the largest residual is {figure(worst)}"
     if worst.value <= (_WRONG_EQUATION if is_searched else _ROUNDING) * scale:
         return verdict(_NAMES[0], True, detail)
-    if (intervals := problem.controls.intervals) and not is_searched:
+    if (intervals := problem.controls.intervals) and not (problem.controls.is_continuous or problem.players.answers):
         # The solution for an interval of controls leaves a residual on its points, which shrinks as they are refined.
         factor = min(int((_MOST_CONTROLS / len(sample.controls)) ** (1 / intervals)), 64)
         if factor < 4:

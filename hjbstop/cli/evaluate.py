@@ -8,6 +8,7 @@ from hjbstop.base.errors import InputError, log
 from hjbstop.cli.console import emit
 from hjbstop.cli.options import (
     output_option,
+    regime_option,
     result_argument,
     saved_case_option,
     time_option,
@@ -19,6 +20,7 @@ from hjbstop.cli.options import (
 @click.option("--at", multiple=True, metavar="X1,X2,...", help="A point. May be repeated.")
 @click.option("--points", type=click.Path(path_type=Path), metavar="FILE", help="A CSV file of points.")
 @click.option("--of", "formulas", multiple=True, metavar="FORMULA", help="One more column, such as 'diff(u, x1)'.")
+@regime_option
 @time_option
 @saved_case_option
 @output_option
@@ -27,6 +29,7 @@ def evaluate(
     at: tuple[str, ...],
     points: Path | None,
     formulas: tuple[str, ...],
+    regime: int | None,
     t: float | None,
     case: str | None,
     output: Path | None,
@@ -45,8 +48,8 @@ def evaluate(
     if len(files) > 1:
         raise InputError("several cases are saved here; choose one with --case", place=str(result))
     snapshots = load_snapshots(files[0])
-    queries = gather_queries(at, points, t, snapshots.notation.coordinates)
-    pieces = evaluation_table(snapshots, queries, formulas)
+    queries = gather_queries(at, points, t, snapshots.notation.coordinates, bool(snapshots.others))
+    pieces = evaluation_table(snapshots, queries, formulas, regime)
     if not all(snapshots.has_times(each.times) for each in queries):
         saved = ", ".join(f"{time:g}" for time in snapshots.times)
         log.warning("interpolating in time between the saved layers, t = %s; --save-times keeps others", saved)

@@ -22,3 +22,4 @@ output_option = click.option(
     metavar="FILE",
     help="Write here, not to the terminal.",
 )
+regime_option = click.option("--regime", type=click.IntRange(min=1), metavar="K", help="[default: every regime]")

@@ -171,3 +171,9 @@ def may_jump(root: Node) -> bool:
 def is_smooth(root: Node) -> bool:
     """In space, to judge by its operations."""
     return not any(node.op in _JUMPS | _KINKS and node.uses & SPACE for node in in_order([root]))
+
+
+def variables_of(root: Node, kind: int) -> set[int]:
+    """The indices of the variables of this kind, outside any inf or sup."""
+    nodes = in_order([root], lambda node: node.uses & kind)
+    return {node.value[1] for node in nodes if node.op == "variable" and node.uses == kind}

@@ -1,13 +1,16 @@
-"""The coefficients that shape a row, as arrays."""
+"""The coefficients that shape a row: as they are given, and as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import SPACE
+from hjbstop.base.errors import InputError, Key
+from hjbstop.expr.tree import SPACE, ZERO
 from hjbstop.problem.clock import Clock
+from hjbstop.problem.controls.control_set import is_list
 from hjbstop.problem.field import Field
 from hjbstop.problem.timeline import Timeline
 
@@ -18,6 +21,33 @@ class Coefficients(NamedTuple):
     sigma: Floats  # (N, p, A, m')
     drift: Floats  # (N, A, m')
     discount: Floats  # (A, m')
+
+
+def read_sigma(sigma: Any, dimension: int, field: Callable[[Any, Key], Field]) -> list[list[Field]]:
+    key = ("coefficients", "sigma")
+    if not is_list(sigma):
+        scalar, zero = field(sigma, key), field(0, key)
+        return [[scalar if i == j else zero for j in range(dimension)] for i in range(dimension)]
+    if len(sigma) != dimension:
+        raise InputError(f"needs one row for each of the {dimension} coordinates, but has {len(sigma)}", key)
+    if not any(map(is_list, sigma)):
+        return [[field(entry, (*key, i))] for i, entry in enumerate(sigma)]
+    for i, row in enumerate(sigma):
+        if not (is_list(row) and len(row) == len(sigma[0]) > 0):
+            raise InputError("the rows must be lists of one length, with an entry for each noise", (*key, i))
+    limits.require_at_most(len(sigma[0]), limits.NOISE_DIMENSION, "columns", key)
+    return [[field(entry, (*key, i, j)) for j, entry in enumerate(row)] for i, row in enumerate(sigma)]
+
+
+def read_drift(drift: Any, dimension: int, field: Callable[[Any, Key], Field]) -> list[Field]:
+    key = ("coefficients", "drift")
+    if is_list(drift):
+        if len(drift) == dimension:
+            return [field(entry, (*key, i)) for i, entry in enumerate(drift)]
+    elif (scalar := field(drift, key)).node is ZERO or dimension == 1:
+        return [scalar] * dimension
+    count = len(drift) if is_list(drift) else 1
+    raise InputError(f"needs one entry for each of the {dimension} coordinates, but has {count}", key)
 
 
 def stacked(entries: Sequence[Any], dimension: int, controls: int, points: int) -> Coefficients:

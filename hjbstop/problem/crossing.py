@@ -53,8 +53,10 @@ def sample_walls(problem: Problem) -> Walls:
 
 def edge_notices(problem: Problem) -> list[tuple[Key, str]]:
     """What the user should know of the edges before trusting the numbers."""
-    if not problem.edges:
-        return []
+    return list(dict.fromkeys(notice for regime in problem.regimes if regime.edges for notice in _notices(regime)))
+
+
+def _notices(problem: Problem) -> list[tuple[Key, str]]:
     walls, notices, cut = sample_walls(problem), [], []
     for part, (edge, names) in enumerate(
         zip(problem.edges, problem.domain.part_names(problem.notation.coordinates), strict=True)

@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted, unknown
+from hjbstop.expr.scope import Scope
+from hjbstop.expr.tree import SPACE, ZERO, constant, variable
 from hjbstop.problem.controls.control_set import is_list
-from hjbstop.problem.field import Field
+from hjbstop.problem.field import Field, Notation
+
+FORBIDDEN = 1e100  # the cost of breaking a constraint
 
 # The keys of each type of edge, besides `type`.
 EDGE_TYPES = {
@@ -86,3 +90,19 @@ class EdgeReader:
             self._read(condition["coefficient"], (*key, "coefficient")) if kind == "robin" else None,
             [self._read(entry, (*key, "direction", k)) for k, entry in enumerate(direction)],
         )
+
+
+def contact_fields(
+    edges: Sequence[Edge], exact: Field | None, sign: float, scope: Scope, notation: Notation
+) -> list[Field]:
+    """What contacts read: the value of each part; the penalty for breaking a constraint; and, if a reflecting edge
+    takes its value from `exact`, that and its derivatives."""
+    fields = [edge.value or Field(ZERO, edge.key, notation) for edge in edges]
+    if all(edge.type == "dirichlet" for edge in edges):
+        return fields
+    fields.append(Field(constant(sign * FORBIDDEN), (), notation))
+    if exact and any(edge.value is None for edge in edges):
+        with blame("exact"):
+            slopes = [scope.differentiate(exact.node, variable(SPACE, k)) for k in range(scope.dimension)]
+        fields += [exact, *(Field(slope, ("exact",), notation) for slope in slopes)]
+    return fields

@@ -3,27 +3,28 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from hjbstop.base import limits
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError, Key, blame, log
-from hjbstop.base.text import choose, quoted, unknown
+from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tokens import normal_name
-from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, ZERO, Node, constant, in_order, total, variable
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node, constant, in_order, total, variable
 from hjbstop.geometry.domains import Domain
-from hjbstop.problem.coefficients import Coefficients, coefficients_at
-from hjbstop.problem.controls.control_set import Controls, ControlSet, control_names, is_list
+from hjbstop.problem.coefficients import Coefficients, coefficients_at, read_drift, read_sigma
+from hjbstop.problem.controls.control_set import Controls, ControlSet, control_names
+from hjbstop.problem.controls.game import Players, read_players
 from hjbstop.problem.controls.optimum import continuous_optimum
-from hjbstop.problem.edges import EdgeReader
+from hjbstop.problem.edges import EdgeReader, contact_fields
 from hjbstop.problem.field import Field, Notation
+from hjbstop.problem.moves.expectation import jump_term
+from hjbstop.problem.moves.move import MoveReader
+from hjbstop.problem.moves.regimes import STATES, read_states, read_switches
 from hjbstop.problem.tables import Table, read_table
-
-OPTIMA = {"inf": "inf", "sup": "sup", "min": "inf", "max": "sup"}
-FORBIDDEN = 1e100  # the cost of breaking a constraint
 
 
 def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int = 0) -> Scope:
@@ -41,7 +42,7 @@ class Problem:
 
     With the horizon math.inf there is no u_t. The arguments are the keys of a spec. Each function is a number, a
     formula, or a NumPy function whose parameters are names of the problem, such as `lambda t, x1, a: ...`; a parameter
-    `x` gets all coordinates.
+    `x` gets all coordinates. With `regimes` it stands for the first of them, and knows the others.
     """
 
     def __init__(
@@ -58,45 +59,84 @@ class Problem:
         exact: Formula | None = None,
         obstacle: Mapping[str, Formula] | None = None,
         controls: Controls | None = None,
-        optimize: str = "inf",
+        optimize: str | Mapping[str, str] = "inf",
         define: Mapping[str, Formula] | None = None,
         coordinates: Sequence[str] | None = None,
         tables: Mapping[str, Mapping[str, Any] | Table] | None = None,
+        regimes: Mapping[str, Any] | None = None,
+        jumps: Sequence[Mapping[str, Any]] | None = None,
+        impulses: Sequence[Mapping[str, Any]] | None = None,
+        dates: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
+        given = SimpleNamespace(**locals())
         if not isinstance(domain, Domain):
             raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(domain)}", ("domain",))
-        self.domain = domain
-        with blame("optimize"):
-            self.optimize = OPTIMA[choose("optimum", optimize, OPTIMA)]
-        self.scope = named_scope(define or {}, horizon, domain.dimension)
-        self.tables = {
+        given.define, given.controls = define or {}, controls or {}
+        given.tables = {
             name: table if isinstance(table, Table) else read_table(table, ("tables", name))
             for name, table in (tables or {}).items()
         }
+        states = read_states(regimes, named_scope(given.define, horizon))
+        self.regimes: list[Problem] = [self, *(Problem.__new__(Problem) for _ in states[1:])]
+        for number, (regime, state) in enumerate(zip(self.regimes, states, strict=True)):
+            regime.regimes = self.regimes
+            regime._read_names(given, number, state)
+            regime._read_equation(given, number)
+        if any(regime.horizon != self.horizon for regime in self.regimes):
+            raise InputError("must be the same in every regime", ("time", "horizon"))
+        self._warn_of_idle_input(boundary is not None)
+
+    def _read_names(self, given: SimpleNamespace, number: int, state: Mapping[str, Formula]) -> None:
+        self.domain: Domain = given.domain
+        self.tables: Mapping[str, Table] = given.tables
+        self.scope = named_scope(given.define, given.horizon, self.domain.dimension)
         for name, table in self.tables.items():
             self.scope.declare_function(name, table, len(table.axes), ("tables", name))
-        self.notation = self._declare_variables(coordinates, controls or {})
-        if exact is not None:
-            self.scope.declare("exact", exact, ("exact",))
-        self.horizon = self._read_horizon(horizon)
-        self.controls = ControlSet(controls or {}, self.scope)
+        self.notation = self._declare_variables(given.coordinates, given.controls)
+        for name, formula in state.items():
+            self.scope.declare(name, formula, (*STATES, number, name))
+        if given.regimes and not self.scope.defines("regime"):
+            self.scope.declare("regime", number + 1, STATES)
+        if given.exact is not None:
+            self.scope.declare("exact", given.exact, ("exact",))
+        self.horizon = self._read_horizon(given.horizon)
+        self.controls = ControlSet(given.controls, self.scope)
+        self.players = read_players(given.optimize, list(self.notation.controls))
+        self.optimize = self.players.optimize
         if self.controls.is_continuous:
-            self.scope.optimum = partial(continuous_optimum, self.controls, domain.dimension)
+            self.scope.optimum = lambda op, node: continuous_optimum(
+                self.controls, self.domain.dimension, Players(op), node
+            )
 
-        self.sigma = self._read_sigma(sigma)
-        self.drift = self._read_drift(drift)
-        self.discount = self.field(discount, ("coefficients", "discount"))
+    def _read_equation(self, given: SimpleNamespace, number: int) -> None:
+        dimension = self.domain.dimension
+        self.sigma = read_sigma(given.sigma, dimension, self.field)
+        self.drift = read_drift(given.drift, dimension, self.field)
+        self.discount = self.field(given.discount, ("coefficients", "discount"))
         self.scope.generator = self.generator
-        self.exact = None if exact is None else self.data_field("exact", ("exact",))
-        self.source = self._read_source(source)
-        self.terminal = self._read_terminal(terminal)
-        parts = domain.part_names(self.notation.coordinates)
-        self.edges = EdgeReader(self.data_field, self.exact, domain.dimension).all(boundary, parts)
-        self.boundary = self._boundary_fields()
-        self.obstacle = self._read_obstacle(obstacle or {})
-        for name in define or {}:  # a mistake in an unused definition is a mistake all the same
+        self.exact = None if given.exact is None else self.data_field("exact", ("exact",))
+        reader = MoveReader(self.scope, self.notation, self.horizon, number + 1, len(self.regimes))
+        self.jumps = reader.jumps(given.jumps)
+        if given.regimes:
+            sample = (
+                0.0,
+                self.domain.sample(16, np.random.default_rng(0)),
+                self.controls.values(4, self.domain.size / 4),
+            )
+            self.jumps += read_switches(given.regimes.get("rates"), number, len(self.regimes), reader, sample)
+        self.impulses, self.dates = reader.impulses(given.impulses), reader.dates(given.dates)
+        self.source = self._read_source(given.source)
+        self.terminal = self._read_terminal(given.terminal)
+        parts = self.domain.part_names(self.notation.coordinates)
+        self.edges = EdgeReader(self.data_field, self.exact, dimension).all(given.boundary, parts)
+        if self.players.answers and any(edge.type == "constrained" for edge in self.edges):
+            raise InputError(
+                "a game cannot have a constrained edge: nothing says which player must obey it", ("boundary",)
+            )
+        self.boundary = contact_fields(self.edges, self.exact, self.players.sign, self.scope, self.notation)
+        self.obstacle = self._read_obstacle(given.obstacle or {})
+        for name in given.define:  # a mistake in an unused definition is a mistake all the same
             self.scope.read(name, ("define", name))
-        self._warn_of_idle_input(boundary is not None)
 
     def field(self, formula: Formula, key: Key) -> Field:
         """A function of (t, x, a)."""
@@ -124,7 +164,33 @@ class Problem:
             ["an infinite horizon"] * self.is_stationary
             + edges
             + ["a continuous control"] * self.controls.is_continuous
+            + ["a game"] * bool(self.players.answers)
+            + self.moves
         )
+
+    @property
+    def moves(self) -> list[str]:
+        """The ways in which its state can change at once."""
+        jumps = any(jump.move.key[0] == "jumps" for jump in self.jumps)
+        kinds = {"regimes": len(self.regimes) > 1, "jumps": jumps, "impulses": self.impulses, "dates": self.dates}
+        return [name for name, has in kinds.items() if has]
+
+    @property
+    def can_stop(self) -> bool:
+        return bool(self.obstacle) or any(date.obstacle for date in self.dates)
+
+    def best(self, node: Node) -> Node:
+        """What the controller, or the two players, make of a function of the controls."""
+        if self.players.answers:
+            return continuous_optimum(self.controls, self.domain.dimension, self.players, node)
+        return self.scope.optimum(self.optimize, node)
+
+    def applied_to_exact(self) -> Node:
+        """`generator(exact)`, and what the jumps add to it."""
+        assert self.exact is not None
+        own, dimension = self.exact.node, self.domain.dimension
+        everywhere = partial(lambda regimes: [regime.exact for regime in regimes], self.regimes)
+        return total([self.generator(own), *(jump_term(jump, own, everywhere, dimension) for jump in self.jumps)])
 
     def generator(self, f: Node) -> Node:
         """f_t + tr(sigma sigma^T D2f) / 2 + drift . Df - discount f."""
@@ -155,7 +221,9 @@ class Problem:
     def _warn_of_idle_input(self, boundary_given: bool) -> None:
         if boundary_given and not self.boundary:
             log.warning("`boundary` has no effect, since every axis is periodic")
-        used = set(in_order(field.node for field in (*self.row_fields, self.source)))
+        fields = [field for regime in self.regimes for field in (*regime.row_fields, regime.source)]
+        fields += [field for regime in self.regimes for move, rate in regime.jumps for field in (*move.fields, rate)]
+        used = set(in_order(field.node for field in fields))
         for k, name in enumerate(self.notation.controls):
             if variable(CONTROL, k) not in used:
                 log.warning("no coefficient uses the control %s", quoted(name))
@@ -181,31 +249,6 @@ class Problem:
             raise InputError("T is the horizon, and cannot be defined as anything else", ("define", "T"))
         return horizon
 
-    def _read_sigma(self, sigma: Any) -> list[list[Field]]:
-        key, dimension = ("coefficients", "sigma"), self.domain.dimension
-        if not is_list(sigma):
-            scalar, zero = self.field(sigma, key), Field(ZERO, key, self.notation)
-            return [[scalar if i == j else zero for j in range(dimension)] for i in range(dimension)]
-        if len(sigma) != dimension:
-            raise InputError(f"needs one row for each of the {dimension} coordinates, but has {len(sigma)}", key)
-        if not any(map(is_list, sigma)):
-            return [[self.field(entry, (*key, i))] for i, entry in enumerate(sigma)]
-        for i, row in enumerate(sigma):
-            if not (is_list(row) and len(row) == len(sigma[0]) > 0):
-                raise InputError("the rows must be lists of one length, with an entry for each noise", (*key, i))
-        limits.require_at_most(len(sigma[0]), limits.NOISE_DIMENSION, "columns", key)
-        return [[self.field(entry, (*key, i, j)) for j, entry in enumerate(row)] for i, row in enumerate(sigma)]
-
-    def _read_drift(self, drift: Any) -> list[Field]:
-        key, dimension = ("coefficients", "drift"), self.domain.dimension
-        if is_list(drift):
-            if len(drift) == dimension:
-                return [self.field(entry, (*key, i)) for i, entry in enumerate(drift)]
-        elif (scalar := self.field(drift, key)).node is ZERO or dimension == 1:
-            return [scalar] * dimension
-        count = len(drift) if is_list(drift) else 1
-        raise InputError(f"needs one entry for each of the {dimension} coordinates, but has {count}", key)
-
     def _read_source(self, source: Formula) -> Field:
         key = ("coefficients", "source")
         word = normal_name(source).lower() if isinstance(source, str) else ""
@@ -218,9 +261,10 @@ class Problem:
                 raise
         if self.exact is None:
             raise InputError("a manufactured source needs `exact`", key)
+        if self.impulses or self.dates:
+            raise InputError(f"a manufactured source cannot be made with {self.moves[-1]}; write it out", key)
         with blame(*key):
-            generated = self.generator(self.exact.node)
-        return Field(-self.scope.optimum(self.optimize, generated), key, self.notation)
+            return Field(-self.best(self.applied_to_exact()), key, self.notation)
 
     def _read_terminal(self, terminal: Formula | None) -> Field:
         key = ("terminal",)
@@ -231,21 +275,6 @@ class Problem:
         if self.exact is None:
             raise InputError("is required when there is no `exact`", key)
         return self.exact
-
-    def _boundary_fields(self) -> list[Field]:
-        """What contacts read: the value of each part; the penalty for breaking a constraint; and, if a reflecting edge
-        takes its value from `exact`, that and its derivatives."""
-        fields = [edge.value or Field(ZERO, edge.key, self.notation) for edge in self.edges]
-        if self.has_dirichlet_edges_only:
-            return fields
-        fields.append(Field(constant(FORBIDDEN if self.optimize == "inf" else -FORBIDDEN), (), self.notation))
-        if self.exact and any(edge.value is None for edge in self.edges):
-            with blame("exact"):
-                slopes = [
-                    self.scope.differentiate(self.exact.node, variable(SPACE, k)) for k in range(self.domain.dimension)
-                ]
-            fields += [self.exact, *(Field(slope, ("exact",), self.notation) for slope in slopes)]
-        return fields
 
     @cached_property
     def is_dirichlet(self) -> Flags:

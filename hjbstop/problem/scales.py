@@ -23,9 +23,13 @@ class Scales:
 
     @cached_property
     def _squares(self) -> Floats:
-        """sigma_k . sigma_k and drift_k^2 for each axis k, and discount^2, at three times: (3, 2 N + 1, A, m)."""
+        """sigma_k . sigma_k and drift_k^2 for each axis k, and discount^2 with the rates.
+
+        At three times: shape (3, 2 N + 1, A, m).
+        """
         problem = self._problem
-        groups = [*problem.sigma, *([field] for field in (*problem.drift, problem.discount))]
+        groups = [*problem.sigma, *([field] for field in problem.drift)]
+        groups.append([problem.discount, *(jump.rate for jump in problem.jumps)])
         times = (problem.horizon * np.array([0, 0.5, 0.9]) if problem.rows_use(TIME) else np.zeros(1))[:, None, None]
         squares = np.zeros((len(times), len(groups), len(self._controls), len(self._points)))
         with np.errstate(over="ignore"):
@@ -69,6 +73,7 @@ class Scales:
         """The least time from a rise of any coefficient or datum to its next fall, or back; inf if over T / 4."""
         problem = self._problem
         fields = {*problem.row_fields, problem.source, *problem.boundary, *problem.obstacle.values()}
+        fields |= {jump.rate for jump in problem.jumps}
         # Where time can be taken out of a formula, its factors are far cheaper to follow.
         parts = {node: field for field in fields for node in separate(field.node) or [field.node] if node.uses & TIME}
         swing = min((self._swing(replace(field, node=node)) for node, field in parts.items()), default=np.inf)

@@ -12,6 +12,7 @@ from hjbstop.base.csv_text import as_text, write_csv
 from hjbstop.base.errors import InputError
 from hjbstop.base.spreadsheet import is_number
 from hjbstop.expr.tree import Node
+from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.results.queries import Queries
 from hjbstop.solution.derivatives import coordinate_scope, evaluate_quantity, read_quantity
 from hjbstop.solution.snapshots import Snapshots
@@ -19,23 +20,52 @@ from hjbstop.solution.snapshots import Snapshots
 _NEEDS_CARE = re.compile(r"""[^\w .\0]|\0\s""")
 
 
-def evaluation_table(snapshots: Snapshots, every: Sequence[Queries], formulas: Sequence[str] = ()) -> Iterator[str]:
-    """CSV, piece by piece: the coordinates, t, u, the controls, the `formulas` and the labels."""
-    quantities = [read_quantity(text, ("--of",), coordinate_scope(snapshots.notation)) for text in formulas]
-    found = [_evaluate(snapshots, queries, quantities) for queries in every]
-    header = [*snapshots.notation.coordinates, "t", "u", *snapshots.notation.controls, *formulas]
+def evaluation_table(
+    solution: Snapshots, every: Sequence[Queries], formulas: Sequence[str] = (), regime: int | None = None
+) -> Iterator[str]:
+    """CSV, piece by piece: the coordinates, t, the regime, u, the controls, the impulse, the `formulas` and the labels.
+
+    Without a `regime`, each query is answered in its own; or if it has none, in all.
+    """
+    notation, count = solution.notation, len(solution.regimes)
+    quantities = [read_quantity(text, ("--of",), coordinate_scope(notation)) for text in formulas]
+    solution.regime(1 if regime is None else regime)
+    asked = [(queries, own) for queries in every for own in _regimes_of(queries, regime, count)]
+    found = [_evaluate(solution, queries, own, quantities) for queries, own in asked]
+    goal = [*notation.coordinates, "regime"][: None if count > 1 else -1]
+    impulse = ["intervene", *(f"to_{name}" for name in goal)] * (solution.targets is not None)
+    header = [*notation.coordinates, "t", *["regime"] * (count > 1), "u", *notation.controls, *impulse, *formulas]
     labels = [f"{name} (given)" if name in header else name for _, name in every[-1].labels]
-    lines = (_lines(queries, values, len(labels)) for queries, values in zip(every, found, strict=True))
+    lines = (_lines(queries, values, len(labels)) for (queries, _), values in zip(asked, found, strict=True))
     return itertools.chain([write_csv([header + labels])], *lines)
 
 
-def _evaluate(snapshots: Snapshots, queries: Queries, quantities: list[Node]) -> Floats:
-    if fault := snapshots.first_fault(queries.points, queries.times):
+def _regimes_of(queries: Queries, regime: int | None, count: int) -> list[Floats]:
+    if queries.regimes is None:
+        return [np.full(len(queries.times), float(k)) for k in ([regime] if regime else range(1, count + 1))]
+    if regime:
+        raise InputError("the file has a column regime; drop it, or --regime", place=str(queries.file))
+    if (wrong := ~np.isin(queries.regimes, range(1, count + 1))).any():
+        raise InputError(unknown_regime(queries.regimes[wrong][0], count), place=queries.place(int(wrong.argmax())))
+    return [queries.regimes]
+
+
+def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities: list[Node]) -> Floats:
+    if fault := solution.first_fault(queries.points, queries.times):
         raise InputError(fault[1], place=queries.place(fault[0]))
-    found = np.empty((len(queries.points), 1 + len(snapshots.notation.controls)))
-    for span in slices(len(found), 2**14):
-        found[span, 0], found[span, 1:] = snapshots.value_and_control(queries.points[span], queries.times[span])
-    return np.column_stack([found, *(evaluate_quantity(node, snapshots, *queries[:2]) for node in quantities)])
+    found = np.empty((0, 0))
+    for number, snapshots in enumerate(solution.regimes, 1):
+        rows = np.flatnonzero(regimes == number)
+        for span in slices(len(rows), 2**16 if quantities else 2**14):
+            points, times = queries.points[rows[span]], queries.times[rows[span]]
+            columns = [*[regimes[rows[span]]] * bool(solution.others), *snapshots.value_and_control(points, times)]
+            if solution.targets is not None:
+                targets = snapshots.target(points, times)
+                columns += [np.isfinite(targets[:, 0]), targets[:, : None if solution.others else -1]]
+            block = np.column_stack([*columns, *(evaluate_quantity(q, snapshots, points, times) for q in quantities)])
+            found = found if found.size else np.empty((len(regimes), block.shape[1]))
+            found[rows[span]] = block
+    return found
 
 
 def _lines(queries: Queries, found: Floats, labels: int) -> Iterator[str]:
@@ -48,8 +78,8 @@ def _lines(queries: Queries, found: Floats, labels: int) -> Iterator[str]:
 
 
 def _texts(values: Floats) -> list[str]:
-    """Every digit. This is ten times as fast as repr."""
-    return to_json(values.tolist(), inf_nan_mode="constants")[1:-1].decode().split(",")
+    """Every digit, and nothing for NaN. This is ten times as fast as repr."""
+    return to_json(values.tolist(), inf_nan_mode="constants")[1:-1].decode().replace("NaN", "").split(",")
 
 
 def _labels(column: str) -> list[str]:

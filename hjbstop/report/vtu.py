@@ -1,5 +1,6 @@
 """Solutions for ParaView."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -20,14 +21,16 @@ def write_vtu(snapshots: Snapshots, path: Path) -> None:
     if mesh.domain.dimension > MOST_DIMENSIONS:
         raise InputError(f"a .vtu file holds at most {MOST_DIMENSIONS} dimensions; save as .npz")
     data = {}
-    for k, t in enumerate(snapshots.times):
-        when = f"_t={t:.10g}" if k else ""
-        data[f"u{when}"] = snapshots.values[k]
-        if snapshots.exact is not None:
-            data[f"error{when}"] = snapshots.values[k] - snapshots.exact[k]
-        for name, values in zip(snapshots.notation.controls, snapshots.controls.T, strict=True):
+    for (number, regime), (k, t) in itertools.product(enumerate(snapshots.regimes, 1), enumerate(snapshots.times)):
+        when = f"_regime{number}" * (number > 1) + (f"_t={t:.10g}" if k else "")
+        data[f"u{when}"] = regime.values[k]
+        if regime.exact is not None:
+            data[f"error{when}"] = regime.values[k] - regime.exact[k]
+        if regime.targets is not None:
+            data[f"intervene{when}"] = np.isfinite(regime.targets[k, :, 0]).astype(float)
+        for name, values in zip(regime.notation.controls, regime.controls.T, strict=True):
             # meshio writes in the system's encoding, so anything else goes as an XML character reference.
-            data[f"control_{name}{when}".encode("ascii", "xmlcharrefreplace").decode()] = values[snapshots.policy[k]]
+            data[f"control_{name}{when}".encode("ascii", "xmlcharrefreplace").decode()] = values[regime.policy[k]]
     points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.domain.dimension)])
     cells = [(shape, _right_way_out(mesh.points, corners)) for shape, corners in mesh.pieces()]
     meshio.write(path, meshio.Mesh(points, cells, point_data=data), "vtu", compression=None)

@@ -24,6 +24,7 @@ class Queries(NamedTuple):
     file: Path | None = None
     chunks: Sequence[Chunk] = ()  # the file's lines
     labels: Sequence[tuple[int, str]] = ()  # its other columns, and their names
+    regimes: Floats | None = None  # (m,)
 
     def place(self, row: int) -> str:
         numbers = itertools.chain.from_iterable(chunk.numbers for chunk in self.chunks)
@@ -47,13 +48,15 @@ def _parse_point(text: str, coordinates: Sequence[str]) -> list[float]:
     return point
 
 
-def gather_queries(at: Sequence[str], file: Path | None, t: float | None, coordinates: Sequence[str]) -> list[Queries]:
+def gather_queries(
+    at: Sequence[str], file: Path | None, t: float | None, coordinates: Sequence[str], has_regimes: bool = False
+) -> list[Queries]:
     points = np.array([_parse_point(text, coordinates) for text in at])
     given = [Queries(points, np.full(len(at), t or 0.0))] if at else []
-    return given + ([_read_queries(file, t, coordinates)] if file else [])
+    return given + ([_read_queries(file, t, coordinates, has_regimes)] if file else [])
 
 
-def _read_queries(path: Path, t: float | None, coordinates: Sequence[str]) -> Queries:
+def _read_queries(path: Path, t: float | None, coordinates: Sequence[str], has_regimes: bool) -> Queries:
     """Columns are found by the names of the coordinates and `t`. With no header, they are the coordinates."""
     sheet = Sheet(path)
     header = next((line for line in sheet.lines if all(named_columns(line, name) for name in coordinates)), None)
@@ -65,6 +68,8 @@ def _read_queries(path: Path, t: float | None, coordinates: Sequence[str]) -> Qu
     has_times = len(columns) > len(coordinates)
     if t is not None and has_times:
         raise sheet.error("the file has a column t; drop it, or --time", header)
+    regime = [k for k in named_columns(header, "regime") if has_regimes and k not in columns][:1]
+    columns |= dict.fromkeys(regime, "regime")
     chunks = list(sheet.chunks(header))
     if not chunks:
         raise sheet.error("there are no points")
@@ -82,8 +87,8 @@ def _read_queries(path: Path, t: float | None, coordinates: Sequence[str]) -> Qu
                 quoted(name),
                 ", ".join([*coordinates, "t"]),
             )
-    times = values[:, -1] if has_times else np.full(len(values), t or 0.0)
-    return Queries(values[:, : len(coordinates)], times, path, chunks, labels)
+    times = values[:, len(coordinates)] if has_times else np.full(len(values), t or 0.0)
+    return Queries(values[:, : len(coordinates)], times, path, chunks, labels, values[:, -1] if regime else None)
 
 
 def _find_columns(sheet: Sheet, header: Line, coordinates: Sequence[str]) -> dict[int, str]:

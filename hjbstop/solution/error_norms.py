@@ -1,12 +1,14 @@
 """The error against a known solution, layer by layer."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.crew import Share, next_item, share_out, threads_for
 from hjbstop.base.jit import kernel
 from hjbstop.problem.clock import Clock
-from hjbstop.problem.field import Field, NotFiniteError
+from hjbstop.problem.field import NotFiniteError
 from hjbstop.problem.timeline import Expansion
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.time.march import Layer
@@ -19,17 +21,25 @@ _SPAN = 64 * _LANES
 class ErrorNorms:
     """The one-sided errors max (u_h - u)+ and max (u - u_h)+, over all layers or at t = 0 alone."""
 
-    def __init__(self, exact: Field, discretisation: Discretisation, clock: Clock, all_layers: bool) -> None:
-        self._exact = Expansion(exact, discretisation.mesh.points, discretisation.controls, clock)
+    def __init__(self, regimes: Sequence[Discretisation], clock: Clock, all_layers: bool) -> None:
+        self._exact = [
+            Expansion(each.problem.exact, each.mesh.points, each.controls, clock)
+            for each in regimes
+            if each.problem.exact
+        ]
         self._clock, self._all_layers = clock, all_layers
         self._worst: dict[int, tuple[float, float]] = {}
         self.overshoot = self.undershoot = 0.0
 
-    def observe(self, layer: Layer) -> None:
-        if layer.number and not self._all_layers:
-            return
+    def observe(self, layers: Sequence[Layer]) -> None:
+        """One for each regime. On a date u has two values, and `exact` only one."""
+        if not layers[0].number or (self._all_layers and not self._clock.is_date(layers[0].number)):
+            for layer, exact in zip(layers, self._exact, strict=True):
+                self._observe(layer, exact)
+
+    def _observe(self, layer: Layer, exact: Expansion) -> None:
         try:
-            factors, basis = self._exact.at(layer.number)
+            factors, basis = exact.at(layer.number)
         except NotFiniteError:
             if layer.number < self._clock.steps:
                 raise

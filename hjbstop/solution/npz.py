@@ -2,39 +2,70 @@
 
 import io
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hjbstop.base.errors import InputError
-from hjbstop.base.format_version import FORMAT_VERSION, require_known_format
+from hjbstop.base.format_version import FORMAT_VERSION, FORMAT_WITH_MOVES, require_known_format
+from hjbstop.geometry.layouts import Layout
+from hjbstop.geometry.meshes.level import Level
+from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.packing import pack_mesh, unpack_mesh
 from hjbstop.problem.field import Notation
 from hjbstop.solution.snapshots import Snapshots
 
-_OPTIONAL = ("exact", "stopping", "periods", "continuous")
+_OPTIONAL = ("exact", "stopping", "periods", "continuous", "targets")
+
+
+def _own_arrays(snapshots: Snapshots) -> dict[str, Any]:
+    """Those that differ between regimes."""
+    return {
+        **{name: getattr(snapshots, name) for name in ("values", "controls", "policy", "grain")},
+        **{name: array for name in _OPTIONAL if (array := getattr(snapshots, name)) is not None},
+        **{f"obstacle_{side}": values for side, values in snapshots.obstacles.items()},
+    }
 
 
 def pack_snapshots(snapshots: Snapshots) -> bytes:
+    has_moves = snapshots.others or snapshots.targets is not None
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_WITH_MOVES if has_moves else FORMAT_VERSION,
         "coordinates": np.array(snapshots.notation.coordinates, dtype=str),
         "control_names": np.array(snapshots.notation.controls, dtype=str),
         "horizon": snapshots.horizon,
         "times": snapshots.times,
-        "values": snapshots.values,
-        "controls": snapshots.controls,
-        "policy": snapshots.policy,
         "curved": snapshots.curved,
-        "grain": snapshots.grain,
-        **{name: array for name in _OPTIONAL if (array := getattr(snapshots, name)) is not None},
-        **{f"obstacle_{side}": values for side, values in snapshots.obstacles.items()},
+        **_own_arrays(snapshots),
         **pack_mesh(snapshots.mesh, snapshots.n, snapshots.layout),
     }
+    for number, regime in enumerate(snapshots.others, 2):
+        arrays |= {f"regime{number}_{name}": array for name, array in _own_arrays(regime).items()}
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     return buffer.getvalue()
+
+
+def _unpack(arrays: dict[str, Any], prefix: str, where: tuple[Mesh, Level, Layout]) -> Snapshots:
+    own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+    if not own["values"].shape == own["policy"].shape == (len(arrays["times"]), len(where[0].points)):
+        raise InputError("its arrays do not fit its mesh")
+    optional: dict[str, Any] = {name: own.get(name) for name in _OPTIONAL}
+    return Snapshots(
+        *where,
+        Notation(arrays["coordinates"].tolist(), arrays["control_names"].tolist()),
+        float(arrays["horizon"]),
+        arrays["times"],
+        own["values"],
+        own["controls"],
+        own["policy"],
+        obstacles={name.removeprefix("obstacle_"): own[name] for name in own if name.startswith("obstacle_")},
+        curved=bool(arrays.get("curved")),
+        grain=float(own.get("grain", 0)),
+        **optional,
+    )
 
 
 def load_snapshots(path: Path) -> Snapshots:
@@ -42,20 +73,10 @@ def load_snapshots(path: Path) -> Snapshots:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
         require_known_format(int(arrays["format_version"]))
-        mesh, n, layout = unpack_mesh(arrays)
-        notation = Notation(arrays["coordinates"].tolist(), arrays["control_names"].tolist())
-        times, values, controls, policy = (arrays[name] for name in ("times", "values", "controls", "policy"))
-        if not values.shape == policy.shape == (len(times), len(mesh.points)):
-            raise InputError("its arrays do not fit its mesh")
-        horizon = float(arrays["horizon"])
-        obstacles = {name.removeprefix("obstacle_"): arrays[name] for name in arrays if name.startswith("obstacle_")}
-        optional: dict[str, Any] = {name: arrays.get(name) for name in _OPTIONAL} | {
-            "curved": bool(arrays.get("curved")),
-            "grain": float(arrays.get("grain", 0)),
-        }
-        return Snapshots(
-            mesh, n, layout, notation, horizon, times, values, controls, policy, obstacles=obstacles, **optional
-        )
+        regimes = [_unpack(arrays, "", where := unpack_mesh(arrays))]
+        while f"regime{len(regimes) + 1}_values" in arrays:
+            regimes.append(_unpack(arrays, f"regime{len(regimes) + 1}_", where))
+        return replace(regimes[0], others=regimes[1:])
     except InputError as error:
         raise InputError(error.cause, place=str(path)) from None
     except OSError as error:

@@ -37,11 +37,12 @@ class Recorder:
         self.values = np.zeros((len(times), nodes))
         self.policy = np.zeros((len(times), nodes), np.int32)
         self.stopping = np.zeros((len(times), nodes), bool)
+        self.targets: Floats | None = None
         self._shares: dict[int, list[tuple[int, float]]] = {}
         self._policies: dict[int, list[int]] = {}
         for slot, t in enumerate(times):
             before = clock.layer_before(t)
-            share = round((t - clock.time(before)) / (clock.time(before + 1) - clock.time(before)), 7)
+            share = round((t - clock.time(before)) / (clock.time(before + 1) - clock.time(before) or np.inf), 7)
             self._shares.setdefault(before, []).append((slot, 1 - share))
             self._shares.setdefault(before + 1, []).append((slot, share))
             self._policies.setdefault(before, []).append(slot)
@@ -58,6 +59,10 @@ class Recorder:
                 self._tables.append(layer.policy.controls)
             self.policy[slot] = layer.policy.choice + sum(map(len, self._tables[:-1]))
             self.stopping[slot] = layer.policy.stops
+            if layer.policy.targets is not None:
+                if self.targets is None:
+                    self.targets = np.full((len(self.values), *layer.policy.targets.shape), np.nan)
+                self.targets[slot] = layer.policy.targets
 
     @property
     def controls(self) -> Floats:

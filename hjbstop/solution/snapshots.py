@@ -1,6 +1,6 @@
 """The solution on chosen time layers: its value and control, anywhere in the domain."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
@@ -15,6 +15,7 @@ from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Notation
+from hjbstop.problem.moves.move import unknown_regime
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,35 @@ class Snapshots:
     curved: bool = False  # a lattice's values are interpolated to third order, so that probes keep a steady order two
     grain: float = 0.0  # the values are rough below this length
     continuous: Flags | None = None  # (C,): which controls are
+    targets: Floats | None = None  # (L, nodes, N + 1): the point and the regime to which an impulse leads, or NaN
+    others: Sequence["Snapshots"] = ()  # the regimes after this, the first
+
+    @property
+    def regimes(self) -> list["Snapshots"]:
+        return [self, *self.others]
+
+    def regime(self, number: int) -> "Snapshots":
+        """They count from 1."""
+        if number not in range(1, len(self.regimes) + 1):
+            raise InputError(unknown_regime(number, len(self.regimes)))
+        return self.regimes[int(number) - 1]
+
+    def target(self, points: Floats, times: Floats) -> Floats:
+        """As `targets`, at points (m, N) on the nearest layers. It is interpolated where the nodes nearly agree."""
+        if self.targets is None:
+            return np.full((len(points), points.shape[1] + 1), np.nan)
+        (before, share), (nodes, weights) = (
+            self._brackets(times),
+            self.mesh.scheme_weights(np.ascontiguousarray(points)),
+        )
+        each, first = np.arange(len(points)), weights.argmax(axis=1)
+        around = self.targets[(before + (share > 0.5))[:, None], nodes]
+        nearest = around[each, first]
+        gaps = np.where(weights[..., None] != 0, around - nearest[:, None], 0.0)
+        agree = (abs(gaps[..., :-1]) <= 4 * self.mesh.h).all(axis=(1, 2)) & (gaps[..., -1] == 0).all(axis=1)
+        stays = nearest[:, :-1] == self.mesh.points[nodes[each, first]]
+        own = np.column_stack([np.where(stays, points, nearest[:, :-1]), nearest[:, -1]])
+        return np.where(agree[:, None], nearest + np.einsum("ij,ijk->ik", weights, gaps), own)
 
     def value(self, points: Floats, t: float) -> Floats:
         """u(t, points), linear in time between the layers. Shapes: (m, N) to (m,)."""

@@ -1,7 +1,7 @@
 """One problem on one mesh, from start to finish."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,15 +10,14 @@ from hjbstop.base import blas
 from hjbstop.base.errors import interruptible
 from hjbstop.base.jit import work_clock
 from hjbstop.geometry.meshes.level import Level
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.scales import Scales
 from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.moves.course import MovingCourse
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, StepTooLongError
+from hjbstop.scheme.time.course import Course
 from hjbstop.scheme.time.discretise import discretise
-from hjbstop.scheme.time.march import Layer, extrapolated_march, march
-from hjbstop.scheme.time.steady import steady_layer
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.error_norms import ErrorNorms
 from hjbstop.solution.recorder import Recorder, extend_to_boundary
@@ -54,52 +53,63 @@ def solve_level(
     discretisation.try_fields(nominal)
     least_steps, observing = 0, _Stopwatch()
     while True:
-        methods = _methods(discretisation, options, nominal, least_steps)
-        clock = methods[0].clock
+        course = (MovingCourse if problem.moves else Course)(discretisation, options, n, nominal, least_steps)
+        clock = course.clock
         with observing:
-            recorder, errors = Recorder(times, clock, len(discretisation.mesh.points), discretisation.controls), None
-            if problem.exact and error_times:
-                errors = ErrorNorms(problem.exact, discretisation, clock, all_layers=error_times == "all")
+            recorders = [
+                Recorder(times, clock, len(each.mesh.points), each.controls) for each in course.discretisations
+            ]
+            errors = (
+                ErrorNorms(course.discretisations, clock, error_times == "all")
+                if problem.exact and error_times
+                else None
+            )
         try:
             with np.errstate(all="ignore"):  # the march looks for overflow itself
-                layers, updates = _layers(methods, recorder, options, n)
-                for layer in layers:
+                for layers in course.layers(recorders[0].wants_policy):
                     with observing:
-                        recorder.observe(layer)
+                        for recorder, layer in zip(recorders, layers, strict=True):
+                            recorder.observe(layer)
                         if errors:
-                            errors.observe(layer)
-                        on_progress(1 - layer.number / clock.steps)
+                            errors.observe(layers)
+                        on_progress(1 - layers[0].number / clock.steps)
             break
         except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
-            least_steps = error.steps_to_retry(clock.steps, len(methods))
+            least_steps = error.steps_to_retry(clock.steps, 1 + options.extrapolate)
     seconds = work_clock() - started - observing.seconds
-    kept = (np.array(times), recorder.values, recorder.controls, recorder.policy)
-    snapshots = Snapshots(
-        discretisation.mesh,
-        options.cells(n),
-        options.layout,
-        problem.notation,
-        problem.horizon,
-        *kept,
-        stopping=recorder.stopping if problem.obstacle else None,
-        curved=options.stepping != "explicit",
-        grain=_grain(methods[0], options),
+    first, *others = (
+        Snapshots(
+            discretisation.mesh,
+            options.cells(n),
+            options.layout,
+            problem.notation,
+            problem.horizon,
+            np.array(times),
+            recorder.values,
+            recorder.controls,
+            recorder.policy,
+            stopping=recorder.stopping if problem.can_stop else None,
+            targets=recorder.targets,
+            curved=options.stepping != "explicit",
+            grain=_grain(regime, course.method, options),
+        )
+        for regime, recorder in zip(course.discretisations, recorders, strict=True)
     )
     return Outcome(
-        snapshots,
+        replace(first, others=others),
         None if problem.is_stationary and options.method.on_lattice else clock.dt,
-        updates,
+        course.updates,
         seconds,
         errors,
-        resolution_notes(methods[0], options, recorder.values[0]),
+        resolution_notes(course.method, options, first.values[0]),
     )
 
 
-def _grain(method: Method, options: Options) -> float:
+def _grain(regime: Discretisation, method: Method, options: Options) -> float:
     """The length of a typical branch, below which the solution of a scheme that interpolates is rough."""
     if options.method.on_lattice:
         return 0.0
-    s, m, _ = Scales(method.discretisation.problem, method.discretisation.controls).sizes(where_rough=True)
+    s, m, _ = Scales(regime.problem, regime.controls).sizes(where_rough=True)
     return float(s * math.sqrt(method.nominal.dt) + m * method.nominal.dt)
 
 
@@ -115,33 +125,16 @@ class _Stopwatch:
         self.seconds += work_clock()
 
 
-def _methods(discretisation: Discretisation, options: Options, nominal: Clock, least_steps: int) -> list[Method]:
-    """The method, and for extrapolation its twin with exactly twice the steps."""
-    if not options.extrapolate:
-        return [options.build(discretisation, nominal, least_steps)]
-    halved = replace(nominal, steps=2 * nominal.steps)
-    needed = math.ceil(options.build(discretisation, halved, 2 * least_steps).clock.steps / 2)
-    coarse = options.build(discretisation, nominal, needed)
-    return [coarse, options.build(discretisation, halved, 2 * coarse.clock.steps)]
-
-
-def _layers(methods: Sequence[Method], recorder: Recorder, options: Options, n: Level) -> tuple[Iterable[Layer], int]:
-    """With the number of updates that they take."""
-    if methods[0].discretisation.problem.is_stationary:
-        layer, rounds = steady_layer(methods[0], options, n)
-        return [layer], rounds
-    steps = sum(method.clock.steps for method in methods)
-    if len(methods) == 1:
-        return march(methods[0], recorder.wants_policy), steps
-    return extrapolated_march(methods[0], methods[1], recorder.wants_policy), steps
-
-
 def completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
     """What a user gets: with choices at boundary nodes too, and with all that a plot shows beside the solution."""
+    first, *others = map(_completed, snapshots.regimes, problem.regimes)
+    return replace(first, others=others)
 
+
+def _completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
     points, controls, times = snapshots.mesh.points, snapshots.controls, snapshots.times
     sample = controls[:1] if problem.controls.is_continuous else controls
-    if len(snapshots.controls) > 1 or problem.obstacle:
+    if len(snapshots.controls) > 1 or problem.can_stop:
         stopping = [] if snapshots.stopping is None else [snapshots.stopping]
         extend_to_boundary(
             snapshots.mesh, Discretisation(problem, snapshots.mesh, controls).fixed, snapshots.policy, *stopping

@@ -14,6 +14,7 @@ from hjbstop.expr.scope import Scope
 from hjbstop.expr.tree import Node
 from hjbstop.geometry.meshes.level import Level, single
 from hjbstop.problem.level_law import LevelLaw
+from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.problem.problem import Problem, named_scope
 from hjbstop.scheme.methods.auto import choose_options
 from hjbstop.scheme.time.step_law import StepLaw
@@ -24,13 +25,20 @@ from hjbstop.spec.resources import Resources, numbers
 from hjbstop.spec.tree import Section, place_of
 from hjbstop.spec.validate import validated
 
+_OF_THE_PROBLEM = (
+    *("terminal", "boundary", "exact", "obstacle", "controls", "optimize", "define", "coordinates"),
+    *("regimes", "jumps", "impulses", "dates"),
+)
+
 
 class Probe(NamedTuple):
     point: Floats
     reference: float | None
     of: Node | None
+    regime: int
 
     def read(self, snapshots: Snapshots) -> float:
+        snapshots = snapshots.regime(self.regime)
         if self.of is None:
             return float(snapshots.value(self.point[None], 0.0)[0])
         if not np.isfinite(value := evaluate_quantity(self.of, snapshots, self.point[None], np.zeros(1))[0]):
@@ -45,19 +53,13 @@ class Case:
             self.spec = spec = validated(tree).model_dump(by_alias=True, exclude_none=True)
             horizon, define = spec["time"]["horizon"], spec.get("define", {})
             domain = resources.domain(spec["domain"], named_scope(define, horizon))
-            optional = (
-                "terminal",
-                "boundary",
-                "exact",
-                "obstacle",
-                "controls",
-                "optimize",
-                "define",
-                "coordinates",
-            )
             tables = {name: resources.table(name, table) for name, table in spec.get("tables", {}).items()}
             self.problem = Problem(
-                domain, horizon, **spec["coefficients"], tables=tables, **{k: spec[k] for k in optional if k in spec}
+                domain,
+                horizon,
+                **spec["coefficients"],
+                tables=tables,
+                **{k: spec[k] for k in _OF_THE_PROBLEM if k in spec},
             )
             scope, cubature = self.problem.scope, spec["cubature"]
             if isinstance(cubature, dict):
@@ -101,6 +103,10 @@ class Case:
     def _probe(self, name: str, probe: Any) -> Probe:
         problem, key = self.problem, ("probes", name)
         at, reference = (probe["at"], probe.get("reference")) if isinstance(probe, dict) else (probe, None)
+        regime = _count(probe.get("regime", 1) if isinstance(probe, dict) else 1, problem.scope, (*key, "regime"))
+        if regime > len(problem.regimes):
+            raise InputError(unknown_regime(regime, len(problem.regimes)), (*key, "regime"))
+        problem = problem.regimes[regime - 1]
         point = np.atleast_1d(numbers(at, problem.scope, (*key, "at") if isinstance(probe, dict) else key))
         if len(point) != problem.domain.dimension:
             raise InputError(f"the point needs {problem.domain.dimension} coordinates, but has {len(point)}", key)
@@ -110,7 +116,9 @@ class Case:
             )
         has_formula = isinstance(probe, dict) and probe.get("of", "u") != "u"
         of = read_quantity(probe["of"], (*key, "of"), problem.scope) if has_formula else None
-        return Probe(point, None if reference is None else problem.scope.number(reference, (*key, "reference")), of)
+        return Probe(
+            point, None if reference is None else problem.scope.number(reference, (*key, "reference")), of, regime
+        )
 
 
 def read_level(level: Any, scope: Scope, key: Key) -> Level:

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from hjbstop.expr.tokens import NUMERAL
+from hjbstop.problem.controls.game import OPTIMA
 from hjbstop.problem.edges import EDGE_TYPES
-from hjbstop.problem.problem import OPTIMA
 from hjbstop.problem.tables import TABLE_INTERPOLATIONS
 from hjbstop.scheme.implicit.linear_solvers import LINEAR_SOLVERS
 from hjbstop.scheme.methods.auto import METHOD_NAMES
@@ -38,6 +38,7 @@ def _choice(names: Iterable[str]) -> WithJsonSchema:
 
 Formula = Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": ["number", "string"]})]
 Point = list[Formula]
+Optimum = Annotated[str, _choice(OPTIMA)]
 
 
 class Part(BaseModel):
@@ -100,6 +101,9 @@ class Interval(Part):
     """Leave out the upper end."""
 
 
+Choices = dict[str, Formula | list[Formula] | Interval] | list[dict[str, Formula]]
+
+
 class Coefficients(Part):
     sigma: Formula | list[Formula] | list[list[Formula]] = 0
     """N rows of p entries. A flat list is one column, and a scalar s is s times the identity."""
@@ -120,6 +124,41 @@ class Edge(Part):
     coefficient: Formula | None = None
     direction: Formula | list[Formula] | None = None
     """The outward unit normal by default."""
+
+
+class Regimes(Part):
+    states: Choices
+    """Names for any formula, in the forms of `controls`."""
+    rates: list[list[Formula]] | None = None
+    """From the regime of the row to that of the column."""
+
+
+class Size(Part):
+    normal: Point | None = None
+    """[mean, deviation]."""
+    density: Formula | None = None
+    first: Formula | None = Field(None, alias="from")
+    to: Formula | None = None
+    values: Point | None = None
+    weights: Point | None = None
+
+
+class Move(Part):
+    to: dict[str, Formula] | None = None
+    """New values of some coordinates, or of `regime`."""
+    add: Formula = 0
+    """Added to u: a gain under sup, and a cost under inf."""
+    choose: Choices | None = None
+
+
+class Jump(Move):
+    rate: Formula
+    size: dict[str, Size] | None = None
+
+
+class Date(Move):
+    at: Formula | Point | Interval
+    obstacle: Obstacle | None = None
 
 
 class Table(Part):
@@ -160,6 +199,7 @@ class Probe(Part):
     at: Formula | Point
     of: Formula | None = None
     """A formula of u, its derivatives in space and the coordinates."""
+    regime: Formula | None = None
     reference: Formula | None = None
 
 
@@ -174,9 +214,10 @@ class Spec(Part):
     tables: dict[str, Table] | None = None
     """Functions from files, for use in any formula."""
     domain: AnyDomain = Field(discriminator="type")
-    controls: dict[str, Formula | list[Formula] | Interval] | list[dict[str, Formula]] | None = None
+    controls: Choices | None = None
     """Axes, whose product is the control set; or a list of records."""
-    optimize: Annotated[str, _choice(OPTIMA)] = "inf"
+    optimize: Optimum | dict[str, Optimum] = "inf"
+    """For a game, one for each control, the outermost first."""
     coefficients: Coefficients = Coefficients()
     exact: Formula | None = None
     """The solution, where it is known."""
@@ -185,6 +226,13 @@ class Spec(Part):
     boundary: Formula | dict[str, Formula | Edge] | Edge | None = None
     """Dirichlet data or an edge; or one for each named part and `default`. By default from `exact`."""
     obstacle: Obstacle = Obstacle()
+    regimes: Regimes | None = None
+    jumps: list[Jump] | None = None
+    """Moves that happen at a rate."""
+    impulses: list[Move] | None = None
+    """Moves that the controller may make at any time."""
+    dates: list[Date] | None = None
+    """Moves at set times."""
     cubature: Annotated[str, _choice(CUBATURES)] | OwnCubature = "column"
     mesh: Mesh
     time: Time

@@ -1,5 +1,6 @@
 """Holding a tree to the model: one spelling for each key, and errors in the user's terms."""
 
+import copy
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -19,7 +20,9 @@ _SECTIONS: dict[str | int, tuple[type[BaseModel], ...]] = {
     "mesh": (model.Mesh,),
     "time": (model.Time,),
     "error": (model.Error,),
+    "regimes": (model.Regimes,),
 }
+_MOVES: dict[str | int, type[BaseModel]] = {"jumps": model.Jump, "impulses": model.Move, "dates": model.Date}
 _EXPECTED = {
     "value_error": "a number or a formula",
     "list_type": "a list",
@@ -37,7 +40,13 @@ def fixed_keys(key: Key) -> list[str]:
             models: tuple[type[BaseModel], ...] = (model.Spec,)
         case ("cases", _, *within):
             return [name for name in fixed_keys(tuple(within)) if within or name != "cases"]
-        case ("controls", str()):
+        case (section, int()) if section in _MOVES:
+            models = (_MOVES[section],)
+        case ("jumps", _, "size", _):
+            models = (model.Size,)
+        case ("dates", _, "obstacle"):
+            models = (model.Obstacle,)
+        case ("controls", str()) | ("regimes", "states", str()) | (_, int(), "choose", str()) | ("dates", _, "at"):
             models = (model.Interval,)
         case ("boundary", str()):
             models = (model.Edge,)
@@ -69,6 +78,10 @@ def spell_key(name: str, within: Key) -> str:
 
 def respelled(tree: Any, key: Key = ()) -> Any:
     """A copy with every fixed key, and the domain's type, as the model spells them."""
+    if isinstance(tree, list) and key and key[-1] in _MOVES:
+        entries = copy.copy(tree)
+        entries[:] = [respelled(entry, (*key, k)) for k, entry in enumerate(tree)]
+        return entries
     if not isinstance(tree, Section):
         return tree
     section = Section(tree.place)

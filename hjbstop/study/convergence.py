@@ -31,7 +31,10 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
             row["error"] = max(record.overshoot, record.undershoot)
         else:
             snapshots = load_snapshots(store.snapshots_path(task, record))
-            row["change"], coarser = _change(coarser, snapshots) if coarser else None, snapshots
+            row["change"], coarser = (
+                max(map(_change, coarser.regimes, snapshots.regimes)) if coarser else None,
+                snapshots,
+            )
         done.append(row)
         row["order"] = _order(done[-2:], "error" if "error" in row else "change")
         for name, probe in task.case.probes.items():

@@ -13,9 +13,11 @@ from hjbstop.expr.tree import SPACE, TIME
 from hjbstop.geometry.domains import Box
 from hjbstop.geometry.layouts import estimate_mesh
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.scales import Scales
 from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.moves.mover import quadrature_cells
 from hjbstop.scheme.rows.memory import level_bytes, row_budget
 from hjbstop.scheme.rows.rows import row_bytes
 from hjbstop.scheme.time.step_law import StepLaw, default_exponent, nominal_clock
@@ -61,7 +63,7 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
     controls = problem.controls.count(np.max(n), h)
     rows = nodes * controls
     stored = rows * row_bytes(width)
-    if method.keeps_all_rows or problem.is_stationary:
+    if method.keeps_all_rows or problem.is_stationary or problem.jumps or problem.players.answers:
         stored = (
             2.5 * stored + 2 * nodes * row_bytes(width) + (120 * nodes**1.4 if options.linear_solver == "lu" else 0)
         )
@@ -70,13 +72,25 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
     else:
         stored = min(stored + 16 * rows, row_budget(nodes))
     stored += 4 * thread_count() * controls * row_bytes(width)  # each thread builds at least one node's rows
+    landings = nodes * min(reads, 2**domain.dimension) * _landings(problem, int(np.max(n)), h, controls)
+    stored = (stored + 80 * landings) * len(problem.regimes)
     simplicial = not (
         isinstance(domain, Box) or method.on_lattice or (domain.kind, options.layout) == ("disk", "linear")
     )
     memory = level_bytes(nodes, domain.dimension, stored * (1 + options.extrapolate), simplicial, saved)
     count = _steps(problem, options, n, h, steps) * (1 + 2 * options.extrapolate)
     meshing = nodes * (1e-4 if domain.kind == "ball" else 1e-5) if simplicial else nodes * 3e-7
-    return Needs(nodes, h, memory, count, meshing + _marching_seconds(problem, options, nodes, rows * width, count))
+    marching = _marching_seconds(problem, options, nodes, rows * width, count) + 3e-9 * landings * count
+    return Needs(nodes, h, memory, count, meshing + marching * len(problem.regimes))
+
+
+def _landings(problem: Problem, n: int, h: float, controls: int) -> float:
+    """How many a node has, over all its moves."""
+    moves = [*(jump.move for jump in problem.jumps), *problem.impulses]
+    return sum(
+        len(product_rule(move.sizes, quadrature_cells(n))[1]) * move.choose.count(n, h) * controls**move.uses_controls
+        for move in moves
+    )
 
 
 def _steps(problem: Problem, options: Options, n: Level, h: float, given: int | StepLaw | None) -> float:
@@ -104,7 +118,7 @@ def _marching_seconds(problem: Problem, options: Options, nodes: float, weights:
     seconds = weights * (build + steps * (apply + rebuilt * build)) / thread_count() + steps * overhead
     if options.method.keeps_all_rows or problem.is_stationary:
         seconds += 30 * steps * weights * apply + (3e-8 * nodes**1.8 if options.linear_solver == "lu" else 0)
-    return seconds * (60 if problem.controls.is_continuous else 1)
+    return seconds * (60 ** (1 + bool(problem.players.answers)) if problem.controls.is_continuous else 1)
 
 
 def step_exponent(case: Case) -> float | None:

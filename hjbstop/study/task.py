@@ -85,7 +85,7 @@ class Task:
         if isinstance(steps := case.steps[self.index], int):
             spec["time"] = {**spec["time"], "steps": steps}
         spec["probes"] = {
-            name: [probe.point.tolist(), probe.of and case.spec["probes"][name]["of"]]
+            name: [probe.point.tolist(), probe.of and case.spec["probes"][name]["of"], probe.regime]
             for name, probe in case.probes.items()
         }
         parts = domain.part_names(case.problem.notation.coordinates)

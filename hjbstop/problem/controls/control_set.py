@@ -22,11 +22,11 @@ def is_list(value: object) -> bool:
     return value.ndim > 0 if isinstance(value, np.ndarray) else isinstance(value, list | tuple | range)
 
 
-def control_names(controls: Controls) -> list[str]:
+def control_names(controls: Controls, key: Key = ("controls",)) -> list[str]:
     if isinstance(controls, Mapping):
         return list(controls)
     if not (is_list(controls) and controls and all(isinstance(record, Mapping) for record in controls)):
-        raise InputError("expected named axes such as {a: [-1, 1]}, or records such as [{a: -1}]", ("controls",))
+        raise InputError("expected named axes such as {a: [-1, 1]}, or records such as [{a: -1}]", key)
     return list(controls[0])
 
 
@@ -43,15 +43,16 @@ class _Axis:
 class ControlSet:
     """The control set, which may be finer on finer meshes. With no controls it has one, empty, element."""
 
-    def __init__(self, controls: Controls, scope: Scope) -> None:
+    def __init__(self, controls: Controls, scope: Scope, key: Key = ("controls",)) -> None:
+        self._key = key
         if isinstance(controls, Mapping):
-            self._axes = [_axis(axis, scope, ("controls", name)) for name, axis in controls.items()]
+            self._axes = [_axis(axis, scope, (*key, name)) for name, axis in controls.items()]
         else:
-            self._axes = [_fixed(_records(controls, scope))]
+            self._axes = [_fixed(_records(controls, scope, key))]
 
     def count(self, n: float, h: float) -> int:
         count = math.prod(axis.count(n, h) for axis in self._axes)
-        limits.require_at_most(count, limits.CONTROLS, "controls", ("controls",))
+        limits.require_at_most(count, limits.CONTROLS, "controls", self._key)
         return count
 
     @property
@@ -66,6 +67,15 @@ class ControlSet:
     @property
     def is_continuous(self) -> bool:
         return any(axis.is_continuous for axis in self._axes)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._axes
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is finite, and the same on every level."""
+        return not self.is_continuous and all(axis.count(1, 1) == axis.count(1e4, 1e-4) for axis in self._axes)
 
     def searched(self, every_interval: bool = False) -> dict[int, Interval]:
         """The continuous controls by their columns; or all that are intervals."""
@@ -96,13 +106,13 @@ def _fixed(values: Floats) -> _Axis:
     return _Axis(lambda n, h: len(values), lambda count: values)
 
 
-def _records(records: Sequence[Mapping[str, Any]], scope: Scope) -> Floats:
+def _records(records: Sequence[Mapping[str, Any]], scope: Scope, key: Key) -> Floats:
     names = list(records[0])
     for k, record in enumerate(records):
         if set(record) != set(names):
-            raise InputError(f"every record needs the names of the first: {', '.join(names)}", ("controls", k))
+            raise InputError(f"every record needs the names of the first: {', '.join(names)}", (*key, k))
     return np.array(
-        [[scope.number(record[name], ("controls", k, name)) for name in names] for k, record in enumerate(records)]
+        [[scope.number(record[name], (*key, k, name)) for name in names] for k, record in enumerate(records)]
     )
 
 
@@ -116,18 +126,23 @@ def _axis(axis: Any, scope: Scope, key: Key) -> _Axis:
     return _fixed(np.array([[scope.number(value, (*key, k))] for k, value in enumerate(axis)]))
 
 
-def _interval(interval: Mapping[str, Any], scope: Scope, key: Key) -> _Axis:
-    for name in interval:
-        if name not in (known := ("from", "to", "points", "periodic")):
-            raise InputError(unknown("key", name, known), (*key, name))
-    if missing := [name for name in ("from", "to") if name not in interval]:
-        raise InputError(f"an interval needs {' and '.join(missing)}", key)
+def read_range(interval: Mapping[str, Any], scope: Scope, key: Key) -> tuple[float, float]:
     first, last = (
         float(f"{sign}inf") if scope.is_infinite(interval[end], sign) else scope.number(interval[end], (*key, end))
         for end, sign in (("from", "-"), ("to", ""))
     )
     if first > last:
         raise InputError(f"the interval is empty: from {first:g} to {last:g}", key)
+    return first, last
+
+
+def _interval(interval: Mapping[str, Any], scope: Scope, key: Key) -> _Axis:
+    for name in interval:
+        if name not in (known := ("from", "to", "points", "periodic")):
+            raise InputError(unknown("key", name, known), (*key, name))
+    if missing := [name for name in ("from", "to") if name not in interval]:
+        raise InputError(f"an interval needs {' and '.join(missing)}", key)
+    first, last = read_range(interval, scope, key)
     closed = not interval.get("periodic")
     whole, period = Interval(first, last, not closed), (0.0, 0.0) if closed else (first, last)
     if not whole.is_bounded and not (closed and interval.get("points") is None):

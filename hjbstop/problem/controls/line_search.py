@@ -9,7 +9,6 @@ from hjbstop.base.arrays import Floats, Ints
 # The values (k, m) of the functions `which` (m,) at the points (k, m). They are inf where there is none.
 Line = Callable[[Ints, Floats], Floats]
 
-CALL_WORTH = 6000  # evaluations that cost about as much as one more call
 _MOST_CALLS = 40
 _BARRED = 1e50  # a value above this is a penalty, and says nothing of the shape
 
@@ -20,7 +19,9 @@ def bracket(points: Floats, values: Floats, best: Ints) -> tuple[Floats, Floats]
     return np.take_along_axis(points, rows, axis=0), np.take_along_axis(values, rows, axis=0)
 
 
-def refine(line: Line, which: Ints, points: Floats, values: Floats, tolerance: float) -> tuple[Floats, Floats]:
+def refine(
+    line: Line, which: Ints, points: Floats, values: Floats, tolerance: float, call_worth: int
+) -> tuple[Floats, Floats]:
     """Narrow brackets (3, m) until they are shorter than `tolerance`, or a parabola foretells their least value as
     well as that. Returns the best points and their values."""
     points, values, active = points.copy(), values.copy(), np.arange(len(which))
@@ -32,7 +33,7 @@ def refine(line: Line, which: Ints, points: Floats, values: Floats, tolerance: f
                 break
             old, old_values = points[:, active], values[:, active]
             vertex, foretold, curvature = _parabola(old, old_values)
-            new = _trials(old, vertex, tolerance)
+            new = _trials(old, vertex, tolerance, call_worth)
             new_values = line(which[active], new)
             points[:, active], values[:, active] = _narrowed(old, old_values, new, new_values)
             is_flat = np.ptp(values[:, active], axis=0) <= 1e-15 * abs(values[1, active])
@@ -52,7 +53,7 @@ def _parabola(points: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
     return vertex, values[1] - curvature * (vertex - points[1]) ** 2, curvature
 
 
-def _trials(points: Floats, vertex: Floats, tolerance: float) -> Floats:
+def _trials(points: Floats, vertex: Floats, tolerance: float, call_worth: int) -> Floats:
     """The vertex and a point to either side; or else the middles, and a point that tests an end. More if cheap."""
     low, best, high = points
     side = np.maximum(abs(vertex - best), (high - low) / 16)
@@ -61,7 +62,7 @@ def _trials(points: Floats, vertex: Floats, tolerance: float) -> Floats:
     probe = best + np.where(is_at_end, np.sign(wider - best) * tolerance / 2, (wider - best) / 8)
     plain = [probe, (best + wider) / 2, np.where(is_at_end, best + (wider - best) / 6, (best + low + high - wider) / 2)]
     trials = np.where(np.isfinite(vertex), np.clip([vertex, vertex - side, vertex + side], low, high), plain)
-    more = min(CALL_WORTH // len(best), 30)
+    more = min(call_worth // len(best), 30)
     return np.vstack([trials, low + (high - low) * (np.arange(1, more + 1) / (more + 1))[:, None]])
 
 

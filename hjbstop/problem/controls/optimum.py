@@ -9,7 +9,7 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.program import Program, parts_free_of
 from hjbstop.expr.tree import CONTROL, SPACE, TIME, Node, call, variable
 from hjbstop.problem.controls.control_set import ControlSet
-from hjbstop.problem.controls.search import Search
+from hjbstop.problem.controls.game import Players
 from hjbstop.problem.field import bind
 
 RUNAWAY = 1e8  # a control this far out has no optimum
@@ -29,11 +29,11 @@ class Trials:
         return self._program(bind(t, self._points[which], controls), dict(zip(self._known, known, strict=True)))
 
 
-def continuous_optimum(controls: ControlSet, dimension: int, op: str, node: Node) -> Node:
-    """The inf or sup of `node`, as a function of t and x. Intervals that have `points` count as whole too."""
+def continuous_optimum(controls: ControlSet, dimension: int, players: Players, node: Node) -> Node:
+    """What the players make of `node`, as a function of t and x. Intervals that have `points` count as whole too."""
     if not node.uses & CONTROL:
         return node
-    intervals, sign = controls.searched(every_interval=True), 1.0 if op == "inf" else -1.0
+    intervals, sign = controls.searched(every_interval=True), players.sign
     sample = controls.values(1, 1.0)
 
     def optimum(*arguments: Any) -> Floats:
@@ -44,7 +44,9 @@ def continuous_optimum(controls: ControlSet, dimension: int, op: str, node: Node
             values = np.broadcast_to(sign * trials(which, tried)[0], tried.shape[:2])
             return np.where(np.isfinite(values), values, np.inf)
 
-        best, costs = Search(intervals, sample, t.size, 1e-11)(cost) if t.size else (np.empty((0, 0)), np.empty(0))
+        best, costs = (
+            players.search(intervals, sample, t.size, 1e-11)(cost) if t.size else (np.empty((0, 0)), np.empty(0))
+        )
         for column, interval in intervals.items() if t.size else ():
             costs[(interval.distance(best[:, column]) > RUNAWAY) & (not interval.is_bounded)] = -np.inf
         return sign * costs.reshape(t.shape)

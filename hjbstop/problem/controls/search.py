@@ -11,7 +11,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.problem.controls.interval import Interval
-from hjbstop.problem.controls.line_search import CALL_WORTH, Line, bracket, refine
+from hjbstop.problem.controls.line_search import Line, bracket, refine
 
 # The cost (k, m) at the points `which` (m,) of the controls (k, m, C). It is inf where there is none.
 Cost = Callable[[Ints, Floats], Floats]
@@ -22,6 +22,8 @@ _GOLDEN = 0.6180339887498949
 
 class Search:
     """For `count` points. `tolerance` is the loss that may remain, as a share of the cost's variation."""
+
+    call_worth = 4000  # evaluations that cost about as much as one more call
 
     def __init__(self, intervals: Mapping[int, Interval], sample: Floats, count: int, tolerance: float) -> None:
         self._columns, self._intervals = list(intervals), list(intervals.values())
@@ -100,7 +102,7 @@ class Search:
 
     def _scan(self, tasks: Ints, axis: int) -> None:
         interval, direction = self._intervals[axis], np.broadcast_to(np.eye(len(self._intervals))[axis], self._z.shape)
-        count = int(np.clip(4 * CALL_WORTH // len(tasks), 12 if interval.is_bounded else 32, 96))
+        count = int(np.clip(4 * self.call_worth // len(tasks), 12 if interval.is_bounded else 32, 96))
         # The grid moves from call to call, so that a narrow basin is found sooner or later, and then kept.
         ticks = (np.arange(count) + self._calls * _GOLDEN % 1) / count
         ticks = ticks if interval.periodic else np.r_[0, ticks, 1]
@@ -128,7 +130,7 @@ class Search:
                 )
             basins[best, tasks] = np.inf
             tolerance = self._tolerance / (1 if interval.is_bounded else 50)
-            s, costs = refine(line, which, ends[:, which], end_values[:, which], tolerance)
+            s, costs = refine(line, which, ends[:, which], end_values[:, which], tolerance, self.call_worth)
             self._keep(which, origin[which] + s[:, None] * direction[which], costs)
 
     def _explore(self, tasks: Ints, move: Floats) -> None:
@@ -138,5 +140,5 @@ class Search:
         line, points = self._line(tasks, origin, direction), np.array([-4, -1, 0, 1, 4, 32])[:, None] * length
         values = np.insert(line(each, points[[0, 1, 3, 4, 5]]), 2, self._best[tasks], axis=0)
         best = np.where(values.min(axis=0) < values[2], values.argmin(axis=0), 2)
-        s, costs = refine(line, each, *bracket(points, values, best), self._tolerance)
+        s, costs = refine(line, each, *bracket(points, values, best), self._tolerance, self.call_worth)
         self._keep(tasks, self._within(origin + s[:, None] * direction), costs)

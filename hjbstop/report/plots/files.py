@@ -11,7 +11,9 @@ from hjbstop.report.plots.style import save_figure
 from hjbstop.results.files import TABLE, find_solutions, find_tables, read_manifest, read_results
 
 
-def write_plots(result: Path, case: str | None, t: float, out: Path | None) -> Iterator[Path]:
+def write_plots(
+    result: Path, case: str | None, t: float, out: Path | None, regime: int | None = None
+) -> Iterator[Path]:
     """Draw a folder, a CSV file or a saved solution as PNG and PDF, and yield the files."""
     drawn = False
     tables = [] if result.suffix == ".npz" else find_tables(result)
@@ -20,7 +22,7 @@ def write_plots(result: Path, case: str | None, t: float, out: Path | None) -> I
         figures = _table_figures(source) if tables else {}
         if result.is_dir() or not tables:
             for path in find_solutions(source.parent if tables else source, case):
-                figures[path.stem + (f"-t{t:g}" if t else "")] = _solution_figure(path, t)
+                figures |= _solution_figures(path, t, regime)
         for name, figure in figures.items():
             folder.mkdir(parents=True, exist_ok=True)
             for suffix in ("png", "pdf"):
@@ -42,11 +44,19 @@ def _table_figures(table: Path) -> dict[str, Figure]:
     return figures
 
 
-def _solution_figure(path: Path, t: float) -> Figure:
+def _solution_figures(path: Path, t: float, regime: int | None) -> dict[str, Figure]:
     from hjbstop.report.plots.solution import solution_figure  # these load the compiler
     from hjbstop.solution.npz import load_snapshots
 
     manifest = read_manifest(path.parent)
     cases = [case for case, stem in manifest.get("solutions", {}).items() if stem == path.stem]
     title = ": ".join(filter(None, (manifest.get("title"), *cases))) if cases else ""
-    return solution_figure(load_snapshots(path), t, title)
+    solution, when = load_snapshots(path), f"-t{t:g}" if t else ""
+    if not solution.others:
+        return {path.stem + when: solution_figure(solution.regime(regime or 1), t, title)}
+    return {
+        f"{path.stem}-regime{k}{when}": solution_figure(
+            solution.regime(k), t, f"{title}, regime {k}".removeprefix(", ")
+        )
+        for k in ([regime] if regime else range(1, len(solution.regimes) + 1))
+    }

@@ -20,7 +20,8 @@ from hjbstop.solution.snapshots import Snapshots
 _PIXELS = 480
 _FEW_VALUES = 10  # a control with no more gets one colour for each
 _MOST_CONTROLS = 3
-_STOP, _STOP_LABEL = "0.88", "the obstacle binds"
+_STOP_LABEL, _IMPULSE_LABEL = "the obstacle binds", "intervene"
+_SHADES = {_STOP_LABEL: ("0.88", "////"), _IMPULSE_LABEL: ("#f6e3c5", "...")}  # under curves, and over maps
 
 
 class _Quantity(NamedTuple):
@@ -43,13 +44,17 @@ def _when(snapshots: Snapshots, t: float, joint: str) -> str:
     return "" if np.isinf(snapshots.horizon) else f"{joint} $t$ = {t:g}"
 
 
-def _stops(snapshots: Snapshots, points: Floats, t: float) -> Flags:
-    if snapshots.stopping is None:
-        return np.zeros(len(points), bool)
-    return replace(snapshots, values=snapshots.stopping.astype(float), curved=False).value(points, t) > 0.5
+def _regions(snapshots: Snapshots, points: Floats, t: float) -> dict[str, Flags]:
+    """Where the process does not go on, by the label of each reason."""
+    regions = {_IMPULSE_LABEL: np.isfinite(snapshots.target(points, np.full(len(points), t))[:, 0])}
+    if snapshots.stopping is not None:
+        binding = replace(snapshots, values=snapshots.stopping.astype(float), curved=False)
+        regions[_STOP_LABEL] = binding.value(points, t) > 0.5
+    return {label: region for label, region in regions.items() if region.any()}
 
 
-def _quantities(snapshots: Snapshots, points: Floats, t: float, stops: Flags) -> list[_Quantity]:
+def _quantities(snapshots: Snapshots, points: Floats, t: float, regions: dict[str, Flags]) -> list[_Quantity]:
+    stops = np.any([np.zeros(len(points), bool), *regions.values()], axis=0)
     found = [_Quantity("value", "value $u_h$", snapshots.value(points, t))]
     if snapshots.exact is not None:
         errors = replace(snapshots, values=snapshots.values - snapshots.exact).value(points, t)
@@ -63,13 +68,18 @@ def _quantities(snapshots: Snapshots, points: Floats, t: float, stops: Flags) ->
                     "control", f"control {literal(name)}", controls[:, k], (first, last) if first < last else None
                 )
             )
+    if _IMPULSE_LABEL in regions:
+        targets = snapshots.target(points, np.full(len(points), t))
+        for k, name in enumerate(snapshots.notation.coordinates[:_MOST_CONTROLS]):
+            if np.nanmax(abs(targets[:, k] - points[:, k])) > 1e-6 * snapshots.mesh.h:
+                found.append(_Quantity("control", f"go to {literal(name)}", targets[:, k].round(10)))
     return found
 
 
 def _curves(snapshots: Snapshots, t: float) -> Figure:
     points = np.sort(snapshots.mesh.points, axis=0)
-    x, stops = points[:, 0], _stops(snapshots, points, t)
-    quantities = _quantities(snapshots, points, t, stops)
+    x, regions = points[:, 0], _regions(snapshots, points, t)
+    quantities = _quantities(snapshots, points, t, regions)
     figure = Figure(figsize=(0.4 + 3 * len(quantities), 3.0), layout="constrained")
     for number, (kind, label, values, _) in enumerate(quantities):
         axes = figure.add_subplot(1, len(quantities), number + 1)
@@ -79,17 +89,17 @@ def _curves(snapshots: Snapshots, t: float) -> Figure:
         )
         axes.ticklabel_format(scilimits=(-3, 5), useMathText=True)
         axes.grid(color="0.9", linewidth=0.6)
-        if stops.any():
+        for reason, region in regions.items():
             axes.fill_between(
                 x,
                 0,
                 1,
-                stops.tolist(),
+                region.tolist(),
                 transform=axes.get_xaxis_transform(),
-                color=_STOP,
+                color=_SHADES[reason][0],
                 linewidth=0,
                 zorder=0,
-                label=_STOP_LABEL,
+                label=reason,
             )
     values_axes = figure.axes[0]
     values_axes.set_ylim(values_axes.get_ylim())  # a far obstacle must not flatten the curve
@@ -97,7 +107,7 @@ def _curves(snapshots: Snapshots, t: float) -> Figure:
         values_axes.plot(
             x, replace(snapshots, values=obstacle).value(points, t), "--", color=colour, label=f"{side} obstacle"
         )
-    if snapshots.obstacles:
+    if snapshots.obstacles or regions:
         values_axes.legend()
     return figure
 
@@ -114,16 +124,14 @@ def _maps(snapshots: Snapshots, t: float) -> Figure:
         inside = domain.contains(points)
         fixed = "".join(f", {literal(names[k])} = {centre[k] + 0.0:.4g}" for k in range(len(names)) if k not in plane)
         fixed = fixed.replace(", ", "\n", 1)
-        stops = np.zeros(len(points), bool)
-        stops[inside] = _stops(snapshots, points[inside], t)
-        quantities = _quantities(snapshots, points[inside], t, stops[inside])
+        regions = _regions(snapshots, points[inside], t)
+        quantities = _quantities(snapshots, points[inside], t, regions)
         for column, quantity in enumerate(quantities):
             axes = figure.add_subplot(len(planes), len(quantities), row * len(quantities) + column + 1)
             image = np.full(len(points), np.nan)
             image[inside] = quantity.values
             _draw(axes, image.reshape(_PIXELS, _PIXELS), quantity, domain.lower[[*plane]], domain.upper[[*plane]])
-            if stops.any():
-                _hatch(axes, stops.reshape(_PIXELS, _PIXELS), with_legend=row == column == 0)
+            _hatch(axes, inside, regions, with_legend=row == column == 0)
             axes.set(
                 xlabel=literal(names[plane[0]]),
                 ylabel=literal(names[plane[1]]),
@@ -133,12 +141,18 @@ def _maps(snapshots: Snapshots, t: float) -> Figure:
     return figure
 
 
-def _hatch(axes: Axes, stops: Flags, with_legend: bool) -> None:
-    extent = axes.images[0].get_extent()
-    axes.contourf(stops, [0.5, 2], colors="none", hatches=["////"], extent=extent, origin="lower").set_edgecolor("0.6")
-    if with_legend:
-        patch = Patch(facecolor="none", edgecolor="0.6", hatch="////", label=_STOP_LABEL)
-        axes.figure.legend(handles=[patch], loc="outside lower center")
+def _hatch(axes: Axes, inside: Flags, regions: dict[str, Flags], with_legend: bool) -> None:
+    extent, patches = axes.images[0].get_extent(), []
+    for label, region in regions.items():
+        image, hatch = inside.copy(), _SHADES[label][1]
+        image[inside] = region
+        drawn = axes.contourf(
+            image.reshape(_PIXELS, _PIXELS), [0.5, 2], colors="none", hatches=[hatch], extent=extent, origin="lower"
+        )
+        drawn.set_edgecolor("0.6")
+        patches.append(Patch(facecolor="none", edgecolor="0.6", hatch=hatch, label=label))
+    if with_legend and patches:
+        axes.figure.legend(handles=patches, loc="outside lower center", ncols=2)
 
 
 def _draw(axes: Axes, image: Floats, quantity: _Quantity, lower: Floats, upper: Floats) -> None:

@@ -50,7 +50,8 @@ class RowTable:
         method, contacts, (columns, index, _, dt) = self._method, self._contacts, self._rows
         data = self._data.at(layer)
         terms = contacts.read(data, state.old) if self._reads_nodes else contacts.weight * data
-        if method.ties_read_terminal and layer == method.clock.steps - 1:
+        is_last = layer == method.clock.steps - 1 and method.clock.horizon == method.discretisation.problem.horizon
+        if method.ties_read_terminal and is_last:
             ties, discretisation = (contacts.delay >= dt) & self._is_dirichlet, method.discretisation
             terminal = discretisation.problem.terminal(
                 method.clock.horizon, contacts.point[ties], discretisation.controls

@@ -37,7 +37,7 @@ class ExplicitStep:
             discretisation.controls,
             discretisation.unknowns,
         )
-        self._sign = 1.0 if problem.optimize == "inf" else -1.0
+        self._sign = problem.players.sign
         self._varies = problem.rows_use(TIME)
         self._datum = self._source_value = 0.0  # the largest that rebuilt rows have read
         self._stencil: Stencil | None = None

@@ -22,7 +22,7 @@ class BackwardDifferences:
     """
 
     def __init__(
-        self, method: Method, hamiltonian: Hamiltonian, order: int, smooth: Callable[[Floats], Floats]
+        self, method: Method, hamiltonian: Hamiltonian, order: int, smooth: Callable[[Floats], Floats] = np.asarray
     ) -> None:
         self._clock, self._order, self._smooth = method.clock, order, smooth
         self._hamiltonian, mesh = hamiltonian, method.discretisation.mesh
@@ -36,10 +36,17 @@ class BackwardDifferences:
         return self._hamiltonian.sup_norm
 
     def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
+        self.begin(layer, old, new)
+        self.solve(layer, new)
+        if policy:
+            self.record(new, policy)
+
+    def begin(self, layer: int, old: Floats, new: Floats) -> None:
+        """Take in the later layer, and put a guess into `new`."""
         nodes, t, times = self._hamiltonian.nodes, self._clock.time(layer), self._times
         times[:] = [self._clock.time(layer + 1), *times[:2]]
         dt, w = times[0] - t, (times[0] - t) / (times[1] - times[0]) if self._order == 2 and len(times) > 1 else 0.0
-        mass, formula = (1 + 2 * w) / (1 + w) / dt, ((1 + w) / dt, -(w**2) / (1 + w) / dt)
+        self._mass, formula = (1 + 2 * w) / (1 + w) / dt, ((1 + w) / dt, -(w**2) / (1 + w) / dt)
         # The guess is the polynomial through the last layers.
         lagrange = [math.prod((t - other) / (own - other) for other in times if other != own) for own in times]
         _shift(
@@ -51,14 +58,18 @@ class BackwardDifferences:
             self._known,
             new,
         )
+
+    def solve(self, layer: int, new: Floats) -> None:
         try:
             for system in self._hamiltonian.systems(layer, new, self._iteration):
-                self._iteration.solve(system, mass, self._known, new)
+                self._system = system
+                self._iteration.solve(self._system, self._mass, self._known, new)
         except RunError as error:
-            raise RunError(f"at t = {t:g}, {error}; try more time steps") from None
-        if policy:
-            self._hamiltonian.record(system, new, policy)
-            policy.stops[self._iteration.stops(system)] = True
+            raise RunError(f"at t = {self._clock.time(layer):g}, {error}; try more time steps") from None
+
+    def record(self, new: Floats, policy: Policy) -> None:
+        self._hamiltonian.record(self._system, new, policy)
+        policy.stops[self._iteration.stops(self._system)] = True
 
 
 @kernel

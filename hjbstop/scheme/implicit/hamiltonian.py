@@ -1,7 +1,7 @@
 """A method's generators, sources and obstacles as the system of each layer."""
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +29,11 @@ class Hamiltonian:
         self._obstacles = Obstacles(
             self._problem, discretisation.points(self.nodes), discretisation.controls, method.clock
         )
-        self._sign = 1.0 if self._problem.optimize == "inf" else -1.0
+        self._players = self._problem.players
+        # An impulse is one more obstacle, on the side that the controller likes.
+        self._sides = (*self._problem.obstacle, *[_liked_side(self._players.sign)] * bool(self._problem.impulses))
+        self._menus: dict[int, Menu] = {}
+        self._leaking: tuple[Choices, Floats, Choices] | None = None
         self._datum = 0.0
         self._rows: Assembled | None = None
         self._system: System | None = None
@@ -52,7 +56,23 @@ class Hamiltonian:
 
     def systems(self, layer: int, u: Floats, iteration: PolicyIteration) -> Iterator[System]:
         """The systems to solve for u in turn, the last of which gives the layer. For a finite set of controls, one."""
-        yield self.at(layer)
+        yield self._coupled(self.at(layer), self._method.discretisation.controls)
+
+    def _coupled(self, system: System, controls: Floats) -> System:
+        """With what the moves bring."""
+        if (coupling := self._method.coupling) is None:
+            return system
+        choices, constant, menu = system.choices, system.constant.copy(), system.menu
+        if self._problem.impulses:
+            constant[:, -1] = coupling.impulse
+        if not self._problem.jumps:
+            return System(choices, constant, menu)
+        rate, inflow = coupling.jumps(self.nodes, controls)
+        constant[:, : menu.timed] += inflow.T
+        if not (self._leaking and self._leaking[0] is choices and np.array_equal(self._leaking[1], rate)):
+            more = np.pad(rate.T, [(0, 0), (0, len(self._sides))])
+            self._leaking = choices, rate, choices._replace(leak=choices.leak + more, decay=choices.decay + more)
+        return System(self._leaking[2], constant, menu)
 
     def at(self, layer: int, with_obstacles: bool = True) -> System:
         if self._system and not self._varies:
@@ -66,7 +86,7 @@ class Hamiltonian:
     def best(self, system: System, u: Floats) -> tuple[Floats, Ints]:
         """H(u), and the controls that attain it."""
         values = choice_values(system.choices, system.constant, self.nodes, u)[:, : system.menu.timed]
-        control = (self._sign * values).argmin(axis=1)
+        control = self._players.best(values.T, self._method.discretisation.controls)
         return values[np.arange(len(control)), control], control
 
     def record(self, system: System, u: Floats, policy: Policy) -> None:
@@ -77,7 +97,7 @@ class Hamiltonian:
 
         def build(span: slice) -> tuple[Choices, Contacts]:
             generator = method.generator(self.nodes[span], t, controls if controls.ndim == 2 else controls[:, span])
-            choices = choices_of(generator, self.nodes[span], len(problem.obstacle))
+            choices = choices_of(generator, self.nodes[span], len(self._sides))
             data = generator.contacts.only(generator.contacts.part >= 0)
             control, node = np.divmod(data.row, len(choices.leak))
             return choices, data._replace(row=(span.start + node) * choices.leak.shape[1] + control)
@@ -95,20 +115,30 @@ class Hamiltonian:
     ) -> System:
         choices, contacts, data = rows
         count = choices.leak.shape[1]
-        controls = count - len(self._problem.obstacle)
+        controls = count - len(self._sides)
         constant = _constants(factors, basis, count, controls, contacts.row, contacts.weight * data.at(layer))
         for k, values in enumerate(self._obstacles.at(layer).values() if with_obstacles else ()):
             constant[:, controls + k] = values
         self._datum = max(self._datum, data.sup_norm)
-        return System(choices, constant, _menu(self._sign, controls, tuple(self._problem.obstacle)))
+        if controls not in self._menus:
+            self._menus[controls] = self._menu(controls)
+        return System(choices, constant, self._menus[controls])
+
+    def _menu(self, controls: int) -> Menu:
+        """Stopping at an obstacle is a choice of the player who likes it; without a game, of an opponent."""
+        sign = self._players.sign
+        groups: list[Ints] = [np.arange(controls)]
+        if self._players.answers and controls > 1:
+            sign, groups = -sign, self._players.groups(self._method.discretisation.controls)
+        stops = dict(enumerate(self._sides, controls))
+        inner = [k for k, side in stops.items() if side == _liked_side(sign)]
+        outer = [[k, *inner * (sign != self._players.sign)] for k in stops if k not in inner]
+        return make_menu(sign, [*([*group, *inner] for group in groups), *outer], controls)
 
 
-@cache
-def _menu(sign: float, controls: int, sides: tuple[str, ...]) -> Menu:
-    """Stopping at the obstacle that the controller likes is one of its choices; the other is an opponent's."""
-    liked, stops = "upper" if sign > 0 else "lower", dict(enumerate(sides, controls))
-    own = [*range(controls), *(k for k, side in stops.items() if side == liked)]
-    return make_menu(sign, [own, *([k] for k, side in stops.items() if side != liked)], controls)
+def _liked_side(sign: float) -> str:
+    """The obstacle at which a player would stop who makes sign * u least."""
+    return "upper" if sign > 0 else "lower"
 
 
 @kernel

@@ -1,13 +1,15 @@
-"""Averaging terminal data over the cells in which they kink or jump.
+"""Averaging terminal data, and u before a date, over the cells in which they kink or jump.
 
 Values at the nodes alone do not say where in a cell that happens, which costs an order at a jump and makes the error
 erratic at a kink. The plain average of a cell mends a kink. A jump needs the hat function's, which keeps the first
 moment too. Both have positive weights.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from hjbstop.base.arrays import Flags, Floats, slices
+from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.expr.tree import is_smooth, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -17,33 +19,50 @@ _MOST_VALUES = 2**23
 
 def smoothed_terminal(discretisation: Discretisation, lattice: Lattice, values: Floats) -> Floats:
     """`values` are the terminal data at the nodes."""
-    problem, domain = discretisation.problem, lattice.domain
+    problem = discretisation.problem
     if is_smooth(problem.terminal.node):
         return values
-    jumps, nodes = may_jump(problem.terminal.node), discretisation.unknowns
-    half_width = lattice.axes.spacing * (1.0 if jumps else 0.5)
 
-    def terminal(points: Floats) -> Floats:
+    def terminal(nodes: Ints, points: Floats) -> Floats:
+        found = problem.terminal.sampled(problem.horizon, points, discretisation.controls, np.nan)
+        return np.broadcast_to(found, (1, len(points)))[0]
+
+    jumps = may_jump(problem.terminal.node)
+    return smoothed(lattice, discretisation.unknowns, values, terminal, jumps, 0.5 if jumps else 0.25, _MOST_VALUES)
+
+
+def smoothed(
+    lattice: Lattice,
+    nodes: Ints,
+    values: Floats,
+    function: Callable[[Ints, Floats], Floats],
+    jumps: bool,
+    stride: float,
+    most_values: int,
+) -> Floats:
+    """`values` are those of function(nodes, points near them). Roughness is judged at this `stride`, in cells."""
+    domain, half_width = lattice.domain, lattice.axes.spacing * (1.0 if jumps else 0.5)
+
+    def around(nodes: Ints, offsets: Floats) -> Floats:
+        points = lattice.points[nodes, None] + offsets
         flat = domain.within_bounds(points.reshape(-1, domain.dimension))
-        found = problem.terminal.sampled(problem.horizon, flat, discretisation.controls, np.nan)
-        return np.broadcast_to(found, (1, len(flat))).reshape(points.shape[:-1])
+        return function(nodes.repeat(points.shape[1]), flat).reshape(points.shape[:-1])
 
     rough = np.zeros(len(nodes), bool)
     for span in slices(len(nodes), 2**14):
-        points = lattice.points[nodes[span]]
-        for step in np.diag(domain.dimension * half_width / 2):  # far enough to see what only clips a corner
-            line = [terminal(points + k * step) if k else values[nodes[span]] for k in range(-2, 3)]
-            rough[span] |= _is_rough(np.array(line))
-    nodes, smoothed = nodes[rough], values.copy()
+        for step in np.diag(domain.dimension * stride * lattice.axes.spacing):  # to see what only clips a corner
+            line = around(nodes[span], np.outer([-2, -1, 1, 2], step))
+            rough[span] |= _is_rough(np.insert(line.T, 2, values[nodes[span]], axis=0))
+    nodes, result = nodes[rough], values.copy()
     # A jump's place must be found to a share of a cell that falls with h.
-    count = max(min(16 * max(lattice.axes.shape) if jumps else 0, _MOST_VALUES // max(len(nodes), 1)), 64)
+    count = max(min(16 * max(lattice.axes.shape) if jumps else 0, most_values // max(len(nodes), 1)), 64)
     offsets = _even_points(count | 1, domain.dimension, hat=jumps)
     for span in slices(len(nodes), 2**16 // count):
         points = lattice.points[nodes[span]]
         fits = [domain.contains(points + step) & domain.contains(points - step) for step in np.diag(half_width)]
-        means = terminal(points[:, None] + offsets * (np.column_stack(fits) * half_width)[:, None]).mean(axis=1)
-        smoothed[nodes[span]] = np.where(np.isfinite(means), means, values[nodes[span]])
-    return smoothed
+        means = around(nodes[span], offsets * (np.column_stack(fits) * half_width)[:, None]).mean(axis=1)
+        result[nodes[span]] = np.where(np.isfinite(means), means, values[nodes[span]])
+    return result
 
 
 def _is_rough(line: Floats) -> Flags:

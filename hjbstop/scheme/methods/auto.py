@@ -41,7 +41,7 @@ def choose_options(
     options = replace(make_options(problem, "stopped", cubature), choice="stopped")
     # Without a diffusion to damp them, the overshoots of quadratic interpolation lead an optimiser astray.
     if not problem.is_stationary and abs(scales.sigma).max(axis=(0, 1, 3)).min() > 0:
-        smooth = is_smooth(problem.terminal.node) and not problem.obstacle
+        smooth = is_smooth(problem.terminal.node) and not (problem.obstacle or problem.moves)
         quadratic = make_options(problem, "stopped", cubature, "quadratic", extrapolate=smooth)
         options = replace(
             quadratic, choice="stopped with quadratic interpolation" + " and extrapolation" * smooth, fallback=options

@@ -1,5 +1,7 @@
 """The lattice method with implicit steps, or with no time at all."""
 
+from hjbstop.base.arrays import Floats
+from hjbstop.problem.obstacles import Obstacles
 from hjbstop.scheme.implicit.backward_differences import BackwardDifferences
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.smoothing import smoothed_terminal
@@ -16,12 +18,17 @@ class BackwardEulerLattice(LatticeMethod):
         return 1 if self.discretisation.problem.is_stationary else self.steps_for(4 * self.shift)
 
     def stepper(self) -> Stepper:
-        return BackwardDifferences(
-            self,
-            hamiltonian_of(self),
-            self.order,
-            lambda values: smoothed_terminal(self.discretisation, self.lattice, values),
+        return BackwardDifferences(self, hamiltonian_of(self), self.order, self.start)
+
+    def start(self, terminal: Floats) -> Floats:
+        """Smoothed, and within the obstacles: a two-step formula would take a leap to one of them for a speed."""
+        discretisation, values = (
+            self.discretisation,
+            smoothed_terminal(self.discretisation, self.lattice, terminal).copy(),
         )
+        obstacles = Obstacles(discretisation.problem, self.lattice.points, discretisation.controls, self.clock)
+        obstacles.clip(self.clock.steps - 1, values)
+        return values
 
 
 class Bdf2Lattice(BackwardEulerLattice):

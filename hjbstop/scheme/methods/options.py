@@ -75,6 +75,10 @@ def make_options(
             )
     if problem.is_stationary and extrapolate:
         raise InputError("a stationary problem has no time steps to extrapolate", ("extrapolate",))
+    if problem.moves and extrapolate:
+        raise InputError(
+            f"a problem with {problem.moves[0]} cannot be extrapolated; use `bdf2` steps", ("extrapolate",)
+        )
     with blame("time", "stepping"):
         stepping = choose("stepping", stepping or "explicit", STEPPINGS)
         if problem.is_stationary:

@@ -25,17 +25,19 @@ _MOST_BOUNCES = 12
 _ROUNDING = 1e-6  # of a path: a contact this near to its end is none
 
 
-class _Paths(NamedTuple):
+class Paths(NamedTuple):
     row: Ints
     weight: Floats
     end: Floats
 
-    def only(self, chosen: Ints) -> "_Paths":
-        return _Paths(self.row[chosen], self.weight[chosen], self.end[chosen])
+    def only(self, chosen: Ints) -> "Paths":
+        return Paths(self.row[chosen], self.weight[chosen], self.end[chosen])
 
 
 class Beyond:
     """For the rows of `nodes` with these `controls` at the time t. Row a m + i belongs to node i and control a."""
+
+    longest_slope = np.inf  # a free edge takes its slope over at most this share of the domain
 
     def __init__(self, discretisation: Discretisation, nodes: Ints, t: float, controls: Floats | None = None) -> None:
         self._discretisation, self._nodes, self._t = discretisation, nodes, t
@@ -45,7 +47,7 @@ class Beyond:
 
     def contacts(self, row: Ints, weight: Floats, end: Floats, delay: float, tau: Floats) -> Contacts:
         """What stands for weight * u(end) in each row. `tau` is that of all rows."""
-        domain, paths = self._domain, _Paths(row, weight, end).only(np.flatnonzero(weight))
+        domain, paths = self._domain, Paths(row, weight, end).only(np.flatnonzero(weight))
         for bounce in range(_MOST_BOUNCES + 1):
             start = self._discretisation.starts[self._nodes[paths.row % len(self._nodes)]]
             fraction, part, normal = domain.first_wall(start, paths.end - start)
@@ -60,7 +62,7 @@ class Beyond:
                 onward += self._cross(int(number), paths.only(own), met[own], normal[own])
             if not onward:
                 break
-            paths = _Paths(*map(np.concatenate, zip(*onward, strict=True)))
+            paths = Paths(*map(np.concatenate, zip(*onward, strict=True)))
         found = merged(self._found)
         self._require_some_control(found)
         return found._replace(delay=np.full(len(found.row), delay), tau=tau[found.row])
@@ -71,7 +73,7 @@ class Beyond:
             Contacts(row, weight, none, self._domain.within_bounds(point), np.full(len(row), part), none, nodes)
         )
 
-    def _read_nodes(self, paths: _Paths) -> None:
+    def _read_nodes(self, paths: Paths) -> None:
         nodes, weights = self._discretisation.mesh.scheme_weights(self._domain.within_bounds(paths.end))
         weights[abs(weights) < 1e-6] = 0.0  # paths start a little off their nodes
         path, corner = np.nonzero(weights)
@@ -80,12 +82,10 @@ class Beyond:
             paths.row[path], paths.weight[path] * shares, paths.end[path], -1, nodes[path, corner].astype(np.int64)
         )
 
-    def _cross(self, part: int, paths: _Paths, met: Floats, normal: Floats) -> list[_Paths]:
+    def _cross(self, part: int, paths: Paths, met: Floats, normal: Floats) -> list[Paths]:
         edge = self._problem.edges[part]
         if edge.type == "dirichlet":
-            foot = self._domain.onto_boundary(paths.end - normal * ((paths.end - met) * normal).sum(axis=1)[:, None])
-            foot = self._domain.within_bounds(foot)
-            self._add(paths.row, paths.weight, np.where(self._domain.contains(foot)[:, None], foot, met), part)
+            self._read_data(part, paths, met, normal)
             return []
         if edge.type == "constrained":
             self._forbid_leaving(paths, met, normal)
@@ -96,9 +96,15 @@ class Beyond:
             return [paths._replace(end=foot)]
         mesh = self._discretisation.mesh
         cell = np.linalg.norm(normal * mesh.axes.spacing, axis=1) if isinstance(mesh, CartesianMesh) else mesh.h
-        back = np.maximum(depth, cell)
+        back = np.maximum(np.minimum(depth, self.longest_slope * (abs(normal) @ self._domain.sides)), cell)
         slope = paths.weight * depth / back
-        return [_Paths(paths.row, paths.weight + slope, foot), _Paths(paths.row, -slope, foot - back[:, None] * normal)]
+        return [Paths(paths.row, paths.weight + slope, foot), Paths(paths.row, -slope, foot - back[:, None] * normal)]
+
+    def _read_data(self, part: int, paths: Paths, met: Floats, normal: Floats) -> None:
+        """For a path that was reflected across a Dirichlet part: the datum nearest to its end."""
+        foot = self._domain.onto_boundary(paths.end - normal * ((paths.end - met) * normal).sum(axis=1)[:, None])
+        foot = self._domain.within_bounds(foot)
+        self._add(paths.row, paths.weight, np.where(self._domain.contains(foot)[:, None], foot, met), part)
 
     def _mirrored(self, points: Floats) -> tuple[Floats, Floats]:
         """q and r such that 2 g(q) - g(r) continues an edge's g past the corners of a box, which keeps the order."""
@@ -136,7 +142,7 @@ class Beyond:
             normal = self._domain.normal_near(foot, normal)
         return foot, normal, direction, depth
 
-    def _reflect(self, part: int, paths: _Paths, foot: Floats, direction: Floats, length: Floats) -> _Paths:
+    def _reflect(self, part: int, paths: Paths, foot: Floats, direction: Floats, length: Floats) -> Paths:
         edge = self._problem.edges[part]
         c = self._at(edge.coefficient, foot) if edge.coefficient else np.zeros(len(foot))
         flux = paths.weight * np.divide(-np.expm1(-c * length), c, out=length.copy(), where=c != 0)
@@ -146,9 +152,9 @@ class Beyond:
             for k, factor in enumerate([c, *direction.T]):
                 used = np.flatnonzero(factor)
                 self._add_flux(paths.row[used], (flux * factor)[used], foot[used], len(self._problem.edges) + 1 + k)
-        return _Paths(paths.row, paths.weight * np.exp(-c * length), paths.end - length[:, None] * direction)
+        return Paths(paths.row, paths.weight * np.exp(-c * length), paths.end - length[:, None] * direction)
 
-    def _forbid_leaving(self, paths: _Paths, met: Floats, normal: Floats) -> None:
+    def _forbid_leaving(self, paths: Paths, met: Floats, normal: Floats) -> None:
         """The penalty grows with the speed of leaving, which leads a search to the controls that stay."""
         own = control_of(self._controls, *np.divmod(paths.row, len(self._nodes)))[None]
         on_wall = self._domain.within_bounds(met + 1e-9 * self._domain.size * normal) if self._domain.is_box else met

@@ -28,6 +28,12 @@ class Policy:
         self.controls = controls  # (A, C)
         self.choice = np.zeros(nodes, np.int32)  # a row of `controls`
         self.stops = np.zeros(nodes, bool)  # an obstacle binds
+        self.targets: Floats | None = None  # (nodes, N + 1): the point and the regime of an impulse, or NaN
+
+    def intervene(self, nodes: Ints, targets: Floats) -> None:
+        if self.targets is None:
+            self.targets = np.full((len(self.choice), targets.shape[1]), np.nan)
+        self.targets[nodes], self.stops[nodes] = targets, False
 
     def assign(self, nodes: Ints, controls: Floats) -> None:
         """Give each of the nodes its own control."""
@@ -41,6 +47,15 @@ class Stepper(Protocol):
 
     def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
         """Fill the unknowns of `new`, whose other nodes are set, from the later layer `old`; and their `policy`."""
+
+
+class Coupling(Protocol):
+    """What moves bring to the unknowns."""
+
+    impulse: Floats  # the worth of the best one
+
+    def jumps(self, nodes: Ints, controls: Floats) -> tuple[Floats, Floats]:
+        """The sums of the rates, and of rate * E[u(to) + add]: both (A, m)."""
 
 
 class StepTooLongError(Exception):
@@ -64,6 +79,7 @@ class Method(ABC):
     keeps_all_rows: ClassVar[bool] = False
     is_general: ClassVar[bool] = False  # it solves more than the paper's kind of problem
     ties_read_terminal: ClassVar[bool] = False  # a contact at exactly t = T reads the terminal data
+    coupling: Coupling | None = None
 
     def __init__(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> None:
         self.discretisation = discretisation
@@ -111,6 +127,13 @@ class Method(ABC):
         """The fewest steps with which no weight is negative."""
         return 1
 
+    def with_jumps(self, stepped: Floats, tau: Floats | float, nodes: Ints, controls: Floats) -> Floats:
+        """(S + tau inflow) / (1 + tau rate), which keeps a step S (A, m) monotone at any rate."""
+        if self.coupling is None or not self.discretisation.problem.jumps:
+            return stepped
+        rate, inflow = self.coupling.jumps(nodes, controls)
+        return np.asarray((stepped + tau * inflow) / (1 + tau * rate))
+
     def stepper(self) -> Stepper | None:
         """The method's own way to make a step, or None to take the best row."""
         return None
@@ -129,7 +152,7 @@ class Method(ABC):
 
     def steps_for(self, rate: float) -> int:
         """The fewest steps with dt * rate <= 1."""
-        return round_up(min(self.nominal.horizon * rate, 1e18))
+        return round_up(min(self.nominal.span * rate, 1e18))
 
     def _largest_negative_discount(self, clock: Clock) -> float:
         discretisation, discount = self.discretisation, self.discretisation.problem.discount

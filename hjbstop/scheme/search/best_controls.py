@@ -12,8 +12,7 @@ from hjbstop.base.threads import threaded_map
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.coefficients import stacked
 from hjbstop.problem.controls.optimum import RUNAWAY, Trials
-from hjbstop.problem.controls.search import Search
-from hjbstop.problem.problem import FORBIDDEN
+from hjbstop.problem.edges import FORBIDDEN
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.rows.beyond import no_admissible_control
 from hjbstop.scheme.rows.method import Method
@@ -27,13 +26,14 @@ class BestControls:
     def __init__(self, method: Method) -> None:
         self._method, discretisation = method, method.discretisation
         self._problem, self._nodes, mesh = discretisation.problem, discretisation.unknowns, discretisation.mesh
-        self._sign = 1.0 if self._problem.optimize == "inf" else -1.0
+        self._sign = self._problem.players.sign
         self._intervals, self._blocks = self._problem.controls.searched(), slices(len(self._nodes), _BLOCK)
         self._origins = np.zeros(discretisation.controls.shape[1])
         self._origins[list(self._intervals)] = [interval.origin for interval in self._intervals.values()]
         tolerance = 1e-2 * (mesh.h / mesh.domain.size) ** (2 if method.on_lattice or mesh.mirrors_stencils else 1)
         self._searches = [
-            Search(self._intervals, discretisation.controls, span.stop - span.start, tolerance) for span in self._blocks
+            self._problem.players.search(self._intervals, discretisation.controls, span.stop - span.start, tolerance)
+            for span in self._blocks
         ]
 
     def __call__(self, layer: int, u: Floats, leash: Floats | None = None) -> Floats:
@@ -82,12 +82,17 @@ class BestControls:
         else:
             values, near = method.clear_step(nodes, coefficients, u)
             values += method.clock.dt * source
+        if method.coupling and not method.on_lattice:
+            values = method.with_jumps(values, method.clock.dt, nodes, controls)
         control, node = np.nonzero(near & sound)
         if len(node):
             by_rows = self._generator if method.on_lattice else self.step
             values[control, node] = by_rows(
                 layer, u, nodes[node], controls[control, node], np.broadcast_to(source, shape)[control, node]
             )
+        if method.coupling and method.on_lattice:
+            rate, inflow = method.coupling.jumps(nodes, controls)
+            values += inflow - rate * u[nodes]
         return np.where(sound & ~np.isnan(values), self._sign * values, np.inf)
 
     def step(self, layer: int, u: Floats, nodes: Ints, controls: Floats, source: Floats) -> Floats:
@@ -95,7 +100,8 @@ class BestControls:
         rows = self._method.rows(nodes, self._method.clock.time(layer), controls[None])
         contacts, (index,), (weight,) = rows.contacts, rows.index, rows.weight
         read = np.bincount(contacts.row, contacts.read(self._data(layer, contacts, contacts.delay), u), len(nodes))
-        return np.asarray(weighted_sums(u, index, weight) + read + rows.tau[0] * source)
+        stepped = weighted_sums(u, index, weight) + read + rows.tau * source
+        return np.asarray(self._method.with_jumps(stepped, rows.tau, nodes, controls[None])[0])
 
     def _generator(self, layer: int, u: Floats, nodes: Ints, controls: Floats, source: Floats) -> Floats:
         reads, rate, leak, contacts = self._method.generator(nodes, self._method.clock.time(layer), controls[None])

@@ -38,15 +38,21 @@ class SearchedHamiltonian(Hamiltonian):
             found = self._search(layer, u, leash)
             # The first system has the whole sample too, among which there is a way out if there is any.
             others = np.repeat(sample[:, None], len(each), axis=1) if self._controls is None else self._controls[None]
-            controls, before = np.concatenate([found[None], others]), u[self.nodes]
+            # Two players do not improve on what they had, so they are offered nothing else.
+            controls = found[None] if self._problem.players.answers else np.concatenate([found[None], others])
+            before = u[self.nodes]
             system = self._complete(
                 layer, self._assemble(layer, controls), np.ones(1), self._search.source(layer, controls)[None]
             )
             iteration.picked[:] = 0
-            yield system
+            yield (system := self._coupled(system, controls))
             self._controls = controls[self.best(system, u)[1], each]
             moved = abs(u[self.nodes] - before).max()
-            if number and moved <= iteration.tolerance(u[self.nodes]) and not self._search.is_held(found, leash):
+            if (self._problem.jumps or self._problem.impulses) and moved <= 1e-3 * np.ptp(u[self.nodes]):
+                is_settled = True  # enough for one sweep of the iteration around this one
+            else:
+                is_settled = bool(number) and moved <= iteration.tolerance(u[self.nodes])
+            if is_settled and not self._search.is_held(found, leash):
                 self._search.require_sound(layer, self._controls)
                 return
         self._search.require_sound(layer, found)

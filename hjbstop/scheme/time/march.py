@@ -7,8 +7,9 @@ from typing import NamedTuple
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
 from hjbstop.problem.obstacles import Obstacles
+from hjbstop.scheme.explicit.choice_step import ChoiceStep
 from hjbstop.scheme.explicit.step import ExplicitStep
-from hjbstop.scheme.rows.method import Method, Policy
+from hjbstop.scheme.rows.method import Method, Policy, Stepper
 from hjbstop.scheme.search.step import SearchedStep
 
 _WATCH_EVERY = 16  # steps between looks for a blow-up
@@ -32,7 +33,7 @@ def march(method: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer
     yield Layer(clock.steps, old, None)
     lateral, fixed = discretisation.lateral_data(clock), discretisation.fixed
     obstacles = Obstacles(problem, mesh.points, discretisation.controls, clock)
-    stepper = method.stepper() or (SearchedStep if problem.controls.is_continuous else ExplicitStep)(method)
+    stepper = method.stepper() or explicit_step(method)
     for layer in reversed(range(clock.steps)):
         if len(fixed):
             new[fixed] = lateral.at(layer)
@@ -40,12 +41,19 @@ def march(method: Method, wants_policy: Callable[[int], bool]) -> Iterator[Layer
         stepper.advance(layer, old, new, policy)
         obstacles.clip(layer, new, policy.stops if policy else None)
         if layer % _WATCH_EVERY == 0:
-            _watch(method, layer, new, terminal_norm + lateral.sup_norm + obstacles.sup_norm + stepper.sup_norm)
+            watch(method, layer, new, terminal_norm + lateral.sup_norm + obstacles.sup_norm + stepper.sup_norm)
         yield Layer(layer, new, policy)
         old, new = new, old
 
 
-def _watch(method: Method, layer: int, values: Floats, data: float) -> None:
+def explicit_step(method: Method) -> Stepper:
+    problem = method.discretisation.problem
+    if problem.controls.is_continuous:
+        return SearchedStep(method)
+    return ChoiceStep(method) if problem.jumps or problem.players.answers else ExplicitStep(method)
+
+
+def watch(method: Method, layer: int, values: Floats, data: float) -> None:
     """The solution is at most exp(shift (T - t)) times the size of its data; stop a run that is far above that."""
     t, largest = method.clock.time(layer), float(max(values.max(), -values.min()))
     bound = data * math.exp(min(method.shift * (method.clock.horizon - t), 700))

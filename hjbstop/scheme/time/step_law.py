@@ -35,14 +35,19 @@ class StepLaw:
 def nominal_clock(problem: Problem, options: Options, n: Level, h: float, steps: int | StepLaw | None) -> Clock:
     """The layers that the user's count or law gives, or the default law. A stationary problem has one step."""
     if problem.is_stationary:
-        dt = steps.law(np.max(n), h) if isinstance(steps, StepLaw) else _stationary_step(problem, n, h)
+        dt = (
+            steps.law(np.max(n), h)
+            if isinstance(steps, StepLaw)
+            else min(_stationary_step(each, n, h) for each in problem.regimes)
+        )
         return Clock(dt, 1)
     graded = options.stepping != "explicit" and not (isinstance(steps, StepLaw) and steps.gives_dt)
     if isinstance(steps, StepLaw):
         steps = steps.steps(problem.horizon, np.max(n), h)
-    return Clock(
-        problem.horizon, steps or default_steps(problem, options, problem.controls.values(np.max(n), h), h), graded
+    steps = steps or max(
+        default_steps(each, options, each.controls.values(np.max(n), h), h) for each in problem.regimes
     )
+    return Clock(problem.horizon, steps, graded)
 
 
 def _stationary_step(problem: Problem, n: Level, h: float) -> float:
@@ -84,7 +89,16 @@ def _second_order_steps(problem: Problem, scales: Scales) -> float:
     """For each cell across the domain. A power of two, so that doubling n doubles the steps exactly."""
     horizon, size, (s, m, r) = problem.horizon, problem.domain.size, scales.sizes(where_rough=True)
     least = 1 / 8 if any(field.node.uses & TIME for field in (*problem.row_fields, problem.source)) else 1 / 32
-    spread = s * math.sqrt(horizon) / size * (0.5 if is_smooth(problem.terminal.node) and not problem.obstacle else 2)
+    spread = (
+        s
+        * math.sqrt(horizon)
+        / size
+        * (
+            0.5
+            if is_smooth(problem.terminal.node) and not (problem.obstacle or problem.impulses or problem.dates)
+            else 2
+        )
+    )
     share = max(
         min(spread, 0.5),
         min(m * horizon / size, 2),
