@@ -28,7 +28,7 @@ from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.recorder import kept_times
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import completed, solve_level
-from hjbstop.spec.case import read_level, read_step_law, require_fitting_levels
+from hjbstop.spec.levels import read_level, read_step_law, require_fitting_levels
 from hjbstop.spec.load import load_study
 from hjbstop.spec.tree import from_python
 from hjbstop.study.job import Request
@@ -48,6 +48,8 @@ def run(
     settings: Mapping[str, Any] | None = None,
     out: str | PathLike[str] | None = None,
     threads: int | None = None,
+    tolerance: float | None = None,
+    max_seconds: float | None = None,
 ) -> DataFrame:
     """Run a spec, given as a YAML file or a dict, and return the table that convergence.csv holds.
 
@@ -60,15 +62,19 @@ def run(
         raise InputError("run takes a spec; give a Problem to solve")
     if not (levels is None or (isinstance(levels, Integral) and levels > 0)):
         raise InputError(f"levels is how many to keep, not {levels}; to choose them, set mesh.levels in `settings`")
-    study = load_study(spec, [(name, from_python(value)) for name, value in (settings or {}).items()])
-    request = Request(cases=[] if case is None else [case], levels=levels, threads=threads)
+    settings = {**(settings or {}), **({} if tolerance is None else {"tolerance": tolerance})}
+    study = load_study(spec, [(name, from_python(value)) for name, value in settings.items()])
+    request = Request(cases=[] if case is None else [case], levels=levels, threads=threads, max_seconds=max_seconds)
     with tempfile.TemporaryDirectory() as scratch:
         ((job, results),) = run_studies([study], request, Path(out or scratch))
     if results is None:
         raise (InputError if job.is_all_bad_input else RunError)(job.failures[0][1].message)
     for task, failure in job.failures:
         log.warning("%s failed: %s", task, failure.message)
+    for name, reason in job.unmet.items():
+        log.warning("%s", f"{name}: {reason}".removeprefix(": "))
     table = pandas.DataFrame(results.rows, columns=results.columns)
+    table.attrs["unmet"] = dict(job.unmet)
     return table.astype(
         {name: float for name in results.columns if name not in ("case", "n", "nodes", "steps", "failure")}
     )

@@ -6,7 +6,6 @@ from conftest import CONFIGS
 
 import hjbstop
 from hjbstop.spec.load import load_study
-from hjbstop.study.convergence import extrapolated_limit
 
 STOPPED = {"method": "stopped", "time.stepping": None}
 
@@ -68,14 +67,6 @@ def test_extrapolated_limit_improves_on_the_finest_level():
     row = hjbstop.run(CONFIGS / "butterfly.yaml", levels=5, settings={"time.stepping": None}).iloc[-1]
     assert abs(row["limit(price)"] - 2.29769) < 1e-5 < row["error(price)"]
     assert row["order"] == pytest.approx(2, abs=0.05) and np.isnan(row["error"])
-
-
-def test_a_limit_needs_a_steady_order():
-    h = np.array([1, 0.6, 0.25, 0.1])
-    assert extrapolated_limit(h, 7 + 3 * h**1.5) == pytest.approx(7, abs=1e-9)
-    assert extrapolated_limit(h[1:], 7 + 3 * h[1:] ** 1.5) is None
-    assert extrapolated_limit(h, 7 + h * [1, -1, 1, -1]) is None
-    assert extrapolated_limit(h, [8, 7.2, 7.1, 7]) is None
 
 
 def test_change_is_the_largest_difference_on_the_coarser_nodes():

@@ -20,6 +20,7 @@ LAYERS = [
     "cli",
     "api",
     "check",
+    "simulation",
     "study",
     "report",
     "results",

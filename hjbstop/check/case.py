@@ -61,6 +61,7 @@ def _in_every_regime(first: Sample, discretisation: Discretisation, n: float, h:
 
 def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Finding]]:
     problem, options = case.problem, case.options
+    levels = levels or (4 if case.tolerance else None)  # how many more it takes is not known
     sizes = level_findings(case, levels)
     level, steps = _quick_level(case, seconds)
     estimate(problem, options, level, steps).require_memory(level)

@@ -11,10 +11,11 @@ from hjbstop.cli.evaluate import evaluate
 from hjbstop.cli.init import init
 from hjbstop.cli.plot import plot
 from hjbstop.cli.run import run
+from hjbstop.cli.simulate import simulate
 from hjbstop.cli.table import table
 
 
-@click.group(cls=Commands, commands=[run, table, check, plot, evaluate, init])
+@click.group(cls=Commands, commands=[run, table, check, plot, evaluate, simulate, init])
 @click.version_option(__version__, prog_name="hjbstop")
 @click.help_option("-h", "--help")
 def commands() -> None:

@@ -1,5 +1,6 @@
 """hjbstop plot."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -17,10 +18,18 @@ from hjbstop.cli.options import (
 @saved_case_option
 @time_option
 @regime_option
+@click.option("--paths", type=click.IntRange(1, 100), metavar="K", help="Draw K simulated paths from each probe.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: next to the results]")
-def plot(result: Path, case: str | None, t: float | None, regime: int | None, out: Path | None) -> None:
+def plot(
+    result: Path, case: str | None, t: float | None, regime: int | None, paths: int | None, out: Path | None
+) -> None:
     """Draw the tables and saved solutions in RESULT, a folder, CSV or .npz file, as PNG and PDF."""
     from hjbstop.report.plots.files import write_plots
 
-    for path in write_plots(result, case, t or 0.0, out, regime):
+    tracer = None
+    if paths:
+        from hjbstop.simulation.cases import sample_paths
+
+        tracer = partial(sample_paths, count=paths)
+    for path in write_plots(result, case, t or 0.0, out, regime, tracer):
         click.echo(path)

@@ -14,6 +14,10 @@ from hjbstop.cli.progress import show_progress
 @click.command()
 @click.argument("specs", metavar="SPEC...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--out", default="results", type=click.Path(path_type=Path), metavar="DIR", help="[default: results]")
+@click.option("--tolerance", metavar="EPS", help="Refine until every probe is known to within EPS.")
+@click.option(
+    "--max-seconds", type=click.FloatRange(0, min_open=True), metavar="S", help="Stop refining after S seconds."
+)
 @levels_option
 @case_option
 @set_option
@@ -27,6 +31,8 @@ from hjbstop.cli.progress import show_progress
 def run(
     specs: tuple[Path, ...],
     out: Path,
+    tolerance: str | None,
+    max_seconds: float | None,
     levels: int | None,
     cases: tuple[str, ...],
     settings: tuple[str, ...],
@@ -50,7 +56,8 @@ def run(
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     _require_distinct_names(specs)
     times = None if save_times is None else parse_numbers(save_times, "--save-times")
-    request = Request(cases, levels, repeat, resume, save or times is not None, times, threads, scheduler)
+    request = Request(cases, levels, repeat, resume, save or times is not None, times, threads, scheduler, max_seconds)
+    settings += (f"tolerance={tolerance}",) * (tolerance is not None)
     studies = [load_study(spec, [parse_setting(text) for text in settings]) for spec in specs]
     if click.get_current_context().obj == OWN_PROCESS:
         exit_soon_after_interrupt("run")
@@ -61,7 +68,9 @@ def run(
             click.echo(plain_table(results, terminal_width()), nl=len(jobs) < len(studies))
         for task, failure in job.failures:
             log.error("%s", failure.message if failure.bad_input else f"{job.study.path}: {task}: {failure.message}")
-    if any(job.failures for job in jobs):
+        for case, reason in job.unmet.items():
+            log.error("%s", ": ".join(filter(None, (str(job.study.path), case, reason))))
+    if any(job.failures or job.unmet for job in jobs):
         raise SystemExit(BAD_INPUT if all(job.is_all_bad_input for job in jobs) else FAILED)
 
 

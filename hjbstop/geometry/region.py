@@ -45,6 +45,10 @@ class Region(ABC):
     def clearance(self, points: Floats) -> Floats:
         """At most the distance from each point to the boundary: a shorter path from there makes no contact."""
 
+    def distance(self, points: Floats) -> Floats:
+        """`clearance`, but close to the true distance even next to the boundary."""
+        return self.clearance(points)
+
     @abstractmethod
     def first_wall(self, start: Floats, step: Floats) -> tuple[Floats, Ints, Floats]:
         """`first_contact` of straight paths, with the outward unit normals (m, N) where there is one."""

@@ -14,7 +14,7 @@ from hjbstop.base.text import quoted, read_text, unknown
 from hjbstop.results.table import COLUMNS, Results, Row
 
 TABLE, LATEX, MANIFEST = "convergence.csv", "convergence.tex", "run.json"
-_PROBE_COLUMN = re.compile(r"(u|error|limit)\s*(\(.*\))", re.IGNORECASE | re.DOTALL)
+_PROBE_COLUMN = re.compile(r"(u|error|limit|best|uncertainty)\s*(\(.*\))", re.IGNORECASE | re.DOTALL)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

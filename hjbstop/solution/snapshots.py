@@ -93,7 +93,7 @@ class Snapshots:
             for layer in np.unique([before, before + (share > 0)]):
                 part = np.where(before == layer, 1 - share, share * (before + 1 == layer))
                 values[part > 0] += part[part > 0] * self.mesh.sag(self.values[layer], points[part > 0])
-        return values, self._blend(self.controls[self.policy[(before + (share > 0.5))[:, None], nodes]], weights)
+        return values, self.blend(self.controls[self.policy[(before + (share > 0.5))[:, None], nodes]], weights)
 
     def nodal(self, nodes: Ints, times: Floats) -> Floats:
         """The values at nodes (m, k), each row at its own time."""
@@ -103,7 +103,7 @@ class Snapshots:
         after = np.minimum(before + 1, len(self.times) - 1)
         return np.asarray((1 - share) * self.values[before, nodes] + share * self.values[after, nodes])
 
-    def _blend(self, controls: Floats, weights: Floats) -> Floats:
+    def blend(self, controls: Floats, weights: Floats) -> Floats:
         """From the controls (m, k, C) of some nodes, that of the greatest weight: an average need not be a control,
         or a good one. But a continuous control is interpolated where the nodes nearly agree."""
         nearest = controls[np.arange(len(weights)), weights.argmax(axis=1)]

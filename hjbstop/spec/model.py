@@ -176,7 +176,7 @@ class OwnCubature(Part):
 
 
 class Mesh(Part):
-    levels: list[Formula | list[Formula]] = Field(min_length=1)
+    levels: list[Formula | list[Formula]] | None = Field(None, min_length=1)
     """The resolutions n, coarse to fine. On a box, each may be a list with the cells of each axis."""
 
 
@@ -234,7 +234,9 @@ class Spec(Part):
     dates: list[Date] | None = None
     """Moves at set times."""
     cubature: Annotated[str, _choice(CUBATURES)] | OwnCubature = "column"
-    mesh: Mesh
+    tolerance: Formula | None = None
+    """Refine until every probe is known to within this. `method` is then `auto` by default."""
+    mesh: Mesh | None = None
     time: Time
     method: Annotated[str, _choice(METHOD_NAMES)] = "stopped"
     linear_solver: Annotated[str, _choice(LINEAR_SOLVERS)] = "krylov"

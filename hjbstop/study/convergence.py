@@ -3,15 +3,13 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from hjbstop.results.table import Row
 from hjbstop.solution.npz import load_snapshots
 from hjbstop.solution.snapshots import Snapshots
+from hjbstop.spec.case import Case
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
-
-STEADY = 0.25  # how far two consecutive orders may differ, as a share of the later one, to support a limit
+from hjbstop.study.uncertainty import ROUNDING, Estimate, estimate_of
 
 
 def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> list[Row]:
@@ -29,23 +27,36 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
         if record.overshoot is not None and record.undershoot is not None:
             row |= {"overshoot": record.overshoot, "undershoot": record.undershoot}
             row["error"] = max(record.overshoot, record.undershoot)
-        else:
+        if "error" not in row or (task.case.tolerance and not task.case.probes):
             snapshots = load_snapshots(store.snapshots_path(task, record))
             row["change"], coarser = (
-                max(map(_change, coarser.regimes, snapshots.regimes)) if coarser else None,
+                max(map(largest_change, coarser.regimes, snapshots.regimes)) if coarser else None,
                 snapshots,
             )
         done.append(row)
-        row["order"] = _order(done[-2:], "error" if "error" in row else "change")
+        row["order"] = None
+        if len(done) > 1 and not is_rounding(row, record):
+            row["order"] = order_between([(each["h"], _measure(each)) for each in done[-2:]])
         for name, probe in task.case.probes.items():
             row[f"u({name})"] = value = record.probes[name]
             if probe.reference is not None:
                 row[f"error({name})"] = abs(value - probe.reference)
-            row[f"limit({name})"] = extrapolated_limit([r["h"] for r in done], [r[f"u({name})"] for r in done])
+            found = probe_estimate(task.case, name, done, record)
+            row[f"limit({name})"], row[f"best({name})"] = found.limit, found.best
+            row[f"uncertainty({name})"] = found.uncertainty
     return rows
 
 
-def _change(coarse: Snapshots, fine: Snapshots) -> float:
+def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> Estimate:
+    values = [row[f"u({name})"] for row in rows]
+    if last.notes:  # it has an error that the levels before it share
+        return Estimate(values[-1], state="unsettled")
+    # A free boundary that stands still falls anywhere between two nodes, and the error with it.
+    is_noisy = case.problem.is_stationary and bool(case.problem.obstacle or case.problem.impulses)
+    return estimate_of([row["h"] for row in rows], values, case.options.order, is_noisy)
+
+
+def largest_change(coarse: Snapshots, fine: Snapshots) -> float:
     return float(
         abs(
             (
@@ -58,31 +69,16 @@ def _change(coarse: Snapshots, fine: Snapshots) -> float:
     )
 
 
-def _order(pair: Sequence[Row], measure: str) -> float | None:
-    if len(pair) < 2 or not (pair[0][measure] and pair[1][measure]) or pair[0]["h"] == pair[1]["h"]:
-        return None
-    return math.log(pair[0][measure] / pair[1][measure]) / math.log(pair[0]["h"] / pair[1]["h"])
+def order_between(pairs: Sequence[tuple[float, float | None]]) -> float | None:
+    """Of two pairs (h, error)."""
+    (coarse_h, coarse), (fine_h, fine) = pairs
+    return math.log(coarse / fine) / math.log(coarse_h / fine_h) if coarse and fine and coarse_h != fine_h else None
 
 
-def extrapolated_limit(h: Sequence[float], values: Sequence[float]) -> float | None:
-    """The u of values = u + C h^p through the last three levels, if the three before give nearly the same p."""
-    if len(values) < 4:
-        return None
-    earlier, order = _fitted_order(h[-4:-1], values[-4:-1]), _fitted_order(h[-3:], values[-3:])
-    if earlier is None or order is None or abs(earlier - order) > STEADY * order:
-        return None
-    return float(values[-1] + (values[-1] - values[-2]) / ((h[-2] / h[-1]) ** order - 1))
+def _measure(row: Row) -> float | None:
+    return row.get("error", row.get("change"))
 
 
-def _fitted_order(h: Sequence[float], values: Sequence[float]) -> float | None:
-    """The p between 0.3 and 6 for which three values lie on u + C h^p, or None."""
-    from scipy.optimize import brentq
-
-    first, second = np.diff(values)
-    if first * second <= 0 or abs(second) < 1e-13 * abs(values[-1]) or not h[0] > h[1] > h[2]:
-        return None
-
-    def misfit(p: float) -> float:
-        return float(((h[0] / h[1]) ** p - 1) / (1 - (h[2] / h[1]) ** p) - first / second)
-
-    return float(brentq(misfit, 0.3, 6)) if misfit(0.3) < 0 < misfit(6) else None
+def is_rounding(row: Row, record: Record) -> bool:
+    measure = _measure(row)
+    return measure is not None and measure <= ROUNDING / 10 * record.size

@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from hjbstop.base.errors import InputError, blame, format_key, log
@@ -11,10 +12,12 @@ from hjbstop.solution.recorder import kept_times
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.convergence import case_rows
+from hjbstop.study.doubts import fixed_points_doubt, monotone_doubt, table_doubts
 from hjbstop.study.executor import Executor, Progress
 from hjbstop.study.plan import Needs, estimate, inconsistency, refines_evenly
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
+from hjbstop.study.tolerance import Deadline, OutOfTimeError, shortfall
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Request:
     save_times: Sequence[float] | None = None
     threads: int | None = None
     scheduler: str | None = None
+    max_seconds: float | None = None
 
 
 @dataclass
@@ -37,9 +41,13 @@ class Job:
     request: Request
     store: Store
     outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
+    unmet: dict[str, str] = field(default_factory=dict)  # by case, why its tolerance was not met
+    _doubts: dict[str, list[str]] = field(default_factory=dict)  # by case, those that took more solving
 
     def __post_init__(self) -> None:
         self._cases = self.study.select(self.request.cases)
+        if self.request.max_seconds and not any(case.tolerance for case in self._cases):
+            raise InputError("it limits the search for a tolerance, and there is none", place="--max-seconds")
         self._planned = [pair for case in self._cases for pair in self._first_plan(case)]
 
     def _first_plan(self, case: Case) -> list[tuple[Task, Needs]]:
@@ -53,16 +61,10 @@ class Job:
         return self._first_plan(case)
 
     def _plan(self, case: Case) -> Iterator[tuple[Task, Needs]]:
-        count = len(case.levels[: self.request.levels])
+        """All of its levels; or with a tolerance, the first."""
+        count = 1 if case.tolerance else len(case.levels[: self.request.levels])
         with case.locating():
-            with blame("--save-times"):
-                times = tuple(kept_times(self.request.save_times, case.problem.horizon)) if self.request.save else ()
-            for index in range(count):
-                task = Task(case, index, times if index == count - 1 else ())
-                needs = estimate(case.problem, case.options, task.n, case.steps[index], len(task.save_times))
-                if self.request.scheduler in (None, "local"):
-                    needs.require_memory(task.n)
-                yield task, needs
+            yield from (self._level(case, index, bool(case.tolerance) or index == count - 1) for index in range(count))
             notices = edge_notices(case.problem)
         for key, notice in notices:
             log.warning("%s", ": ".join(filter(None, (case.place(key), format_key(key), notice))))
@@ -74,17 +76,70 @@ class Job:
         if case.options.caveat and not case.options.choice:
             log.warning("%s is %s", f"the case {case.name}" if case.name else "this run", case.options.caveat)
 
+    def _level(self, case: Case, index: int, may_be_last: bool) -> tuple[Task, Needs]:
+        with blame("--save-times"):
+            times = kept_times(self.request.save_times, case.problem.horizon) if self.request.save else []
+        task = Task(case, index, tuple(times) if may_be_last else ())
+        needs = estimate(case.problem, case.options, task.n, case.steps[index], len(task.save_times))
+        if self.request.scheduler in (None, "local"):
+            needs.require_memory(task.n)
+        return task, needs
+
     def execute(self, executor: Executor, progress: Progress) -> None:
-        planned = self._planned
+        planned, deadline = self._planned, Deadline(self.request.max_seconds)
+
+        def watched(task: Task, share: float) -> None:
+            progress(task, share)
+            if task.case.tolerance and task.index:
+                deadline.enforce()
+
         while planned:
-            self._execute(planned, executor, progress)
+            with suppress(OutOfTimeError):
+                self._execute(planned, executor, watched)
             planned = [pair for task, failure in self.failures for pair in self._second_try(task.case, failure)]
-        for case, notes in self.notes().items():
+            again = {task.case for task, _ in planned}
+            planned += [pair for case in self._cases if case not in again for pair in self._next(case, deadline)]
+        for case in self._cases:
+            if finished := self._finished(case):
+                tasks, last = [task for task, _ in finished], case_rows(finished, self.store)[-1]
+                self._doubts[case.name] = [
+                    *fixed_points_doubt(tasks, last),
+                    *(monotone_doubt(tasks, last) if case.tolerance else ()),
+                ]
+        for name, notes in self._warnings().items():
             for note in notes:
-                log.warning("%s", f"{case}, {note}".removeprefix(", "))
+                log.warning("%s", f"{name}, {note}".removeprefix(", "))
+
+    def _next(self, case: Case, deadline: Deadline) -> list[tuple[Task, Needs]]:
+        """One more level, if the tolerance needs it and it can be had."""
+        levels = self.levels(case)
+        if not case.tolerance or case.name in self.unmet or len(levels) > len(self._finished(case)):
+            return []
+        if not levels:  # the time ran out in another case
+            return [self._level(case, 0, True)]
+        rows, index = case_rows(levels, self.store), levels[-1][0].index + 1
+        if (missing := shortfall(case, rows)) is None:
+            return []
+        reason = "there are no more levels"
+        if index < len(case.levels[: self.request.levels]):
+            try:
+                task, needs = self._level(case, index, True)
+                if deadline.allows(rows) or (self.request.resume and self.store.get(task)):
+                    return [(task, needs)]
+                reason = f"the next level would not end within {deadline.seconds:g} s"
+            except InputError as error:
+                reason = error.cause
+        self.unmet[case.name] = f"the tolerance {case.tolerance:g} is not met: {missing}, and {reason}"
+        return []
 
     def _second_try(self, case: Case, failure: Failed) -> list[tuple[Task, Needs]]:
         """All levels again, if `method: auto` has another method to try."""
+        if case.tolerance and "mesh" not in case.spec and not self._finished(case):
+            # The first levels may be too coarse for the domain, or for a derivative.
+            index = self.levels(case)[-1][0].index + 1
+            if index < 3:
+                del self.outcomes[case.name, index - 1]
+                return [self._level(case, index, True)]
         if case.options.fallback is None:
             return []
         log.info("%s failed, so auto takes %s: %s", case.options.choice, case.options.fallback.choice, failure.message)
@@ -147,13 +202,26 @@ class Job:
                 levels.append((task, record))
         return levels
 
+    def _finished(self, case: Case, with_stored: bool = False) -> list[tuple[Task, Record]]:
+        return [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]
+
+    def _warnings(self, with_stored: bool = False) -> dict[str, list[str]]:
+        """By case: the notes of its finest level, and the doubts that took more solving."""
+        return {
+            case.name: [*(f"at n = {task.label}, {note}" for note in record.notes), *self._doubts.get(case.name, [])]
+            for case in self.study.cases
+            for task, record in self._finished(case, with_stored)[-1:]
+        }
+
     def notes(self, with_stored: bool = False) -> dict[str, list[str]]:
-        """By case, those of its finest level."""
-        notes = {}
+        """By case, all that its table should say."""
+        notes = self._warnings(with_stored)
         for case in self.study.cases:
-            finished = [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]
-            for task, record in finished[-1:]:
-                notes[case.name] = [f"at n = {task.label}, {note}" for note in record.notes]
+            if finished := self._finished(case, with_stored):
+                notes[case.name] += table_doubts(
+                    case, case_rows(finished, self.store), [record for _, record in finished]
+                )
+                notes[case.name] += filter(None, [self.unmet.get(case.name)])
         return {case: found for case, found in notes.items() if found}
 
     def results(self) -> Results:

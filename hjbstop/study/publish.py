@@ -69,17 +69,16 @@ def publish(job: Job) -> Results:
         def scratch(name: str) -> Path:
             return stack.enter_context(replacing(folder / name))
 
-        for task, record in levels:
-            if task.save_times:
-                if task.case.name in solutions and task.index < max(t.index for t, _ in levels if t.case is task.case):
-                    log.warning("the saved solution is now that of %s; --save --resume saves the finest again", task)
-                solutions[task.case.name] = stem = stems[task.case.name]
-                stored = job.store.snapshots_path(task, record)
-                shutil.copyfile(stored, scratch(f"{stem}.npz"))
-                if task.case.problem.domain.dimension <= MOST_DIMENSIONS:
-                    write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
-                else:
-                    log.warning("no .vtu file is written above %d dimensions", MOST_DIMENSIONS)
+        for task, record in {task.case: (task, record) for task, record in levels if task.save_times}.values():
+            if task.case.name in solutions and task.index < max(t.index for t, _ in levels if t.case is task.case):
+                log.warning("the saved solution is now that of %s; --save --resume saves the finest again", task)
+            solutions[task.case.name] = stem = stems[task.case.name]
+            stored = job.store.snapshots_path(task, record)
+            shutil.copyfile(stored, scratch(f"{stem}.npz"))
+            if task.case.problem.domain.dimension <= MOST_DIMENSIONS:
+                write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
+            else:
+                log.warning("no .vtu file is written above %d dimensions", MOST_DIMENSIONS)
         manifest = _manifest(study, folder, everything) | {"levels": keys, "solutions": solutions}
         texts = {MANIFEST: _json(manifest), LATEX: latex_table(everything), TABLE: csv_table([everything])}
         for name, text in texts.items():

@@ -17,7 +17,13 @@ from hjbstop.solution.npz import pack_snapshots
 from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.case import Case
 
-_NO_BEARING = ("title", "mesh", "barrier", "lifting")  # keys of a spec that cannot change a level's numbers
+_NO_BEARING = (
+    "title",
+    "mesh",
+    "tolerance",
+    "barrier",
+    "lifting",
+)  # keys of a spec that cannot change a level's numbers
 
 
 @cache
@@ -46,6 +52,7 @@ class Record:
     times: list[float]  # of the layers that were kept with it
     is_saved: bool  # they are those that the user asked for
     notes: list[str]
+    size: float  # max |u| at t = 0
 
 
 @dataclass(frozen=True)
@@ -90,11 +97,27 @@ class Task:
         }
         parts = domain.part_names(case.problem.notation.coordinates)
         # Keys keep their order, which decides ties between controls and between boundary parts.
-        digest = hashlib.sha256(json.dumps([code_version(), spec, self.n, parts, case.options.choice]).encode())
+        digest = hashlib.sha256(
+            json.dumps(
+                [
+                    code_version(),
+                    case.name if case.tolerance else "",
+                    self._seeks_change,
+                    spec,
+                    self.n,
+                    parts,
+                    case.options.choice,
+                ]
+            ).encode()
+        )
         tables = [array for table in case.problem.tables.values() for array in (*table.axes, table.values)]
         for array in (*domain.arguments().values(), *tables):  # a file counts by its contents
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()[:24]
+
+    @property
+    def _seeks_change(self) -> bool:
+        return bool(self.case.tolerance) and not self.case.probes
 
     def run(self, on_progress: Callable[[float], None] = lambda share: None) -> Finished | Failed:
         try:
@@ -119,7 +142,7 @@ class Task:
         snapshots, errors = outcome.snapshots, outcome.errors
         if self.save_times:
             snapshots = completed(snapshots, case.problem)
-        keep = bool(self.save_times) or errors is None  # `change` needs the layer at t = 0
+        keep = bool(self.save_times) or errors is None or self._seeks_change  # `change` needs the layer at t = 0
         record = Record(
             h=snapshots.mesh.h,
             nodes=len(snapshots.mesh.points),
@@ -133,5 +156,6 @@ class Task:
             times=snapshots.times.tolist() if keep else [],
             is_saved=bool(self.save_times),
             notes=outcome.notes,
+            size=max(float(abs(regime.values[0]).max()) for regime in snapshots.regimes),
         )
         return Finished(record, pack_snapshots(snapshots) if keep else None)

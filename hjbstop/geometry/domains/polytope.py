@@ -95,6 +95,16 @@ class Polytope(Domain):
         # Far from a straight wall, the nearest sample is slow to find and of little use.
         return np.asarray(np.minimum(tree.query(points, distance_upper_bound=16 * gap)[0], 16 * gap) - gap)
 
+    def distance(self, points: Floats) -> Floats:
+        """Near the boundary, the least distance to the walls that rays along the axes meet."""
+        found, gap = self.clearance(points), self._outline_samples[1]
+        near = np.flatnonzero(found < gap)
+        steps = np.tile(3 * gap * np.vstack([np.eye(self.dimension), -np.eye(self.dimension)]), (len(near), 1))
+        fraction, part, normal = self.first_wall(points[near].repeat(2 * self.dimension, axis=0), steps)
+        heights = np.where(part >= 0, fraction * abs((steps * normal).sum(axis=1)), gap)
+        found[near] = heights.reshape(len(near), 2 * self.dimension).min(axis=1)
+        return found
+
     @cached_property
     def _outline_samples(self) -> tuple[Any, float]:
         """A search tree of points on the boundary, and a distance within which it has one for every other."""

@@ -85,6 +85,14 @@ class ControlSet:
             if axis.interval and (axis.is_continuous or every_interval)
         }
 
+    def fixed_intervals(self, names: Sequence[str]) -> dict[str, tuple[int, bool]]:
+        """Those with the same points on every level: their count, and whether both ends are among them."""
+        return {
+            name: (axis.count(64, 1 / 64), not axis.interval.periodic)
+            for name, axis in zip(names, self._axes, strict=False)
+            if axis.is_interval and axis.interval and axis.count(64, 1 / 64) == axis.count(1e4, 1e-4)
+        }
+
     def grows(self, n: float, h: float) -> bool:
         """Whether every interval has more points on much finer levels."""
         return all(axis.count(256 * n, h / 256) > axis.count(n, h) for axis in self._axes if axis.is_interval)

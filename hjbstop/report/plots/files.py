@@ -1,18 +1,23 @@
 """Every plot of a stored result."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
+from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.report.plots.convergence import result_figures
+from hjbstop.report.plots.paths import draw_paths
 from hjbstop.report.plots.style import save_figure
 from hjbstop.results.files import TABLE, find_solutions, find_tables, read_manifest, read_results
 
+Tracer = Callable[[Path, Any], list[Floats]]  # the paths to draw over a saved solution
+
 
 def write_plots(
-    result: Path, case: str | None, t: float, out: Path | None, regime: int | None = None
+    result: Path, case: str | None, t: float, out: Path | None, regime: int | None = None, tracer: Tracer | None = None
 ) -> Iterator[Path]:
     """Draw a folder, a CSV file or a saved solution as PNG and PDF, and yield the files."""
     drawn = False
@@ -22,7 +27,7 @@ def write_plots(
         figures = _table_figures(source) if tables else {}
         if result.is_dir() or not tables:
             for path in find_solutions(source.parent if tables else source, case):
-                figures |= _solution_figures(path, t, regime)
+                figures |= _solution_figures(path, t, regime, tracer)
         for name, figure in figures.items():
             folder.mkdir(parents=True, exist_ok=True)
             for suffix in ("png", "pdf"):
@@ -44,7 +49,7 @@ def _table_figures(table: Path) -> dict[str, Figure]:
     return figures
 
 
-def _solution_figures(path: Path, t: float, regime: int | None) -> dict[str, Figure]:
+def _solution_figures(path: Path, t: float, regime: int | None, tracer: Tracer | None) -> dict[str, Figure]:
     from hjbstop.report.plots.solution import solution_figure  # these load the compiler
     from hjbstop.solution.npz import load_snapshots
 
@@ -52,11 +57,10 @@ def _solution_figures(path: Path, t: float, regime: int | None) -> dict[str, Fig
     cases = [case for case, stem in manifest.get("solutions", {}).items() if stem == path.stem]
     title = ": ".join(filter(None, (manifest.get("title"), *cases))) if cases else ""
     solution, when = load_snapshots(path), f"-t{t:g}" if t else ""
-    if not solution.others:
-        return {path.stem + when: solution_figure(solution.regime(regime or 1), t, title)}
-    return {
-        f"{path.stem}-regime{k}{when}": solution_figure(
-            solution.regime(k), t, f"{title}, regime {k}".removeprefix(", ")
-        )
-        for k in ([regime] if regime else range(1, len(solution.regimes) + 1))
-    }
+    figures, traces = {}, tracer(path, solution) if tracer else []
+    for k in [regime] if regime else range(1, len(solution.regimes) + 1):
+        stem, heading = (f"{path.stem}-regime{k}", f"{title}, regime {k}") if solution.others else (path.stem, title)
+        figures[stem + when] = solution_figure(solution.regime(k), t, heading.removeprefix(", "))
+        if traces:
+            draw_paths(figures[stem + when], traces)
+    return figures

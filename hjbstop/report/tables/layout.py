@@ -1,5 +1,6 @@
 """A convergence table laid out for reading: cases side by side, in panels that fit a page."""
 
+import math
 from collections.abc import Sequence
 from itertools import compress
 from typing import Any, NamedTuple
@@ -56,7 +57,7 @@ def _cell(row: Row | None, name: str) -> str:
     return scientific(value)
 
 
-def lay_out(results: Results, most_characters: int) -> Layout:
+def lay_out(results: Results, most_characters: int, probes_first: bool = False) -> Layout:
     cases = {case: {row["n"]: row for row in rows} for case, rows in results.by_case.items()}
     levels = list(dict.fromkeys(row["n"] for row in results.rows))
     levels.sort(key=lambda n: [int(count) for count in str(n).split("x")])
@@ -72,14 +73,41 @@ def lay_out(results: Results, most_characters: int) -> Layout:
     if own == ["steps"] and len(cases) > 2:  # as in the paper, so that four cases fit side by side
         notes.insert(0, _steps_note(results))
         own = []
-    probes = [name for name in results.columns if "(" in name]
+    probes = [name for name in results.columns if "(" in name and not name.startswith(("best(", "uncertainty("))]
+    measures = (*probes, *_MEASURES) if probes_first else (*_MEASURES, *probes)
     groups = []
     for case, rows in cases.items():
-        names = [name for name in (*own, *_MEASURES, *probes, "seconds") if _any(rows, name)]
+        names = [name for name in (*own, *measures, "seconds") if _any(rows, name)]
         names += ["error"] * (not names or (_any(rows, "failure") and not {"error", "change"} & set(names)))
         columns = [Column(printable(name), [_cell(rows.get(n), name) for n in levels]) for name in names]
         groups.append(Group(printable(case), columns))
-    return Layout(printable(results.title), _panels(Group("", shared), groups, most_characters), notes)
+    return Layout(
+        printable(results.title), _panels(Group("", shared), groups, most_characters), notes + _answers(results)
+    )
+
+
+def with_uncertainty(value: float, uncertainty: float) -> str:
+    """The uncertainty rounded up to two digits, after taking in the value's own rounding to the same place."""
+    if not uncertainty:
+        return f"{value:.15g} ± 0"
+    unit = 10.0 ** (place := math.floor(math.log10(uncertainty)) - 1)
+    shown = round(value / unit) * unit
+    uncertainty = math.ceil((uncertainty + abs(shown - value)) / unit - 1e-9) * unit
+    return f"{shown + 0.0:.{max(-place, 0)}f} ± {uncertainty:.{max(-place, 0)}f}"
+
+
+def _answers(results: Results) -> list[str]:
+    """For each probe, from the last level that finished."""
+    lines = []
+    for case, rows in results.by_case.items():
+        for last in [row for row in rows if not row.get("failure")][-1:]:
+            for name in (name[5:-1] for name in last if name.startswith("best(") and last[name] is not None):
+                best, doubt = last[f"best({name})"], last.get(f"uncertainty({name})")
+                answer = (
+                    f"{best:.4g} so far, with no uncertainty yet" if doubt is None else with_uncertainty(best, doubt)
+                )
+                lines.append(printable(f"{case + ': ' if case else ''}{name} = {answer}"))
+    return lines
 
 
 def _any(rows: dict[Any, Row], name: str) -> bool:

@@ -13,7 +13,7 @@ _MOST_CHARACTERS = 132
 
 def plain_table(results: Results, width: int | None = None) -> str:
     """With a `width`, no line is longer."""
-    layout = lay_out(results, width or _MOST_CHARACTERS)
+    layout = lay_out(results, width or _MOST_CHARACTERS, probes_first=True)
     title, *notes = (textwrap.fill(text, width) if width else text for text in (layout.title, *layout.notes))
     return "\n\n".join([title, *map(_plain_panel, layout.panels), *filter(None, ["\n".join(notes)])]) + "\n"
 

@@ -47,6 +47,11 @@ class Options:
         )
 
     @property
+    def order(self) -> int:
+        """In h, at best."""
+        return 1 if self.layout == "linear" else 2
+
+    @property
     def caveat(self) -> str | None:
         """What a reader of the results should know about the theory behind them."""
         chosen = ["quadratic interpolation"] * (self.layout == "quadratic") + ["extrapolation"] * self.extrapolate

@@ -1,0 +1,58 @@
+"""Following a solution's control from one point until every path has ended."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import RunError
+from hjbstop.problem.problem import Problem
+from hjbstop.simulation.guide import Guide
+from hjbstop.simulation.paths import Ledger, Paths, joined
+from hjbstop.simulation.walker import Walker
+from hjbstop.solution.snapshots import Snapshots
+
+MOST_STEPS = 100_000
+
+
+def follow(
+    problem: Problem,
+    solution: Snapshots,
+    start: tuple[Floats, int],
+    count: int,
+    random: np.random.Generator,
+    observe: Callable[[Paths], None] = lambda paths: None,
+) -> Ledger:
+    """From a point and a regime, which counts from 1, at t = 0."""
+    (point, regime), ledger, domain, mesh = start, Ledger(count), problem.domain, solution.mesh
+    guides = [Guide(problem, solution, k) for k in range(len(problem.regimes))]
+    walkers = [Walker(guide, ledger, random) for guide in guides]
+    for walker in walkers:
+        walker.others = walkers
+    if not domain.is_inside(point[None])[0]:
+        inner = mesh.points[mesh.interior]
+        point = point + 1e-7 * (inner[np.linalg.norm(inner - point, axis=1).argmin()] - point)
+    paths = Paths(
+        number=np.arange(count),
+        t=np.zeros(count),
+        x=np.tile(point, (count, 1)),
+        regime=np.full(count, regime - 1),
+        weight=np.ones(count),
+        hazard=random.exponential(size=count),
+        owed=np.zeros((count, len(point))),
+        event=np.zeros(count, np.int64),
+    )
+    with np.errstate(all="ignore"):
+        for _ in range(MOST_STEPS + 4 * sum(len(date.times) for date in problem.dates)):
+            observe(paths)
+            groups = (
+                {k: paths.only(paths.regime == k) for k in np.unique(paths.regime)}
+                if problem.regimes[1:]
+                else {0: paths}
+            )
+            paths = joined([walkers[k].step(group) for k, group in groups.items()])
+            if not (np.isfinite(ledger.total).all() and np.isfinite(paths.x).all()):
+                raise RunError("a path came to a point at which a formula is not finite")
+            if not len(paths):
+                return ledger
+    raise RunError(f"{len(paths):,} of {count:,} paths have not ended after {MOST_STEPS:,} steps")

@@ -1,0 +1,94 @@
+"""What a computed solution tells a path to do."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.expr.tree import CONTROL_SET
+from hjbstop.problem.controls.search import Search
+from hjbstop.problem.field import Field
+from hjbstop.problem.moves.move import Move
+from hjbstop.problem.problem import Problem
+from hjbstop.solution.snapshots import Snapshots
+
+JUST = 4e-9  # of the horizon: layers are kept this far before and after a date
+
+
+class Advice(NamedTuple):
+    rows: Ints  # (m,): of the solution's controls
+    controls: Floats  # (m, C)
+    stops: Flags
+    intervenes: Flags
+
+    def only(self, chosen: Flags) -> "Advice":
+        columns: list[Any] = [column[chosen] for column in self]
+        return Advice(*columns)
+
+
+class Guide:
+    """For one regime."""
+
+    def __init__(self, problem: Problem, solution: Snapshots, regime: int) -> None:
+        self.problem, self._all, self._own = problem.regimes[regime], solution.regimes, solution.regimes[regime]
+        self._middles = (solution.times[1:] + solution.times[:-1]) / 2 - min(JUST * problem.horizon, 1e300)
+        self._level = int(np.max(solution.n)), solution.mesh.h
+        self._sample = self.problem.controls.values(*self._level)
+
+    def _around(self, t: Floats, x: Floats) -> tuple[Ints, Ints, Floats]:
+        return np.searchsorted(self._middles, t), *self._own.mesh.scheme_weights(np.ascontiguousarray(x))
+
+    def advice(self, t: Floats, x: Floats) -> Advice:
+        """That of the nearest node and layer."""
+        own, none = self._own, np.zeros(len(t), bool)
+        if len(own.controls) == 1 and not self.problem.obstacle and not self.problem.impulses:
+            return Advice(np.zeros(len(t), np.int64), own.controls.repeat(len(t), axis=0), none, none)
+        layer, nodes, weights = self._around(t, x)
+        nearest = layer, nodes[np.arange(len(t)), weights.argmax(axis=1)]
+        rows, controls = own.policy[nearest], own.controls[own.policy[nearest]]
+        if self.problem.controls.is_continuous:
+            controls = own.blend(own.controls[own.policy[layer[:, None], nodes]], weights)
+        return Advice(
+            rows,
+            controls,
+            own.stopping[nearest] if self.problem.obstacle and own.stopping is not None else none,
+            np.isfinite(own.targets[nearest][:, 0]) if self.problem.impulses and own.targets is not None else none,
+        )
+
+    def value(self, t: Floats, x: Floats, regime: Ints | None = None) -> Floats:
+        """On the nearest layer; in this regime, unless others are given. Outside the domain, near its boundary."""
+        layer, nodes, weights = self._around(t, self.problem.domain.within_bounds(x))
+        values = np.empty(len(t))
+        for own in [slice(None)] if regime is None else (regime == k for k in np.unique(regime)):
+            there = self._own if regime is None else self._all[regime[own][0]]
+            values[own] = (there.values[layer[own, None], nodes[own]] * weights[own]).sum(axis=1)
+        return values
+
+    def read(self, field: Field, t: Floats, x: Floats, advice: Advice | None = None) -> Floats:
+        """Shape (m,), and NaN where it is not finite."""
+        if advice and not field.node.uses & CONTROL_SET:
+            return np.broadcast_to(field.sampled(t, x, advice.controls[None], np.nan), (1, len(t)))[0]
+        values = np.atleast_2d(field.sampled(t, x, self._sample, np.nan))
+        values = np.broadcast_to(values, (len(values), len(t)))
+        return values[advice.rows, np.arange(len(t))] if advice and len(values) > 1 else values[0]
+
+    def decide(self, move: Move, t: Floats, x: Floats, given: Floats) -> tuple[Floats, Ints, Floats, Floats]:
+        """The ends, regimes, adds and worths of a move's best choices, after the columns `given` (m, C + sizes)."""
+
+        def outcome(which: Ints, choices: Floats) -> tuple[Floats, Ints, Floats, Floats]:
+            columns = np.concatenate([np.broadcast_to(given[which], (len(choices), *given[which].shape)), choices], 2)
+            ends, regimes = move.targets(t[which], x[which], columns)
+            added = move.values(move.add, t[which], x[which], columns) + 0 * ends.sum(axis=2)
+            there = self.value(
+                np.tile(t[which], len(ends)), np.nan_to_num(ends).reshape(-1, x.shape[1]), regimes.ravel()
+            )
+            return ends, regimes, added, added + there.reshape(added.shape)
+
+        def cost(which: Ints, choices: Floats) -> Floats:
+            return np.nan_to_num(self.problem.players.sign * outcome(which, choices)[3], nan=np.inf, posinf=np.inf)
+
+        best = np.empty((len(t), 0))
+        if not move.choose.is_empty:
+            best = Search(move.choose.searched(), move.choose.values(*self._level), len(t), 1e-4)(cost)[0]
+        (ends,), (regimes,), (added,), (worth,) = outcome(np.arange(len(t)), best[None])
+        return ends, regimes, added, worth

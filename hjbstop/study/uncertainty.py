@@ -1,0 +1,89 @@
+"""The best value that a probe's levels give, and how far it may be from the truth. docs/uncertainty.md explains it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+ROUNDING = 1e-11  # of the values
+STEADY = 0.15  # how far two consecutive orders may differ, as a share of the later one
+_VERY_STEADY = 0.02
+LEAST_ORDER = 0.45  # below it, a limit is too far from the values to trust
+
+
+class Estimate(NamedTuple):
+    best: float
+    uncertainty: float | None = None
+    limit: float | None = None
+    state: str = "early"  # or: unsettled, erratic, steady, rounding
+
+
+def estimate_of(
+    h: Sequence[float], values: Sequence[float], most_order: float = 2.0, is_noisy: bool = False
+) -> Estimate:
+    """From the levels so far, coarse to fine, of a method whose order is at best `most_order`.
+
+    If the error `is_noisy` by its nature, a steady order is taken for chance.
+    """
+    value, changes = values[-1], abs(np.diff(values[-4:]))
+    floor = ROUNDING * max(map(abs, values[-4:]))
+    if len(values) < 3 or (np.diff(h[-4:]) >= 0).any():
+        return Estimate(value)
+    if len(values) == 3:
+        order = fitted_order(h, values)
+        if is_noisy or order is None or abs(order - most_order) > STEADY * most_order / 2:
+            return Estimate(value)
+        return Estimate(value, 5 * abs(_limit(h, values, order) - value) + floor, state="steady")
+    if changes.max() <= floor:
+        return Estimate(value, floor, state="rounding")
+    # Each three levels in a row give an order and a limit.
+    ends = range(max(len(values) - 2, 3), len(values) + 1)
+    orders = [fitted_order(h[end - 3 : end], values[end - 3 : end]) or np.nan for end in ends]
+    limits = [_limit(h[:end], values[:end], order) for end, order in zip(ends, orders, strict=True)]
+    drifts, shifts, left = abs(np.diff(orders)) / orders[-1], np.diff(limits), abs(limits[-1] - value)
+    if is_noisy or not (drifts[-1] <= STEADY * min(orders[-1], 1) and LEAST_ORDER <= orders[-1] <= 2.3):
+        return _erratic(h[-5:], values[-5:], most_order, floor)
+    shrinking = shifts[-1] / shifts[0] if len(shifts) > 1 and shifts[0] else np.nan
+    if (
+        0.05 < shrinking < 0.55 and drifts[-1] < _VERY_STEADY and drifts[0] < STEADY / 2
+    ):  # the limits converge in their turn
+        doubt = abs(shifts[-1]) * 4 * max(shrinking, 0.2) / (1 - shrinking)
+    elif (drifts < _VERY_STEADY).all():
+        doubt = 2 * abs(shifts).max() + left * (_VERY_STEADY if len(shifts) > 1 else 0.4)
+    else:
+        return Estimate(value, float(2 * left + abs(shifts[-1])) + floor, state="steady")
+    return Estimate(limits[-1], float(max(doubt, left / 100)) + floor, limits[-1], "steady")
+
+
+def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, floor: float) -> Estimate:
+    """The last changes, each shrunk as far as the levels since have earned, bound those to come."""
+    value, changes, later = float(values[-1]), abs(np.diff(values)) + floor / 10, np.array(h[1:])
+    # A change may be small by chance, so each counts as no less than any that follows it.
+    envelope = np.maximum.accumulate(changes[::-1])[::-1]
+    order = min(np.polyfit(np.log(later), np.log(envelope), 1)[0], most_order)
+    if (np.diff(values[-4:]) * (value - values[-2]) > 0).all():  # a steady drift, which may be slowing down
+        order = min(order, fitted_order(h[-3:], values[-3:]) or 0)
+    if order < LEAST_ORDER or changes[-1] > changes[-3:-1].max():
+        return Estimate(value, state="unsettled")
+    largest = (changes * (later[-1] / later) ** order)[-3:].max()
+    return Estimate(value, float(largest * max(1.5 / ((h[-2] / h[-1]) ** order - 1), 1)) + floor, state="erratic")
+
+
+def _limit(h: Sequence[float], values: Sequence[float], order: float) -> float:
+    return float(values[-1] + (values[-1] - values[-2]) / ((h[-2] / h[-1]) ** order - 1))
+
+
+def fitted_order(h: Sequence[float], values: Sequence[float]) -> float | None:
+    """The p between 0.3 and 6 for which three values lie on u + C h^p, or None."""
+    from scipy.optimize import brentq
+
+    first, second = np.diff(values)
+    if first * second <= 0 or abs(second) < 1e-13 * abs(values[-1]) or not h[0] > h[1] > h[2]:
+        return None
+
+    def misfit(p: float) -> float:
+        return float(((h[0] / h[1]) ** p - 1) / (1 - (h[2] / h[1]) ** p) - first / second)
+
+    if misfit(6) <= 0:
+        return 6.0
+    return float(brentq(misfit, 0.3, 6)) if misfit(0.3) < 0 else None
