@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TABLES := table1 table2 table3 table4
 
-.PHONY: run test test-lowest lint tables $(TABLES) verify bench schema
+.PHONY: run test test-slow test-lowest lint tables $(TABLES) verify bench schema
 # Runs use every core, and their timings go into the tables.
 .NOTPARALLEL:
 
@@ -19,7 +19,10 @@ verify: $(VENV)/with-base
 	$(BIN)/python scripts/verify.py results
 
 test: $(VENV)/with-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/with-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m slow
 
 # The lowest versions have wheels for Python 3.11.
 test-lowest:

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import default_path, implicit, scale, uncertainty, work_precision
+from benchmarks import default_path, gallery, implicit, scale, uncertainty, work_precision
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -23,6 +23,7 @@ BENCHMARKS = {
         scale.unstructured,
         scale.many_controls,
         scale.million_points,
+        gallery.gallery,
         uncertainty.seeded_uncertainty,
         uncertainty.gallery_uncertainty,
         uncertainty.simulation,

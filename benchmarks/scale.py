@@ -54,6 +54,7 @@ def many_controls() -> Iterator[str]:
     settings = {
         "coefficients.sigma": "[[0.5 + x*y/4, 0], [sin(angle + x)/4, 0.5]]",
         "coefficients.source": "1 + x*cos(angle)",
+        "tolerance": "null",
         "mesh.levels": "[256]",
         "time.steps": "10",
         "time.horizon": "0.05",

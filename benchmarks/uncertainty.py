@@ -20,7 +20,7 @@ GALLERY = {
     "american-put": (1e-4, 2e-6),
     "bermudan-put": (3e-4, 1e-5),
     "butterfly": (2e-4, 1e-5),
-    "cir-bond": (1e-6, 1e-7),
+    "cir-bond": (1e-6, 1e-11),
     "dividend-call": (2e-4, 2e-6),
     "double-knock-out": (1e-4, 5e-5),
     "exchange-rate": (1e-3, 1e-5),
@@ -61,6 +61,7 @@ def outcomes(spec: Any, **options: Any) -> list[tuple[float, float, bool]]:
         for case in cases
         for row in [table[table.case == case.name].iloc[-1]]
         for name, probe in case.probes.items()
+        if probe.reference is not None
     ]
 
 
@@ -85,10 +86,17 @@ def seeded_uncertainty() -> Iterator[str]:
 
 
 def _gallery_outcomes(name: str) -> list[tuple[float, float, bool]]:
-    """The tighter tolerances first. Each error is less what the reference may be off by."""
+    """From the default levels. An error that the reference itself may account for counts as covered."""
     tolerance, slack = GALLERY[name]
-    runs = (outcomes(ROOT / f"configs/{name}.yaml", tolerance=tolerance * k, max_seconds=20) for k in (1, 3, 9))
-    return [(error if error <= doubt else error - slack, doubt, met) for run in runs for error, doubt, met in run]
+    runs = (
+        outcomes(ROOT / f"configs/{name}.yaml", settings={"mesh": None}, tolerance=tolerance * k, max_seconds=15)
+        for k in (1, 3, 9)
+    )
+    return [
+        (error if error <= doubt else max(error - slack, doubt), doubt, met)
+        for run in runs
+        for error, doubt, met in run
+    ]
 
 
 def gallery_uncertainty() -> Iterator[str]:
@@ -110,7 +118,7 @@ def _simulated(name: str) -> list[str]:
         f"standard error {row['standard_error']:.1e}, u - reference = {row['u'] - reference:.1e}"
         for case in study.cases
         for row in simulate_case(study, case, 4000, 0)
-        for reference in [case.probes[row["probe"]].reference]
+        if (reference := case.probes[row["probe"]].reference) is not None
     ]
 
 

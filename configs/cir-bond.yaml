@@ -15,5 +15,5 @@ mesh:
 time:
   horizon: 5
 probes:
-  price: {at: 0.05, reference: 0.7856236}
+  price: {at: 0.05, reference: 0.78562362187}
   duration: {at: 0.05, of: "-diff(u, r)/u"}

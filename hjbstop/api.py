@@ -20,7 +20,7 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.crossing import edge_notices
 from hjbstop.problem.problem import Problem
 from hjbstop.report.vtu import write_vtu
-from hjbstop.scheme.methods.auto import choose_options
+from hjbstop.scheme.methods.auto import choose_options, default_method
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.derivatives import coordinate_scope, evaluate_quantity, read_quantity
@@ -28,9 +28,10 @@ from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.recorder import kept_times
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import completed, solve_level
-from hjbstop.spec.levels import read_level, read_step_law, require_fitting_levels
+from hjbstop.spec.levels import ladder, read_level, read_step_law, require_fitting_levels
 from hjbstop.spec.load import load_study
 from hjbstop.spec.tree import from_python
+from hjbstop.study.convergence import largest_change
 from hjbstop.study.job import Request
 from hjbstop.study.plan import estimate
 from hjbstop.study.run import run_studies
@@ -38,6 +39,13 @@ from hjbstop.study.run import run_studies
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+
+class _Default(str):
+    """A value that the caller left as it was."""
+
+
+_UNSAID = _Default("stopped")
 
 
 def run(
@@ -82,11 +90,12 @@ def run(
 
 def solve(
     problem: Problem,
-    n: int | Sequence[int],
+    n: int | Sequence[int] | None = None,
     *,
+    tolerance: float | None = None,
     steps: int | str | None = None,
     dt: float | str | None = None,
-    method: str = "stopped",
+    method: str = _UNSAID,
     stepping: str | None = None,
     cubature: str | Mapping[str, ArrayLike] = "column",
     interpolation: str = "linear",
@@ -97,29 +106,47 @@ def solve(
 ) -> Solution:
     """Solve `problem` on the mesh of level n. The options are the keys of a spec.
 
-    The solution is kept at 0, at T and at `times`, which by default are the quarters between.
+    The solution is kept at 0, at T and at `times`, which by default are the quarters between. With a
+    `tolerance`, n doubles until u at t = 0 changes by less, and the method is `auto` by default.
     """
+    if n is None and tolerance is None:
+        raise InputError("give a level n, or a tolerance")
+    if tolerance is not None and not tolerance > 0:
+        raise InputError(f"must be positive, not {tolerance}", ("tolerance",))
+    if method is _UNSAID:
+        method = default_method(tolerance is not None, interpolation, extrapolate)
     options = choose_options(problem, method, cubature, interpolation, linear_solver, extrapolate, stepping)
-    level, law = read_level(from_python(n), problem.scope, ("n",)), read_step_law(steps, dt, problem.scope)
+    levels = [] if n is None else [read_level(from_python(n), problem.scope, ("n",))]
+    levels, law = ladder(problem, options, levels) if tolerance else levels, read_step_law(steps, dt, problem.scope)
     kept = kept_times(times, problem.horizon)
-    require_fitting_levels(problem, [level], law)
+    require_fitting_levels(problem, levels, law)
     for key, notice in edge_notices(problem):
         log.warning("%s: %s", format_key(key), notice)
     with using_threads(threads):
         while options.fallback:
             try:
-                return _solve(problem, options, level, law, kept)
+                return _solve(problem, options, levels, law, kept, tolerance or 0.0)
             except (InputError, RunError) as error:
                 log.info("%s failed, so auto takes %s: %s", options.choice, options.fallback.choice, error)
             options = options.fallback
-        return _solve(problem, options, level, law, kept)
+        return _solve(problem, options, levels, law, kept, tolerance or 0.0)
 
 
-def _solve(problem: Problem, options: Options, level: Level, law: StepLaw | None, kept: list[float]) -> Solution:
-    needs = estimate(problem, options, level, law, len(kept))
-    needs.require_memory(level)
-    needs.announce(f"n = {level}", needs.seconds)
-    outcome = solve_level(problem, options, level, law, times=kept, error_times=None)
+def _solve(
+    problem: Problem, options: Options, levels: list[Level], law: StepLaw | None, kept: list[float], tolerance: float
+) -> Solution:
+    coarser: list[Snapshots] = []
+    for number, level in enumerate(levels):
+        needs = estimate(problem, options, level, law, len(kept))
+        needs.require_memory(level)
+        needs.announce(f"n = {level}", needs.seconds)
+        outcome = solve_level(problem, options, level, law, times=kept, error_times=None)
+        if number > 1 and max(map(largest_change, coarser, outcome.snapshots.regimes)) <= tolerance:
+            break
+        coarser = outcome.snapshots.regimes
+    else:
+        if tolerance:
+            raise RunError(f"the tolerance {tolerance:g} is not met on any level")
     if options.choice:
         log.info("auto chose %s", options.choice)
     for note in [f"this run is {options.caveat}"] * bool(options.caveat) + outcome.notes:

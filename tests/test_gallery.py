@@ -50,6 +50,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("config", "settings", "tolerance", "wrong"), CASES, ids=[case[0] for case in CASES])
 def test_reference_value(config, settings, tolerance, wrong):
     def error(settings):
@@ -72,7 +73,7 @@ def test_extrapolated_limit_improves_on_the_finest_level():
 def test_change_is_the_largest_difference_on_the_coarser_nodes():
     (case,) = load_study(CONFIGS / "starter.yaml").cases
     coarse, fine = (hjbstop.solve(case.problem, n) for n in (16, 32))
-    table = hjbstop.run(CONFIGS / "starter.yaml", levels=3)
+    table = hjbstop.run(CONFIGS / "starter.yaml", settings={"tolerance": None, "mesh.levels": [16, 32, 64]})
     assert table.change[1] == pytest.approx(abs(fine(coarse.points) - coarse.values[0]).max(), rel=1e-12)
     assert table.order[2] == pytest.approx(np.log2(table.change[1] / table.change[2]))
     assert table.change.isna().tolist() == [True, False, False] and table.order.isna().tolist() == [

@@ -114,7 +114,8 @@ class Walker:
     def _length(self, paths: Paths, noise: Floats, rates: Floats, jumping: Floats) -> Floats:
         """Steps shrink next to Dirichlet data, so that no exit between two of them goes unseen."""
         problem, sides = self._problem, self._problem.domain.sides[:, None]
-        stride = np.clip(self._walls.room(paths.x).T / _MARGIN, _NEAREST * sides, _STRIDE * sides)
+        widest = _STRIDE / 6 if problem.impulses else _STRIDE  # each impulse that comes late is a loss
+        stride = np.clip(self._walls.room(paths.x).T / _MARGIN, _NEAREST * sides, widest * sides)
         longest = [
             ((stride / noise) ** 2).min(axis=0),
             (stride / 4 / abs(rates[:-2])).min(axis=0),

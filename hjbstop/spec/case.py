@@ -13,7 +13,7 @@ from hjbstop.expr.tree import Node
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.problem.problem import Problem, named_scope
-from hjbstop.scheme.methods.auto import choose_options
+from hjbstop.scheme.methods.auto import choose_options, default_method
 from hjbstop.solution.derivatives import evaluate_quantity, read_quantity
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.levels import ladder, read_count, read_levels, read_steps, require_fitting_levels
@@ -49,8 +49,8 @@ class Case:
         self.name, self._tree, self._resources = name, tree, resources
         with self.locating():
             self.spec = spec = validated(tree).model_dump(by_alias=True, exclude_none=True)
-            if "tolerance" in spec and "method" not in tree:  # these keys make sense only for a method of their own
-                spec["method"] = "stopped" if spec["extrapolate"] or spec["interpolation"] != "linear" else "auto"
+            if "method" not in tree:
+                spec["method"] = default_method("tolerance" in spec, spec["interpolation"], spec["extrapolate"])
             horizon, define = spec["time"]["horizon"], spec.get("define", {})
             domain = resources.domain(spec["domain"], named_scope(define, horizon))
             tables = {name: resources.table(name, table) for name, table in spec.get("tables", {}).items()}

@@ -15,6 +15,7 @@ def rows(cli, config, *options):
     return list(csv.DictReader(cli("simulate", config, "--format", "csv", *options).stdout.splitlines()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "n", "reference"),
     [
@@ -36,12 +37,14 @@ def mean_of(problem, snapshots, point, count):
     return totals.mean(), totals.std() / math.sqrt(count)
 
 
+@pytest.mark.slow
 def test_exits_between_steps_are_not_missed():
     problem = Problem(Disk(), math.inf, sigma=1, source=1, boundary=0)
     mean, error = mean_of(problem, solve(problem, 4)._snapshots, [0.95, 0], 20_000)
     assert abs(mean - (1 - 0.95**2) / 2) < 3 * error < 0.004
 
 
+@pytest.mark.slow
 def test_an_oblique_robin_edge():
     edge = {"type": "robin", "coefficient": 1, "direction": ["x1 - x2/2", "x2 + x1/2"]}
     problem = Problem(Disk(), 0.1, sigma=1, exact="exp(t)*(x1 + x2^2)", source="manufactured", boundary=edge)

@@ -73,6 +73,8 @@ def test_a_tolerance_that_is_out_of_reach_gives_the_best_answer_and_status_1(cli
 def test_without_probes_a_tolerance_is_on_the_change(spec):
     table = hjbstop.run(spec(), tolerance=1e-4)
     assert table.change.iloc[-1] <= 1e-4 < table.change.iloc[-2]
+    problem = hjbstop.Problem(hjbstop.Box([[0, 1]]), 1, sigma=1, source="manufactured", exact="exp(-t)*sin(3*x1)")
+    assert 1e-7 < abs(hjbstop.solve(problem, tolerance=1e-5)(0.3) - np.sin(0.9)) < 1e-5
 
 
 def test_a_wrong_limit_of_a_method_that_is_not_monotone_is_reported(cli, spec, monkeypatch):

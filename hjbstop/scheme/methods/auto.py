@@ -23,6 +23,11 @@ METHOD_NAMES = (*METHODS, "auto")
 _SHARES = np.array([1, 3 / 4, 1 / 2, 3 / 8, 1 / 4, 3 / 16, 1 / 8])
 
 
+def default_method(has_tolerance: bool, interpolation: str, extrapolate: bool) -> str:
+    """`auto` would overrule the other two, so whoever gives them means `stopped`."""
+    return "auto" if has_tolerance and interpolation == "linear" and not extrapolate else "stopped"
+
+
 def choose_options(
     problem: Problem,
     method: str = "stopped",

@@ -44,6 +44,7 @@ def study(problem, levels, steps=None, **options):
     return slope([outcome.snapshots.mesh.h for outcome in outcomes], errors), errors[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "levels", "ceiling"),
     [
@@ -64,6 +65,7 @@ def test_stopped_scheme_has_order_one_on_every_domain_with_the_default_law(name,
     assert 0.8 < order < 1.3 and error < ceiling, (order, error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "orders", "ceiling"),
     [

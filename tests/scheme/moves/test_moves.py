@@ -40,6 +40,7 @@ def test_fast_regimes_against_the_matrix_exponential(horizon):
     assert [solution(0.4, regime=k) for k in (1, 2, 3)] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [0.5, math.inf])
 @pytest.mark.parametrize("control", [[0.5, 1], {"from": 0.5, "to": 1}], ids=["listed", "continuous"])
 def test_controlled_jumps_and_regimes_keep_order_two(horizon, control):

@@ -54,6 +54,7 @@ def errors_of(problem, levels, **options):
     return [abs(s.values[0] - problem.exact(0.0, s.points, problem.controls.values(1, 1))[0]).max() for s in solutions]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "horizon"),
     [("stopped", 0.3), ("lattice", 0.3), ("bdf2", 0.3), ("stopped", math.inf), ("lattice", math.inf)],

@@ -40,6 +40,7 @@ def test_the_search_finds_the_infimum(controls, formula, expected, count):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "horizon", "order"),
     [
