@@ -33,7 +33,7 @@ boundary: 0                   # or by part: {x_min: 1, x_max: {type: neumann}, d
 # With `source: manufactured`, any smooth `exact` becomes the solution.
 
 # Refine until the probes are known this well. To choose the levels yourself, write `mesh: {levels: [16, 32, 64]}`.
-tolerance: 1e-3
+tolerance: 1e-2
 time:
   horizon: 1                  # or `infinite`, with no `terminal`
 

@@ -6,8 +6,6 @@ FORMAT_VERSION = 1
 FORMAT_WITH_MOVES = 2  # a solution with regimes or impulses, of which a reader of 1 would show only a part
 
 
-def require_known_format(version: object) -> None:
-    if version not in (FORMAT_VERSION, FORMAT_WITH_MOVES):
-        raise InputError(
-            f"it has format version {version}, and this release reads up to {FORMAT_WITH_MOVES}; upgrade hjbstop"
-        )
+def require_known_format(version: object, newest: int = FORMAT_VERSION) -> None:
+    if version not in range(1, newest + 1):
+        raise InputError(f"it has format version {version}, and this release reads up to {newest}; upgrade hjbstop")

@@ -72,7 +72,7 @@ def load_snapshots(path: Path) -> Snapshots:
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
-        require_known_format(int(arrays["format_version"]))
+        require_known_format(int(arrays["format_version"]), FORMAT_WITH_MOVES)
         regimes = [_unpack(arrays, "", where := unpack_mesh(arrays))]
         while f"regime{len(regimes) + 1}_values" in arrays:
             regimes.append(_unpack(arrays, f"regime{len(regimes) + 1}_", where))

@@ -18,7 +18,8 @@ from hjbstop.study.task import Record, Task
 
 def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> Iterator[str]:
     """Those that the finished levels show by themselves."""
-    remedy = "add finer levels" + (", or try `method: auto`" if not case.options.choice else "")
+    remedy = "a smaller tolerance gives finer levels" if case.tolerance else "add finer levels"
+    remedy += ", or try `method: auto`" if not case.options.choice else ""
     if len(rows) > 1 and is_rounding(rows[-1], records[-1]):
         yield "the differences are at rounding level, so there is no order to observe; try a harder problem for that"
     elif spoilt := _last_layers(rows, records):

@@ -51,7 +51,7 @@ def estimate_of(
     elif (drifts < _VERY_STEADY).all():
         doubt = 2 * abs(shifts).max() + left * (_VERY_STEADY if len(shifts) > 1 else 0.4)
     else:
-        return Estimate(value, float(2 * left + abs(shifts[-1])) + floor, state="steady")
+        return Estimate(value, float(2 * left + abs(shifts[-1])) + floor, limits[-1], "steady")
     return Estimate(limits[-1], float(max(doubt, left / 100)) + floor, limits[-1], "steady")
 
 

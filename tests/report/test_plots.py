@@ -8,7 +8,7 @@ from shapes import SHAPES
 
 from hjbstop import Box, Problem, Solution, solve
 from hjbstop.report.plots.convergence import result_figures
-from hjbstop.report.plots.files import _solution_figure
+from hjbstop.report.plots.files import _solution_figures
 from hjbstop.results.table import Results
 
 
@@ -92,4 +92,5 @@ def test_many_cases_with_probes():
 
 def test_a_saved_solution_is_drawn_with_its_title(cli, spec):
     cli("run", spec("title: Cooling\ncases: {slow: {}}"), "--save")
-    assert _solution_figure(Path("results/heat/solution-slow.npz"), 0).get_suptitle() == "Cooling: slow, n = 16"
+    (figure,) = _solution_figures(Path("results/heat/solution-slow.npz"), 0, None, None).values()
+    assert figure.get_suptitle() == "Cooling: slow, n = 16"

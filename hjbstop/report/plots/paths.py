@@ -22,6 +22,6 @@ def draw_paths(figure: Figure, traces: Sequence[Floats]) -> None:
             x, y = trace[:, 1], trace[:, 2 if trace.shape[1] > 2 else 0]
             gaps = np.flatnonzero(abs(np.diff(x)) > width / 2) + 1  # across a periodic axis
             axes.plot(
-                np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan), color=COLOURS[1], linewidth=0.6, alpha=0.8
+                np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan), color=COLOURS[2], linewidth=0.6, alpha=0.8
             )
-            axes.plot(x[-1], y[-1], "o", color=COLOURS[1], markersize=2.5)
+            axes.plot(x[-1], y[-1], "o", color=COLOURS[2], markersize=2.5)
