@@ -17,7 +17,7 @@ import math, time, hjbstop
 problem = hjbstop.Problem(hjbstop.Box([[0, 1]] * 2), math.inf, sigma=2**0.5, source=1, boundary=0)
 hjbstop.solve(problem, 300, method="lattice")
 started = time.perf_counter()
-centre = hjbstop.solve(problem, 1001, method="lattice")([0.5, 0.5])
+centre = hjbstop.solve(problem, 1001, method="lattice").values.max()
 print(time.perf_counter() - started, centre)
 """
 BARE_POISSON = """

@@ -15,7 +15,7 @@ terminal: payoff
 boundary: {default: {type: free}}
 method: auto
 mesh:
-  levels: [50, 100, 200]
+  levels: [25, 50, 100, 200]
 time:
   horizon: 1
 probes:

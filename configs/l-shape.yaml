@@ -11,7 +11,7 @@ coefficients:
 boundary: x^2
 method: lattice
 mesh:
-  levels: [100, 200, 400, 800]
+  levels: [50, 100, 200, 400]
 time:
   horizon: infinite
 probes:
