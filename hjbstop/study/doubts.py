@@ -10,6 +10,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.results.table import Row
 from hjbstop.scheme.methods.options import Options, make_options
+from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import solve_level
 from hjbstop.spec.case import Case
 from hjbstop.study.convergence import is_rounding, order_between, probe_estimate
@@ -51,9 +52,16 @@ def _last_layers(rows: Sequence[Row], records: Sequence[Record]) -> str | None:
     )
 
 
+def _solved(case: Case, options: Options, index: int) -> Snapshots:
+    n, steps = case.levels[index], case.steps[index]
+    if options.stepping == "implicit" and not case.problem.is_stationary:
+        steps = steps or int(np.max(n))  # the default, of order n^2, would cost more than the study
+    return solve_level(case.problem, options, n, steps, error_times=None).snapshots
+
+
 def _read(case: Case, options: Options, index: int) -> Floats:
     """The probes, or without any the layer at t = 0."""
-    snapshots = solve_level(case.problem, options, case.levels[index], case.steps[index], error_times=None).snapshots
+    snapshots = _solved(case, options, index)
     if case.probes:
         return np.array([probe.read(snapshots) for probe in case.probes.values()])
     return np.concatenate([regime.values[0] for regime in snapshots.regimes])
@@ -111,5 +119,5 @@ def _readings(case: Case, options: Options, indices: Sequence[int]) -> Floats:
     if case.probes:
         return np.array([_read(case, options, index) for index in indices])
     points = case.problem.domain.sample(200, np.random.default_rng(0))
-    levels = (solve_level(case.problem, options, case.levels[k], case.steps[k], error_times=None) for k in indices)
-    return np.array([np.concatenate([each.value(points, 0.0) for each in level.snapshots.regimes]) for level in levels])
+    levels = (_solved(case, options, k) for k in indices)
+    return np.array([np.concatenate([each.value(points, 0.0) for each in level.regimes]) for level in levels])

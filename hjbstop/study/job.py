@@ -90,8 +90,8 @@ class Job:
 
         def watched(task: Task, share: float) -> None:
             progress(task, share)
-            if task.case.tolerance and task.index:
-                deadline.enforce()
+            if task.case.tolerance and deadline.has_passed and self._finished(task.case):
+                raise OutOfTimeError
 
         while planned:
             with suppress(OutOfTimeError):

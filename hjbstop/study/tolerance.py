@@ -40,6 +40,6 @@ class Deadline:
         growth = np.clip(times[-1] / max(times[0], 1e-9), 2, 16) if times else 0
         return not times or time.monotonic() + growth * times[-1] < self._end
 
-    def enforce(self) -> None:
-        if time.monotonic() > self._end:
-            raise OutOfTimeError
+    @property
+    def has_passed(self) -> bool:
+        return time.monotonic() > self._end
