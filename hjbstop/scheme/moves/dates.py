@@ -15,7 +15,7 @@ from hjbstop.scheme.moves.mover import Chooser, Stage, Starts
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Policy
 
-_MOST_VALUES = 2**17  # for the averages of one date
+_MOST_VALUES = 2**15  # for the averages of one date
 
 
 def before_dates(stage: Stage, t: float, u: Floats, policies: Sequence[Policy] = (), smooth: bool = False) -> Floats:
