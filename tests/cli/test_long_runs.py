@@ -33,7 +33,7 @@ def started(path):
 
 def test_a_long_run_says_so_before_it_starts(cli, spec):
     with started(spec(base=DAYS)) as run:
-        said = run.stderr.readline()
+        said = next(line for line in run.stderr if "compiling kernels" not in line)
         run.kill()
     assert "this will take roughly" in said and " days: n = 700 has about 1," in said
 
