@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from hjbstop.base.errors import InputError, blame, format_key, log
 from hjbstop.problem.crossing import edge_notices
-from hjbstop.results.table import Results
+from hjbstop.results.table import Results, Row
 from hjbstop.solution.recorder import kept_times
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
@@ -43,6 +43,7 @@ class Job:
     outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
     unmet: dict[str, str] = field(default_factory=dict)  # by case, why its tolerance was not met
     _doubts: dict[str, list[str]] = field(default_factory=dict)  # by case, those that took more solving
+    _tabulated: dict[tuple[tuple[str, str], ...], list[Row]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._cases = self.study.select(self.request.cases)
@@ -101,7 +102,7 @@ class Job:
             planned += [pair for case in self._cases if case not in again for pair in self._next(case, deadline)]
         for case in self._cases:
             if finished := self._finished(case):
-                tasks, last = [task for task, _ in finished], case_rows(finished, self.store)[-1]
+                tasks, last = [task for task, _ in finished], self._rows(finished)[-1]
                 self._doubts[case.name] = [
                     *fixed_points_doubt(tasks, last),
                     *(monotone_doubt(tasks, last) if case.tolerance else ()),
@@ -117,7 +118,7 @@ class Job:
             return []
         if not levels:  # the time ran out in another case
             return [self._level(case, 0, True)]
-        rows, index = case_rows(levels, self.store), levels[-1][0].index + 1
+        rows, index = self._rows(levels), levels[-1][0].index + 1
         if (missing := shortfall(case, rows)) is None:
             return []
         reason = "there are no more levels"
@@ -205,6 +206,12 @@ class Job:
     def _finished(self, case: Case, with_stored: bool = False) -> list[tuple[Task, Record]]:
         return [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]
 
+    def _rows(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
+        """Made once, since `change` loads each level's layer and builds its mesh."""
+        if (key := tuple((task.case.name, task.key) for task, _ in levels)) not in self._tabulated:
+            self._tabulated[key] = case_rows(levels, self.store)
+        return self._tabulated[key]
+
     def _warnings(self, with_stored: bool = False) -> dict[str, list[str]]:
         """By case: the notes of its finest level, and the doubts that took more solving."""
         return {
@@ -218,9 +225,7 @@ class Job:
         notes = self._warnings(with_stored)
         for case in self.study.cases:
             if finished := self._finished(case, with_stored):
-                notes[case.name] += table_doubts(
-                    case, case_rows(finished, self.store), [record for _, record in finished]
-                )
+                notes[case.name] += table_doubts(case, self._rows(finished), [record for _, record in finished])
                 notes[case.name] += filter(None, [self.unmet.get(case.name)])
         return {case: found for case, found in notes.items() if found}
 
@@ -229,7 +234,7 @@ class Job:
         results = Results(self.study.name, self.study.title, [], notes=self.notes(with_stored=True))
         for case in self.study.cases:
             levels = self.levels(case, with_stored=True)
-            results.rows.extend(case_rows(levels, self.store))
+            results.rows.extend(self._rows(levels))
             chosen = f"auto chose {case.options.choice}" if case.options.choice else None
             beyond = f"outside the paper's theorem, with {' and '.join(case.problem.extensions)}" * bool(
                 case.problem.extensions
