@@ -10,12 +10,12 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
 from hjbstop.base.jit import load
-from hjbstop.scheme.implicit.linear_kernels import solve_banded, solve_krylov, solve_tridiagonal
+from hjbstop.scheme.implicit.banded import BandSolver
+from hjbstop.scheme.implicit.krylov import solve_krylov
 from hjbstop.scheme.implicit.matrix import Matrix
 
 LINEAR_SOLVERS = ("krylov", "lu")  # what a spec may ask of lisl-cn
 
-WIDEST_BAND = 16
 _FAIR_RATE = 4  # Krylov iterations that cost what multigrid does for each digit
 _SET_UP = 30  # those that cost what its set-up does, on a large matrix
 _LARGE = 50_000  # unknowns
@@ -30,35 +30,28 @@ class _Preconditioner(NamedTuple):
 
 
 class LinearSolver:
-    """Banded elimination if it can; else Krylov iterations, until they prove slow; from then on an LU or multigrid,
+    """Banded elimination where it pays; else Krylov iterations, until they prove slow; from then on an LU or multigrid,
     which is reused for later matrices for as long as it preconditions them well."""
 
     def __init__(self, dimension: int, always_lu: bool = False) -> None:
         self._most_for_lu = np.inf if always_lu else MOST_FOR_LU.get(dimension, _MOST_FOR_LU_IN_SPACE)
         self._always_lu = always_lu
         self._credit = 0.0 if always_lu else 1.0  # the share of a set-up that slow iterations have yet to cost
-        self._work = np.empty((0, 0))
+        self._band, self._work = BandSolver(), np.empty((0, 0))
         self._kept: _Preconditioner | None = None
 
     def __call__(self, matrix: Matrix, b: Floats, reduction: float) -> tuple[Floats, float]:
         """x, and the share of the residual that may be left: `reduction`, or 0 from a direct solver."""
-        sparse, diagonal = matrix.sparse, matrix.diagonal
-        if matrix.bandwidth <= WIDEST_BAND:
-            is_narrow = matrix.bandwidth <= 1
-            x = (
-                solve_tridiagonal(sparse.spans, sparse.rates, diagonal, b)
-                if is_narrow
-                else solve_banded(*sparse, diagonal, matrix.bandwidth, b)
-            )
-            if not math.isnan(x[-1]):
-                return x, 0.0
+        if (x := self._band(matrix, b)) is not None:
+            return x, 0.0
         size = max(b.max(), -b.min()) or 1.0  # so that squares neither overflow nor vanish
         if self._credit > 0:
             self._work = self._work if self._work.size else np.empty((9, len(b)))
             is_large, fair = len(b) > _LARGE, -_FAIR_RATE * math.log10(reduction)
             most = round(fair) + _SET_UP * (1 if is_large and matrix.is_stationary else 6)
-            iterations = solve_krylov(sparse, diagonal, b / size, reduction, most, self._work)
+            iterations = solve_krylov(matrix.sparse, matrix.diagonal, b / size, reduction, most, self._work)
             if iterations >= 0:
+                self._band.note_iterations(iterations)
                 # In a march the matrix keeps changing, and set-ups would never end.
                 self._credit -= matrix.is_stationary * max(iterations - fair, 0) / (most - fair)
                 return size * self._work[0], reduction

@@ -61,6 +61,8 @@ class PolicyIteration:
             )
             correction, left = self.linear_solver(self.matrix(system, mass), self.residual, reduction)
             moved, self.rounds = _correct(u, self._nodes, correction), self.rounds + 1
+            if mass and not left and system.constant.shape[1] == 1:  # a linear step, solved directly
+                return
         raise RunError(
             f"policy iteration did not converge: after {number + 1} rounds the residual is {verdict.residual:.3g}, "
             f"with max |u| = {verdict.size:.3g}"

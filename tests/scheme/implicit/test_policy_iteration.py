@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hjbstop import Box, Disk, InputError, Problem, RunError, solve
-from hjbstop.scheme.implicit import linear_solvers, policy_iteration
+from hjbstop.scheme.implicit import banded, linear_solvers, policy_iteration
 from hjbstop.scheme.implicit.matrix import Matrix
 from hjbstop.scheme.implicit.system import System, choices_of, make_menu
 from hjbstop.scheme.rows.rows import Contacts, Generator
@@ -38,6 +38,8 @@ def test_each_linear_solver_agrees_with_a_dense_one(reach, way, monkeypatch):
         way, ["solve_krylov"]
     ):
         monkeypatch.delattr(linear_solvers, name)
+    if way == "krylov":
+        monkeypatch.setattr(banded, "_MOST_ENTRIES", 0)
     if way in ("lu", "multigrid"):
         monkeypatch.setattr(linear_solvers, "solve_krylov", lambda *_: -1)
     matrix, solver = Matrix(choices_of(generator, nodes, 0), nodes.astype(np.int32)), linear_solvers.LinearSolver(2)
@@ -48,6 +50,20 @@ def test_each_linear_solver_agrees_with_a_dense_one(reach, way, monkeypatch):
         b = random.normal(size=len(nodes))
         expected = np.linalg.solve(mass * np.eye(len(nodes)) - dense[picked[:, 1], nodes], b)
         assert solver(matrix, b, 1e-11)[0] == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_wide_band_is_factorised_once_it_keeps_coming_back_and_dropped_when_it_changes():
+    random, nodes = np.random.default_rng(0), np.arange(600)
+    generator, dense = random_generator(random, 1, len(nodes), 90)
+    matrix, solver = Matrix(choices_of(generator, nodes, 0), nodes.astype(np.int32)), linear_solvers.LinearSolver(2)
+    is_direct = []
+    for mass in [0.1] * 60 + [0.2]:
+        matrix.update(np.zeros((len(nodes), 2), np.int32), 1, mass)
+        b = random.normal(size=len(nodes))
+        x, left = solver(matrix, b, 1e-11)
+        assert mass * x - dense[0] @ x == pytest.approx(b, abs=1e-8)
+        is_direct.append(left == 0)
+    assert not is_direct[0] and is_direct[-2] and not is_direct[-1]
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -1,55 +1,10 @@
-"""Two solvers for A = D - L - U, with L and U stored as `Sparse` has them."""
+"""An iterative solver for A = D - L - U, with L and U stored as `Sparse` has them."""
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Floats
 from hjbstop.base.jit import fused_kernel, reordering_kernel
 from hjbstop.scheme.implicit.matrix import Sparse
-
-_LEAST_PIVOT = 1e-8  # of the entries to its right; with a smaller one, elimination gives NaN
-
-
-@fused_kernel
-def solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) -> Floats:
-    x, ratios = np.empty(len(b)), np.empty(len(b))
-    ratio = last = 0.0
-    for i in range(np.uint64(len(b))):
-        lower = upper = 0.0
-        for entry in range(np.uint64(spans[i, 0]), np.uint64(spans[i, 1])):
-            lower += rates[entry]
-        for entry in range(np.uint64(spans[i, 1]), np.uint64(spans[i, 2])):
-            upper += rates[entry]
-        pivot = diagonal[i] - lower * ratio
-        scale = 1 / pivot if abs(pivot) > _LEAST_PIVOT * abs(upper) else np.nan
-        ratios[i] = ratio = upper * scale
-        x[i] = last = (b[i] + lower * last) * scale
-    for i in range(len(b) - 2, -1, -1):
-        x[np.uint64(i)] = last = x[np.uint64(i)] + ratios[np.uint64(i)] * last
-    return x
-
-
-@fused_kernel
-def solve_banded(
-    spans: Ints, columns: Ints, rates: Floats, halves: Floats, diagonal: Floats, width: int, b: Floats
-) -> Floats:
-    """Gauss elimination, which needs no pivoting on an M-matrix."""
-    size, x = len(b), b.copy()
-    band = np.zeros((size, 2 * width + 1))
-    for i in range(size):
-        band[i, width] = diagonal[i]
-        for entry in range(spans[i, 0], spans[i, 2]):
-            band[i, columns[entry] - i + width] -= rates[entry]
-        for j in range(max(i - width, 0), i):
-            ratio, at = band[i, j - i + width] * band[j, width], np.uint64(j - i + width)
-            x[i] -= ratio * x[j]
-            for k in range(np.uint64(1), np.uint64(width + 1)):
-                band[i, at + k] -= ratio * band[j, np.uint64(width) + k]
-        band[i, width] = 1 / band[i, width] if abs(band[i, width]) > _LEAST_PIVOT * halves[i, 1] else np.nan
-    for i in range(size - 1, -1, -1):
-        for k in range(1, min(width, size - 1 - i) + 1):
-            x[i] -= band[i, width + k] * x[i + k]
-        x[i] *= band[i, width]
-    return x
 
 
 @reordering_kernel

@@ -1,0 +1,109 @@
+"""Gauss elimination within a band, which needs no pivoting on an M-matrix."""
+
+import math
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.jit import fused_kernel, reordering_kernel
+from hjbstop.scheme.implicit.matrix import Matrix, Sparse
+
+_LEAST_PIVOT = 1e-8  # of the entries to its right; with a smaller one, elimination gives NaN
+_NARROW = 16  # a band that is always eliminated
+_MOST_ENTRIES = 2**23
+
+
+class BandSolver:
+    """Factorises a wide band once iterations on it have cost as much, and keeps the factors while it is unchanged.
+
+    Costs are counted in Krylov iterations, so that no result depends on a clock.
+    """
+
+    def __init__(self) -> None:
+        self._version: object = None
+        self._factors: Floats | None = None
+        self._iterations = self._wasted = 0.0  # of the latest solve; and on this matrix, beyond what substitution costs
+
+    def note_iterations(self, count: int) -> None:
+        self._iterations = count
+
+    def __call__(self, matrix: Matrix, b: Floats) -> Floats | None:
+        """x; or None if iterations are cheaper, or a pivot is too small."""
+        sparse, width = matrix.sparse, matrix.bandwidth
+        if self._version is not matrix.version:
+            self._version, self._factors, self._wasted = matrix.version, None, 0.0
+        if width <= 1:
+            x = _solve_tridiagonal(sparse.spans, sparse.rates, matrix.diagonal, b)
+        else:
+            if self._factors is None:
+                if not self._pays(width, len(b)):
+                    return None
+                self._factors = _factorise(sparse, matrix.diagonal, width)
+                self._iterations *= 0.95  # so that iterations get another try some time
+            x = _substitute(self._factors, b)
+        return None if math.isnan(x[-1]) else x
+
+    def _pays(self, width: int, size: int) -> bool:
+        substituting, factorising = 1 + width / 15, 1 + width / 10 + width**2 / 100
+        self._wasted += self._iterations - substituting
+        return width <= _NARROW or (self._wasted >= factorising and size * (2 * width + 1) <= _MOST_ENTRIES)
+
+
+@fused_kernel
+def _solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) -> Floats:
+    x, ratios = np.empty(len(b)), np.empty(len(b))
+    ratio = last = 0.0
+    for i in range(np.uint64(len(b))):
+        lower = upper = 0.0
+        for entry in range(np.uint64(spans[i, 0]), np.uint64(spans[i, 1])):
+            lower += rates[entry]
+        for entry in range(np.uint64(spans[i, 1]), np.uint64(spans[i, 2])):
+            upper += rates[entry]
+        pivot = diagonal[i] - lower * ratio
+        scale = 1 / pivot if abs(pivot) > _LEAST_PIVOT * abs(upper) else np.nan
+        ratios[i] = ratio = upper * scale
+        x[i] = last = (b[i] + lower * last) * scale
+    for i in range(len(b) - 2, -1, -1):
+        x[np.uint64(i)] = last = x[np.uint64(i)] + ratios[np.uint64(i)] * last
+    return x
+
+
+@fused_kernel
+def _factorise(sparse: Sparse, diagonal: Floats, width: int) -> Floats:
+    """Shape (m, 2 width + 1): in each row the multipliers, one over the pivot, and the upper factor."""
+    spans, columns, rates, halves = sparse
+    size, band, upper = len(diagonal), np.zeros((len(diagonal), 2 * width + 1)), np.empty(width)
+    for i in range(size):
+        band[i, width] = diagonal[i]
+        for entry in range(spans[i, 0], spans[i, 2]):
+            band[i, columns[entry] - i + width] -= rates[entry]
+    flat, length, stride = band.reshape(-1), np.uint64(width), np.uint64(2 * width)
+    for j in range(size):
+        pivot, at = band[j, width], np.uint64(j * (2 * width + 1) + width + 1)
+        band[j, width] = scale = 1 / pivot if abs(pivot) > _LEAST_PIVOT * halves[j, 1] else np.nan
+        for k in range(length):
+            upper[k] = flat[at + k]
+        for _ in range(min(width, size - 1 - j)):
+            at += stride
+            flat[at - np.uint64(1)] = ratio = flat[at - np.uint64(1)] * scale
+            for k in range(length):
+                flat[at + k] -= ratio * upper[k]
+    return band
+
+
+@reordering_kernel
+def _substitute(band: Floats, b: Floats) -> Floats:
+    """x with A x = b, from the factors of A."""
+    size, width, one = np.uint64(len(b)), np.uint64(band.shape[1] // 2), np.uint64(1)
+    x = np.zeros(size + width + width)  # padded, so that every row has the whole band
+    for i in range(size):
+        total = 0.0
+        for k in range(width):
+            total += band[i, k] * x[i + k]
+        x[i + width] = b[i] - total
+    for back in range(size):
+        row, total = size - one - back, 0.0
+        for k in range(width + one, width + width + one):
+            total += band[row, k] * x[row + k]
+        x[row + width] = (x[row + width] - total) * band[row, width]
+    return x[width : width + size]
