@@ -10,7 +10,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import InputError
-from hjbstop.base.jit import kernel
+from hjbstop.base.jit import fused_kernel, kernel
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.region import Region
 
@@ -92,6 +92,14 @@ class Grid(CartesianMesh):
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
         return self.axes.weights(points, self.degree)
 
+    def interpolate(self, values: Floats, points: Floats) -> Floats:
+        if self.degree == 2 or values.ndim > 1 or self.axes.periodic.any():
+            return super().interpolate(values, points)
+        axes = self.axes
+        return _multilinear(
+            values, np.ascontiguousarray(points), tuple(axes.origin), tuple(1 / axes.spacing), axes.shape
+        )
+
     def branch_weights(self, ends: Floats, noise: Floats, drift: Floats) -> tuple[Ints, Floats]:
         """A pair's errors of third order cancel only if its stencils are mirror images.
 
@@ -149,3 +157,27 @@ def _tensor_weights(
                     flat_weights[j + filled] = weight * y * (2 - y)
                     flat_weights[j + filled + filled] = weight * y * (y - 1) / 2
         filled *= np.uint64(degree + 1)
+
+
+@fused_kernel
+def _multilinear(
+    values: Floats, points: Floats, origin: tuple[float, ...], density: tuple[float, ...], shape: tuple[int, ...]
+) -> Floats:
+    """Without storing weights. The length of a tuple is known when compiling, so the inner loops unroll."""
+    result, share = np.empty(len(points)), np.empty(len(shape))
+    for i in range(len(points)):
+        first = 0
+        for axis in range(len(shape)):
+            y = min(max((points[i, axis] - origin[axis]) * density[axis], 0.0), shape[axis] - 1.0)
+            low = max(min(int(y), shape[axis] - 2), 0)
+            first, share[axis] = first * shape[axis] + low, y - low
+        total = 0.0
+        for corner in range(1 << len(shape)):
+            offset, weight = 0, 1.0
+            for axis in range(len(shape)):
+                is_upper = corner >> axis & 1
+                offset = offset * shape[axis] + is_upper
+                weight *= share[axis] if is_upper else 1 - share[axis]
+            total += weight * values[np.uint64(first + offset)]
+        result[i] = total
+    return result

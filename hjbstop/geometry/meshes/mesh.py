@@ -79,7 +79,7 @@ class Mesh(ABC):
         result = np.empty((*values.shape[:-1], len(points)))
         for block in slices(len(points), 2**17):
             nodes, weights = self.weights(np.ascontiguousarray(points[block]))
-            result[..., block] = (values[..., nodes] * weights).sum(axis=-1)
+            result[..., block] = np.einsum("...mw,mw->...m", values.take(nodes, axis=-1), weights)
         return result
 
 

@@ -112,10 +112,13 @@ class Stopped(Method):
     def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
         """Where no branch can be stopped, each has the weight rho_j / 2."""
         mesh, dt, (sigma, drift, discount) = self.discretisation.mesh, self.nominal.dt, coefficients
-        if mesh.mirrors_stencils:
-            return super().clear_step(nodes, coefficients, old)
         ends, near = _clear_ends(mesh.points, mesh.clearance, nodes, sigma, drift, self.cubature.nodes, dt)
-        values = weighted_sums(old, *mesh.weights(ends)).reshape(-1, 2 * self.pairs) @ self.cubature.masses.repeat(2)
+        if mesh.mirrors_stencils:
+            _, noise, shift = _paths(mesh.points.take(nodes, axis=0), sigma, drift, self.cubature.nodes, dt)
+            values = weighted_sums(old, *mesh.branch_weights(ends, noise, shift))
+        else:
+            values = mesh.interpolate(old, ends)
+        values = values.reshape(-1, 2 * self.pairs) @ self.cubature.masses.repeat(2)
         return values.reshape(near.shape) * (math.exp(self.shift * dt) / 2 / (1 + (discount + self.shift) * dt)), near
 
 
