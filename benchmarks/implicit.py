@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import hjbstop
 from benchmarks import quantlib
@@ -29,11 +30,11 @@ print(time.perf_counter() - started, u.max())
 """
 
 
-def whole_solve(config: str, n: int) -> tuple[float, float]:
+def whole_solve(config: str, n: int | list[int], method: str = "auto", **options: Any) -> tuple[float, float]:
     """The error at the config's first probe, and the time of all of hjbstop.solve."""
     (case,) = load_study(ROOT / "configs" / f"{config}.yaml").cases
     probe, started = next(iter(case.probes.values())), time.perf_counter()
-    value = hjbstop.solve(case.problem, n, method="auto", times=[])(probe.point)
+    value = hjbstop.solve(case.problem, n, method=method, times=[], **options)(probe.point)
     return abs(value.item() - probe.reference), time.perf_counter() - started
 
 
@@ -49,16 +50,26 @@ def american_put() -> Iterator[str]:
 
 
 def heston() -> Iterator[str]:
-    """QuantLib with its own proportions of grid and steps, and with the best that a search found."""
+    """Each as it comes, and each with the proportions that a search against the known answer found.
+
+    Tuned proportions make errors in space and time cancel, so they hold for these parameters alone.
+    """
     solvers = {
-        "bdf2": (partial(whole_solve, "heston-put"), range(80, 200, 10)),
+        "auto": (partial(whole_solve, "heston-put"), range(120, 260, 12)),
         "QuantLib, its own proportions": (
             lambda n: quantlib.heston_put(n, n // 2, n, "Hundsdorfer"),
             range(100, 400, 20),
         ),
-        "QuantLib, tuned": (lambda n: quantlib.heston_put(n, n, n // 4, "ModifiedCraigSneyd"), range(60, 200, 10)),
+        "bdf2, tuned": (
+            lambda n: whole_solve("heston-put", [n, n // 4], method="lattice", stepping="bdf2", dt=10 / n),
+            range(60, 200, 20),
+        ),
+        "QuantLib, tuned": (
+            lambda n: quantlib.heston_put(n, 3 * n // 4, n // 10, "ModifiedCraigSneyd"),
+            range(60, 200, 20),
+        ),
     }
-    yield from race("Heston put", 1e-3, solvers)
+    yield from race("Heston put", 1e-3, solvers, rounds=5)
 
 
 def time_dependence() -> Iterator[str]:

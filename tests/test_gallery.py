@@ -32,7 +32,7 @@ CASES = [
     ("rotating-diffusion", {"mesh.levels": [512]}, 1.5e-2, {"time.dt": "h^2*10"}),
     ("l-shape", {"mesh.levels": [100]}, 7e-3, {"method": "stopped"}),
     ("exit-time-ball", {"mesh.levels": [24]}, 1.1e-2, {"time.dt": "h/50"}),
-    ("heston-put", {"mesh.levels": [120]}, 1e-3, {"boundary.v_min": "payoff"}),
+    ("heston-put", {"mesh.levels": [204]}, 1e-3, {"boundary.v_min": "payoff"}),
     ("heston-american", {"mesh.levels": [96]}, 5e-4, {"boundary.v_min": "payoff"}),
     ("cir-bond", {"mesh.levels": [200]}, 1e-5, {"boundary.r_min": 1}),
     ("lookback-put", {"mesh.levels": [800]}, 1.5e-3, {"boundary.x_max": {"type": "neumann"}}),

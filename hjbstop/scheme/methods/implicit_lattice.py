@@ -1,11 +1,13 @@
 """The lattice method with implicit steps, or with no time at all."""
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.problem.obstacles import Obstacles
 from hjbstop.scheme.implicit.backward_differences import BackwardDifferences
+from hjbstop.scheme.lattice.inflow import sharpened
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.smoothing import smoothed_terminal
 from hjbstop.scheme.rows.method import Stepper
+from hjbstop.scheme.rows.rows import Generator
 from hjbstop.scheme.search.hamiltonian import hamiltonian_of
 
 
@@ -33,3 +35,9 @@ class BackwardEulerLattice(LatticeMethod):
 
 class Bdf2Lattice(BackwardEulerLattice):
     order = 2
+
+    def generator(self, nodes: Ints, t: float, controls: Floats | None = None) -> Generator:
+        generator, discretisation = super().generator(nodes, t, controls), self.discretisation
+        if len(discretisation.controls) > 1:
+            return generator
+        return sharpened(generator, discretisation, self.lattice, nodes, t)

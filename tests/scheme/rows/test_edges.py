@@ -71,6 +71,23 @@ def test_order(shape, edge, method, horizon):
     assert -slope(levels, errors) > {2: 1.8, 1: 0.75, 0.5: 0.45}[order] and errors[-1] < 0.06, errors
 
 
+@pytest.mark.parametrize("along", [0, 0.1, -0.1])
+@pytest.mark.parametrize("edge", ["x2_min", "x2_max"])
+def test_bdf2_keeps_order_two_where_a_variance_reaches_zero(edge, along):
+    v, inward = ("x2", 0.1) if edge == "x2_min" else ("(1 - x2)", -0.1)
+    problem = Problem(
+        Box([[0, 1], [0, 1]]),
+        0.5,
+        sigma=[[f"sqrt({v})", 0], [f"-0.3*sqrt({v})", f"0.9*sqrt({v})"]],
+        drift=[along, inward],
+        source="manufactured",
+        exact="exp(-t)*sin(2*x1 + 1)*cos(3*x2 + t)",
+        boundary={edge: {"type": "free"}},
+    )
+    levels = (16, 32, 64)
+    assert -slope(levels, errors_of(problem, levels, **METHODS["bdf2"])) > 1.8
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_every_type_meets_the_others_at_corners_and_keeps_linear_solutions(method):
     boundary = {
