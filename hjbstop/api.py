@@ -20,7 +20,7 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.crossing import edge_notices
 from hjbstop.problem.problem import Problem
 from hjbstop.report.vtu import write_vtu
-from hjbstop.scheme.methods.auto import choose_options, default_method
+from hjbstop.scheme.methods.auto import choose_options, default_method, with_fallbacks
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.derivatives import coordinate_scope, evaluate_quantity, read_quantity
@@ -31,7 +31,7 @@ from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.levels import ladder, read_level, read_step_law, require_fitting_levels
 from hjbstop.spec.load import load_study
 from hjbstop.spec.tree import from_python
-from hjbstop.study.convergence import largest_change
+from hjbstop.study.accuracy.convergence import largest_change
 from hjbstop.study.job import Request
 from hjbstop.study.plan import estimate
 from hjbstop.study.run import run_studies
@@ -74,15 +74,15 @@ def run(
     study = load_study(spec, [(name, from_python(value)) for name, value in settings.items()])
     request = Request(cases=[] if case is None else [case], levels=levels, threads=threads, max_seconds=max_seconds)
     with tempfile.TemporaryDirectory() as scratch:
-        ((job, results),) = run_studies([study], request, Path(out or scratch))
+        ((ledger, results),) = run_studies([study], request, Path(out or scratch))
     if results is None:
-        raise (InputError if job.is_all_bad_input else RunError)(job.failures[0][1].message)
-    for task, failure in job.failures:
+        raise (InputError if ledger.is_all_bad_input else RunError)(ledger.failures[0][1].message)
+    for task, failure in ledger.failures:
         log.warning("%s failed: %s", task, failure.message)
-    for name, reason in job.unmet.items():
+    for name, reason in ledger.unmet.items():
         log.warning("%s", f"{name}: {reason}".removeprefix(": "))
     table = pandas.DataFrame(results.rows, columns=results.columns)
-    table.attrs["unmet"] = dict(job.unmet)
+    table.attrs["unmet"] = dict(ledger.unmet)
     return table.astype(
         {name: float for name in results.columns if name not in ("case", "n", "nodes", "steps", "failure")}
     )
@@ -123,13 +123,7 @@ def solve(
     for key, notice in edge_notices(problem):
         log.warning("%s: %s", format_key(key), notice)
     with using_threads(threads):
-        while options.fallback:
-            try:
-                return _solve(problem, options, levels, law, kept, tolerance or 0.0)
-            except (InputError, RunError) as error:
-                log.info("%s failed, so auto takes %s: %s", options.choice, options.fallback.choice, error)
-            options = options.fallback
-        return _solve(problem, options, levels, law, kept, tolerance or 0.0)
+        return with_fallbacks(options, lambda chosen: _solve(problem, chosen, levels, law, kept, tolerance or 0.0))
 
 
 def _solve(

@@ -61,17 +61,17 @@ def run(
     studies = [load_study(spec, [parse_setting(text) for text in settings]) for spec in specs]
     if click.get_current_context().obj == OWN_PROCESS:
         exit_soon_after_interrupt("run")
-    jobs = []
-    for job, results in run_studies(studies, request, out, lambda: show_progress(quiet)):
-        jobs.append(job)
+    ledgers = []
+    for ledger, results in run_studies(studies, request, out, lambda: show_progress(quiet)):
+        ledgers.append(ledger)
         if results:
-            click.echo(plain_table(results, terminal_width()), nl=len(jobs) < len(studies))
-        for task, failure in job.failures:
-            log.error("%s", failure.message if failure.bad_input else f"{job.study.path}: {task}: {failure.message}")
-        for case, reason in job.unmet.items():
-            log.error("%s", ": ".join(filter(None, (str(job.study.path), case, reason))))
-    if any(job.failures or job.unmet for job in jobs):
-        raise SystemExit(BAD_INPUT if all(job.is_all_bad_input for job in jobs) else FAILED)
+            click.echo(plain_table(results, terminal_width()), nl=len(ledgers) < len(studies))
+        for task, failure in ledger.failures:
+            log.error("%s", failure.message if failure.bad_input else f"{ledger.study.path}: {task}: {failure.message}")
+        for case, reason in ledger.unmet.items():
+            log.error("%s", ": ".join(filter(None, (str(ledger.study.path), case, reason))))
+    if any(ledger.failures or ledger.unmet for ledger in ledgers):
+        raise SystemExit(BAD_INPUT if all(ledger.is_all_bad_input for ledger in ledgers) else FAILED)
 
 
 def _require_distinct_names(specs: tuple[Path, ...]) -> None:

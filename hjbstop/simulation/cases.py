@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.errors import InputError, log
+from hjbstop.problem.problem import Problem
 from hjbstop.results.files import read_manifest
+from hjbstop.scheme.methods.auto import with_fallbacks
+from hjbstop.scheme.methods.options import Options
 from hjbstop.simulation.follow import follow
 from hjbstop.simulation.guide import JUST
 from hjbstop.simulation.paths import STOPPED, Paths
@@ -52,37 +55,34 @@ def simulate_case(study: Study, case: Case, paths: int, seed: int) -> Iterator[d
 
 
 def _solution(study: Study, case: Case) -> Snapshots:
-    """On the finest level, or on that which meets the tolerance; with enough layers to follow its control."""
+    """On the finest level, or on that which meets the tolerance."""
     index, problem = len(case.levels) - 1, case.problem
     if case.tolerance:
         with tempfile.TemporaryDirectory() as scratch:
-            ((job, _),) = run_studies([Study(study.name, study.title, None, "", [case])], Request(), Path(scratch))
-        index = job.levels(case)[-1][0].index
-    times = np.zeros(1)
-    nodes = estimate(problem, case.options, case.levels[index], case.steps[index]).nodes * len(problem.regimes)
-    if not problem.is_stationary:
-        share = np.linspace(0, 1, int(np.clip(_KEPT_VALUES / nodes, 9, 129)))
-        beside = [date.times + side * JUST * problem.horizon for date in problem.dates for side in (-1, 1)]
-        times = np.unique(np.clip(np.concatenate([problem.horizon * (1 - share**1.5), *beside]), 0, problem.horizon))
-        for date in problem.dates:  # on a date a layer tells what to do then, and not what to do next
-            times = times[
-                (times == 0)
-                | (times == problem.horizon)
-                | ~np.isclose(times[:, None], date.times, 0, 1e-9 * problem.horizon).any(axis=1)
-            ]
-    while True:
-        try:
-            estimate(problem, case.options, case.levels[index], case.steps[index], len(times)).require_memory(
-                case.levels[index]
-            )
-            outcome = solve_level(
-                problem, case.options, case.levels[index], case.steps[index], times=times.tolist(), error_times=None
-            )
-            return completed(outcome.snapshots, problem)
-        except (InputError, RunError):
-            if case.options.fallback is None:
-                raise
-            case.options = case.options.fallback
+            ((ledger, _),) = run_studies([Study(study.name, study.title, None, "", [case])], Request(), Path(scratch))
+        index = ledger.levels(case)[-1][0].index
+    n, steps = case.levels[index], case.steps[index]
+
+    def solved(options: Options) -> Snapshots:
+        times = _guiding_times(problem, estimate(problem, options, n, steps).nodes)
+        estimate(problem, options, n, steps, len(times)).require_memory(n)
+        return completed(solve_level(problem, options, n, steps, times=times, error_times=None).snapshots, problem)
+
+    return with_fallbacks(case.options, solved)
+
+
+def _guiding_times(problem: Problem, nodes: float) -> list[float]:
+    """Enough layers to follow the control, and one on each side of every date."""
+    if problem.is_stationary:
+        return [0.0]
+    horizon = problem.horizon
+    share = np.linspace(0, 1, int(np.clip(_KEPT_VALUES / nodes / len(problem.regimes), 9, 129)))
+    beside = [date.times + side * JUST * horizon for date in problem.dates for side in (-1, 1)]
+    times = np.unique(np.clip(np.concatenate([horizon * (1 - share**1.5), *beside]), 0, horizon))
+    for date in problem.dates:  # on a date a layer tells what to do then, and not what to do next
+        is_on_date = np.isclose(times[:, None], date.times, 0, 1e-9 * horizon).any(axis=1)
+        times = times[(times == 0) | (times == horizon) | ~is_on_date]
+    return list(times.tolist())
 
 
 def sample_paths(file: Path, solution: Snapshots, count: int) -> list[Floats]:

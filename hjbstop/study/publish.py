@@ -25,7 +25,8 @@ from hjbstop.results.files import LATEX, MANIFEST, TABLE, read_manifest
 from hjbstop.results.table import Results
 from hjbstop.solution.npz import load_snapshots
 from hjbstop.spec.load import Study
-from hjbstop.study.job import Job
+from hjbstop.study.ledger import Ledger
+from hjbstop.study.summary import notes_of, results_of
 from hjbstop.study.task import Record, code_version
 
 
@@ -53,11 +54,11 @@ def _file_stems(cases: list[str]) -> dict[str, str]:
     return stems
 
 
-def publish(job: Job) -> Results:
+def publish(ledger: Ledger) -> Results:
     """Write the tables of every stored level of the spec, and return those of this run alone."""
-    folder, study = job.store.folder, job.study
-    everything, earlier = job.results(), read_manifest(folder)
-    levels = [(t, r) for case in study.cases for t, r in job.levels(case, with_stored=True) if isinstance(r, Record)]
+    folder, study = ledger.store.folder, ledger.study
+    everything, earlier = results_of(ledger), read_manifest(folder)
+    levels = [(t, r) for case in study.cases for t, r in ledger.levels(case, with_stored=True) if isinstance(r, Record)]
     keys = [task.key for task, _ in levels]
     superseded = (folder / TABLE).exists() and not (earlier and set(earlier.get("levels", [])) <= set(keys))
     stems = _file_stems([case.name for case in study.cases])
@@ -73,7 +74,7 @@ def publish(job: Job) -> Results:
             if task.case.name in solutions and task.index < max(t.index for t, _ in levels if t.case is task.case):
                 log.warning("the saved solution is now that of %s; --save --resume saves the finest again", task)
             solutions[task.case.name] = stem = stems[task.case.name]
-            stored = job.store.snapshots_path(task, record)
+            stored = ledger.store.snapshots_path(task, record)
             shutil.copyfile(stored, scratch(f"{stem}.npz"))
             if task.case.problem.domain.dimension <= MOST_DIMENSIONS:
                 write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
@@ -85,9 +86,9 @@ def publish(job: Job) -> Results:
             scratch(name).write_bytes(text.encode(errors="replace"))
         if superseded:
             _set_aside(folder)
-    asked = {(task.case.name, task.label) for task, _ in job.outcomes.values()}
+    asked = {(task.case.name, task.label) for task, _ in ledger.outcomes.values()}
     rows = [row for row in everything.rows if (row["case"], row["n"]) in asked]
-    return replace(everything, rows=rows, notes=job.notes())
+    return replace(everything, rows=rows, notes=notes_of(ledger))
 
 
 def _set_aside(folder: Path) -> None:

@@ -8,7 +8,7 @@ import hjbstop
 from benchmarks.known import seeded
 from benchmarks.uncertainty import GALLERY, outcomes
 from hjbstop.report.tables.layout import with_uncertainty
-from hjbstop.study.uncertainty import estimate_of
+from hjbstop.study.accuracy.uncertainty import estimate_of
 
 PUT = """\
 coordinates: [S]

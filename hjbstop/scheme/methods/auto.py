@@ -1,15 +1,15 @@
 """`method: auto`: the quickest way to an accurate answer, and what to fall back on."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import blame, log
+from hjbstop.base.errors import InputError, RunError, blame, log
 from hjbstop.base.text import choose
 from hjbstop.expr.tree import is_smooth
 from hjbstop.problem.problem import Problem
@@ -17,6 +17,8 @@ from hjbstop.problem.scales import Scales
 from hjbstop.scheme.lattice.selling import decompose
 from hjbstop.scheme.methods import METHODS
 from hjbstop.scheme.methods.options import Options, make_options
+
+Outcome = TypeVar("Outcome")
 
 METHOD_NAMES = (*METHODS, "auto")
 # Simple shares keep the shape of the cells the same from level to level.
@@ -58,6 +60,22 @@ def choose_options(
             choice += ", on " + " x ".join("n" if share == 1 else f"{Fraction(share)} n" for share in shares) + " cells"
         options = replace(lattice, cell_shares=shares or lattice.cell_shares, choice=choice, fallback=options)
     return options
+
+
+def fall_back(options: Options, cause: object) -> Options:
+    assert options.fallback is not None
+    log.info("%s failed, so auto takes %s: %s", options.choice, options.fallback.choice, cause)
+    return options.fallback
+
+
+def with_fallbacks(options: Options, attempt: Callable[[Options], Outcome]) -> Outcome:
+    """The `attempt` with the first options that work. The failure of the last is raised."""
+    while options.fallback:
+        try:
+            return attempt(options)
+        except (InputError, RunError) as error:
+            options = fall_back(options, error)
+    return attempt(options)
 
 
 def _cell_shares(problem: Problem, scales: Scales) -> tuple[float, ...] | None:

@@ -7,9 +7,9 @@ from hjbstop.results.table import Row
 from hjbstop.solution.npz import load_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
+from hjbstop.study.accuracy.uncertainty import ROUNDING, Estimate, estimate_of
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
-from hjbstop.study.uncertainty import ROUNDING, Estimate, estimate_of
 
 
 def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> list[Row]:

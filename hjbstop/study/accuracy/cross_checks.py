@@ -1,4 +1,4 @@
-"""Reasons to doubt a case's table, each as a line that says what to try."""
+"""Doubts that take more solving: coarse levels again, with more controls or with a monotone method."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -13,43 +13,16 @@ from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import solve_level
 from hjbstop.spec.case import Case
-from hjbstop.study.convergence import is_rounding, order_between, probe_estimate
-from hjbstop.study.task import Record, Task
+from hjbstop.study.task import Task
 
 
-def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> Iterator[str]:
-    """Those that the finished levels show by themselves."""
-    remedy = "a smaller tolerance gives finer levels" if case.tolerance else "add finer levels"
-    remedy += ", or try `method: auto`" if not case.options.choice else ""
-    if len(rows) > 1 and is_rounding(rows[-1], records[-1]):
-        yield "the differences are at rounding level, so there is no order to observe; try a harder problem for that"
-    elif spoilt := _last_layers(rows, records):
-        yield spoilt
-    elif not case.probes and _is_erratic([row["order"] for row in rows[-2:] if row.get("order") is not None]):
-        yield f"the orders are erratic or near zero, so the levels have not settled; {remedy}"
-    for name in case.probes:
-        state = probe_estimate(case, name, rows, records[-1]).state
-        if state == "unsettled":
-            yield f"the values of {name} have not settled, so they have no uncertainty; {remedy}"
-        elif state == "erratic":
-            yield f"the order of {name} is not steady, so it has no limit and a wider uncertainty; {remedy}"
+def cross_check(tasks: Sequence[Task], rows: Sequence[Row]) -> list[str]:
+    """Of a case's finished levels and their rows. Each line says what to try."""
+    return [*_fixed_points_doubt(tasks, rows), *(_monotone_doubt(tasks, rows) if tasks[-1].case.tolerance else ())]
 
 
-def _is_erratic(orders: Sequence[float]) -> bool:
-    return len(orders) == 2 and (abs(orders[1] - orders[0]) > 0.5 * max(*orders, 1) or orders[1] < 0.1)
-
-
-def _last_layers(rows: Sequence[Row], records: Sequence[Record]) -> str | None:
-    if len(rows) < 2 or rows[-1].get("order") is None or min(len(record.history) for record in records[-2:]) < 2:
-        return None
-    (t, _), horizon = max(records[-1].history, key=lambda pair: pair[1]), records[-1].history[-1][0]
-    initial = order_between([(record.h, record.history[0][1]) for record in records[-2:]])
-    if t < 0.9 * horizon or initial is None or initial < rows[-1]["order"] + 0.3:
-        return None
-    return (
-        f"the largest error is in the layers next to T, and spoils the order, which is {initial:.2f} at t = 0; "
-        "`error: {times: initial}` measures it there"
-    )
+def _probes_in(case: Case, rows: Sequence[Row]) -> Floats:
+    return np.array([[row[f"u({name})"] for name in case.probes] for row in rows])
 
 
 def _solved(case: Case, options: Options, index: int) -> Snapshots:
@@ -67,9 +40,9 @@ def _read(case: Case, options: Options, index: int) -> Floats:
     return np.concatenate([regime.values[0] for regime in snapshots.regimes])
 
 
-def fixed_points_doubt(tasks: Sequence[Task], last: Row) -> Iterator[str]:
+def _fixed_points_doubt(tasks: Sequence[Task], rows: Sequence[Row]) -> Iterator[str]:
     """An interval with a fixed number of points leaves an error that no level shows, unless there is an `exact`."""
-    case, index = tasks[-1].case, tasks[max(len(tasks) - 3, 0)].index
+    case, index, last = tasks[-1].case, tasks[-3:][0].index, rows[-1]
     names = case.problem.controls.fixed_intervals(list(case.problem.notation.controls))
     if not names or case.problem.exact or len(tasks) < 2:
         return
@@ -80,7 +53,8 @@ def fixed_points_doubt(tasks: Sequence[Task], last: Row) -> Iterator[str]:
         for name, (count, closed) in names.items()
     ]
     with suppress(InputError, RunError):
-        gap = abs(_read(case.with_settings(more), case.options, index) - _read(case, case.options, index)).max()
+        own = _probes_in(case, rows[-3:])[0] if case.probes else _read(case, case.options, index)
+        gap = abs(_read(case.with_settings(more), case.options, index) - own).max()
         shown = [last.get(f"uncertainty({name})") or last["change"] for name in case.probes] or [last["change"]]
         if gap > max(min(shown) / 3, 1e-9):
             yield (
@@ -89,7 +63,7 @@ def fixed_points_doubt(tasks: Sequence[Task], last: Row) -> Iterator[str]:
             )
 
 
-def monotone_doubt(tasks: Sequence[Task], last: Row) -> Iterator[str]:
+def _monotone_doubt(tasks: Sequence[Task], rows: Sequence[Row]) -> Iterator[str]:
     """A method that is not monotone can settle on a wrong solution; a monotone one would then head elsewhere."""
     case = tasks[-1].case
     if not case.options.caveat or len(tasks) < 3:
@@ -99,11 +73,12 @@ def monotone_doubt(tasks: Sequence[Task], last: Row) -> Iterator[str]:
         twin = replace(make_options(case.problem, "lattice", stepping="implicit"), cell_shares=case.options.cell_shares)
     indices = [task.index for task in tasks[:3]]
     try:
-        monotone, own = (_readings(case, options, indices) for options in (twin, case.options))
+        monotone = _readings(case, twin, indices)
+        own = _probes_in(case, rows[:3]) if case.probes else _readings(case, case.options, indices)
     except (InputError, RunError) as error:
         yield f"the comparison with a monotone method failed: {error}"
         return
-    best = np.array([last[f"best({name})"] for name in case.probes]) if case.probes else own[-1]
+    best = np.array([rows[-1][f"best({name})"] for name in case.probes]) if case.probes else own[-1]
     allowed = sum(3 * abs(np.diff(values, axis=0)).max(axis=0) for values in (monotone, own))
     allowed = allowed + abs(own[-1] - best) if case.probes else np.max(allowed)
     gaps = abs(monotone[-1] - best)

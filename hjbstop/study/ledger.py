@@ -1,0 +1,60 @@
+"""What the levels of a run gave."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from hjbstop.results.table import Row
+from hjbstop.spec.case import Case
+from hjbstop.spec.load import Study
+from hjbstop.study.accuracy.convergence import case_rows
+from hjbstop.study.store import Store
+from hjbstop.study.task import Failed, Record, Task
+
+
+@dataclass
+class Ledger:
+    study: Study
+    cases: Sequence[Case]  # those of the study that were asked for
+    store: Store
+    outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
+    unmet: dict[str, str] = field(default_factory=dict)  # by case, why its tolerance was not met
+    doubts: dict[str, list[str]] = field(default_factory=dict)  # by case, those that took more solving
+    _tabulated: dict[tuple[tuple[str, str], ...], list[Row]] = field(default_factory=dict)
+
+    def enter(self, task: Task, outcome: Record | Failed) -> None:
+        self.outcomes[task.case.name, task.index] = task, outcome
+
+    def forget(self, case: Case) -> None:
+        self.outcomes = {key: outcome for key, outcome in self.outcomes.items() if key[0] != case.name}
+
+    @property
+    def failures(self) -> list[tuple[Task, Failed]]:
+        """The first failure of each case."""
+        levels = [level for case in self.study.cases for level in self.levels(case)]
+        return [(task, outcome) for task, outcome in levels if isinstance(outcome, Failed)]
+
+    @property
+    def is_all_bad_input(self) -> bool:
+        """Whether every case was stopped by a fault in the spec."""
+        return sum(failure.bad_input for _, failure in self.failures) == len(self.cases)
+
+    def levels(self, case: Case, with_stored: bool = False) -> list[tuple[Task, Record | Failed]]:
+        """The case's levels in this run up to its first failure; `with_stored` adds those that others finished."""
+        levels: list[tuple[Task, Record | Failed]] = []
+        for index in range(len(case.levels)):
+            if (case.name, index) in self.outcomes:
+                levels.append(self.outcomes[case.name, index])
+                if isinstance(levels[-1][1], Failed):
+                    break
+            elif with_stored and (record := self.store.get(task := Task(case, index))):
+                levels.append((task, record))
+        return levels
+
+    def finished(self, case: Case, with_stored: bool = False) -> list[tuple[Task, Record]]:
+        return [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]
+
+    def rows(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
+        """Made once, since `change` loads each level's layer and builds its mesh."""
+        if (key := tuple((task.case.name, task.key) for task, _ in levels)) not in self._tabulated:
+            self._tabulated[key] = case_rows(levels, self.store)
+        return self._tabulated[key]

@@ -1,0 +1,25 @@
+"""What the user should hear of a case before it is solved."""
+
+from collections.abc import Iterator
+
+from hjbstop.base.errors import Key, format_key
+from hjbstop.problem.crossing import edge_notices
+from hjbstop.spec.case import Case
+from hjbstop.study.plan import inconsistency, refines_evenly
+
+
+def notices_of(case: Case, levels: int) -> Iterator[str]:
+    """For a run of its first `levels`."""
+
+    def placed(key: Key, text: str) -> str:
+        return ": ".join(filter(None, (case.place(key), format_key(key), text)))
+
+    with case.locating():
+        of_edges = edge_notices(case.problem)
+    yield from (placed(key, text) for key, text in of_edges)
+    if reason := inconsistency(case):
+        yield placed(("time", "dt" if "dt" in case.spec["time"] else "steps"), reason)
+    if case.problem.exact is None and not refines_evenly(case, levels):
+        yield "the order of `change` holds only if h shrinks by a steady factor, and these levels' does not"
+    if case.options.caveat and not case.options.choice:
+        yield f"{f'the case {case.name}' if case.name else 'this run'} is {case.options.caveat}"

@@ -1,0 +1,49 @@
+"""A ledger as the rows of a table, and the lines under it."""
+
+from hjbstop.results.table import Results
+from hjbstop.spec.case import Case
+from hjbstop.study.accuracy.doubts import table_doubts
+from hjbstop.study.ledger import Ledger
+from hjbstop.study.task import Record
+
+
+def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[str]:
+    """The notes of the case's finest level, and the doubts that took more solving."""
+    finest = ledger.finished(case, with_stored)[-1:]
+    notes = [f"at n = {task.label}, {note}" for task, record in finest for note in record.notes]
+    return notes + ledger.doubts.get(case.name, [])
+
+
+def notes_of(ledger: Ledger, with_stored: bool = False) -> dict[str, list[str]]:
+    """By case, all that its table should say."""
+    notes = {
+        case.name: [
+            *warnings_of(ledger, case, with_stored),
+            *table_doubts(case, ledger.rows(finished), [record for _, record in finished]),
+            *filter(None, [ledger.unmet.get(case.name)]),
+        ]
+        for case in ledger.study.cases
+        if (finished := ledger.finished(case, with_stored))
+    }
+    return {case: found for case, found in notes.items() if found}
+
+
+def results_of(ledger: Ledger) -> Results:
+    """Every level of the spec that this run or an earlier one finished."""
+    results = Results(ledger.study.name, ledger.study.title, [], notes=notes_of(ledger, with_stored=True))
+    for case in ledger.study.cases:
+        levels = ledger.levels(case, with_stored=True)
+        results.rows.extend(ledger.rows(levels))
+        if levels and (caveat := _caveat(case)):
+            results.caveats[case.name] = caveat
+        histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}
+        if histories:
+            results.histories[case.name] = histories
+    return results
+
+
+def _caveat(case: Case) -> str:
+    options, extensions = case.options, " and ".join(case.problem.extensions)
+    chosen = options.choice and f"auto chose {options.choice}"
+    beyond = extensions and f"outside the paper's theorem, with {extensions}"
+    return "; ".join(filter(None, (chosen, options.caveat, beyond)))
