@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 TABLES := table1 table2 table3 table4
+# An installed package has its bytecode, so tests and timings should not compile it at every start.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow test-lowest lint tables $(TABLES) verify bench schema
 # Runs use every core, and their timings go into the tables.

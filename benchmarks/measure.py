@@ -36,7 +36,7 @@ def python(*arguments: str, **environment: str) -> Cost:
     done = subprocess.run(
         [sys.executable, "-S", "-c", launcher, *arguments],
         cwd=ROOT,
-        env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment,  # as installed, with bytecode
+        env=os.environ | environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,

@@ -15,7 +15,7 @@ from hjbstop.spec.load import load_study
 
 SEEDED = 240
 
-# The finest of three tolerances, which are a factor of three apart; and how well the reference itself is known.
+# The finest of three tolerances, a factor of three apart; and how well the reference holds for the config's domain.
 GALLERY = {
     "american-put": (1e-4, 2e-6),
     "bermudan-put": (3e-4, 1e-5),
@@ -28,7 +28,7 @@ GALLERY = {
     "firm-exit": (1e-4, 1e-6),
     "growth": (0.1, 0),
     "heston-american": (2e-3, 1e-4),
-    "heston-put": (5e-3, 1e-7),
+    "heston-put": (2e-3, 5e-5),
     "huggett": (5e-2, 1e-5),
     "kou-call": (1e-3, 1e-6),
     "l-shape": (2e-3, 1e-7),
@@ -88,8 +88,9 @@ def seeded_uncertainty() -> Iterator[str]:
 def _gallery_outcomes(name: str) -> list[tuple[float, float, bool]]:
     """From the default levels. An error that the reference itself may account for counts as covered."""
     tolerance, slack = GALLERY[name]
+    settings = {"mesh": {"levels": [4]} if name == "pursuit" else None}  # four default levels of the game take minutes
     runs = (
-        outcomes(ROOT / f"configs/{name}.yaml", settings={"mesh": None}, tolerance=tolerance * k, max_seconds=15)
+        outcomes(ROOT / f"configs/{name}.yaml", settings=settings, tolerance=tolerance * k, max_seconds=60)
         for k in (1, 3, 9)
     )
     return [

@@ -108,7 +108,7 @@ def _curves(snapshots: Snapshots, t: float) -> Figure:
             x, replace(snapshots, values=obstacle).value(points, t), "--", color=colour, label=f"{side} obstacle"
         )
     if snapshots.obstacles or regions:
-        values_axes.legend()
+        values_axes.legend(frameon=True, framealpha=1, edgecolor="0.8")
     return figure
 
 
