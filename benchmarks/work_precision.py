@@ -62,7 +62,9 @@ def plot() -> Iterator[str]:
         figure = Figure(figsize=(10.5, 3.6), layout="constrained")
         for number, (title, (config, agd)) in enumerate(panels.items()):
             curves = []
-            for (name, solver), levels in zip((_methods(config) | {"agd": agd}).items(), LADDERS[config], strict=True):
+            for (name, solver), levels in zip(
+                (_methods(config) | {"agd as it comes": agd}).items(), LADDERS[config], strict=True
+            ):
                 solver(levels[0])
                 errors, seconds = zip(*map(solver, levels), strict=True)
                 curves.append((name if number == 0 else "", list(seconds), list(errors)))

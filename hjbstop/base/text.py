@@ -3,7 +3,7 @@
 import codecs
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hjbstop.base.errors import InputError, log
@@ -87,6 +87,11 @@ def choose(what: str, name: object, choices: Iterable[str]) -> str:
 def plain_spelling(name: str) -> str:
     """A word without its letter case and separators."""
     return "".join(char for char in name.casefold() if char not in "-_–" and not char.isspace())
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def duration(seconds: float) -> str:

@@ -1,5 +1,6 @@
 """A ledger as the rows of a table, and the lines under it."""
 
+from hjbstop.base.text import listed
 from hjbstop.results.table import Results
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.doubts import table_doubts
@@ -43,7 +44,7 @@ def results_of(ledger: Ledger) -> Results:
 
 
 def _caveat(case: Case) -> str:
-    options, extensions = case.options, " and ".join(case.problem.extensions)
+    options, extensions = case.options, listed(case.problem.extensions)
     chosen = options.choice and f"auto chose {options.choice}"
     beyond = extensions and f"outside the paper's theorem, with {extensions}"
     return "; ".join(filter(None, (chosen, options.caveat, beyond)))

@@ -129,3 +129,17 @@ def test_the_table_speaks_of_the_last_layers(cli, spec):
     more += "\nmethod: lattice\nmesh: {levels: [100, 200]}"
     assert "the layers next to T" in cli("run", spec(more, base=PUT)).stdout
     assert "next to T" not in cli("run", spec(more, base=PUT), "--set", "error.times=initial").stdout
+
+
+def test_the_noise_of_a_linear_solver_has_no_order():
+    spec = {
+        "domain": {"type": "disk"},
+        "coefficients": {"sigma": 1, "source": 1},
+        "boundary": 0,
+        "time": {"horizon": "infinite"},
+        "probes": {"centre": [0, 0]},
+        "mesh": {"levels": [16]},
+    }
+    table = hjbstop.run(spec, tolerance=1e-6)
+    assert len(table) == 4 and table.order.isna().all() and table.change.max() > 1e-12
+    assert abs(table["best(centre)"].iloc[-1] - 0.5) <= table["uncertainty(centre)"].iloc[-1] < 1e-8

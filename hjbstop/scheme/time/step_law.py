@@ -110,7 +110,7 @@ def _second_order_steps(problem: Problem, scales: Scales) -> float:
 
 
 def _fastest_rate(problem: Problem, scales: Scales, exponent: float) -> float:
-    """One over the time scale of docs/spec.md, in its letters."""
+    """One over the time scale of docs/method.md, in its letters."""
     horizon, size, (s, m, r) = problem.horizon, problem.domain.size, scales.sizes()
     # The error of linear interpolation jumps about with where branches land, so the steady error of the time step
     # is left to dominate. Quadratic interpolation can afford shorter branches.

@@ -7,7 +7,7 @@ from hjbstop.results.table import Row
 from hjbstop.solution.npz import load_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.uncertainty import ROUNDING, Estimate, estimate_of
+from hjbstop.study.accuracy.uncertainty import ROUNDING, SOLVER_NOISE, Estimate, estimate_of
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
 
@@ -35,7 +35,7 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
             )
         done.append(row)
         row["order"] = None
-        if len(done) > 1 and not is_rounding(row, record):
+        if len(done) > 1 and not is_rounding(done, record):
             row["order"] = order_between([(each["h"], _measure(each)) for each in done[-2:]])
         for name, probe in task.case.probes.items():
             row[f"u({name})"] = value = record.probes[name]
@@ -79,6 +79,7 @@ def _measure(row: Row) -> float | None:
     return row.get("error", row.get("change"))
 
 
-def is_rounding(row: Row, record: Record) -> bool:
-    measure = _measure(row)
-    return measure is not None and measure <= ROUNDING / 10 * record.size
+def is_rounding(rows: Sequence[Row], record: Record) -> bool:
+    """Of the last row. Where a coarse level is exact, what finer ones add is the noise of their linear solver."""
+    measures = [measure / (record.size or 1.0) for row in rows if (measure := _measure(row)) is not None]
+    return bool(measures) and min(measures) <= ROUNDING / 10 and measures[-1] <= SOLVER_NOISE

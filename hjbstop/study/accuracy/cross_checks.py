@@ -8,6 +8,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.text import listed
 from hjbstop.results.table import Row
 from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.solution.snapshots import Snapshots
@@ -58,7 +59,7 @@ def _fixed_points_doubt(tasks: Sequence[Task], rows: Sequence[Row]) -> Iterator[
         shown = [last.get(f"uncertainty({name})") or last["change"] for name in case.probes] or [last["change"]]
         if gap > max(min(shown) / 3, 1e-9):
             yield (
-                f"the fixed `points` of {' and '.join(names)} hide an error: {factor} times as many change u by "
+                f"the fixed `points` of {listed(list(names))} hide an error: {factor} times as many change u by "
                 f"{gap:.1e}, which no level shows. If you mean the whole interval, drop `points`, or let it grow with n"
             )
 

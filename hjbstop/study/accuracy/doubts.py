@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.convergence import is_rounding, order_between, probe_estimate
+from hjbstop.study.accuracy.tolerance import shortfall
 from hjbstop.study.task import Record
 
 
@@ -12,7 +13,7 @@ def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> 
     """Those that the finished levels show by themselves."""
     remedy = "a smaller tolerance gives finer levels" if case.tolerance else "add finer levels"
     remedy += ", or try `method: auto`" if not case.options.choice else ""
-    if len(rows) > 1 and is_rounding(rows[-1], records[-1]):
+    if len(rows) > 1 and is_rounding(rows, records[-1]):
         yield "the differences are at rounding level, so there is no order to observe; try a harder problem for that"
     elif spoilt := _last_layers(rows, records):
         yield spoilt
@@ -23,7 +24,9 @@ def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> 
         if state == "unsettled":
             yield f"the values of {name} have not settled, so they have no uncertainty; {remedy}"
         elif state == "erratic":
-            yield f"the order of {name} is not steady, so it has no limit and a wider uncertainty; {remedy}"
+            is_met = case.tolerance and shortfall(case, rows) is None
+            advice = "" if is_met else f"; {remedy}"
+            yield f"the order of {name} is not steady, so it has no limit and a wider uncertainty{advice}"
 
 
 def _is_erratic(orders: Sequence[float]) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 ROUNDING = 1e-11  # of the values
+SOLVER_NOISE = 1e-8  # of the values: what an iteration may leave on a fine level, when a coarse one is exact
 STEADY = 0.15  # how far two consecutive orders may differ, as a share of the later one
 _VERY_STEADY = 0.02
 LEAST_ORDER = 0.45  # below it, a limit is too far from the values to trust
@@ -36,6 +37,8 @@ def estimate_of(
         return Estimate(value, 5 * abs(_limit(h, values, order) - value) + floor, state="steady")
     if changes.max() <= floor:
         return Estimate(value, floor, state="rounding")
+    if abs(values[1] - values[0]) <= floor and np.ptp(values) <= SOLVER_NOISE * abs(value):
+        return Estimate(value, float(2 * np.ptp(values)) + floor, state="rounding")
     # Each three levels in a row give an order and a limit.
     ends = range(max(len(values) - 2, 3), len(values) + 1)
     orders = [fitted_order(h[end - 3 : end], values[end - 3 : end]) or np.nan for end in ends]
