@@ -17,8 +17,8 @@ from hjbstop.base.errors import InputError, RunError, format_key, log
 from hjbstop.base.files import replacing, write_atomically
 from hjbstop.base.threads import using_threads
 from hjbstop.geometry.meshes.level import Level
-from hjbstop.problem.crossing import edge_notices
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.crossing import edge_notices
 from hjbstop.report.vtu import write_vtu
 from hjbstop.scheme.methods.auto import choose_options, default_method, with_fallbacks
 from hjbstop.scheme.methods.options import Options

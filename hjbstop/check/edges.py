@@ -6,9 +6,9 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import blame
 from hjbstop.check.sample import Sample, Worst, figure
 from hjbstop.expr.tree import SPACE, Node, variable
-from hjbstop.problem.crossing import edge_notices, sample_walls
 from hjbstop.problem.edges import Edge
 from hjbstop.problem.field import Field
+from hjbstop.problem.survey.crossing import edge_notices, sample_walls
 from hjbstop.results.finding import Finding, verdict
 
 _WRONG = 1e-6

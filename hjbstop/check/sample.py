@@ -9,7 +9,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import CONTROL, TIME, ZERO, Node, apply
 from hjbstop.problem.field import Field, bind
-from hjbstop.problem.scales import Scales
+from hjbstop.problem.survey.scales import Scales
 from hjbstop.scheme.rows.discretisation import Discretisation
 
 _VALUES = 2**18  # controls times points, at most

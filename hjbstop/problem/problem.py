@@ -210,6 +210,12 @@ class Problem:
         """The coefficients that shape a row: sigma row by row, the drift and the discount."""
         return [*(entry for row in self.sigma for entry in row), *self.drift, self.discount]
 
+    @property
+    def running_fields(self) -> list[Field]:
+        """All that is read on every layer."""
+        rates = [jump.rate for jump in self.jumps]
+        return [*self.row_fields, self.source, *self.boundary, *self.obstacle.values(), *rates]
+
     def rows_use(self, kind: int) -> bool:
         """Whether sigma, the drift or the discount depends on TIME, on SPACE or on CONTROL; or an edge on TIME."""
         of_edges = [field for edge in self.edges for field in edge.row_fields] if kind == TIME else []

@@ -1,11 +1,12 @@
 """Following a solution's control from one point until every path has ended."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import RunError
+from hjbstop.base.errors import RunError, log
 from hjbstop.problem.problem import Problem
 from hjbstop.simulation.guide import Guide
 from hjbstop.simulation.paths import Ledger, Paths, joined
@@ -13,6 +14,7 @@ from hjbstop.simulation.walker import Walker
 from hjbstop.solution.snapshots import Snapshots
 
 MOST_STEPS = 100_000
+_QUIET_SECONDS = 10
 
 
 def follow(
@@ -42,6 +44,7 @@ def follow(
         owed=np.zeros((count, len(point))),
         event=np.zeros(count, np.int64),
     )
+    told = time.monotonic()
     with np.errstate(all="ignore"):
         for _ in range(MOST_STEPS + 4 * sum(len(date.times) for date in problem.dates)):
             observe(paths)
@@ -55,4 +58,7 @@ def follow(
                 raise RunError("a path came to a point at which a formula is not finite")
             if not len(paths):
                 return ledger
+            if time.monotonic() > told + _QUIET_SECONDS:
+                told = time.monotonic()
+                log.info("%s of %s paths are still under way", f"{len(paths):,}", f"{count:,}")
     raise RunError(f"{len(paths):,} of {count:,} paths have not ended after {MOST_STEPS:,} steps")

@@ -1,15 +1,18 @@
 """What a computed solution tells a path to do."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.jit import load
 from hjbstop.expr.tree import CONTROL_SET
 from hjbstop.problem.controls.search import Search
 from hjbstop.problem.field import Field
 from hjbstop.problem.moves.move import Move
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.sharpness import has_sharp_obstacle
 from hjbstop.solution.snapshots import Snapshots
 
 JUST = 4e-9  # of the horizon: layers are kept this far before and after a date
@@ -34,6 +37,10 @@ class Guide:
         self._middles = (solution.times[1:] + solution.times[:-1]) / 2 - min(JUST * problem.horizon, 1e300)
         self._level = int(np.max(solution.n)), solution.mesh.h
         self._sample = self.problem.controls.values(*self._level)
+        self._is_sharp, own, none = has_sharp_obstacle(problem), self._own, np.zeros(len(solution.mesh.points), bool)
+        # Both as at t = 0. With a smooth fit to its obstacle, a path that stops late loses little.
+        self.room_to_stop = self._distance_to(own.stopping[0] if self._is_sharp and own.stopping is not None else none)
+        self.room_to_intervene = self._distance_to(none if own.targets is None else np.isfinite(own.targets[0, :, 0]))
 
     def _around(self, t: Floats, x: Floats) -> tuple[Ints, Ints, Floats]:
         return np.searchsorted(self._middles, t), *self._own.mesh.scheme_weights(np.ascontiguousarray(x))
@@ -48,12 +55,23 @@ class Guide:
         rows, controls = own.policy[nearest], own.controls[own.policy[nearest]]
         if self.problem.controls.is_continuous:
             controls = own.blend(own.controls[own.policy[layer[:, None], nodes]], weights)
+        stops = own.stopping[nearest] if self.problem.obstacle and own.stopping is not None else none
+        if self._is_sharp and stops.any():  # the node may be on the other side of a jump
+            gaps = [abs(self.read(field, t, x) - own.values[nearest]) for field in self.problem.obstacle.values()]
+            stops = stops & (np.min(gaps, axis=0) <= 0.05 * np.ptp(own.values[0]))
         return Advice(
             rows,
             controls,
-            own.stopping[nearest] if self.problem.obstacle and own.stopping is not None else none,
+            stops,
             np.isfinite(own.targets[nearest][:, 0]) if self.problem.impulses and own.targets is not None else none,
         )
+
+    def _distance_to(self, chosen: Flags) -> Callable[[Floats], Floats]:
+        """From points (m, N) to the nearest of these nodes."""
+        if not chosen.any():
+            return lambda x: np.full(len(x), np.inf)
+        tree = load("scipy.spatial").KDTree(self._own.mesh.points[chosen])
+        return lambda x: np.asarray(tree.query(x)[0])
 
     def value(self, t: Floats, x: Floats, regime: Ints | None = None) -> Floats:
         """On the nearest layer; in this regime, unless others are given. Outside the domain, near its boundary."""

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
+from hjbstop.expr.tree import CONTROL
 from hjbstop.problem.field import Field
 from hjbstop.problem.moves.move import Move
+from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.simulation.guide import Advice, Guide
-from hjbstop.simulation.paths import AT_HORIZON, STOPPED, Ledger, Paths, joined
+from hjbstop.simulation.paths import AT_HORIZON, DISCOUNTED, STOPPED, Ledger, Paths, joined
 from hjbstop.simulation.walls import Walls
 
 _STEPS = 200  # at least, to the horizon
@@ -17,7 +19,8 @@ _STRIDE = 0.04  # of the domain's sides, for one deviation of the noise; the dri
 _MARGIN = 3  # deviations of a step that fit between a path and a Dirichlet part
 _NEAREST = 2e-4  # of the domain's sides: steps are no shorter, so an exit this shallow can be missed
 _DECAY = 0.02  # of the weight in one step
-_LIGHT = 0.02  # a weight below which a path of a stationary problem is dropped, or doubled
+_BEND = 0.07  # of the drift's change with x, times a step
+_LIGHT = 0.01  # a weight below which a path of a stationary problem is paid the computed u
 
 
 class Walker:
@@ -25,6 +28,9 @@ class Walker:
         self._guide, self._ledger, self._random, self._problem = guide, ledger, random, guide.problem
         self._walls, self.others = Walls(guide, ledger), list[Walker]()
         self._events = sorted((t, k) for k, date in enumerate(self._problem.dates) for t in date.times)
+        self._breaks = np.append(time_breaks(self._problem), np.inf)
+        self._holds_control = any(field.node.uses & CONTROL for row in self._problem.sigma for field in row)
+        self._stiffness = np.inf  # the drift's change with x under the control, in the median of the last step
         self._deadlines = np.minimum([*(t for t, _ in self._events), np.inf], self._problem.horizon)
 
     def step(self, paths: Paths) -> Paths:
@@ -87,15 +93,19 @@ class Walker:
         return np.array([self._guide.read(field, t, x, advice) for field in fields])
 
     def _diffuse(self, paths: Paths, advice: Advice) -> Paths:
-        """An Euler step for the noise, and the trapezoidal rule for the rest, with the control held."""
+        """An Euler step for the noise, and the trapezoidal rule for the rest. A control of the noise is held."""
         problem, domain, t, x = self._problem, self._problem.domain, paths.t, paths.x
         sigma = np.array([[self._guide.read(field, t, x, advice) for field in row] for row in problem.sigma])
         first = self._rates(t, x, advice)
         jumps = np.reshape([self._guide.read(jump.rate, t, x, advice) for jump in problem.jumps], (-1, len(t)))
         dt = self._length(paths, np.sqrt((sigma**2).sum(axis=1)), first, jumps.sum(axis=0))
         noise = np.einsum("kpm,pm->mk", sigma, self._random.standard_normal(sigma.shape[1:]) * np.sqrt(dt))
-        last = self._rates(t + dt, domain.within_bounds(x + noise + (dt * first[:-2]).T), advice)
+        move = noise + (dt * first[:-2]).T
+        ahead = t + (1 - 1e-9) * dt, domain.within_bounds(x + move)  # short of a break
+        last = self._rates(*ahead, advice if self._holds_control else self._guide.advice(*ahead))
         last = np.where(np.isnan(last), first, last)
+        change, length = (np.linalg.norm(each / domain.sides, axis=1) for each in ((last - first)[:-2].T, move))
+        self._stiffness = np.median(np.nan_to_num(change / length))
         decay = np.exp(-dt * (first[-2] + last[-2]) / 2)
         self._ledger.earn(paths, dt * (first[-1] + decay * last[-1]) / 2)
         ends = x + paths.owed + noise + (dt * (first[:-2] + last[:-2]) / 2).T
@@ -107,23 +117,28 @@ class Walker:
             was = order[np.searchsorted(before, paths.number, sorter=order)]
             paths = self._jump(paths, jumps[:, was], advice.controls[was])
         if problem.is_stationary and (light := paths.weight < _LIGHT).any():
-            paths.weight = paths.weight * (1 + light)
-            paths = paths.only(~light | (self._random.random(len(paths)) < 0.5))
+            spent, paths = paths.split(light)
+            self._ledger.end(spent, self._guide.value(spent.t, spent.x, spent.regime), DISCOUNTED)
         return paths
 
     def _length(self, paths: Paths, noise: Floats, rates: Floats, jumping: Floats) -> Floats:
-        """Steps shrink next to Dirichlet data, so that no exit between two of them goes unseen."""
+        """Steps shrink next to Dirichlet data and sharp obstacles, so that no exit between two of them goes unseen."""
         problem, sides = self._problem, self._problem.domain.sides[:, None]
-        widest = _STRIDE / 6 if problem.impulses else _STRIDE  # each impulse that comes late is a loss
-        stride = np.clip(self._walls.room(paths.x).T / _MARGIN, _NEAREST * sides, widest * sides)
+        widest = _STRIDE * sides
+        if problem.impulses:  # each that comes late is a loss; and with a finite horizon, their region moves
+            free = self._guide.room_to_intervene(paths.x) / _MARGIN if problem.is_stationary else 0.0
+            widest = np.clip(free, widest / 6, widest)
+        room = np.minimum(self._walls.room(paths.x).T, self._guide.room_to_stop(paths.x))
+        stride = np.clip(room / _MARGIN, _NEAREST * sides, widest)
         longest = [
             ((stride / noise) ** 2).min(axis=0),
             (stride / 4 / abs(rates[:-2])).min(axis=0),
             _DECAY / abs(rates[-2]),
-            paths.hazard / jumping,
-            self._deadlines[paths.event] - paths.t,
         ]
-        return np.asarray(np.minimum(np.min(longest, axis=0), min(problem.horizon / _STEPS, 1e30)))
+        dt = np.minimum(np.min(longest, axis=0), min(problem.horizon / _STEPS, 1e30))
+        dt = np.clip(_BEND / self._stiffness, dt / 16, dt)  # a control that switches is infinitely stiff
+        due = np.minimum(self._deadlines[paths.event], self._breaks[np.searchsorted(self._breaks, paths.t, "right")])
+        return np.asarray(np.min([dt, paths.hazard / jumping, due - paths.t], axis=0))
 
     def _jump(self, paths: Paths, rates: Floats, controls: Floats) -> Paths:
         is_due = paths.hazard <= 1e-12

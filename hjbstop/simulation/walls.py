@@ -3,12 +3,12 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.problem.crossing import sample_walls
+from hjbstop.problem.survey.crossing import sample_walls
 from hjbstop.simulation.guide import Guide
 from hjbstop.simulation.paths import Ledger, Paths, joined
 
 _MOST_BOUNCES = 10
-_BY_A_MIRROR = 0.01  # of the domain: the room that a path has next to a wall that does not end it
+_BY_A_MIRROR = 0.08  # of the domain: the room that a path has next to a wall that does not end it
 
 
 class Walls:
@@ -27,7 +27,7 @@ class Walls:
         """Along each axis, the distance to a wall that needs short steps: shape (m, N)."""
         domain, is_dirichlet = self._domain, self._problem.is_dirichlet
         if not domain.is_box:
-            least = 0.0 if is_dirichlet.all() else _BY_A_MIRROR * domain.size / (5 if is_dirichlet.any() else 1)
+            least = 0.0 if is_dirichlet.all() else _BY_A_MIRROR * domain.size / (40 if is_dirichlet.any() else 1)
             return np.repeat(np.maximum(domain.distance(x), least)[:, None], domain.dimension, axis=1)
         kinds = np.zeros((2, domain.dimension, 2), bool)
         kinds[:, ~domain.periodic] = np.reshape(

@@ -1,26 +1,30 @@
-"""Ways in which a level's time step can spoil its numbers without any sign in the table."""
+"""Ways in which a level's time step or cells can spoil its numbers without any sign in the table."""
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.problem.scales import Scales, roughness
+from hjbstop.problem.survey.scales import Scales, roughness
+from hjbstop.problem.survey.sharpness import missed_feature
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.time.step_law import followed_breaks
 
 MUCH = 0.1  # of the true diffusion
 
 
 def resolution_notes(method: Method, options: Options, values: Floats) -> list[str]:
     """`values` is the solution at t = 0."""
-    discretisation, notes = method.discretisation, []
+    discretisation, problem, notes = method.discretisation, method.discretisation.problem, []
     blurs = options.layout == "linear" and np.ptp(values) > 1e-9 * abs(values).max()
     if blurs and isinstance(method, Stopped) and (share := added_diffusion(method)) > MUCH:
         notes.append(
             f"interpolation adds {share:.0%} to the diffusion. More time steps make that worse: "
             "refine the mesh, take fewer steps, or use `method: lattice`"
         )
-    swing = Scales(discretisation.problem, discretisation.controls).shortest_swing
+    if not problem.exact and (field := missed_feature(problem, discretisation.mesh)):
+        notes.append(f"`{field.key[-1]}` has a feature that falls between the nodes; refine the mesh")
+    swing = Scales(problem, discretisation.controls, followed_breaks(problem, options)).shortest_swing
     if method.clock.dt > swing / 2:
         notes.append(
             f"the data rise and fall within a time of {swing:.2g}, which steps of {method.clock.dt:.2g} "

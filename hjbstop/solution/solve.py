@@ -11,14 +11,15 @@ from hjbstop.base.errors import interruptible
 from hjbstop.base.jit import work_clock
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.scales import Scales
+from hjbstop.problem.survey.scales import Scales
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.moves.course import MovingCourse
 from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.rows.heartbeat import listening
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.time.course import Course
 from hjbstop.scheme.time.discretise import discretise
-from hjbstop.scheme.time.step_law import StepLaw
+from hjbstop.scheme.time.step_law import StepLaw, followed_breaks
 from hjbstop.solution.error_norms import ErrorNorms
 from hjbstop.solution.recorder import Recorder, extend_to_boundary
 from hjbstop.solution.resolution import resolution_notes
@@ -51,9 +52,14 @@ def solve_level(
     started = work_clock()
     discretisation, nominal = discretise(problem, options, n, steps)
     discretisation.try_fields(nominal)
-    least_steps, observing = 0, _Stopwatch()
+    least_steps, observing, done = 0, _Stopwatch(), 0.0
+    kind = MovingCourse if problem.moves or followed_breaks(problem, options) else Course
+
+    def report() -> None:
+        on_progress(done)
+
     while True:
-        course = (MovingCourse if problem.moves else Course)(discretisation, options, n, nominal, least_steps)
+        course = kind(discretisation, options, n, nominal, least_steps)
         clock = course.clock
         with observing:
             recorders = [
@@ -65,14 +71,14 @@ def solve_level(
                 else None
             )
         try:
-            with np.errstate(all="ignore"):  # the march looks for overflow itself
+            with np.errstate(all="ignore"), listening(report):  # the march looks for overflow itself
                 for layers in course.layers(recorders[0].wants_policy):
                     with observing:
                         for recorder, layer in zip(recorders, layers, strict=True):
                             recorder.observe(layer)
                         if errors:
                             errors.observe(layers)
-                        on_progress(1 - layers[0].number / clock.steps)
+                        on_progress(done := 1 - layers[0].number / clock.steps)
             break
         except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
             least_steps = error.steps_to_retry(clock.steps, 1 + options.extrapolate)

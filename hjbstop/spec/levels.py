@@ -10,6 +10,7 @@ from hjbstop.expr.scope import Scope
 from hjbstop.geometry.meshes.level import Level, single
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.sharpness import snaps_to_nodes
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.time.step_law import StepLaw
 
@@ -19,8 +20,10 @@ def ladder(problem: Problem, options: Options, first: list[Level]) -> list[Level
     domain = problem.domain
     coarsest = 1 if domain.kind == "mesh" and not options.method.on_lattice else {1: 25, 2: 8}.get(domain.dimension, 4)
     levels = list(first or [coarsest])
+    # Nested levels could all move a feature of the data to the same node, and so hide that error.
+    odd = int(snaps_to_nodes(problem, reads_terminal=options.stepping == "explicit"))
     while np.max(levels[-1]) < 2 ** (24 / min(domain.dimension, 2)) and len(levels) < limits.LEVELS:
-        levels.append(tuple(2 * k for k in levels[-1]) if isinstance(levels[-1], tuple) else 2 * levels[-1])
+        levels.append(tuple(2 * k + odd for k in levels[-1]) if isinstance(levels[-1], tuple) else 2 * levels[-1] + odd)
     return levels
 
 

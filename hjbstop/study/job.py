@@ -11,7 +11,7 @@ from hjbstop.scheme.methods.options import Options
 from hjbstop.solution.recorder import kept_times
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
-from hjbstop.study.accuracy.cross_checks import cross_check
+from hjbstop.study.accuracy.cross_checks import CrossChecks
 from hjbstop.study.accuracy.tolerance import Deadline, OutOfTimeError, shortfall
 from hjbstop.study.executor import Executor, Progress
 from hjbstop.study.ledger import Ledger
@@ -83,7 +83,7 @@ class Job:
             planned += [pair for case in ledger.cases if case not in again for pair in self._next(case, deadline)]
         for case in ledger.cases:
             if finished := ledger.finished(case):
-                ledger.doubts[case.name] = cross_check([task for task, _ in finished], ledger.rows(finished))
+                ledger.enter_doubts(case, CrossChecks(finished, ledger.rows(finished), deadline).doubts())
             for note in warnings_of(ledger, case):
                 log.warning("%s", f"{case.name}, {note}".removeprefix(", "))
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from hjbstop.base.errors import Key, format_key
-from hjbstop.problem.crossing import edge_notices
+from hjbstop.problem.survey.crossing import edge_notices
 from hjbstop.spec.case import Case
 from hjbstop.study.plan import inconsistency, refines_evenly
 

@@ -15,7 +15,7 @@ from hjbstop.geometry.layouts import estimate_mesh
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.scales import Scales
+from hjbstop.problem.survey.scales import Scales
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.moves.mover import quadrature_cells
 from hjbstop.scheme.rows.memory import level_bytes, row_budget

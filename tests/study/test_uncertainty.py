@@ -82,9 +82,8 @@ def test_a_wrong_limit_of_a_method_that_is_not_monotone_is_reported(cli, spec, m
 
     start = Bdf2Lattice.start
     monkeypatch.setattr(Bdf2Lattice, "start", lambda self, terminal: start(self, terminal) + 1)
-    assert (
-        "monotone method disagrees" in cli("run", spec("mesh: {levels: [200]}", base=PUT), "--tolerance", 1e-3).stdout
-    )
+    ran = cli("run", spec("mesh: {levels: [200]}", base=PUT), "--tolerance", 1e-3, status=1)
+    assert "monotone method disagrees" in ran.stdout and "±" not in ran.stdout
 
 
 def test_levels_that_have_not_settled_give_no_limit(cli, spec):

@@ -12,6 +12,7 @@ from hjbstop.scheme.implicit.improvement import Improvement
 from hjbstop.scheme.implicit.linear_solvers import LinearSolver
 from hjbstop.scheme.implicit.matrix import Matrix
 from hjbstop.scheme.implicit.system import System
+from hjbstop.scheme.rows.heartbeat import beat
 
 MOST_ROUNDS = 100  # and four for each cell across the mesh, since a free boundary moves by one a round
 ROUNDING = 1e-12  # of max |u|
@@ -53,6 +54,8 @@ class PolicyIteration:
             is_settled = moved <= tolerance or (not changes and 10 * left * moved <= tolerance)
             if is_settled or (number and verdict.error <= tolerance) or verdict.residual <= 4e-16 * verdict.size:
                 return
+            if number or not mass:
+                beat()
             if stalls < _PATIENCE:
                 stalls, least = (0, verdict.residual) if verdict.residual < least else (stalls + 1, least)
             may_change = system.constant.shape[1] > 1 and (changes or not number)

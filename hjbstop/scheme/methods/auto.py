@@ -13,7 +13,7 @@ from hjbstop.base.errors import InputError, RunError, blame, log
 from hjbstop.base.text import choose
 from hjbstop.expr.tree import is_smooth
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.scales import Scales
+from hjbstop.problem.survey.scales import Scales
 from hjbstop.scheme.lattice.selling import decompose
 from hjbstop.scheme.methods import METHODS
 from hjbstop.scheme.methods.options import Options, make_options

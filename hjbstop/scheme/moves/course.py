@@ -1,4 +1,4 @@
-"""The layers of a problem with regimes or moves: stretch by stretch between its dates."""
+"""The layers of a problem with regimes, moves or data that jump in time: stretch by stretch between its dates."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +21,7 @@ from hjbstop.scheme.moves.mover import Stage
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, Policy, StepTooLongError
 from hjbstop.scheme.time.march import Layer, watch
+from hjbstop.scheme.time.step_law import followed_breaks
 
 
 class MovingCourse:
@@ -33,7 +34,10 @@ class MovingCourse:
         self.discretisations = [
             Discretisation(regime, mesh, regime.controls.values(np.max(n), mesh.h)) for regime in self._problem.regimes
         ]
-        self._stage, self._dates = Stage(self.discretisations, nominal, int(np.max(n))), _dates(self._problem)
+        self._stage, self._dates = (
+            Stage(self.discretisations, nominal, int(np.max(n))),
+            _dates(self._problem, followed_breaks(self._problem, options)),
+        )
         self._stretches = [
             self._methods(clock, math.ceil(least_steps * clock.span / nominal.span))
             for clock in _stretches(nominal, self._dates)
@@ -98,15 +102,15 @@ class MovingCourse:
                 yield number, shown, policies
 
 
-def _dates(problem: Problem) -> list[float]:
-    """All before T, with those that differ by rounding as one."""
+def _dates(problem: Problem, breaks: list[float]) -> list[float]:
+    """All before T, with those that differ by rounding as one. A break is a date on which nothing happens."""
     for regime in problem.regimes:
         for own, first in zip(regime.dates, problem.dates, strict=True):
             if not np.array_equal(own.times, first.times):
                 raise InputError("a date must be the same in every regime", (*own.move.key, "at"))
-    if not problem.dates:
+    if not (problem.dates or breaks):
         return []
-    times, slack = np.unique(np.concatenate([date.times for date in problem.dates])), 1e-9 * problem.horizon
+    times, slack = np.unique(np.concatenate([breaks, *(date.times for date in problem.dates)])), 1e-9 * problem.horizon
     times = np.where(times > slack, times, 0.0)
     return [float(t) for t in times[(np.diff(times, prepend=-np.inf) > slack) & (times < problem.horizon - slack)]]
 
@@ -115,7 +119,7 @@ def _stretches(nominal: Clock, dates: list[float]) -> list[Clock]:
     """Each gets its share of the steps, and more with every level however short it is."""
     if not any(dates):
         return [nominal]
-    least = math.ceil(math.sqrt(nominal.steps) / 2)
+    least = math.ceil(max(math.sqrt(nominal.steps), nominal.steps / (len(dates) + 1)) / 2)
     return [
         replace(
             nominal, start=start, horizon=end, steps=max(round_up(nominal.steps * (end - start) / nominal.span), least)

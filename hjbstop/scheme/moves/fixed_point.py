@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.scheme.rows.heartbeat import beat
 
 _FAST = 0.2  # a sweep that shrinks the change by this factor needs no help
 _MEMORY = 30
@@ -17,6 +18,7 @@ def settle(sweep: Callable[[], float], u: Floats, most: int, accelerate: bool) -
     last = least = np.inf
     is_slow, stalls, patience = False, 0, 2
     for number in range(most):
+        beat()
         before = u.copy()
         tolerance = sweep()
         change = u - before

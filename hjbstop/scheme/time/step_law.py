@@ -12,7 +12,8 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.scales import Scales
+from hjbstop.problem.survey.breaks import MOST_BREAKS, time_breaks
+from hjbstop.problem.survey.scales import Scales
 from hjbstop.scheme.methods.options import Options
 
 
@@ -50,6 +51,12 @@ def nominal_clock(problem: Problem, options: Options, n: Level, h: float, steps:
     return Clock(problem.horizon, steps, graded)
 
 
+def followed_breaks(problem: Problem, options: Options) -> list[float]:
+    """The jumps in time at which a march starts afresh. Explicit steps, being of first order, pass over them."""
+    breaks = [] if options.stepping == "explicit" else time_breaks(problem).tolist()
+    return breaks if len(breaks) <= MOST_BREAKS else []
+
+
 def _stationary_step(problem: Problem, n: Level, h: float) -> float:
     s, m, r = Scales(problem, problem.controls.values(np.max(n), h)).sizes()
     size = problem.domain.size
@@ -68,7 +75,11 @@ def default_steps(problem: Problem, options: Options, controls: Floats, h: float
 
     Data that swing up and down in time get at least eight steps for each swing, and more on finer meshes.
     """
-    domain, exponent, scales = problem.domain, default_exponent(options), Scales(problem, controls)
+    domain, exponent, scales = (
+        problem.domain,
+        default_exponent(options),
+        Scales(problem, controls, followed_breaks(problem, options)),
+    )
     cells = domain.size / (h / 2 if options.layout == "quadratic" and not domain.is_box else h)
     if options.stepping == "explicit":
         count = (
@@ -88,7 +99,10 @@ def default_steps(problem: Problem, options: Options, controls: Floats, h: float
 def _second_order_steps(problem: Problem, scales: Scales) -> float:
     """For each cell across the domain. A power of two, so that doubling n doubles the steps exactly."""
     horizon, size, (s, m, r) = problem.horizon, problem.domain.size, scales.sizes(where_rough=True)
-    least = 1 / 8 if any(field.node.uses & TIME for field in (*problem.row_fields, problem.source)) else 1 / 32
+    # The speed that an unbounded control takes is not known beforehand.
+    is_unbounded = not all(interval.is_bounded for interval in problem.controls.searched().values())
+    varies = any(field.node.uses & TIME for field in (*problem.row_fields, problem.source))
+    least = 1 / 8 if varies or is_unbounded else 1 / 32
     spread = (
         s
         * math.sqrt(horizon)

@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
+from hjbstop.problem.survey.breaks import time_breaks
+from hjbstop.problem.survey.sharpness import snaps_to_nodes
 from hjbstop.results.table import Row
+from hjbstop.scheme.time.step_law import followed_breaks
 from hjbstop.solution.npz import load_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.uncertainty import ROUNDING, SOLVER_NOISE, Estimate, estimate_of
+from hjbstop.study.accuracy.uncertainty import ROUNDING, SOLVER_NOISE, Estimate, estimate_of, snapped_estimate
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
 
@@ -51,9 +56,25 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     values = [row[f"u({name})"] for row in rows]
     if last.notes:  # it has an error that the levels before it share
         return Estimate(values[-1], state="unsettled")
-    # A free boundary that stands still falls anywhere between two nodes, and the error with it.
-    is_noisy = case.problem.is_stationary and bool(case.problem.obstacle or case.problem.impulses)
-    return estimate_of([row["h"] for row in rows], values, case.options.order, is_noisy)
+    h, error = [row["h"] for row in rows], _kind_of_error(case, case.options.choice)
+    return snapped_estimate(h, values) if error.snaps else estimate_of(h, values, error.order, error.is_noisy)
+
+
+class _ErrorKind(NamedTuple):
+    order: int  # at best
+    is_noisy: bool
+    snaps: bool
+
+
+@lru_cache(maxsize=4)
+def _kind_of_error(case: Case, choice: str) -> _ErrorKind:
+    """The `choice` of auto is an argument only to tell the cache when it changes."""
+    problem, options = case.problem, case.options
+    # A free boundary that stands still falls anywhere between two nodes, and a break anywhere between two layers.
+    is_noisy = problem.is_stationary and bool(problem.obstacle or problem.impulses)
+    is_noisy |= len(time_breaks(problem)) > len(followed_breaks(problem, options))
+    order = options.order if problem.domain.is_box or problem.has_dirichlet_edges_only else 1
+    return _ErrorKind(order, is_noisy, snaps_to_nodes(problem, reads_terminal=options.stepping == "explicit"))
 
 
 def largest_change(coarse: Snapshots, fine: Snapshots) -> float:

@@ -9,6 +9,7 @@ from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
 
 LEAST_LEVELS = 4  # fewer can agree by chance
+_GRACE = 2.0  # seconds
 
 
 class OutOfTimeError(Exception):
@@ -43,3 +44,8 @@ class Deadline:
     @property
     def has_passed(self) -> bool:
         return time.monotonic() > self._end
+
+    def require_grace(self) -> None:
+        """For the checks that follow the levels, which may run a little over."""
+        if time.monotonic() > self._end + max((self.seconds or 0) / 5, _GRACE):
+            raise OutOfTimeError

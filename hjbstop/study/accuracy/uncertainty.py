@@ -58,6 +58,20 @@ def estimate_of(
     return Estimate(limits[-1], float(max(doubt, left / 100)) + floor, limits[-1], "steady")
 
 
+def snapped_estimate(h: Sequence[float], values: Sequence[float]) -> Estimate:
+    """For data that a scheme moves to the nearest node. Levels that share that node agree, whatever its distance from
+    the true place; so the earlier changes count too, shrunk at first order."""
+    found = estimate_of(h, values, is_noisy=True)
+    if found.state == "early":
+        return found
+    shrunk = (abs(np.diff(values)) * h[-1] / np.array(h[1:]))[1:]
+    hidden = 1.25 * float(shrunk.max())
+    if found.uncertainty is None:  # a step after a plateau is no sign of trouble, if it is of first order
+        is_in_line = len(shrunk) > 3 and shrunk[-2:].max() <= 1.5 * shrunk[:-2].max()
+        return Estimate(found.best, hidden, state="erratic") if is_in_line else found
+    return found if hidden <= found.uncertainty else Estimate(found.best, hidden, state="erratic")
+
+
 def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, floor: float) -> Estimate:
     """The last changes, each shrunk as far as the levels since have earned, bound those to come."""
     value, changes, later = float(values[-1]), abs(np.diff(values)) + floor / 10, np.array(h[1:])

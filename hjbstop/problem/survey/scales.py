@@ -1,5 +1,6 @@
 """How fast a problem's solution spreads, moves and changes, judged from a seeded sample of points."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,8 +16,9 @@ _TIMES = 1024
 
 
 class Scales:
-    def __init__(self, problem: Problem, controls: Floats) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, controls: Floats, breaks: Sequence[float] = ()) -> None:
+        """A jump at one of the `breaks` is no swing, since layers are put there."""
+        self._problem, self._breaks = problem, breaks
         self._controls = controls[np.unique(np.linspace(0, len(controls) - 1, 64).round().astype(int))]
         count = max(min(2048, 2**15 // len(self._controls)), 512)
         self._points = problem.domain.sample(count if problem.rows_use(SPACE) else 8, np.random.default_rng(0))
@@ -72,8 +74,7 @@ class Scales:
     def shortest_swing(self) -> float:
         """The least time from a rise of any coefficient or datum to its next fall, or back; inf if over T / 4."""
         problem = self._problem
-        fields = {*problem.row_fields, problem.source, *problem.boundary, *problem.obstacle.values()}
-        fields |= {jump.rate for jump in problem.jumps}
+        fields = problem.running_fields
         # Where time can be taken out of a formula, its factors are far cheaper to follow.
         parts = {node: field for field in fields for node in separate(field.node) or [field.node] if node.uses & TIME}
         swing = min((self._swing(replace(field, node=node)) for node, field in parts.items()), default=np.inf)
@@ -87,7 +88,8 @@ class Scales:
         values = field.sampled(times[:, None, None], self._points[:4], self._controls[:: len(self._controls) // 3 + 1])
         series = values.reshape(_TIMES, -1).T
         floor, shortest = max(1e-2 * np.ptp(series, axis=1).max(), 1e-9 * abs(series).max()), np.inf
-        for changes in np.diff(series):
+        is_broken = np.diff(np.searchsorted(self._breaks, times)) > 0
+        for changes in np.diff(series) * ~is_broken:
             moving = np.flatnonzero(changes)
             run = np.cumsum(np.diff(np.sign(changes[moving]), prepend=0) != 0) - 1
             heights = np.bincount(run, abs(changes[moving]))

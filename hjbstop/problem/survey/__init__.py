@@ -1,0 +1,1 @@
+"""What samples of a problem's data tell of it, before anything is solved."""

@@ -1,0 +1,44 @@
+"""The most that a controller can get, whatever it does."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.problem.field import Field
+from hjbstop.problem.problem import Problem
+
+_WIDER = (3, 30, 1000)  # times the domain: how far the data are followed past a free edge
+
+
+def best_possible(problem: Problem) -> float:
+    """With s = 1 for inf and -1 for sup, and a discount r >= 0, a bound from samples:
+
+        s u >= min(s data, 0) + min(s source, 0) min(T, 1 / r).
+
+    It is -inf where fluxes, moves or a negative discount could add to that.
+    """
+    domain, sign, random = problem.domain, problem.players.sign, np.random.default_rng(0)
+    if problem.moves or any(edge.reflects for edge in problem.edges):
+        return -np.inf
+    inside, centre = domain.sample(2000, random), (domain.lower + domain.upper) / 2
+    rays = 4 * domain.sides * random.normal(size=inside.shape)
+    on_walls = domain.within_bounds(inside + (domain.first_wall(inside, rays)[0][:, None] + 1e-12) * rays)
+    has_far_field = any(edge.type == "free" for edge in problem.edges)
+    points = np.vstack([inside, on_walls, *(centre + k * (inside[:200] - centre) for k in _WIDER if has_far_field)])
+    controls = problem.controls.values(16, domain.size / 16)
+
+    def least(field: Field, at: Floats, factor: float = sign) -> float:
+        times = 0.0 if problem.is_stationary else problem.horizon * random.random(len(at))
+        values = factor * field.sampled(problem.horizon if field is problem.terminal else times, at, controls, np.nan)
+        return float(np.nan_to_num(values, nan=np.inf).min())
+
+    if (discount := least(problem.discount, points, 1)) < 0:
+        return -np.inf
+    data = [least(field, points) for field in (problem.terminal, *problem.obstacle.values())]
+    data += [least(edge.value, on_walls) for edge in problem.edges if edge.value]
+    source = replace(problem.source, node=problem.best(problem.source.node))
+    if np.isnan(source.sampled(0.0, inside[:50], controls, np.nan)).any():  # the optimum runs away
+        return -np.inf
+    rate, duration = least(source, points), min(problem.horizon, 1 / discount if discount else np.inf)
+    return min(*data, 0.0) + (rate * duration if rate < 0 else 0.0)

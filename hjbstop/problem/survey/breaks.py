@@ -1,0 +1,52 @@
+"""The times at which a problem's data jump, as a rate from a table does."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.expr.operations import TESTS
+from hjbstop.expr.program import Program
+from hjbstop.expr.tree import TIME, Node, apply, call, in_order
+from hjbstop.problem.field import bind
+from hjbstop.problem.problem import Problem
+from hjbstop.problem.tables import Table
+
+MOST_BREAKS = 64
+_SAMPLES = 4096
+
+
+def time_breaks(problem: Problem) -> Floats:
+    """Rising times between 0 and T, at each of which the later value holds. Past MOST_BREAKS, not all are found."""
+    roots = [field.node for regime in problem.regimes for field in regime.running_fields]
+    if not (switches := [switch for node in in_order(roots) for switch in _switches(node)]):
+        return np.empty(0)
+    program, horizon = Program(switches), problem.horizon
+
+    def states(t: Floats) -> Floats:
+        values = program(bind(t, np.empty((1, problem.domain.dimension)), np.empty((1, 0))))
+        return np.nan_to_num([np.ravel(value) for value in values])
+
+    times, found = np.linspace(0, horizon, _SAMPLES + 1), np.empty(0)
+    first, last = times[:-1], times[1:]
+    while len(found) <= MOST_BREAKS and (differ := (states(first) != states(last)).any(axis=0)).any():
+        low, last = first[differ], last[differ]
+        high, before = last, states(low)
+        for _ in range(50):
+            middle = (low + high) / 2
+            is_past = (states(middle) != before).any(axis=0)
+            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+        first, found = high, np.append(found, high)
+    return np.unique(found[(found > 1e-9 * horizon) & (found < (1 - 1e-9) * horizon)])
+
+
+def _switches(node: Node) -> Iterator[Node]:
+    """Functions of t alone that are constant between the jumps of this operation."""
+    if node.uses == TIME and node.op in ("sign", "floor", "ceil", *TESTS):
+        yield node
+    elif node.uses == TIME and node.op == "mod":
+        yield apply("floor", node.args[0] / node.args[1])
+    elif isinstance(node.value, Table) and node.value.interpolation == "previous":
+        for axis, argument in zip(node.value.axes, node.args, strict=True):
+            if argument.uses == TIME:
+                yield call(Table([axis], axis, "previous"), [argument])

@@ -1,0 +1,173 @@
+"""Data that levels can agree on and still get wrong. Each answer has a closed form."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import i0, i1, ndtr
+
+import hjbstop
+from hjbstop import Box, Disk, Problem
+from hjbstop.problem.survey.bound import best_possible
+from hjbstop.problem.survey.breaks import time_breaks
+from hjbstop.problem.survey.sharpness import has_sharp_obstacle, snaps_to_nodes
+from hjbstop.simulation.follow import follow
+
+LINE = Box([[0, 200]])
+
+
+def on_a_line(lower, upper, at, horizon=1, **keys):
+    domain = {"type": "box", "bounds": [[lower, upper]]}
+    return {"domain": domain, "coordinates": ["x"], "time": {"horizon": horizon}, "probes": {"v": at}, **keys}
+
+
+def assert_covered(spec, truth, tolerance):
+    table = hjbstop.run(spec, tolerance=tolerance)
+    assert abs(table["best(v)"].iloc[-1] - truth) <= table["uncertainty(v)"].iloc[-1] <= tolerance
+    return table
+
+
+def put_price(variance):
+    """At the money, with the strike 100 and no interest."""
+    return 100 * (2 * ndtr(math.sqrt(variance) / 2) - 1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "breaks"),
+    [
+        ("where(t < 0.26, 1, 2)", [0.26]),
+        ("1 + (T - t >= 0.3) + x1*(t > 0.7001)", [0.7, 0.7001]),
+        ("1 + floor(4*t)", [0.25, 0.5, 0.75]),
+        ("mod(t, 0.4)", [0.4, 0.8]),
+        ("1 + (x1 > t) + abs(t - 0.5)", []),
+    ],
+)
+def test_the_times_at_which_data_jump(formula, breaks):
+    assert time_breaks(Problem(LINE, 1, sigma=formula, terminal=0, boundary=0)) == pytest.approx(breaks, abs=1e-12)
+
+
+def test_a_volatility_from_a_table_with_one_wild_day_keeps_order_two(tmp_path):
+    (tmp_path / "vol.csv").write_text("time,vol\n0,0.3\n0.263,2\n0.266,0.2\n")
+    table = {"file": str(tmp_path / "vol.csv"), "arguments": ["time"], "interpolation": "previous"}
+    spec = on_a_line(
+        0, 800, 100, tables={"vol": table}, coefficients={"sigma": "vol(t)*x"}, terminal="max(100 - x, 0)"
+    ) | {"boundary": {"x_min": 100, "x_max": 0}}
+    levels = assert_covered(spec, put_price(0.09 * 0.263 + 4 * 0.003 + 0.04 * 0.734), 2e-3)
+    assert levels.order.iloc[-1] > 1.7 and levels.steps.iloc[-1] < 1000
+
+
+@pytest.mark.parametrize(
+    ("side", "formula", "is_sharp"),
+    [
+        ("lower", "max(100 - x1, 0)", False),
+        ("lower", "max(10 - abs(x1 - 100), 0)", True),
+        ("lower", "x1 > 120", True),
+        ("upper", "max(100 - x1, 0) + 10", True),
+        ("upper", "min(x1, 50)", False),
+        ("lower", "sqrt(1 + x1)", False),
+    ],
+)
+def test_which_obstacles_are_sharp(side, formula, is_sharp):
+    assert has_sharp_obstacle(Problem(LINE, 1, sigma=1, terminal=0, boundary=0, obstacle={side: formula})) == is_sharp
+
+
+@pytest.mark.parametrize(("source", "snaps"), [("x1^2 + x2^2 < 0.3", True), ("where(x1 > 0, x1, 0)", False)])
+def test_a_source_that_jumps_snaps_to_the_nodes(source, snaps):
+    assert snaps_to_nodes(Problem(Disk(), 1, sigma=1, source=source, terminal=0, boundary=0), False) == snaps
+
+
+def one_touch(barrier):
+    """It pays 1 when a Brownian motion from 0 first reaches the barrier, within the time 1."""
+    pays = f"x >= {barrier}"
+    spec = on_a_line(-5, 5, 0, coefficients={"sigma": 1}, terminal=pays, obstacle={"lower": pays})
+    return spec | {"boundary": {"x_min": 0, "x_max": 1}}, 2 * ndtr(-barrier)
+
+
+def test_a_barrier_just_short_of_a_node_is_not_taken_for_that_node():
+    assert_covered(*one_touch(0.995), 0.02)
+
+
+@pytest.mark.slow
+def test_paths_stop_at_a_barrier_and_not_beside_it():
+    problem = Problem(Box([[-5, 5]]), 1, sigma=1, terminal="x1 >= 1", obstacle={"lower": "x1 >= 1"}, boundary="x1 > 0")
+    solution = hjbstop.solve(problem, 100, method="auto")._snapshots
+    totals = follow(problem, solution, (np.zeros(1), 1), 20_000, np.random.default_rng(0)).total
+    assert abs(totals.mean() - 2 * ndtr(-1)) < 3 * totals.std() / math.sqrt(len(totals))
+
+
+def test_a_payoff_between_the_nodes_is_not_taken_for_zero():
+    spec = on_a_line(-5, 5, 0, coefficients={"sigma": 1}, terminal="x > 0.328 and x < 0.336", boundary=0)
+    assert_covered(spec, ndtr(0.336) - ndtr(0.328), 1e-4)
+
+
+def test_a_robin_edge_on_a_disk_is_of_first_order():
+    spec = {
+        "domain": {"type": "disk"},
+        "coefficients": {"sigma": 1, "discount": 1, "source": 1},
+        "boundary": {"type": "robin", "coefficient": 2},
+        "time": {"horizon": "infinite"},
+        "probes": {"v": [0.6, 0.8]},
+    }
+    k = math.sqrt(2)
+    assert_covered(spec, 1 - 2 * i0(k) / (k * i1(k) + 2 * i0(k)), 1e-3)
+
+
+def test_a_leap_in_the_first_step_is_not_taken_for_a_speed():
+    """The best chance to double a fortune, with stakes of any size, is ndtr(0.4) by Browne's formula."""
+    stakes = {"p": {"from": 0, "to": "infinite"}}
+    problem = Problem(
+        Box([[0, 1]]),
+        1,
+        controls=stakes,
+        optimize="sup",
+        sigma="0.2*p",
+        drift="0.08*p",
+        terminal="x1 >= 1",
+        boundary="x1",
+    )
+    assert hjbstop.solve(problem, 50, method="auto")(0.5) == pytest.approx(ndtr(0.4), abs=2e-3)
+
+
+REGULATOR = {"sigma": 0.4, "drift": "0.3*x + a", "discount": 0.1, "source": "x^2 + a^2/2"}
+
+
+def test_a_gain_that_a_free_edge_invents_is_not_an_answer(caplog):
+    controls = {"a": {"from": -20, "to": 20}}
+    spec = on_a_line(-5, 5, 1, "infinite", controls=controls, coefficients=REGULATOR, boundary={"type": "free"})
+    table = hjbstop.run(spec, tolerance=100)
+    assert table["uncertainty(v)"].isna().all() and "cannot be trusted" in table.attrs["unmet"][""]
+    assert "no control does better than 0" in caplog.text
+
+
+def test_the_bound_follows_the_data_past_a_free_edge():
+    def bound(edge):
+        controls = {"a": [-1, 1]}
+        return best_possible(
+            Problem(Box([[0, 1]]), 2, controls=controls, drift="a", source=-3, terminal="x1 - 1", boundary=edge)
+        )
+
+    assert bound(0) == pytest.approx(-7) and bound({"type": "free"}) < -400 and bound({"type": "neumann"}) == -np.inf
+
+
+@pytest.mark.slow
+def test_paths_follow_a_stiff_feedback():
+    controls = {"a": {"from": "-infinite", "to": "infinite"}}
+    problem = Problem(
+        Box([[-5, 5]]), math.inf, coordinates=["x"], controls=controls, boundary={"type": "constrained"}, **REGULATOR
+    )
+    solution = hjbstop.solve(problem, 400, method="auto")._snapshots
+    totals = follow(problem, solution, (np.ones(1), 1), 2000, np.random.default_rng(0)).total
+    p = (0.5 + math.sqrt(8.25)) / 4  # u = p (x^2 + 1.6), by Riccati's equation
+    assert abs(totals.mean() - 2.6 * p) < 3.5 * totals.std() / math.sqrt(len(totals))
+
+
+def test_a_stationary_level_can_be_stopped():
+    from hjbstop.scheme.methods.auto import choose_options
+    from hjbstop.solution.solve import solve_level
+
+    def stop(share):
+        raise TimeoutError(share)
+
+    problem = Problem(Disk(), math.inf, sigma=1, source=1, boundary=0)
+    with pytest.raises(TimeoutError, match=r"^0\.0$"):
+        solve_level(problem, choose_options(problem, "auto"), 16, on_progress=stop)
