@@ -21,9 +21,10 @@ def ladder(problem: Problem, options: Options, first: list[Level]) -> list[Level
     coarsest = 1 if domain.kind == "mesh" and not options.method.on_lattice else {1: 25, 2: 8}.get(domain.dimension, 4)
     levels = list(first or [coarsest])
     # Nested levels could all move a feature of the data to the same node, and so hide that error.
-    odd = int(snaps_to_nodes(problem, reads_terminal=options.stepping == "explicit"))
+    snaps = snaps_to_nodes(problem, reads_terminal=options.stepping == "explicit")
     while np.max(levels[-1]) < 2 ** (24 / min(domain.dimension, 2)) and len(levels) < limits.LEVELS:
-        levels.append(tuple(2 * k + odd for k in levels[-1]) if isinstance(levels[-1], tuple) else 2 * levels[-1] + odd)
+        last, more = levels[-1], snaps * len(levels)
+        levels.append(tuple(2 * k + more for k in last) if isinstance(last, tuple) else 2 * last + more)
     return levels
 
 

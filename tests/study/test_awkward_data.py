@@ -83,8 +83,17 @@ def one_touch(barrier):
     return spec | {"boundary": {"x_min": 0, "x_max": 1}}, 2 * ndtr(-barrier)
 
 
-def test_a_barrier_just_short_of_a_node_is_not_taken_for_that_node():
-    assert_covered(*one_touch(0.995), 0.02)
+@pytest.mark.parametrize("barrier", [0.995, 1, 0.61, 1.37])
+def test_a_barrier_is_not_taken_for_the_nearest_node(barrier):
+    assert_covered(*one_touch(barrier), 0.02)
+
+
+@pytest.mark.parametrize("step", [0.199, 0.2, 0.47, 0.83])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-4])
+def test_a_step_in_the_source_is_not_taken_for_the_nearest_node(step, tolerance):
+    coefficients = {"sigma": 1, "discount": 2, "source": f"x > {step}"}
+    spec = on_a_line(-5, 5, 0, "infinite", coefficients=coefficients, boundary={"x_min": 0, "x_max": 0.5})
+    assert_covered(spec, math.exp(-2 * step) / 4, tolerance)
 
 
 @pytest.mark.slow

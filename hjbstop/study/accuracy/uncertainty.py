@@ -64,10 +64,10 @@ def snapped_estimate(h: Sequence[float], values: Sequence[float]) -> Estimate:
     found = estimate_of(h, values, is_noisy=True)
     if found.state == "early":
         return found
-    shrunk = (abs(np.diff(values)) * h[-1] / np.array(h[1:]))[1:]
-    hidden = 1.25 * float(shrunk.max())
+    shrunk = abs(np.diff(values)) * h[-1] / np.array(h[1:])
+    hidden = 2 * float(shrunk.max())
     if found.uncertainty is None:  # a step after a plateau is no sign of trouble, if it is of first order
-        is_in_line = len(shrunk) > 3 and shrunk[-2:].max() <= 1.5 * shrunk[:-2].max()
+        is_in_line = len(shrunk) > 3 and shrunk[-2:].max() <= 3 * shrunk[:-2].max()
         return Estimate(found.best, hidden, state="erratic") if is_in_line else found
     return found if hidden <= found.uncertainty else Estimate(found.best, hidden, state="erratic")
 
