@@ -107,7 +107,7 @@ def solve(
     """Solve `problem` on the mesh of level n. The options are the keys of a spec.
 
     The solution is kept at 0, at T and at `times`, which by default are the quarters between. With a
-    `tolerance`, n doubles until u at t = 0 changes by less, and the method is `auto` by default.
+    `tolerance`, n about doubles until u at t = 0 changes by less, and the method is `auto` by default.
     """
     if n is None and tolerance is None:
         raise InputError("give a level n, or a tolerance")

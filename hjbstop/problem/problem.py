@@ -212,9 +212,14 @@ class Problem:
 
     @property
     def running_fields(self) -> list[Field]:
-        """All that is read on every layer."""
-        rates = [jump.rate for jump in self.jumps]
-        return [*self.row_fields, self.source, *self.boundary, *self.obstacle.values(), *rates]
+        """The functions of (t, x, a) that are read on every layer."""
+        others = [*(jump.rate for jump in self.jumps), *(field for edge in self.edges for field in edge.row_fields)]
+        return [*self.row_fields, self.source, *self.boundary, *self.obstacle.values(), *others]
+
+    @property
+    def move_fields(self) -> list[Field]:
+        """Of its jumps and impulses."""
+        return [field for move in (*(jump.move for jump in self.jumps), *self.impulses) for field in move.fields]
 
     def rows_use(self, kind: int) -> bool:
         """Whether sigma, the drift or the discount depends on TIME, on SPACE or on CONTROL; or an edge on TIME."""

@@ -1,1 +1,1 @@
-"""An independent check: following the computed control by Monte Carlo. It uses nothing of the schemes."""
+"""An independent check: following the computed control by Monte Carlo. The paths use nothing of the schemes."""

@@ -83,7 +83,7 @@ class Job:
             planned += [pair for case in ledger.cases if case not in again for pair in self._next(case, deadline)]
         for case in ledger.cases:
             if finished := ledger.finished(case):
-                ledger.enter_doubts(case, CrossChecks(finished, ledger.rows(finished), deadline).doubts())
+                ledger.enter_doubts(finished[-1][0], CrossChecks(finished, ledger.rows(finished), deadline).doubts())
             for note in warnings_of(ledger, case):
                 log.warning("%s", f"{case.name}, {note}".removeprefix(", "))
 

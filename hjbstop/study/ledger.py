@@ -7,9 +7,8 @@ from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.accuracy.convergence import case_rows
-from hjbstop.study.accuracy.cross_checks import Doubt
 from hjbstop.study.store import Store
-from hjbstop.study.task import Failed, Record, Task
+from hjbstop.study.task import Doubt, Failed, Record, Task
 
 
 @dataclass
@@ -18,20 +17,21 @@ class Ledger:
     cases: Sequence[Case]  # those of the study that were asked for
     store: Store
     outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
-    unmet: dict[str, str] = field(default_factory=dict)  # by case, why its tolerance was not met
-    doubts: dict[str, list[Doubt]] = field(default_factory=dict)  # by case, those of the cross-checks
+    unmet: dict[str, str] = field(
+        default_factory=dict
+    )  # by case, why its tolerance was not met, or its values are wrong
     _tabulated: dict[tuple[tuple[str, str], ...], list[Row]] = field(default_factory=dict)
 
     def enter(self, task: Task, outcome: Record | Failed) -> None:
         self.outcomes[task.case.name, task.index] = task, outcome
 
-    def enter_doubts(self, case: Case, doubts: list[Doubt]) -> None:
-        self.doubts[case.name] = doubts
-        if case.tolerance and self._is_wrong(case):
-            self.unmet[case.name] = f"the tolerance {case.tolerance:g} is not met: the values cannot be trusted"
+    def enter_doubts(self, finest: Task, doubts: list[Doubt]) -> None:
+        self.store.put_doubts(finest, doubts)
+        if self._is_wrong(finest):
+            self.unmet[finest.case.name] = "the values cannot be trusted"
 
-    def _is_wrong(self, case: Case) -> bool:
-        return any(doubt.is_fatal for doubt in self.doubts.get(case.name, []))
+    def _is_wrong(self, finest: Task) -> bool:
+        return any(doubt.is_fatal for doubt in self.store.doubts(finest))
 
     def forget(self, case: Case) -> None:
         self.outcomes = {key: outcome for key, outcome in self.outcomes.items() if key[0] != case.name}
@@ -67,6 +67,6 @@ class Ledger:
         if (key := tuple((task.case.name, task.key) for task, _ in levels)) not in self._tabulated:
             self._tabulated[key] = case_rows(levels, self.store)
         rows = self._tabulated[key]
-        if levels and self._is_wrong(case := levels[0][0].case):
-            return [row | {f"uncertainty({name})": None for name in case.probes} for row in rows]
+        if levels and self._is_wrong(finest := levels[-1][0]):
+            return [row | {f"uncertainty({name})": None for name in finest.case.probes} for row in rows]
         return rows

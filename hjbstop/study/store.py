@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import write_atomically
 from hjbstop.base.format_version import FORMAT_VERSION
-from hjbstop.study.task import Finished, Record, Task
+from hjbstop.study.task import Doubt, Finished, Record, Task
 
 
 class Store:
@@ -63,6 +63,22 @@ class Store:
             write_atomically(path.with_suffix(".npz"), finished.snapshots)
         contents = {"format_version": FORMAT_VERSION, "case": task.case.name, "n": task.n, **asdict(finished.record)}
         write_atomically(path, json.dumps(contents))
+
+    def put_doubts(self, task: Task, doubts: list[Doubt]) -> None:
+        """Those of a run that ended with this level. A later run of other cases writes them to the tables again."""
+        if doubts:
+            write_atomically(self._doubts_path(task), json.dumps(doubts))
+        else:
+            self._doubts_path(task).unlink(missing_ok=True)
+
+    def doubts(self, task: Task) -> list[Doubt]:
+        try:
+            return [Doubt(*doubt) for doubt in json.loads(self._doubts_path(task).read_bytes())]
+        except (OSError, ValueError, TypeError):
+            return []
+
+    def _doubts_path(self, task: Task) -> Path:
+        return self._levels / f"{task.key}.doubts"
 
     def get(self, task: Task) -> Record | None:
         """The level's record, if it is stored whole and with the layers that the task asks for."""

@@ -12,7 +12,7 @@ def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[s
     """The notes of the case's finest level, and the doubts of the cross-checks."""
     finest = ledger.finished(case, with_stored)[-1:]
     notes = [f"at n = {task.label}, {note}" for task, record in finest for note in record.notes]
-    return notes + [doubt.text for doubt in ledger.doubts.get(case.name, [])]
+    return notes + [doubt.text for task, _ in finest for doubt in ledger.store.doubts(task)]
 
 
 def notes_of(ledger: Ledger, with_stored: bool = False) -> dict[str, list[str]]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,13 @@ class Record:
     is_saved: bool  # they are those that the user asked for
     notes: list[str]
     size: float  # max |u| at t = 0
+
+
+class Doubt(NamedTuple):
+    """Of the levels up to some one."""
+
+    text: str  # says what to try
+    is_fatal: bool = False  # the values are wrong, so they have no uncertainty
 
 
 @dataclass(frozen=True)

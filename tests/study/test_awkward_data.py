@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from conftest import read_rows
 from scipy.special import i0, i1, ndtr
 
 import hjbstop
-from hjbstop import Box, Disk, Problem
+from hjbstop import Box, Disk, Polygon, Problem
 from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.sharpness import has_sharp_obstacle, snaps_to_nodes
@@ -180,3 +181,96 @@ def test_a_stationary_level_can_be_stopped():
     problem = Problem(Disk(), math.inf, sigma=1, source=1, boundary=0)
     with pytest.raises(TimeoutError, match=r"^0\.0$"):
         solve_level(problem, choose_options(problem, "auto"), 16, on_progress=stop)
+
+
+@pytest.mark.parametrize(
+    "source", ["a*(x1 > 20)", "(1 - a)*(x1 > 20)", "(t < 0.4)*(x1 > 20)", "(t > 0.1 and t < 0.2)*(x1 > 20)"]
+)
+def test_a_jump_for_one_control_or_for_a_while_snaps_too(source):
+    problem = Problem(LINE, 1, controls={"a": [0, 1]}, drift="a", source=source, terminal=0, boundary=0)
+    assert snaps_to_nodes(problem, False)
+
+
+@pytest.mark.parametrize("n", [8, 64])
+@pytest.mark.parametrize(
+    "square", [Box([[0, 1]] * 2), Polygon([[0, 0], [1, 0], [1, 1], [0, 1]])], ids=["box", "polygon"]
+)
+def test_a_thin_source_is_not_passed_over(square, n, caplog):
+    problem = Problem(square, math.inf, sigma=1, source="x1 > 0.346 and x1 < 0.356", boundary=0)
+    assert hjbstop.solve(problem, n, method="auto").values.max() == 0
+    assert "`source` has a feature that falls between the nodes" in caplog.text
+
+
+def test_a_law_for_points_need_hold_only_on_the_levels_that_are_solved():
+    controls = {"a": {"from": -1, "to": 1, "points": "n - 30"}}
+    problem = Problem(Box([[0, 1]]), 0.1, controls=controls, drift="a", sigma=1, terminal="x1", boundary="x1")
+    assert 0.4 < hjbstop.solve(problem, 32)(0.5) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("source", "dates", "truth"),
+    [("t > 0.5", [{"at": 0.5, "add": 1}], 1.5), ("t >= 0.5", [{"at": 0.5, "add": 1}], 1.5), ("ceil(2*t)", [], 1.5)],
+)
+def test_a_source_that_steps_in_time_is_summed_exactly(source, dates, truth):
+    problem = Problem(LINE, 1, sigma=1, source=source, terminal=0, boundary={"type": "neumann"}, dates=dates)
+    assert hjbstop.solve(problem, 50, method="auto")(100) == pytest.approx(truth, abs=1e-7)
+
+
+def test_edges_and_moves_have_breaks_too():
+    edge, jump = {"type": "robin", "coefficient": "1 + (t < 0.2)"}, {"rate": 1, "add": "t < 0.7"}
+    assert time_breaks(Problem(LINE, 1, sigma=1, terminal=0, boundary=edge, jumps=[jump])) == pytest.approx([0.2, 0.7])
+
+
+def test_the_bound_reads_exact_data_at_all_times_and_survives_a_function_with_a_range():
+    def within(x1):
+        if x1.min() < -1:
+            raise ValueError("out of range")
+        return x1
+
+    keys = {"controls": {"a": [2, 3]}, "sigma": "a"}
+    assert best_possible(Problem(Box([[-1, 1]]), 1, exact="-x1^2 - 9*(1 - t)", **keys)) == pytest.approx(-10, abs=0.1)
+    assert best_possible(Problem(Box([[0, 1]]), 1, terminal=within, boundary={"type": "free"}, **keys)) == -np.inf
+
+
+def test_a_wrong_case_stays_marked_when_another_is_run(tmp_path):
+    controls = {"a": {"from": -20, "to": 20}}
+    spec = on_a_line(
+        -5, 5, 1, "infinite", controls=controls, coefficients=REGULATOR, mesh={"levels": [25, 50, 100, 200]}
+    )
+    spec |= {"method": "auto", "cases": {kind: {"boundary": {"type": kind}} for kind in ("free", "neumann")}}
+    assert list(hjbstop.run(spec, out=tmp_path).attrs["unmet"]) == ["free"]
+    assert not hjbstop.run(spec, out=tmp_path, case="neumann").attrs["unmet"]
+    (table,) = tmp_path.glob("*/convergence.csv")
+    assert {row["uncertainty(v)"] for row in read_rows(table) if row["case"] == "free"} == {""}
+    assert "no control does better" in table.with_name("run.json").read_text()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"impulses": [{"to": {"x1": 0}, "add": "where(x1 > 0.4, 1, 2)"}]},
+        {"jumps": [{"rate": "x1 < 0.5", "add": 1}]},
+        {"jumps": [{"rate": 1, "add": "x1 < 0.5"}]},
+        {"boundary": {"x2_max": "x1 > 0.245", "default": 0}},
+        {"boundary": {"x2_max": {"type": "neumann", "value": "x1 > 0.245"}, "default": 0}},
+        {"terminal": "x1 > 0.3", "controls": {"a": [1, 2]}, "sigma": "a"},
+    ],
+    ids=str,
+)
+def test_moves_edges_and_a_controlled_digital_snap(keys):
+    plain = {"sigma": 1, "terminal": "x1 > 0.3", "boundary": 0}
+    assert snaps_to_nodes(Problem(Box([[0, 1]] * 2), 1, **plain | keys), False)
+    assert not snaps_to_nodes(Problem(Box([[0, 1]] * 2), 1, **plain), False)
+
+
+def test_the_last_instant_of_an_exercise_window_is_saved_within_it():
+    problem = Problem(LINE, 1, sigma=1, terminal=0, boundary={"type": "neumann"}, obstacle={"lower": "2*(t <= 0.5)"})
+    assert hjbstop.solve(problem, 50, method="auto", times=[0.5])(100, t=0.5) == 2
+
+
+@pytest.mark.parametrize(("source", "is_told"), [("t == 0.37", True), ("floor(4*t) == 1", False)])
+def test_an_event_at_one_instant_is_sent_to_dates(source, is_told, caplog):
+    hjbstop.run(
+        on_a_line(0, 1, 0.5, coefficients={"sigma": 1, "source": source}, terminal=0, boundary=0, mesh={"levels": [8]})
+    )
+    assert ("under `dates`" in caplog.text) == is_told

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,6 +77,16 @@ class ControlSet:
     def is_fixed(self) -> bool:
         """Whether it is finite, and the same on every level."""
         return not self.is_continuous and all(axis.count(1, 1) == axis.count(1e4, 1e-4) for axis in self._axes)
+
+    def a_few(self, most: int, size: float) -> Floats:
+        """Evenly chosen from some level of a domain of this `size`. A law for `points` may hold only on fine ones."""
+        for n in (16, 256):
+            with suppress(InputError):
+                every = self.values(n, size / n)
+                break
+        else:
+            every = self.values(4096, size / 4096)
+        return every[np.unique(np.linspace(0, len(every) - 1, most).round().astype(int))]
 
     def searched(self, every_interval: bool = False) -> dict[int, Interval]:
         """The continuous controls by their columns; or all that are intervals."""

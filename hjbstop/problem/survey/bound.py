@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
 
@@ -18,24 +19,35 @@ def best_possible(problem: Problem) -> float:
 
     It is -inf where fluxes, moves or a negative discount could add to that.
     """
-    domain, sign, random = problem.domain, problem.players.sign, np.random.default_rng(0)
     if problem.moves or any(edge.reflects for edge in problem.edges):
         return -np.inf
+    try:
+        return _sampled_bound(problem)
+    except InputError:  # a Python function need not be defined outside the domain
+        return -np.inf
+
+
+def _sampled_bound(problem: Problem) -> float:
+    domain, sign, random = problem.domain, problem.players.sign, np.random.default_rng(0)
     inside, centre = domain.sample(2000, random), (domain.lower + domain.upper) / 2
     rays = 4 * domain.sides * random.normal(size=inside.shape)
     on_walls = domain.within_bounds(inside + (domain.first_wall(inside, rays)[0][:, None] + 1e-12) * rays)
     has_far_field = any(edge.type == "free" for edge in problem.edges)
     points = np.vstack([inside, on_walls, *(centre + k * (inside[:200] - centre) for k in _WIDER if has_far_field)])
-    controls = problem.controls.values(16, domain.size / 16)
+    controls = problem.controls.a_few(1024, domain.size)
 
-    def least(field: Field, at: Floats, factor: float = sign) -> float:
-        times = 0.0 if problem.is_stationary else problem.horizon * random.random(len(at))
-        values = factor * field.sampled(problem.horizon if field is problem.terminal else times, at, controls, np.nan)
+    horizon = 0.0 if problem.is_stationary else problem.horizon
+
+    def least(field: Field, at: Floats, factor: float = sign, earliest: float = 0.0) -> float:
+        values = factor * field.sampled(random.uniform(earliest, horizon, len(at)), at, controls, np.nan)
         return float(np.nan_to_num(values, nan=np.inf).min())
 
     if (discount := least(problem.discount, points, 1)) < 0:
         return -np.inf
-    data = [least(field, points) for field in (problem.terminal, *problem.obstacle.values())]
+    data = [
+        least(problem.terminal, points, earliest=horizon),
+        *(least(each, points) for each in problem.obstacle.values()),
+    ]
     data += [least(edge.value, on_walls) for edge in problem.edges if edge.value]
     source = replace(problem.source, node=problem.best(problem.source.node))
     if np.isnan(source.sampled(0.0, inside[:50], controls, np.nan)).any():  # the optimum runs away

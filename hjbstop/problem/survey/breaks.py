@@ -18,8 +18,7 @@ _SAMPLES = 4096
 
 def time_breaks(problem: Problem) -> Floats:
     """Rising times between 0 and T, at each of which the later value holds. Past MOST_BREAKS, not all are found."""
-    roots = [field.node for regime in problem.regimes for field in regime.running_fields]
-    if not (switches := [switch for node in in_order(roots) for switch in _switches(node)]):
+    if not (switches := [switch for node in _nodes(problem) for switch in _switches(node)]):
         return np.empty(0)
     program, horizon = Program(switches), problem.horizon
 
@@ -37,7 +36,24 @@ def time_breaks(problem: Problem) -> Floats:
             is_past = (states(middle) != before).any(axis=0)
             low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
         first, found = high, np.append(found, high)
-    return np.unique(found[(found > 1e-9 * horizon) & (found < (1 - 1e-9) * horizon)])
+    # One at t = 0 is put a little later, so that the last step does not read what holds at 0 alone.
+    return np.unique(np.maximum(found[found < (1 - 1e-9) * horizon], 1e-8 * horizon))
+
+
+def names_an_instant(problem: Problem) -> bool:
+    """As `t == 0.5` does. That holds only if a layer happens to fall there."""
+    return any(
+        node.op in ("==", "!=") and node.uses == TIME and not any(map(_is_stepwise, node.args))
+        for node in _nodes(problem)
+    )
+
+
+def _is_stepwise(root: Node) -> bool:
+    return any(any(_switches(node)) for node in in_order([root]))
+
+
+def _nodes(problem: Problem) -> list[Node]:
+    return in_order(field.node for each in problem.regimes for field in (*each.running_fields, *each.move_fields))
 
 
 def _switches(node: Node) -> Iterator[Node]:

@@ -26,8 +26,7 @@ def sample_walls(problem: Problem) -> Walls:
     fraction, part, normals = domain.first_wall(inside, rays)
     points = domain.within_bounds(inside + (fraction[:, None] + 1e-12 * domain.is_box) * rays)[part >= 0]
     inside, normals, part = inside[part >= 0], normals[part >= 0], part[part >= 0]
-    controls = problem.controls.values(16, domain.size / 16)
-    controls = controls[:: len(controls) // 64 + 1]
+    controls = problem.controls.a_few(64, domain.size)
     t = random.uniform(0, problem.horizon, len(points)) if problem.rows_use(TIME) else 0.0
 
     def across(fields: list[Field]) -> tuple[Floats, float]:

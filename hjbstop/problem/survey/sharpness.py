@@ -3,10 +3,11 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import SPACE, is_smooth, may_jump
+from hjbstop.expr.tree import SPACE, TIME, is_smooth, may_jump
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.breaks import time_breaks
 
 _POINTS = 2**14
 _LINES = 4  # along each axis, in two dimensions or more
@@ -21,13 +22,22 @@ def _lines(problem: Problem) -> Floats:
     return np.array([np.where(axis, across, point) for axis in np.eye(domain.dimension) for point in through])
 
 
-def _values(problem: Problem, field: Field, points: Floats) -> Floats:
-    """Of points (..., N), for one control in the middle of the horizon or at its end. NaN outside the domain."""
-    flat, controls = points.reshape(-1, points.shape[-1]), problem.controls.values(2, problem.domain.size / 2)
-    t = 0.0 if problem.is_stationary else problem.horizon * (1 if field is problem.terminal else 0.5)
-    inside, values = problem.domain.contains(flat), np.full(len(flat), np.nan)
-    values[inside] = np.atleast_2d(field.sampled(t, flat[inside], controls, np.nan))[-1]
-    return values.reshape(points.shape[:-1])
+def _running_times(problem: Problem, field: Field) -> Floats:
+    """Three, and one in each of the first few stretches between the breaks."""
+    if not field.node.uses & TIME:
+        return np.zeros(1)
+    ends = np.r_[0, time_breaks(problem), problem.horizon]
+    return np.r_[problem.horizon * np.array([0.03, 0.47, 0.97]), ((ends[1:] + ends[:-1]) / 2)[: 8 * (len(ends) > 2)]]
+
+
+def _values(problem: Problem, field: Field, points: Floats, is_terminal: bool = False) -> Floats:
+    """At points (..., N), for K pairs of a time and a control: shape (K, ...). NaN outside the domain."""
+    flat, controls = points.reshape(-1, points.shape[-1]), problem.controls.a_few(4, problem.domain.size)
+    times = [problem.horizon] if is_terminal and not problem.is_stationary else _running_times(problem, field)
+    inside, values = problem.domain.contains(flat), np.full((len(times), field.rows(controls), len(flat)), np.nan)
+    for layer, t in zip(values, times, strict=True):
+        layer[:, inside] = field.sampled(t, flat[inside], controls, np.nan)
+    return values.reshape(-1, *points.shape[:-1])
 
 
 def _is_sharp(values: Floats, order: int, sign: float = 0) -> bool:
@@ -35,9 +45,9 @@ def _is_sharp(values: Floats, order: int, sign: float = 0) -> bool:
 
     Differences of a smooth function grow 8^order times with eight times the spacing; at such a jump, an eighth of that.
     """
-    fine, coarse = (np.nan_to_num(np.diff(values[:, ::stride], order)) for stride in (1, 8))
-    near, wide = ((sign * each if sign else abs(each)).max() for each in (fine, coarse))
-    return bool(near > 1e-9 * np.nan_to_num(abs(values)).max() and wide < 8**order / 4 * near)
+    fine, coarse = (np.nan_to_num(np.diff(values[..., ::stride], order)) for stride in (1, 8))
+    near, wide = ((sign * each if sign else abs(each)).max(axis=(1, 2)) for each in (fine, coarse))
+    return bool(((near > 1e-9 * np.nan_to_num(abs(values)).max()) & (wide < 8**order / 4 * near)).any())
 
 
 def has_sharp_obstacle(problem: Problem) -> bool:
@@ -52,29 +62,48 @@ def has_sharp_obstacle(problem: Problem) -> bool:
 
 def snaps_to_nodes(problem: Problem, reads_terminal: bool) -> bool:
     """Whether the data have a feature that a scheme in effect moves to a node. That is an error of first order, and
-    it hides while finer levels have no nearer node."""
-    return has_sharp_obstacle(problem) or any(
-        _is_sharp(_values(regime, field, _lines(regime)), 1)
-        for regime in problem.regimes
-        for field in (*regime.row_fields, regime.source, *[regime.terminal] * reads_terminal)
+    it hides while finer levels have no nearer node.
+
+    `reads_terminal` says that the scheme does not average those data first. With controls, averaging is not enough.
+    """
+    reads_terminal = reads_terminal or bool(problem.notation.controls)
+    return has_sharp_obstacle(problem) or any(_jumps_in_space(regime, reads_terminal) for regime in problem.regimes)
+
+
+def _jumps_in_space(problem: Problem, with_terminal: bool) -> bool:
+    if any(may_jump(field.node) for field in problem.move_fields):  # these take choices and sizes, so are not sampled
+        return True
+    running = [*problem.row_fields, problem.source, *(jump.rate for jump in problem.jumps)]
+    if problem.domain.dimension > 1:  # the formula of an edge is judged inside the domain
+        running += [field for edge in problem.edges for field in (edge.value, *edge.row_fields) if field]
+    data = dict.fromkeys([*((field, False) for field in running), *[(problem.terminal, True)] * with_terminal])
+    return any(
+        _is_sharp(_values(problem, field, _lines(problem), is_terminal), 1)
+        for field, is_terminal in data
         if may_jump(field.node)
     )
 
 
 def missed_feature(problem: Problem, mesh: Mesh) -> Field | None:
     """A datum that has over half of its range between the nodes."""
-    fields = [
-        field for field in (problem.terminal, problem.source, *problem.obstacle.values()) if field.node.uses & SPACE
-    ]
-    if not fields or len(mesh.points) > _POINTS / 4:
-        return None
     points = _lines(problem).reshape(-1, problem.domain.dimension)
-    points = points[problem.domain.clearance(points) > mesh.h]  # a datum may be singular on the boundary
-    for field in fields:
-        seen, between = (
-            values[np.isfinite(values)] for at in (mesh.points, points) for values in [_values(problem, field, at)]
-        )
-        every = np.concatenate([seen, between])
+    clearance = problem.domain.clearance(points)
+    points = points[clearance >= min(mesh.h, clearance.max() / 2)]  # a datum may be singular on the boundary
+
+    def is_missed(field: Field, is_terminal: bool) -> bool:
+        between = _values(problem, field, points, is_terminal)
+        # Some of the nodes mostly settle it, and cost less.
+        strides = dict.fromkeys([len(mesh.points) // _POINTS + 1, 1])
+        return all(_has_more_range(between, _values(problem, field, mesh.points[::k], is_terminal)) for k in strides)
+
+    data = [(problem.terminal, True), *((field, False) for field in (problem.source, *problem.obstacle.values()))]
+    return next((field for field, last in data if field.node.uses & SPACE and is_missed(field, last)), None)
+
+
+def _has_more_range(between: Floats, nodal: Floats) -> bool:
+    for others, own in zip(between, nodal, strict=True):
+        seen = own[np.isfinite(own)]
+        every = np.concatenate([seen, others[np.isfinite(others)]])
         if len(seen) and np.ptp(every) > 2 * np.ptp(seen) + 1e-9 * abs(every).max():
-            return field
-    return None
+            return True
+    return False

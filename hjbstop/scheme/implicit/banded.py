@@ -1,4 +1,4 @@
-"""Gauss elimination within a band, which needs no pivoting on an M-matrix."""
+"""Gauss elimination within a band, without pivoting. Only rows at a free edge can spoil that, and then it declines."""
 
 import math
 

@@ -5,7 +5,7 @@ solution an order. With the nodes at e and 2 e,
 
     b (u(x + e) - u(x))   becomes   2 b (u(x + e) - u(x)) - b / 2 (u(x + 2 e) - u(x)).
 
-The last weight is negative, so this is for a method that is not monotone anyway, and for problems with no optimiser
+The last weight is negative, so this is for a method that is not monotone anyway, and for problems with no control
 to be misled by it.
 """
 

@@ -12,6 +12,7 @@ from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import ZERO
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.clock import Calendar, Clock
+from hjbstop.problem.obstacles import Obstacles
 from hjbstop.problem.problem import Problem
 from hjbstop.scheme.methods.implicit_lattice import BackwardEulerLattice
 from hjbstop.scheme.methods.options import Options
@@ -97,13 +98,21 @@ class MovingCourse:
                 old, new = new, old
             if is_dated:
                 number, shown = number - 1, before_dates(dated, clock.start, old, policies)
+                shown = self._within_obstacles_before(clock.start, shown, policies)
                 if self._problem.impulses:
                     coupled.close(0, shown, policies)
                 yield number, shown, policies
 
+    def _within_obstacles_before(self, t: float, u: Floats, policies: list[Policy]) -> Floats:
+        """An obstacle may end at t."""
+        u, just_before = u.copy(), Clock(t, 1, start=t * (1 - 1e-13))
+        for regime, values, policy in zip(self.discretisations, u, policies, strict=True):
+            Obstacles(regime.problem, regime.mesh.points, regime.controls, just_before).clip(0, values, policy.stops)
+        return u
+
 
 def _dates(problem: Problem, breaks: list[float]) -> list[float]:
-    """All before T, with those that differ by rounding as one. A break is a date on which nothing happens."""
+    """All before T, with those that differ by rounding as the latest. A break is a date on which nothing happens."""
     for regime in problem.regimes:
         for own, first in zip(regime.dates, problem.dates, strict=True):
             if not np.array_equal(own.times, first.times):
@@ -112,7 +121,7 @@ def _dates(problem: Problem, breaks: list[float]) -> list[float]:
         return []
     times, slack = np.unique(np.concatenate([breaks, *(date.times for date in problem.dates)])), 1e-9 * problem.horizon
     times = np.where(times > slack, times, 0.0)
-    return [float(t) for t in times[(np.diff(times, prepend=-np.inf) > slack) & (times < problem.horizon - slack)]]
+    return [float(t) for t in times[(np.diff(times, append=np.inf) > slack) & (times < problem.horizon - slack)]]
 
 
 def _stretches(nominal: Clock, dates: list[float]) -> list[Clock]:

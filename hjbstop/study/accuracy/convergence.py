@@ -73,8 +73,12 @@ def _kind_of_error(case: Case, choice: str) -> _ErrorKind:
     # A free boundary that stands still falls anywhere between two nodes, and a break anywhere between two layers.
     is_noisy = problem.is_stationary and bool(problem.obstacle or problem.impulses)
     is_noisy |= len(time_breaks(problem)) > len(followed_breaks(problem, options))
-    order = options.order if problem.domain.is_box or problem.has_dirichlet_edges_only else 1
-    return _ErrorKind(order, is_noisy, snaps_to_nodes(problem, reads_terminal=options.stepping == "explicit"))
+    # An oblique edge has a small error of first order, which takes over late.
+    is_oblique = any(edge.direction for edge in problem.edges)
+    order = options.order if (problem.domain.is_box and not is_oblique) or problem.has_dirichlet_edges_only else 1
+    return _ErrorKind(
+        order, is_noisy or is_oblique, snaps_to_nodes(problem, reads_terminal=options.stepping == "explicit")
+    )
 
 
 def largest_change(coarse: Snapshots, fine: Snapshots) -> float:

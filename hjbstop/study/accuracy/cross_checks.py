@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +16,7 @@ from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import solve_level
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.tolerance import Deadline, OutOfTimeError
-from hjbstop.study.task import Record, Task
-
-
-class Doubt(NamedTuple):
-    text: str  # says what to try
-    is_fatal: bool = False  # the values are wrong, so they have no uncertainty
+from hjbstop.study.task import Doubt, Record, Task
 
 
 class CrossChecks:
@@ -38,7 +32,7 @@ class CrossChecks:
             found += self._fixed_points()
             found += self._not_monotone()
         except OutOfTimeError:
-            found.append(Doubt("the time ran out before the answer was compared with another method's"))
+            found.append(Doubt("the time ran out before the answer was cross-checked"))
         return found
 
     def _beyond_the_bound(self) -> Iterator[Doubt]:
