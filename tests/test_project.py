@@ -38,6 +38,7 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text())
 
 
+@pytest.mark.slow
 def test_the_tutorial(cli):
     """A YAML block that starts with a file's name is saved, and a text block is part of the output before it."""
     output, ran = "", 0

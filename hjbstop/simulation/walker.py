@@ -20,6 +20,7 @@ _MARGIN = 3  # deviations of a step that fit between a path and a Dirichlet part
 _NEAREST = 2e-4  # of the domain's sides: steps are no shorter, so an exit this shallow can be missed
 _DECAY = 0.02  # of the weight in one step
 _BEND = 0.07  # of the drift's change with x, times a step
+_LAYER = 0.02  # of the time to cross a boundary layer
 _LIGHT = 0.01  # a weight below which a path of a stationary problem is paid the computed u
 
 
@@ -128,7 +129,8 @@ class Walker:
         if problem.impulses:  # each that comes late is a loss; and with a finite horizon, their region moves
             free = self._guide.room_to_intervene(paths.x) / _MARGIN if problem.is_stationary else 0.0
             widest = np.clip(free, widest / 6, widest)
-        room = np.minimum(self._walls.room(paths.x).T, self._guide.room_to_stop(paths.x))
+        to_walls = self._walls.room(paths.x).T
+        room = np.minimum(to_walls, self._guide.room_to_stop(paths.x))
         stride = np.clip(room / _MARGIN, _NEAREST * sides, widest)
         longest = [
             ((stride / noise) ** 2).min(axis=0),
@@ -136,7 +138,10 @@ class Walker:
             _DECAY / abs(rates[-2]),
         ]
         dt = np.minimum(np.min(longest, axis=0), min(problem.horizon / _STEPS, 1e30))
-        dt = np.clip(_BEND / self._stiffness, dt / 16, dt)  # a control that switches is infinitely stiff
+        # By a mirror, a drift makes a layer that a path crosses in the time (noise / drift)^2.
+        crossing = np.fmin.reduce(np.where(self._walls.is_by_a_mirror(to_walls), noise / rates[:-2], np.inf) ** 2)
+        # Either limit can be zero, as for a control that switches.
+        dt = np.clip(np.fmin(_BEND / self._stiffness, _LAYER * crossing), dt / 16, dt)
         due = np.minimum(self._deadlines[paths.event], self._breaks[np.searchsorted(self._breaks, paths.t, "right")])
         return np.asarray(np.min([dt, paths.hazard / jumping, due - paths.t], axis=0))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Flags, Floats
 from hjbstop.problem.survey.crossing import sample_walls
 from hjbstop.simulation.guide import Guide
 from hjbstop.simulation.paths import Ledger, Paths, joined
@@ -40,6 +40,11 @@ class Walls:
             for faces in kinds
         )
         return np.asarray(np.minimum(absorbing, np.maximum(reflecting, _BY_A_MIRROR * domain.sides)))
+
+    def is_by_a_mirror(self, room: Floats) -> Flags:
+        """Along each axis, from the transposed `room` (N, m)."""
+        is_near = room <= 1.001 * _BY_A_MIRROR * self._domain.sides[:, None]
+        return is_near & any(edge.reflects for edge in self._problem.edges)
 
     def go(self, paths: Paths, ends: Floats, leaps: bool = False) -> Paths:
         """The paths that are left after going to `ends`. One that `leaps` meets nothing on its way."""

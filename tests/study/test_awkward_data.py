@@ -14,6 +14,8 @@ from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.sharpness import has_sharp_obstacle, snaps_to_nodes
 from hjbstop.simulation.follow import follow
 
+pytestmark = pytest.mark.slow
+
 LINE = Box([[0, 200]])
 
 
@@ -97,7 +99,6 @@ def test_a_step_in_the_source_is_not_taken_for_the_nearest_node(step, tolerance)
     assert_covered(spec, math.exp(-2 * step) / 4, tolerance)
 
 
-@pytest.mark.slow
 def test_paths_stop_at_a_barrier_and_not_beside_it():
     problem = Problem(Box([[-5, 5]]), 1, sigma=1, terminal="x1 >= 1", obstacle={"lower": "x1 >= 1"}, boundary="x1 > 0")
     solution = hjbstop.solve(problem, 100, method="auto")._snapshots
@@ -159,7 +160,6 @@ def test_the_bound_follows_the_data_past_a_free_edge():
     assert bound(0) == pytest.approx(-7) and bound({"type": "free"}) < -400 and bound({"type": "neumann"}) == -np.inf
 
 
-@pytest.mark.slow
 def test_paths_follow_a_stiff_feedback():
     controls = {"a": {"from": "-infinite", "to": "infinite"}}
     problem = Problem(
