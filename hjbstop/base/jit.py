@@ -46,7 +46,7 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
 
 # numba notices a change only in a kernel's own file, so a kernel calls nothing from another
-# but `prefetch` and the crew's `next_item`.
+# but `prefetch` and `work_sharing.next_item`.
 kernel = _compiler()
 fused_kernel = _compiler(fastmath={"contract"})  # may use fused multiply-adds
 reordering_kernel = _compiler(fastmath={"contract", "reassoc"})  # may vectorise a sum

@@ -1,5 +1,6 @@
 """Every check of one case, in the order of the report."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from hjbstop.results.finding import Finding, unchecked
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.time.discretise import discretise
+from hjbstop.scheme.time.schedule import schedule
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.spec.case import Case
 from hjbstop.study.plan import estimate
@@ -79,11 +81,11 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
 
     refusal, runs = None, []
     try:
-        build = partial(options.build, discretisation, clock)
+        build = partial(schedule, discretisation, clock, replace(options, extrapolate=False), level)
         if problem.moves:
             runs = coarsest.moving_findings(problem, options, level, steps)
         elif problem.is_stationary:
-            runs = coarsest.stationary_findings(build(), options, level)
+            runs = coarsest.stationary_findings(problem, options, level, steps)
         else:
             runs = coarsest.run_findings(build, sample, sandwich, work_clock() + seconds)
     except InputError as error:

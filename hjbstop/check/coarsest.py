@@ -18,9 +18,9 @@ from hjbstop.results.finding import Finding, unchecked, verdict
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.paper.weights import stopped_weights
-from hjbstop.scheme.rows.method import Method, StepTooLongError
-from hjbstop.scheme.time.march import march
-from hjbstop.scheme.time.steady import steady_layer
+from hjbstop.scheme.rows.method import StepTooLongError
+from hjbstop.scheme.time.extrapolation import ExtrapolatedMarch
+from hjbstop.scheme.time.march import March
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.solve import solve_level
 
@@ -57,11 +57,19 @@ def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
     return findings, (branches.start + branches.noise + branches.drift)[free][:: len(free) // 2**17 + 1]
 
 
+AnyMarch = March | ExtrapolatedMarch
+
+
 def run_findings(
-    build: Callable[[int], Method], sample: Sample, sandwich: Sandwich | None, deadline: float, least_steps: int = 0
+    build: Callable[[int], AnyMarch],
+    sample: Sample,
+    sandwich: Sandwich | None,
+    deadline: float,
+    least_steps: int = 0,
 ) -> list[Finding]:
     """Solve, and hold every layer to max(|data|) + T |f| and to the sandwich. `build` takes the least steps."""
-    method = build(least_steps)
+    march = build(least_steps)
+    method = march.method
     discretisation, problem = method.discretisation, method.discretisation.problem
     points, inner, notation = (
         discretisation.mesh.points,
@@ -73,9 +81,9 @@ def run_findings(
     largest = excess = Worst(-math.inf, "")
     extent = ""
     try:
-        for layer in march(method, lambda _: False):
-            t, size = method.clock.time(layer.number), abs(layer.values)
-            is_terminal = layer.number == method.clock.steps
+        for layer in march.layers(lambda _: False):
+            t, size = march.clock.time(layer.number), abs(layer.values[0])
+            is_terminal = layer.number == march.clock.steps
             data = max(data, size.max() if is_terminal else size[discretisation.fixed].max(initial=0.0))
             if not is_terminal:
                 source = max(source, abs(problem.source(t, inner, discretisation.controls)).max())
@@ -84,13 +92,13 @@ def run_findings(
             largest = max(largest, Worst(size.max(), notation.describe(t, points[size.argmax()])))
             if sandwich and not is_terminal:
                 lifting, zeta = (side(t, inner, discretisation.controls)[0] for side in sides)
-                over = abs(layer.values[discretisation.mesh.interior] - lifting) / zeta
+                over = abs(layer.values[0][discretisation.mesh.interior] - lifting) / zeta
                 excess = max(excess, Worst(over.max(), notation.describe(t, inner[over.argmax()])))
-            if 0 < layer.number < method.clock.steps and work_clock() > deadline:
-                extent = f", in the first {method.clock.steps - layer.number:,} of {method.clock.steps:,} steps"
+            if 0 < layer.number < march.clock.steps and work_clock() > deadline:
+                extent = f", in the first {march.clock.steps - layer.number:,} of {march.clock.steps:,} steps"
                 break
     except StepTooLongError as error:
-        return run_findings(build, sample, sandwich, deadline, error.steps_to_retry(method.clock.steps))
+        return run_findings(build, sample, sandwich, deadline, error.steps_to_retry(march.clock.steps))
     except RunError as error:
         return [
             verdict(_RUN_NAMES[0], False, str(error), fatal=True),
@@ -118,17 +126,16 @@ def run_findings(
     ]
 
 
-def stationary_findings(method: Method, options: Options, n: Level) -> list[Finding]:
+def stationary_findings(problem: Problem, options: Options, n: Level, steps: int | StepLaw | None) -> list[Finding]:
     name = "unique bounded solution"
     try:
-        layer, rounds = steady_layer(method, options, n)
+        outcome = solve_level(problem, options, n, steps, error_times=None)
     except (InputError, RunError) as error:
         if isinstance(error, InputError) and (isinstance(error, NotFiniteError) or error.key[1:] != ("discount",)):
             raise
         return [verdict(name, False, error.cause if isinstance(error, InputError) else str(error), fatal=True)]
-    return [
-        verdict(name, True, f"max |u_h| is {abs(layer.values).max():.4g}, after {rounds} rounds of policy iteration")
-    ]
+    largest = max(abs(regime.values).max() for regime in outcome.snapshots.regimes)
+    return [verdict(name, True, f"max |u_h| is {largest:.4g}, after {outcome.updates} rounds of policy iteration")]
 
 
 def moving_findings(problem: Problem, options: Options, n: Level, steps: int | StepLaw | None) -> list[Finding]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 
-_RAMP = 1 / 3
+SAME_TIME = 1e-9  # of the horizon: times that differ by less are one
+_RAMP = 1 / 3  # the share of the steps that are graded
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,8 @@ class Calendar(Clock):
 
     def layer_before(self, t: float) -> int:
         """At a date, the layer just before it."""
-        first = int(np.searchsorted(self.times, t - 1e-9 * self.horizon))
-        return min(first - int(self.times[first] > t + 1e-9 * self.horizon), self.steps - 1)
+        first = int(np.searchsorted(self.times, t - SAME_TIME * self.horizon))
+        return min(first - int(self.times[first] > t + SAME_TIME * self.horizon), self.steps - 1)
 
     def is_date(self, layer: int) -> bool:
         return bool((np.diff(self.times[max(layer - 1, 0) : layer + 2]) == 0).any())

@@ -171,9 +171,15 @@ class Problem:
     @property
     def moves(self) -> list[str]:
         """The ways in which its state can change at once."""
-        jumps = any(jump.move.key[0] == "jumps" for jump in self.jumps)
+        jumps = any(jump.move.key[0] == "jumps" for regime in self.regimes for jump in regime.jumps)
         kinds = {"regimes": len(self.regimes) > 1, "jumps": jumps, "impulses": self.impulses, "dates": self.dates}
         return [name for name, has in kinds.items() if has]
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether anything is chosen besides a listed control and stopping."""
+        choosing_jumps = any(not jump.move.choose.is_empty for jump in self.jumps)
+        return self.controls.is_continuous or bool(self.impulses) or choosing_jumps
 
     @property
     def can_stop(self) -> bool:

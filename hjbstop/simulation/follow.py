@@ -9,7 +9,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError, log
 from hjbstop.problem.problem import Problem
 from hjbstop.simulation.guide import Guide
-from hjbstop.simulation.paths import Ledger, Paths, joined
+from hjbstop.simulation.paths import Paths, Payoffs, joined
 from hjbstop.simulation.walker import Walker
 from hjbstop.solution.snapshots import Snapshots
 
@@ -24,11 +24,11 @@ def follow(
     count: int,
     random: np.random.Generator,
     observe: Callable[[Paths], None] = lambda paths: None,
-) -> Ledger:
+) -> Payoffs:
     """From a point and a regime, which counts from 1, at t = 0."""
-    (point, regime), ledger, domain, mesh = start, Ledger(count), problem.domain, solution.mesh
+    (point, regime), payoffs, domain, mesh = start, Payoffs(count), problem.domain, solution.mesh
     guides = [Guide(problem, solution, k) for k in range(len(problem.regimes))]
-    walkers = [Walker(guide, ledger, random) for guide in guides]
+    walkers = [Walker(guide, payoffs, random) for guide in guides]
     for walker in walkers:
         walker.others = walkers
     if not domain.is_inside(point[None])[0]:
@@ -54,10 +54,10 @@ def follow(
                 else {0: paths}
             )
             paths = joined([walkers[k].step(group) for k, group in groups.items()])
-            if not (np.isfinite(ledger.total).all() and np.isfinite(paths.x).all()):
+            if not (np.isfinite(payoffs.total).all() and np.isfinite(paths.x).all()):
                 raise RunError("a path came to a point at which a formula is not finite")
             if not len(paths):
-                return ledger
+                return payoffs
             if time.monotonic() > told + _QUIET_SECONDS:
                 told = time.monotonic()
                 log.info("%s of %s paths are still under way", f"{len(paths):,}", f"{count:,}")

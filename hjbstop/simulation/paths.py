@@ -41,7 +41,7 @@ def joined(groups: Sequence[Paths]) -> Paths:
     return Paths(*(np.concatenate([getattr(group, field.name) for group in groups]) for field in fields(Paths)))
 
 
-class Ledger:
+class Payoffs:
     def __init__(self, count: int) -> None:
         self.total, self.ending = np.zeros(count), np.full(count, DISCOUNTED)
 

@@ -11,7 +11,7 @@ from hjbstop.problem.field import Field
 from hjbstop.problem.moves.move import Move
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.simulation.guide import Advice, Guide
-from hjbstop.simulation.paths import AT_HORIZON, DISCOUNTED, STOPPED, Ledger, Paths, joined
+from hjbstop.simulation.paths import AT_HORIZON, DISCOUNTED, STOPPED, Paths, Payoffs, joined
 from hjbstop.simulation.walls import Walls
 
 _STEPS = 200  # at least, to the horizon
@@ -25,9 +25,9 @@ _LIGHT = 0.01  # a weight below which a path of a stationary problem is paid the
 
 
 class Walker:
-    def __init__(self, guide: Guide, ledger: Ledger, random: np.random.Generator) -> None:
-        self._guide, self._ledger, self._random, self._problem = guide, ledger, random, guide.problem
-        self._walls, self.others = Walls(guide, ledger), list[Walker]()
+    def __init__(self, guide: Guide, payoffs: Payoffs, random: np.random.Generator) -> None:
+        self._guide, self._payoffs, self._random, self._problem = guide, payoffs, random, guide.problem
+        self._walls, self.others = Walls(guide, payoffs), list[Walker]()
         self._events = sorted((t, k) for k, date in enumerate(self._problem.dates) for t in date.times)
         self._breaks = np.append(time_breaks(self._problem), np.inf)
         self._holds_control = any(field.node.uses & CONTROL for row in self._problem.sigma for field in row)
@@ -43,7 +43,7 @@ class Walker:
             if event < len(self._events):
                 left.append(self._pass_date(own, event))
             else:
-                self._ledger.end(own, guide.read(problem.terminal, own.t, own.x), AT_HORIZON)
+                self._payoffs.end(own, guide.read(problem.terminal, own.t, own.x), AT_HORIZON)
         if len(paths):
             advice = guide.advice(paths.t, paths.x)
             if advice.stops.any():
@@ -60,13 +60,13 @@ class Walker:
         """At the obstacle that is nearer to u."""
         sides = np.array([self._guide.read(field, paths.t, paths.x) for field in self._problem.obstacle.values()])
         side = abs(sides - self._guide.value(paths.t, paths.x)).argmin(axis=0)
-        self._ledger.end(paths, sides[side, np.arange(len(paths))], STOPPED)
+        self._payoffs.end(paths, sides[side, np.arange(len(paths))], STOPPED)
 
     def _pass_date(self, paths: Paths, event: int) -> Paths:
         date = self._problem.dates[self._events[event][1]]
         *outcome, worth = self._guide.decide(date.move, paths.t, paths.x, np.zeros((len(paths), date.move.controls)))
         paid = self._clipped(paths, worth, (date.obstacle, self._problem.obstacle))
-        self._ledger.end(paths.only(paid != worth), paid[paid != worth], STOPPED)
+        self._payoffs.end(paths.only(paid != worth), paid[paid != worth], STOPPED)
         paths.event = paths.event + 1
         return self._move(paths, outcome, paid == worth)
 
@@ -83,7 +83,7 @@ class Walker:
 
     def _move(self, paths: Paths, outcome: Sequence[Any], chosen: Flags) -> Paths:
         paths, (ends, regimes, added) = paths.only(chosen), (column[chosen] for column in outcome)
-        self._ledger.earn(paths, added)
+        self._payoffs.earn(paths, added)
         paths.regime = regimes.astype(np.int64)
         there = [(self.others[k], paths.regime == k) for k in np.unique(paths.regime)]
         return joined([other._walls.go(paths.only(own), ends[own], leaps=True) for other, own in there] or [paths])
@@ -108,7 +108,7 @@ class Walker:
         change, length = (np.linalg.norm(each / domain.sides, axis=1) for each in ((last - first)[:-2].T, move))
         self._stiffness = np.median(np.nan_to_num(change / length))
         decay = np.exp(-dt * (first[-2] + last[-2]) / 2)
-        self._ledger.earn(paths, dt * (first[-1] + decay * last[-1]) / 2)
+        self._payoffs.earn(paths, dt * (first[-1] + decay * last[-1]) / 2)
         ends = x + paths.owed + noise + (dt * (first[:-2] + last[:-2]) / 2).T
         paths.t, paths.weight, paths.owed = t + dt, paths.weight * decay, np.zeros(x.shape)
         paths.hazard = paths.hazard - dt * jumps.sum(axis=0)
@@ -119,7 +119,7 @@ class Walker:
             paths = self._jump(paths, jumps[:, was], advice.controls[was])
         if problem.is_stationary and (light := paths.weight < _LIGHT).any():
             spent, paths = paths.split(light)
-            self._ledger.end(spent, self._guide.value(spent.t, spent.x, spent.regime), DISCOUNTED)
+            self._payoffs.end(spent, self._guide.value(spent.t, spent.x, spent.regime), DISCOUNTED)
         return paths
 
     def _length(self, paths: Paths, noise: Floats, rates: Floats, jumping: Floats) -> Floats:

@@ -5,15 +5,15 @@ import numpy as np
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.problem.survey.crossing import sample_walls
 from hjbstop.simulation.guide import Guide
-from hjbstop.simulation.paths import Ledger, Paths, joined
+from hjbstop.simulation.paths import Paths, Payoffs, joined
 
 _MOST_BOUNCES = 10
 _BY_A_MIRROR = 0.08  # of the domain: the room that a path has next to a wall that does not end it
 
 
 class Walls:
-    def __init__(self, guide: Guide, ledger: Ledger) -> None:
-        self._guide, self._ledger, self._problem, self._domain = guide, ledger, guide.problem, guide.problem.domain
+    def __init__(self, guide: Guide, payoffs: Payoffs) -> None:
+        self._guide, self._payoffs, self._problem, self._domain = guide, payoffs, guide.problem, guide.problem.domain
         walls, edges = sample_walls(self._problem), self._problem.edges
         self._ends_paths = np.array(
             [
@@ -76,13 +76,15 @@ class Walls:
         inward = 1e-9 * (abs(normal) @ domain.sides)[:, None] * normal
         if edge.type == "dirichlet":
             assert edge.value is not None
-            self._ledger.end(paths, guide.read(edge.value, paths.t, ends if leaps else domain.within_bounds(met)), part)
+            self._payoffs.end(
+                paths, guide.read(edge.value, paths.t, ends if leaps else domain.within_bounds(met)), part
+            )
             return []
         if edge.type == "free" and (leaps or self._ends_paths[part]):
             # The problem says no more of a far field than that u is linear there, so the path is paid the computed u.
             back = 1e7 * inward
             here, inner = guide.value(paths.t, foot), guide.value(paths.t, foot - back)
-            self._ledger.end(paths, here + (here - inner) * depth / np.linalg.norm(back, axis=1), part)
+            self._payoffs.end(paths, here + (here - inner) * depth / np.linalg.norm(back, axis=1), part)
             return []
         if not edge.reflects:
             paths.owed += depth[:, None] * normal * (edge.type == "free")
@@ -95,6 +97,6 @@ class Walls:
         else:
             jet = [guide.read(field, paths.t, foot) for field in self._problem.boundary[len(self._problem.edges) + 1 :]]
             flux = c * jet[0] + np.einsum("ji,ij->i", jet[1:], direction)
-        self._ledger.earn(paths, flux * length * np.exp(-c * length / 2))
+        self._payoffs.earn(paths, flux * length * np.exp(-c * length / 2))
         paths.weight = paths.weight * np.exp(-c * length)
         return [(paths, ends - length[:, None] * direction - inward)]

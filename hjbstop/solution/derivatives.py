@@ -61,7 +61,7 @@ def _derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: li
     scaled, at = ((domain.within_bounds(x) - domain.lower) / cell for x in (mesh.points, points))
     tree = KDTree(np.where(domain.periodic & (scaled >= period), 0, scaled), boxsize=period)
     # A scheme that interpolates is rough on the scale of its branches, so the fit must span several.
-    radius = 6 * snapshots.grain / cell.min()
+    radius = 6 * snapshots.branch_length / cell.min()
     within = tree.query_ball_point(at[:: len(at) // 16 + 1], radius, return_length=True).max(initial=0)
     count = min(max((degree + 3) ** domain.dimension, within), len(scaled))
     if count < len(powers) + 2:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.crew import Share, next_item, share_out, threads_for
 from hjbstop.base.jit import kernel
+from hjbstop.base.work_sharing import Share, next_item, share_out, threads_for
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.field import NotFiniteError
 from hjbstop.problem.timeline import Expansion
@@ -31,25 +31,25 @@ class ErrorNorms:
         self._worst: dict[int, tuple[float, float]] = {}
         self.overshoot = self.undershoot = 0.0
 
-    def observe(self, layers: Sequence[Layer]) -> None:
-        """One for each regime. On a date u has two values, and `exact` only one."""
-        if not layers[0].number or (self._all_layers and not self._clock.is_date(layers[0].number)):
-            for layer, exact in zip(layers, self._exact, strict=True):
-                self._observe(layer, exact)
+    def observe(self, layer: Layer) -> None:
+        """On a date u has two values, and `exact` only one."""
+        if not layer.number or (self._all_layers and not self._clock.is_date(layer.number)):
+            for values, exact in zip(layer.values, self._exact, strict=True):
+                self._observe(layer.number, values, exact)
 
-    def _observe(self, layer: Layer, exact: Expansion) -> None:
+    def _observe(self, number: int, values: Floats, exact: Expansion) -> None:
         try:
-            factors, basis = exact.at(layer.number)
+            factors, basis = exact.at(number)
         except NotFiniteError:
-            if layer.number < self._clock.steps:
+            if number < self._clock.steps:
                 raise
             return  # a closed form is often singular at T, where the terminal data stand for it
-        found = np.zeros((-(-len(layer.values) // _SPAN), 2))
-        share_out(_extremes, (layer.values, factors, basis, found), len(found), threads_for(2 * len(layer.values)))
+        found = np.zeros((-(-len(values) // _SPAN), 2))
+        share_out(_extremes, (values, factors, basis, found), len(found), threads_for(2 * len(values)))
         over, under = found.max(axis=0).tolist()
         self.overshoot, self.undershoot = max(self.overshoot, over), max(self.undershoot, under)
-        stretch = -(-layer.number * HISTORY // self._clock.steps)
-        worst = (max(over, under), self._clock.time(layer.number))
+        stretch = -(-number * HISTORY // self._clock.steps)
+        worst = (max(over, under), self._clock.time(number))
         self._worst[stretch] = max(self._worst.get(stretch, worst), worst)
 
     @property

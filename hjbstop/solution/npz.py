@@ -23,7 +23,8 @@ _OPTIONAL = ("exact", "stopping", "periods", "continuous", "targets")
 def _own_arrays(snapshots: Snapshots) -> dict[str, Any]:
     """Those that differ between regimes."""
     return {
-        **{name: getattr(snapshots, name) for name in ("values", "controls", "policy", "grain")},
+        **{name: getattr(snapshots, name) for name in ("values", "controls", "policy")},
+        "grain": snapshots.branch_length,
         **{name: array for name in _OPTIONAL if (array := getattr(snapshots, name)) is not None},
         **{f"obstacle_{side}": values for side, values in snapshots.obstacles.items()},
     }
@@ -63,7 +64,7 @@ def _unpack(arrays: dict[str, Any], prefix: str, where: tuple[Mesh, Level, Layou
         own["policy"],
         obstacles={name.removeprefix("obstacle_"): own[name] for name in own if name.startswith("obstacle_")},
         curved=bool(arrays.get("curved")),
-        grain=float(own.get("grain", 0)),
+        branch_length=float(own.get("grain", 0)),
         **optional,
     )
 

@@ -50,19 +50,19 @@ class Recorder:
     def wants_policy(self, layer: int) -> bool:
         return layer in self._policies
 
-    def observe(self, layer: Layer) -> None:
+    def observe(self, layer: Layer, regime: int) -> None:
         for slot, share in self._shares.get(layer.number, ()):
-            self.values[slot] += share * layer.values
+            self.values[slot] += share * layer.values[regime]
         for slot in self._policies.get(layer.number, ()):
-            assert layer.policy is not None
-            if layer.policy.controls is not self._tables[-1]:
-                self._tables.append(layer.policy.controls)
-            self.policy[slot] = layer.policy.choice + sum(map(len, self._tables[:-1]))
-            self.stopping[slot] = layer.policy.stops
-            if layer.policy.targets is not None:
+            policy = layer.policies[regime]
+            if policy.controls is not self._tables[-1]:
+                self._tables.append(policy.controls)
+            self.policy[slot] = policy.choice + sum(map(len, self._tables[:-1]))
+            self.stopping[slot] = policy.stops
+            if policy.targets is not None:
                 if self.targets is None:
-                    self.targets = np.full((len(self.values), *layer.policy.targets.shape), np.nan)
-                self.targets[slot] = layer.policy.targets
+                    self.targets = np.full((len(self.values), *policy.targets.shape), np.nan)
+                self.targets[slot] = policy.targets
 
     @property
     def controls(self) -> Floats:

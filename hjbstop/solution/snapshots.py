@@ -34,7 +34,7 @@ class Snapshots:
     stopping: Flags | None = None  # (L, nodes): where an obstacle binds
     periods: Floats | None = None  # (C, 2): the ends of each periodic control's interval, and else zeros
     curved: bool = False  # a lattice's values are interpolated to third order, so that probes keep a steady order two
-    grain: float = 0.0  # the values are rough below this length
+    branch_length: float = 0.0  # the values are rough below this length
     continuous: Flags | None = None  # (C,): which controls are
     targets: Floats | None = None  # (L, nodes, N + 1): the point and the regime to which an impulse leads, or NaN
     others: Sequence["Snapshots"] = ()  # the regimes after this, the first

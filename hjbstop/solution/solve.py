@@ -13,13 +13,12 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import Scales
 from hjbstop.scheme.methods.options import Options
-from hjbstop.scheme.moves.course import MovingCourse
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.heartbeat import listening
 from hjbstop.scheme.rows.method import Method, StepTooLongError
-from hjbstop.scheme.time.course import Course
 from hjbstop.scheme.time.discretise import discretise
-from hjbstop.scheme.time.step_law import StepLaw, followed_breaks
+from hjbstop.scheme.time.schedule import schedule
+from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.error_norms import ErrorNorms
 from hjbstop.solution.recorder import Recorder, extend_to_boundary
 from hjbstop.solution.resolution import resolution_notes
@@ -52,36 +51,29 @@ def solve_level(
     started = work_clock()
     discretisation, nominal = discretise(problem, options, n, steps)
     discretisation.try_fields(nominal)
-    least_steps, observing, done = 0, _Stopwatch(), 0.0
-    kind = MovingCourse if problem.moves or followed_breaks(problem, options) else Course
-
-    def report() -> None:
-        on_progress(done)
-
-    while True:
-        course = kind(discretisation, options, n, nominal, least_steps)
-        clock = course.clock
-        with observing:
-            recorders = [
-                Recorder(times, clock, len(each.mesh.points), each.controls) for each in course.discretisations
-            ]
-            errors = (
-                ErrorNorms(course.discretisations, clock, error_times == "all")
-                if problem.exact and error_times
-                else None
-            )
-        try:
-            with np.errstate(all="ignore"), listening(report):  # the march looks for overflow itself
-                for layers in course.layers(recorders[0].wants_policy):
+    observing = _Stopwatch()
+    least_steps, done = 0, 0.0
+    # The march looks for overflow itself.
+    with np.errstate(all="ignore"), listening(lambda: on_progress(done)):
+        while True:
+            march = schedule(discretisation, nominal, options, n, least_steps)
+            clock = march.clock
+            with observing:
+                recorders = [Recorder(times, clock, len(each.mesh.points), each.controls) for each in march.regimes]
+                errors = None
+                if problem.exact and error_times:
+                    errors = ErrorNorms(march.regimes, clock, error_times == "all")
+            try:
+                for layer in march.layers(recorders[0].wants_policy):
                     with observing:
-                        for recorder, layer in zip(recorders, layers, strict=True):
-                            recorder.observe(layer)
+                        for regime, recorder in enumerate(recorders):
+                            recorder.observe(layer, regime)
                         if errors:
-                            errors.observe(layers)
-                        on_progress(done := 1 - layers[0].number / clock.steps)
-            break
-        except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
-            least_steps = error.steps_to_retry(clock.steps, 1 + options.extrapolate)
+                            errors.observe(layer)
+                        on_progress(done := 1 - layer.number / clock.steps)
+                break
+            except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
+                least_steps = error.steps_to_retry(clock.steps, 1 + options.extrapolate)
     seconds = work_clock() - started - observing.seconds
     first, *others = (
         Snapshots(
@@ -97,21 +89,21 @@ def solve_level(
             stopping=recorder.stopping if problem.can_stop else None,
             targets=recorder.targets,
             curved=options.stepping != "explicit",
-            grain=_grain(regime, course.method, options),
+            branch_length=_branch_length(regime, march.method, options),
         )
-        for regime, recorder in zip(course.discretisations, recorders, strict=True)
+        for regime, recorder in zip(march.regimes, recorders, strict=True)
     )
     return Outcome(
         replace(first, others=others),
         None if problem.is_stationary and options.method.on_lattice else clock.dt,
-        course.updates,
+        march.updates,
         seconds,
         errors,
-        resolution_notes(course.method, options, first.values[0]),
+        resolution_notes(march.method, options, first.values[0]),
     )
 
 
-def _grain(regime: Discretisation, method: Method, options: Options) -> float:
+def _branch_length(regime: Discretisation, method: Method, options: Options) -> float:
     """The length of a typical branch, below which the solution of a scheme that interpolates is rough."""
     if options.method.on_lattice:
         return 0.0

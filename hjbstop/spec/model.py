@@ -11,7 +11,7 @@ from hjbstop.expr.tokens import NUMERAL
 from hjbstop.problem.controls.game import OPTIMA
 from hjbstop.problem.edges import EDGE_TYPES
 from hjbstop.problem.tables import TABLE_INTERPOLATIONS
-from hjbstop.scheme.implicit.linear_solvers import LINEAR_SOLVERS
+from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods.auto import METHOD_NAMES
 from hjbstop.scheme.methods.options import INTERPOLATIONS, STEPPINGS
 from hjbstop.scheme.paper.cubature import CUBATURES

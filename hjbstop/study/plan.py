@@ -17,7 +17,7 @@ from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import Scales
 from hjbstop.scheme.methods.options import Options
-from hjbstop.scheme.moves.mover import quadrature_cells
+from hjbstop.scheme.moves.jumps import quadrature_cells
 from hjbstop.scheme.rows.memory import level_bytes, row_budget
 from hjbstop.scheme.rows.rows import row_bytes
 from hjbstop.scheme.time.step_law import StepLaw, default_exponent, nominal_clock
@@ -63,7 +63,7 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
     controls = problem.controls.count(np.max(n), h)
     rows = nodes * controls
     stored = rows * row_bytes(width)
-    if method.keeps_all_rows or problem.is_stationary or problem.jumps or problem.players.answers:
+    if options.integrator.keeps_all_rows or problem.jumps or problem.players.answers:
         stored = (
             2.5 * stored + 2 * nodes * row_bytes(width) + (120 * nodes**1.4 if options.linear_solver == "lu" else 0)
         )
@@ -116,7 +116,7 @@ def _marching_seconds(problem: Problem, options: Options, nodes: float, weights:
         build, apply = build * min(10 / nodes ** (1 / problem.domain.dimension), 1), apply / 3
     rebuilt = 1.0 if problem.rows_use(TIME) else max(1 - row_budget(nodes) / row_bytes(weights), 0.0)
     seconds = weights * (build + steps * (apply + rebuilt * build)) / thread_count() + steps * overhead
-    if options.method.keeps_all_rows or problem.is_stationary:
+    if options.integrator.keeps_all_rows:
         seconds += 30 * steps * weights * apply + (3e-8 * nodes**1.8 if options.linear_solver == "lu" else 0)
     return seconds * (60 ** (1 + bool(problem.players.answers)) if problem.controls.is_continuous else 1)
 

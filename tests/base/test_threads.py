@@ -10,9 +10,9 @@ import threadpoolctl
 
 from hjbstop import Disk, Problem, solve
 from hjbstop.base import machine
-from hjbstop.base.crew import next_item, share_out
 from hjbstop.base.errors import interruptible
 from hjbstop.base.jit import kernel
+from hjbstop.base.work_sharing import next_item, share_out
 
 HOST = """
 import multiprocessing, numba, hjbstop

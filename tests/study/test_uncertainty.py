@@ -78,10 +78,10 @@ def test_without_probes_a_tolerance_is_on_the_change(spec):
 
 
 def test_a_wrong_limit_of_a_method_that_is_not_monotone_is_reported(cli, spec, monkeypatch):
-    from hjbstop.scheme.methods.implicit_lattice import Bdf2Lattice
+    from hjbstop.scheme.integrators.backward_differences import Bdf2
 
-    start = Bdf2Lattice.start
-    monkeypatch.setattr(Bdf2Lattice, "start", lambda self, terminal: start(self, terminal) + 1)
+    start = Bdf2.start
+    monkeypatch.setattr(Bdf2, "start", lambda stretch, terminal: start(stretch, terminal) + 1)
     ran = cli("run", spec("mesh: {levels: [200]}", base=PUT), "--tolerance", 1e-3, status=1)
     assert "monotone method disagrees" in ran.stdout and "±" not in ran.stdout
 

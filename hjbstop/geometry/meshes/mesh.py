@@ -22,6 +22,11 @@ class Mesh(ABC):
         self.h = h
         self.part = domain.boundary_part(self.points)
 
+    @property
+    def relative_h(self) -> float:
+        """h / L, for a domain of size L."""
+        return self.h / self.domain.size
+
     @cached_property
     def interior(self) -> Ints:
         return np.flatnonzero(self.part < 0)

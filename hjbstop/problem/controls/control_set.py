@@ -31,6 +31,11 @@ def control_names(controls: Controls, key: Key = ("controls",)) -> list[str]:
     return list(controls[0])
 
 
+def evenly_chosen(controls: Floats, most: int) -> Floats:
+    """Up to `most` rows, with the first and the last."""
+    return np.asarray(controls[np.unique(np.linspace(0, len(controls) - 1, most).round().astype(int))])
+
+
 @dataclass(frozen=True)
 class _Axis:
     count: Callable[[float, float], int]  # of n and h
@@ -70,6 +75,11 @@ class ControlSet:
         return any(axis.is_continuous for axis in self._axes)
 
     @property
+    def unbounded(self) -> dict[int, Interval]:
+        """The continuous controls that have an infinite end, by their columns."""
+        return {column: interval for column, interval in self.searched().items() if not interval.is_bounded}
+
+    @property
     def is_empty(self) -> bool:
         return not self._axes
 
@@ -86,7 +96,7 @@ class ControlSet:
                 break
         else:
             every = self.values(4096, size / 4096)
-        return every[np.unique(np.linspace(0, len(every) - 1, most).round().astype(int))]
+        return evenly_chosen(every, most)
 
     def searched(self, every_interval: bool = False) -> dict[int, Interval]:
         """The continuous controls by their columns; or all that are intervals."""

@@ -13,7 +13,7 @@ from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import unknown
 from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tokens import normal_name
-from hjbstop.expr.tree import CONTROL, SPACE, TIME, Node, constant, variable, variables_of
+from hjbstop.expr.tree import CONTROL, SPACE, TIME, ZERO, Node, constant, variable, variables_of
 from hjbstop.problem.controls.control_set import ControlSet, control_names, is_list
 from hjbstop.problem.field import Field, Notation, control_of
 from hjbstop.problem.moves.sizes import Law, read_size
@@ -41,6 +41,13 @@ class Move:
     @cached_property
     def uses_controls(self) -> bool:
         return any(k < self.controls for field in self.fields for k in variables_of(field.node, CONTROL))
+
+    @cached_property
+    def switches_to(self) -> int | None:
+        """The regime, counting from 0, if going there is all that it does."""
+        if self.to or self.sizes or not self.choose.is_empty or self.add.node is not ZERO:
+            return None
+        return int(self.regime.node.value) - 1 if self.regime.node.op == "constant" else None
 
     def values(self, field: Field, t: Any, points: Floats, columns: Floats) -> Floats:
         """Shape (K, m), for the columns (K, C'). Columns (K, m, C') are on trial, and may give NaN."""
@@ -92,7 +99,8 @@ class MoveReader:
         self._regime, self._regimes = regime, regimes
 
     def jumps(self, entries: Any) -> list[Jump]:
-        return [self.jump(entry, key, (*key, "rate")) for entry, key in _listed(entries, "jumps", "rate")]
+        jumps = [self.jump(entry, key, (*key, "rate")) for entry, key in _listed(entries, "jumps", "rate")]
+        return [jump for jump in jumps if jump.rate.node is not ZERO]
 
     def jump(self, entry: Mapping[str, Any], key: Key, rate_key: Key) -> Jump:
         return Jump(self._move(entry, key, TIME | SPACE | CONTROL), self._field(entry["rate"], rate_key, ~0))

@@ -11,7 +11,7 @@ from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
 
 
-class Walls(NamedTuple):
+class WallSample(NamedTuple):
     points: Floats
     part: Ints
     normals: Floats
@@ -19,7 +19,7 @@ class Walls(NamedTuple):
     is_repelling: Flags  # none has such a noise, and every drift points inward
 
 
-def sample_walls(problem: Problem) -> Walls:
+def sample_walls(problem: Problem) -> WallSample:
     domain, random = problem.domain, np.random.default_rng(0)
     inside = domain.sample(400, random)
     rays = 4 * domain.sides * random.normal(size=inside.shape)
@@ -41,7 +41,7 @@ def sample_walls(problem: Problem) -> Walls:
     noises = [across(list(column)) for column in zip(*problem.sigma, strict=True)]
     is_quiet = np.all([abs(noise) <= 1e-5 * size for noise, size in noises], axis=(0, 1))
     outward, speed = across(problem.drift)
-    return Walls(
+    return WallSample(
         points,
         part,
         normals,

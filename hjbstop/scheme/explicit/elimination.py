@@ -9,8 +9,8 @@ A control that trails the best by at least g on a whole tile of nodes is not due
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
-from hjbstop.base.crew import Share, next_item, share_out, threads_for
 from hjbstop.base.jit import kernel
+from hjbstop.base.work_sharing import Share, next_item, share_out, threads_for
 from hjbstop.scheme.explicit.operands import Schedule
 from hjbstop.scheme.rows.rows import Rows
 

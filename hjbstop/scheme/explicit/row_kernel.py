@@ -6,8 +6,8 @@ Indices are unsigned throughout: that spares numba its test for negative ones, a
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.crew import Share, next_item
 from hjbstop.base.jit import fused_kernel, inlined, kernel, prefetch
+from hjbstop.base.work_sharing import Share, next_item
 from hjbstop.scheme.explicit.operands import Schedule, Source, State, Table
 
 

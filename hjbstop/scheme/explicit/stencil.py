@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.crew import Repeated, Share, next_item, share_out, threads_for
 from hjbstop.base.jit import fused_kernel, inlined, kernel, prefetch
+from hjbstop.base.work_sharing import Repeated, Share, next_item, share_out, threads_for
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.scheme.explicit.operands import Source, State
 from hjbstop.scheme.rows.rows import Rows

@@ -15,7 +15,8 @@ from hjbstop.scheme.explicit.row_kernel import take_best
 from hjbstop.scheme.explicit.row_table import RowTable
 from hjbstop.scheme.explicit.stencil import Stencil
 from hjbstop.scheme.rows.memory import row_budget
-from hjbstop.scheme.rows.method import Method, Policy
+from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.policy import Policy
 from hjbstop.scheme.rows.rows import assemble, row_bytes
 
 _NO_POLICY = np.empty(0, np.int32)

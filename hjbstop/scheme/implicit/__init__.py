@@ -1,1 +1,1 @@
-"""Solving for a layer that rows determine implicitly."""
+"""The nonlinear system of an implicit step or a stationary problem, and policy iteration on it."""

@@ -1,19 +1,107 @@
-"""Whether the process that a policy makes ever ends. With no discount, the system is singular where it does not."""
+"""Keeping policies proper: the process must end, by a discount, a time step, a stop or the boundary.
+
+The matrix of a policy is singular where it does not. That can happen with no discount, and with a circle of impulses
+(Azimzadeh and Forsyth, SIAM J. Numer. Anal. 54, 2016).
+"""
 
 from typing import Any
 
 import numpy as np
 
-from hjbstop.base.arrays import Flags, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import inlined, kernel
-from hjbstop.scheme.implicit.system import Choices
+from hjbstop.scheme.implicit.improvement import Improvement
+from hjbstop.scheme.implicit.system import System
+from hjbstop.scheme.rows.choices import TINY, Choices
+
+_ROUNDING = 1e-9  # of a rate
+
+
+class NoWayOutError(Exception):
+    """From this unknown, no policy ends."""
+
+    def __init__(self, unknown: int) -> None:
+        self.unknown = unknown
+
+
+def may_not_end(system: System, mass: float) -> bool:
+    return bool(system.impulses) or (not mass and system.choices.killing.min() <= 0)
+
+
+class Exits:
+    """Of one system. `column_of` gives the unknown of each state, or -1."""
+
+    def __init__(self, system: System, mass: float, known: Floats, states: Ints, column_of: Ints) -> None:
+        self._system, self._mass, self._known = system, mass, known
+        self._states, self._column_of = states, column_of
+        self._ends_at_once = system.choices.killing > 0
+        self._ends_at_once[:, : system.players.controls] |= mass > 0
+        self._last: Ints | None = None  # the last picks, which were proper
+        self.overruled = np.empty(0, np.int64)
+
+    def ending(self, allowed: Flags, needs_all: bool = False, ends: Flags | None = None) -> tuple[Flags, Ints]:
+        """The unknowns from which some of the `allowed` (m, K) choices lead to an end, or with `needs_all` all do;
+        and such a choice for each. `ends` are known to."""
+        system = self._system
+        ends = np.zeros(len(allowed), bool) if ends is None else ends.copy()
+        way = np.zeros(len(allowed), np.int32)
+        ends_at_once = self._ends_at_once.copy()
+        before = -1
+        while before < (before := int(ends.sum())):
+            if system.wide:
+                is_open = np.zeros(len(self._column_of))
+                is_open[self._states] = ~ends
+                escapes = system.wide.inflow(is_open) < (1 - _ROUNDING) * system.wide.rate
+                ends_at_once[:, : system.players.controls] |= escapes
+            _spread_ends(system.choices, self._column_of, ends_at_once, allowed, needs_all, ends, way)
+            if not system.wide:
+                break
+        return ends, way
+
+    def keep_proper(self, improvement: Improvement, u: Floats, tolerance: float) -> bool:
+        """Overrule the picks with which the process would never end. Returns whether any differs from the last."""
+        picked, system = improvement.picked, self._system
+        ends = self._ending_with(picked)
+        self.overruled = np.flatnonzero(~ends)
+        if len(self.overruled):
+            proper = self._any_proper(picked, ends) if self._last is None else self._last
+            if system.impulses:
+                # A circle of free impulses ties with going on. It must not take down the impulses that lead to it.
+                diagonal = system.choices.diagonal[np.arange(len(picked)), picked[:, 1]]
+                gain = -system.players.sign * improvement.residual / (diagonal + TINY)
+                is_tie = ~ends & (abs(gain) <= tolerance)
+                picked[is_tie] = proper[is_tie]
+                ends = self._ending_with(picked)
+            picked[~ends] = proper[~ends]
+            improvement.residual[self.overruled] = self._values(picked, u)[self.overruled]
+        changes = self._last is None or (picked[:, 1] != self._last[:, 1]).any()
+        self._last = picked.copy()
+        return bool(changes)
+
+    def _ending_with(self, picked: Ints) -> Flags:
+        return self.ending(picked[:, 1:] == np.arange(self._ends_at_once.shape[1]))[0]
+
+    def _any_proper(self, picked: Ints, ends: Flags) -> Ints:
+        """The picks where they end, and elsewhere any way out."""
+        can_end, way = self.ending(np.ones(self._ends_at_once.shape, bool), ends=ends)
+        if not can_end.all():
+            raise NoWayOutError(int(can_end.argmin()))
+        players = self._system.players
+        group_of = np.zeros(self._ends_at_once.shape[1], np.int32)
+        group_of[players.members] = np.arange(len(players.starts) - 1).repeat(np.diff(players.starts))
+        return np.where(ends[:, None], picked, np.column_stack([group_of[way], way]))
+
+    def _values(self, picked: Ints, u: Floats) -> Floats:
+        choice = picked[:, 1]
+        values = self._system.values(self._states, u)[np.arange(len(choice)), choice]
+        is_control = choice < self._system.players.controls
+        return np.asarray(values + is_control * (self._known - self._mass * u[self._states]))
 
 
 @inlined
-def _leads_out(choices: Choices, i: Any, k: int, column_of: Ints, ends: Flags) -> bool:
-    """Whether the choice is discounted or stops, or can step to boundary data or to an unknown that `ends`."""
-    row = i * choices.leak.shape[1] + k
-    found = choices.leak[i, k] > 0
+def _steps_to_an_end(choices: Choices, row: Any, column_of: Ints, ends: Flags) -> bool:
+    """Whether the row can step to boundary data, or to an unknown that `ends`."""
+    found = False
     for entry in range(choices.starts[row], choices.starts[row + 1]):
         column = column_of[choices.reads[entry]]
         found |= column < 0 or ends[column]
@@ -21,19 +109,25 @@ def _leads_out(choices: Choices, i: Any, k: int, column_of: Ints, ends: Flags) -
 
 
 @kernel
-def spread_ends(choices: Choices, column_of: Ints, allowed: Flags, needs_all: bool, ends: Flags, way: Ints) -> None:
-    """Add to `ends` each unknown at which one of the `allowed` (m, K) choices leads out, which goes into `way`;
-    or with `needs_all`, at which they all do. Sweeps alternate in direction until nothing is added."""
-    waiting, added = np.flatnonzero(~ends), True
-    while added:
-        added = False
+def _spread_ends(
+    choices: Choices, column_of: Ints, ends_at_once: Flags, allowed: Flags, needs_all: bool, ends: Flags, way: Ints
+) -> None:
+    """Add to `ends` and `way` as `Exits.ending` says. Sweeps alternate in direction until nothing is added."""
+    count = allowed.shape[1]
+    waiting = np.flatnonzero(~ends)
+    has_added = True
+    while has_added:
+        has_added = False
         for i in waiting:
             some, every = -1, True
-            for k in range(allowed.shape[1]):
-                if allowed[i, k] and _leads_out(choices, i, k, column_of, ends):
+            for k in range(count):
+                if not allowed[i, k]:
+                    continue
+                if ends_at_once[i, k] or _steps_to_an_end(choices, i * count + k, column_of, ends):
                     some = k if some < 0 else some
-                elif allowed[i, k]:
+                else:
                     every = False
             if every if needs_all else some >= 0:
-                ends[i], way[i], added = True, some, True
+                ends[i], way[i] = True, some
+                has_added = True
         waiting = waiting[~ends[waiting]][::-1].copy()

@@ -1,15 +1,17 @@
-"""The best choices for a given u, and how far u is from solving their equations."""
+"""Policy improvement: the best choices for a given u, and how far u is from solving their equations."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.crew import Repeated, Share, next_item, threads_for
 from hjbstop.base.jit import fused_kernel, inlined
-from hjbstop.scheme.implicit.system import TINY, Choices, Menu, System
+from hjbstop.base.work_sharing import Repeated, Share, next_item, threads_for
+from hjbstop.scheme.implicit.system import MinMax, System
+from hjbstop.scheme.rows.choices import TINY, Choices
 
-_SPAN = 256  # unknowns
+_SPAN = 256  # unknowns; the values of their choices stay in the first-level cache
+_TIE = 1e-15  # of |u|
 
 
 class Verdict(NamedTuple):
@@ -21,14 +23,16 @@ class Verdict(NamedTuple):
 
 
 class Improvement:
-    def __init__(self, nodes: Ints) -> None:
-        self.picked = np.zeros((len(nodes), 2), np.int32)  # each unknown's group and choice
-        self.residual = np.empty(len(nodes))  # the value of that choice
-        self._nodes, self._found = nodes.astype(np.uint32), np.empty((-(-len(nodes) // _SPAN), 5))
+    def __init__(self, states: Ints) -> None:
+        self.picked = np.zeros((len(states), 2), np.int32)  # each unknown's group and choice
+        self.residual = np.empty(len(states))  # the value of that choice
+        self._states = states.astype(np.uint32)
+        self._found = np.empty((-(-len(states) // _SPAN), 5))
         self._improve = Repeated(_improve)
 
-    def __call__(self, system: System, mass: float, known: Floats, u: Floats, hold_groups: bool) -> Verdict:
-        operands = (*system, mass, known, self._nodes, u, hold_groups, self.picked, self.residual, self._found)
+    def __call__(self, system: System, mass: float, known: Floats, u: Floats, hold_groups: bool = False) -> Verdict:
+        equation = system.choices, system.lagged_constant(self._states, u), system.players, mass, known
+        operands = (*equation, self._states, u, hold_groups, self.picked, self.residual, self._found)
         self._improve(operands, len(self._found), threads_for(4 * len(system.choices.rate)))
         changes, residual, error, highest, minus_lowest = self._found.max(axis=0).tolist()
         return Verdict(bool(changes), residual, error, max(highest, minus_lowest), highest + minus_lowest)
@@ -46,17 +50,23 @@ def _pick(
     slack: float,
 ) -> tuple[np.int64, int]:
     """The group whose least gain is the greatest, and that choice. A tie keeps the one that is held."""
-    group, choice, greatest = np.int64(held_group), held, -np.inf
+    group, choice = np.int64(held_group), held
+    greatest = -np.inf
     for other in range(np.uint64(len(first_member) - 1)):
         is_held = other == np.uint64(held_group)
-        best, least = held, gains[at + np.uint64(held)] - slack if is_held else np.inf
+        best = held
+        least = gains[at + np.uint64(held)] - slack if is_held else np.inf
         for place in range(np.uint64(first_member[other]), np.uint64(first_member[other + np.uint64(1)])):
             gain = gains[at + np.uint64(members[place])]
             if gain < least:
                 best, least = members[place], gain
-        least += 2 * slack if is_held else -np.inf if hold_groups else 0.0
+        if is_held:
+            least += 2 * slack
+        elif hold_groups:
+            least = -np.inf
         if least > greatest:
-            group, choice, greatest = np.int64(other), best, least
+            group, choice = np.int64(other), best
+            greatest = least
     return group, choice
 
 
@@ -64,10 +74,10 @@ def _pick(
 def _improve(
     choices: Choices,
     constant: Floats,
-    menu: Menu,
+    players: MinMax,
     mass: float,
     known: Floats,
-    nodes: Ints,
+    states: Ints,
     u: Floats,
     hold_groups: bool,
     picked: Ints,
@@ -75,47 +85,60 @@ def _improve(
     found: Floats,
     share: Share,
 ) -> None:
-    """`found` gets, for each span: whether a pick changed, the residual, the error, max u and max -u."""
+    """`found` gets, for each span: whether a pick changed, the residual, the error, max u and max -u.
+
+    Choices are compared by their gain, the value over the diagonal, which is how far each would move u. Indices are
+    unsigned because numba then leaves out its test for negative ones.
+    """
     starts, reads, rate = choices.starts, choices.reads, choices.rate
-    leak, decay, constants = choices.leak.reshape(-1), choices.decay.reshape(-1), constant.reshape(-1)
-    sign, first_member, members, timed = menu
+    killing = choices.killing.reshape(-1)
+    diagonal = choices.diagonal.reshape(-1)
+    constants = constant.reshape(-1)
+    sign, first_member, members, controls = players
     count, one = np.uint64(constant.shape[1]), np.uint64(1)
-    values, gains = np.empty(_SPAN * constant.shape[1]), np.empty(_SPAN * constant.shape[1])
+    values = np.empty(_SPAN * constant.shape[1])
+    gains = np.empty(_SPAN * constant.shape[1])
     masses = np.zeros(constant.shape[1])
-    masses[:timed] = mass
+    masses[:controls] = mass
     while True:
         span = next_item(share)
         if span < 0:
             return
-        first, last = np.uint64(span * _SPAN), np.uint64(min((span + 1) * _SPAN, len(nodes)))
+        first, last = np.uint64(span * _SPAN), np.uint64(min((span + 1) * _SPAN, len(states)))
         base = first * count
         for i in range(first, last):
-            own, row = u[nodes[i]], i * count
-            inertia = known[i] - mass * own
+            own = u[states[i]]
+            time_derivative = known[i] - mass * own
+            row = i * count
             for k in range(count):
-                value = constants[row] - leak[row] * own + (inertia if k < np.uint64(timed) else 0.0)
+                value = constants[row] - killing[row] * own + (time_derivative if k < np.uint64(controls) else 0.0)
                 for entry in range(np.uint64(starts[row]), np.uint64(starts[row + one])):
                     value += rate[entry] * (u[reads[entry]] - own)
-                values[row - base], gains[row - base] = value, sign * value / (abs(decay[row]) + masses[k] + TINY)
+                values[row - base] = value
+                gains[row - base] = sign * value / (abs(diagonal[row]) + masses[k] + TINY)
                 row += one
-        changed, worst, error, highest, lowest = False, 0.0, 0.0, -np.inf, np.inf
+
+        changed = False
+        worst = error = 0.0
+        highest, lowest = -np.inf, np.inf
         for i in range(first, last):
-            own, at = u[nodes[i]], i * count - base
+            own = u[states[i]]
+            at = i * count - base
             group, choice = _pick(
-                gains, at, first_member, members, picked[i, 0], picked[i, 1], hold_groups, 1e-15 * abs(own)
+                gains, at, first_member, members, picked[i, 0], picked[i, 1], hold_groups, _TIE * abs(own)
             )
             changed |= choice != picked[i, 1]
+            picked[i, 0], picked[i, 1] = group, choice
             place = at + np.uint64(choice)
-            picked[i, 0], picked[i, 1], residual[i] = group, choice, values[place]
-            total = leak[base + place] + masses[np.uint64(choice)]
-            bound = abs(values[place]) / (total if total > TINY else TINY)
+            residual[i] = values[place]
+            row_sum = killing[base + place] + masses[np.uint64(choice)]
+            bound = abs(values[place]) / (row_sum if row_sum > TINY else TINY)
             worst = abs(gains[place]) if abs(gains[place]) > worst else worst
             error = bound if bound > error or bound != bound else error
-            highest, lowest = own if own > highest else highest, own if own < lowest else lowest
-        found[span, 0], found[span, 1], found[span, 2], found[span, 3], found[span, 4] = (
-            changed,
-            worst,
-            error,
-            highest,
-            -lowest,
-        )
+            highest = own if own > highest else highest
+            lowest = own if own < lowest else lowest
+        found[span, 0] = changed
+        found[span, 1] = worst
+        found[span, 2] = error
+        found[span, 3] = highest
+        found[span, 4] = -lowest

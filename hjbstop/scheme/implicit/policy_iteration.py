@@ -1,4 +1,8 @@
-"""Policy iteration: take the best choices for u, solve their linear system for a better u, and repeat."""
+"""Howard's policy iteration: take the best choices for u, solve their linear system for a better u, and repeat.
+
+It is Newton's method on the system. For its convergence, also with two players, see Bokanowski, Maroso and Zidani,
+SIAM J. Numer. Anal. 47, 2009.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,97 +12,117 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import RunError
 from hjbstop.base.jit import kernel
-from hjbstop.scheme.implicit.improvement import Improvement
-from hjbstop.scheme.implicit.linear_solvers import LinearSolver
-from hjbstop.scheme.implicit.matrix import Matrix
+from hjbstop.scheme.implicit.evaluation import Evaluation
+from hjbstop.scheme.implicit.exits import Exits, may_not_end
+from hjbstop.scheme.implicit.improvement import Improvement, Verdict
 from hjbstop.scheme.implicit.system import System
+from hjbstop.scheme.linear.solver import LinearSolver
 from hjbstop.scheme.rows.heartbeat import beat
 
-MOST_ROUNDS = 100  # and four for each cell across the mesh, since a free boundary moves by one a round
+MOST_ROUNDS = 100  # and as many again for each _CELLS across the mesh, since a free boundary moves by one a round
+_CELLS = 25
 ROUNDING = 1e-12  # of max |u|
+_MACHINE_ROUNDING = 4e-16
 _SMALL = 2500  # unknowns; so few are solved to rounding, which costs little
+_LAGGED_SHARE = 0.01  # of the accuracy, for a small system with wide jumps, where each digit costs a round
 _PATIENCE = 3  # rounds without a smaller residual, after which the two players take turns
+_MARGIN = 10  # between what a solve is thought to leave and the tolerance
+_DAMPING = 0.8  # of value iteration, so that it does not let a checkerboard stand
 
 
 class PolicyIteration:
-    """Solves one system after another on the same unknowns. Each to `accuracy` times the spread of u."""
+    """Solves one system after another for the unknowns u[states], each to `accuracy` times the spread of u."""
 
-    def __init__(self, nodes: Ints, states: int, dimension: int, accuracy: float, always_lu: bool = False) -> None:
-        self._nodes, self._asked, self._accuracy = nodes, accuracy, accuracy if len(nodes) > _SMALL else 0.0
-        self.column_of = np.full(states, -1, np.int32)
-        self.column_of[nodes] = np.arange(len(nodes), dtype=np.int32)
-        self.linear_solver = LinearSolver(dimension, always_lu)
-        self._improve = Improvement(nodes)
-        self.picked, self.residual = self._improve.picked, self._improve.residual
+    def __init__(self, states: Ints, all_states: int, dimension: int, accuracy: float, always_lu: bool = False) -> None:
+        self.states, self._accuracy = states, accuracy
+        self._column_of = np.full(all_states, -1, np.int32)
+        self._column_of[states] = np.arange(len(states), dtype=np.int32)
+        self._improve = Improvement(states)
+        self.picked = self._improve.picked
+        self.evaluate = Evaluation(states, self._column_of, LinearSolver(dimension, always_lu))
+        self.exits: Exits | None = None
         self.rounds = 0
-        self._most_rounds = MOST_ROUNDS * (1 + len(nodes) ** (1 / dimension) / 25)
-        self._matrix: Matrix | None = None
+        self._most_rounds = int(MOST_ROUNDS * (1 + len(states) ** (1 / dimension) / _CELLS))
 
     def solve(
-        self, system: System, mass: float, known: Floats, u: Floats, amend: Callable[[], bool] | None = None
+        self, system: System, mass: float, known: Floats, u: Floats, on_round: Callable[[int], None] | None = None
     ) -> None:
-        """From the guess `u` to the solution, in place. `amend` may change the picks, and says whether they differ from
-        those that it last saw."""
-        moved = left = least = np.inf
-        stalls, has_rival = 0, len(system.menu.starts) > 2
-        for number in range(int(self._most_rounds) + 1):
+        """From the guess `u` (states,) to the solution, in place. `on_round` hears the number of each round."""
+        self.exits = Exits(system, mass, known, self.states, self._column_of) if may_not_end(system, mass) else None
+        accuracy = self._accuracy
+        if len(self.states) <= _SMALL:
+            accuracy *= _LAGGED_SHARE if system.wide else 0.0
+        is_linear = system.constant.shape[1] == 1
+        has_opponent = len(system.players.starts) > 2
+        moved = left = least_residual = np.inf
+        stalls = 0
+        for number in range(self._most_rounds + 1):
             # Both players at once are faster, but can cycle. In turns they cannot.
-            in_turns = has_rival and stalls >= _PATIENCE
+            in_turns = has_opponent and stalls >= _PATIENCE
             verdict = self._improve(system, mass, known, u, hold_groups=in_turns)
-            tolerance = max(self._accuracy * verdict.spread, ROUNDING * verdict.size)
+            tolerance = max(accuracy * verdict.spread, ROUNDING * verdict.size)
             if in_turns and (min(verdict.error, moved) <= tolerance or not verdict.changes):
-                verdict, moved = self._improve(system, mass, known, u, hold_groups=False), np.inf
-            changes = amend() if amend else verdict.changes
+                verdict = self._improve(system, mass, known, u)
+                moved = np.inf
             if not math.isfinite(verdict.size) or math.isnan(verdict.error):
                 raise RunError("the solution blew up: it is no longer finite")
-            is_settled = moved <= tolerance or (not changes and 10 * left * moved <= tolerance)
-            if is_settled or (number and verdict.error <= tolerance) or verdict.residual <= 4e-16 * verdict.size:
+            if self.exits:
+                verdict = self._kept_proper(self.exits, verdict, u, tolerance)
+            if on_round:
+                on_round(number)
+
+            is_settled = moved <= tolerance or (not verdict.changes and _MARGIN * left * moved <= tolerance)
+            is_close = number > 0 and verdict.error <= tolerance
+            if is_settled or is_close or verdict.residual <= _MACHINE_ROUNDING * verdict.size:
                 return
             if number or not mass:
                 beat()
             if stalls < _PATIENCE:
-                stalls, least = (0, verdict.residual) if verdict.residual < least else (stalls + 1, least)
-            may_change = system.constant.shape[1] > 1 and (changes or not number)
-            reduction = min(
-                max(0.1 * tolerance / verdict.error, (1e-3 if mass else 1e-2) if may_change else 1e-10), 0.1
-            )
-            correction, left = self.linear_solver(self.matrix(system, mass), self.residual, reduction)
-            moved, self.rounds = _correct(u, self._nodes, correction), self.rounds + 1
-            if mass and not left and system.constant.shape[1] == 1:  # a linear step, solved directly
+                stalls = 0 if verdict.residual < least_residual else stalls + 1
+                least_residual = min(least_residual, verdict.residual)
+
+            may_change = not is_linear and (verdict.changes or not number)
+            reduction = _reduction(tolerance / verdict.error, may_change, bool(mass))
+            correction, left = self.evaluate(system, self.picked, mass, self._improve.residual, reduction)
+            moved = _correct(u, self.states, correction)
+            self.rounds += 1
+            if mass and is_linear and (not left or _MARGIN * left * moved <= tolerance):
                 return
         raise RunError(
             f"policy iteration did not converge: after {number + 1} rounds the residual is {verdict.residual:.3g}, "
             f"with max |u| = {verdict.size:.3g}"
         )
 
-    def tolerance(self, values: Floats) -> float:
-        """For an iteration around this one."""
-        return float(max(0.1 * self._asked * np.ptp(values), 1e3 * ROUNDING * abs(values).max()))
+    def _kept_proper(self, exits: Exits, verdict: Verdict, u: Floats, tolerance: float) -> Verdict:
+        changes = exits.keep_proper(self._improve, u, tolerance)
+        if len(exits.overruled):  # the verdict was on other picks
+            return verdict._replace(changes=changes, residual=np.inf, error=np.inf)
+        return verdict._replace(changes=changes)
 
     def relax(self, system: System, u: Floats, sweeps: int) -> None:
         """Damped value iteration on a stationary system. It mends local flaws of u, which would mislead the picks."""
-        nothing, rows = np.zeros(len(self._nodes)), np.arange(len(self._nodes))
+        each = np.arange(len(self.states))
         for _ in range(sweeps):
-            self._improve(system, 0.0, nothing, u, hold_groups=False)
-            decay = system.choices.decay[rows, self.picked[:, 1]]
-            _correct(u, self._nodes, 0.8 * self.residual / np.where(decay > 0, decay, np.inf))
+            self._improve(system, 0.0, np.zeros(len(each)), u)
+            diagonal = system.choices.diagonal[each, self.picked[:, 1]]
+            _correct(u, self.states, _DAMPING * self._improve.residual / np.where(diagonal > 0, diagonal, np.inf))
 
-    def matrix(self, system: System, mass: float) -> Matrix:
-        if self._matrix is None or self._matrix.choices is not system.choices:
-            self._matrix = Matrix(system.choices, self.column_of)
-        self._matrix.update(self.picked, system.menu.timed, mass)
-        return self._matrix
+    def search_tolerance(self, values: Floats) -> float:
+        """How little a search must have moved the unknowns for it to be the last. Its optima are not to rounding."""
+        return float(max(self._accuracy / _MARGIN * np.ptp(values), 1e3 * ROUNDING * abs(values).max()))
 
-    def stops(self, system: System) -> Ints:
-        """The nodes at which an obstacle binds."""
-        return self._nodes[self.picked[:, 1] >= system.menu.timed]
+
+def _reduction(needed: float, may_change: bool, has_mass: bool) -> float:
+    """By how much a linear solve should shrink the residual. A policy that may yet change is not worth many digits."""
+    least = (1e-3 if has_mass else 1e-2) if may_change else 1e-10
+    return min(max(needed / _MARGIN, least), 0.1)
 
 
 @kernel
-def _correct(u: Floats, nodes: Ints, correction: Floats) -> float:
-    """u[nodes] += correction. Returns its largest absolute value."""
+def _correct(u: Floats, states: Ints, correction: Floats) -> float:
+    """u[states] += correction. Returns its largest absolute value."""
     largest = 0.0
-    for i in range(len(nodes)):
-        u[np.uint64(nodes[i])] += correction[i]
+    for i in range(len(states)):
+        u[np.uint64(states[i])] += correction[i]
         largest = abs(correction[i]) if abs(correction[i]) > largest else largest
     return largest

@@ -13,27 +13,26 @@ import numpy as np
 
 from hjbstop.base.arrays import Ints
 from hjbstop.geometry.meshes.lattice import Lattice
-from hjbstop.scheme.lattice.jumps import find_jumps, land
+from hjbstop.scheme.lattice.jumps import LatticeJumps, land
 from hjbstop.scheme.rows.discretisation import Discretisation
-from hjbstop.scheme.rows.rows import Contacts, Generator, merged
+from hjbstop.scheme.rows.rows import Contacts
 
 
-def sharpened(
-    generator: Generator, discretisation: Discretisation, lattice: Lattice, nodes: Ints, t: float
-) -> Generator:
-    """For the rows of `nodes` with the only control."""
+def second_order_inflow(
+    discretisation: Discretisation, lattice: Lattice, nodes: Ints, jumps: LatticeJumps
+) -> Contacts | None:
+    """The rates to add to the rows of `nodes`, whose only control has these `jumps`."""
     is_free = np.array([edge.type == "free" for edge in discretisation.problem.edges] + [False])
     rows = np.flatnonzero(is_free[lattice.part[nodes]])
     if not len(rows):
-        return generator
-    own, upwind = nodes[rows], slice(-lattice.domain.dimension, None)
-    jumps = find_jumps(lattice, discretisation.coefficients(own, t))
-    offsets, rates, pushes = (each[:, upwind] for each in jumps.of_rows(np.zeros_like(own), np.arange(len(own))))
+        return None
+    upwind_pairs = slice(-lattice.domain.dimension, None)
+    offsets, rates, pushes = (each[:, upwind_pairs] for each in jumps.of_rows(np.zeros_like(rows), rows))
     forward = offsets * np.sign(pushes).astype(int)[..., None]
-    one, two = (land(discretisation, lattice, own, cells * forward) for cells in (1, 2))
+    one, two = (land(discretisation, lattice, nodes[rows], cells * forward) for cells in (1, 2))
     is_clear = (two.part < 0) & ~two.goes_on & (one.target >= 0) & (two.target >= 0)
     row, axis = np.nonzero(is_clear[:, ::2] & (rates > 0))
     reads = np.concatenate([one.target[row, 2 * axis], two.target[row, 2 * axis]])
-    weights, none = np.outer([1.0, -0.5], rates[row, axis]).ravel(), np.zeros(len(reads))
-    more = Contacts(np.tile(rows[row], 2), weights, none, lattice.points[reads], np.full(len(reads), -1), none, reads)
-    return generator._replace(contacts=merged([generator.contacts, more]))
+    weights = np.outer([1.0, -0.5], rates[row, axis]).ravel()
+    none = np.zeros(len(reads))
+    return Contacts(np.tile(rows[row], 2), weights, none, lattice.points[reads], np.full(len(reads), -1), none, reads)

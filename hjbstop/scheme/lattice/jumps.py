@@ -13,7 +13,7 @@ from hjbstop.scheme.lattice.selling import decompose
 from hjbstop.scheme.rows.discretisation import Discretisation
 
 
-class Jumps(NamedTuple):
+class LatticeJumps(NamedTuple):
     """As `decompose` gives them, for A controls and m' points."""
 
     offsets: Ints  # (A, m', P, N)
@@ -26,14 +26,14 @@ class Jumps(NamedTuple):
         return self.offsets[control, own, :pairs], self.rates[control, own, :pairs], self.pushes[control, own, :pairs]
 
 
-def find_jumps(lattice: Lattice, coefficients: Coefficients, relax: bool = False) -> Jumps:
+def find_jumps(lattice: Lattice, coefficients: Coefficients, relax: bool = False) -> LatticeJumps:
     *arrays, refused = decompose(
         coefficients.sigma, coefficients.drift, lattice.axes.spacing, limits.STENCIL_WIDTH, relax
     )
     offsets, rates, pushes = (
         np.reshape(array, (*coefficients.discount.shape, *np.shape(array)[1:])) for array in arrays
     )
-    return Jumps(offsets, rates, pushes, refused)
+    return LatticeJumps(offsets, rates, pushes, refused)
 
 
 class _Grid(NamedTuple):
@@ -47,7 +47,7 @@ def _grid(lattice: Lattice) -> _Grid:
     return _Grid(np.array(lattice.axes.shape), lattice.axes.periodic, lattice.axes.spacing, lattice.node_at)
 
 
-class Landings(NamedTuple):
+class JumpEnds(NamedTuple):
     """For R rows, with jumps in the order of pair and sign."""
 
     target: Ints  # (R, 2P): the node at the jump's end, or -1
@@ -58,7 +58,7 @@ class Landings(NamedTuple):
     ends: Floats  # of those that go on
 
 
-def land(discretisation: Discretisation, lattice: Lattice, nodes: Ints, offsets: Ints) -> Landings:
+def land(discretisation: Discretisation, lattice: Lattice, nodes: Ints, offsets: Ints) -> JumpEnds:
     """The jumps +-offsets (R, P, N) of the nodes (R,)."""
     shape = len(nodes), 2 * offsets.shape[1]
     jumps = (np.stack([offsets, -offsets], axis=2) * lattice.axes.spacing).reshape(*shape, offsets.shape[2])
@@ -75,10 +75,10 @@ def land(discretisation: Discretisation, lattice: Lattice, nodes: Ints, offsets:
     fraction[row, branch], part[row, branch] = np.where(stopped, share, 1.0), np.where(stopped, met, -1)
     goes_on[row, branch] = loose = ~stopped & ((met >= 0) | ~on_site)
     points = lattice.domain.within_bounds(start[stopped] + share[stopped, None] * jump[stopped])
-    return Landings(target, fraction, part, points, goes_on, lattice.points[nodes[row[loose]]] + jump[loose])
+    return JumpEnds(target, fraction, part, points, goes_on, lattice.points[nodes[row[loose]]] + jump[loose])
 
 
-def clear_rates(lattice: Lattice, nodes: Ints, jumps: Jumps) -> tuple[Ints, Floats, Flags]:
+def clear_rates(lattice: Lattice, nodes: Ints, jumps: LatticeJumps) -> tuple[Ints, Floats, Flags]:
     """The end nodes and the rates (l +- b) / 2 of whole jumps, (A, m, 2P); and the rows (A, m) where some are not."""
     return _clear_rates(nodes, lattice.positions, lattice.clearance, *jumps[:3], _grid(lattice))
 

@@ -9,10 +9,13 @@ from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import SPACE, TIME, ZERO
 from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
-from hjbstop.scheme.lattice.jumps import Jumps, clear_rates, find_jumps, land
+from hjbstop.scheme.lattice.inflow import second_order_inflow
+from hjbstop.scheme.lattice.jumps import LatticeJumps, clear_rates, find_jumps, land
 from hjbstop.scheme.paper.weights import stopped_weights
 from hjbstop.scheme.rows.beyond import Beyond
+from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.rows import Generator, Rows, data_contacts, merged, weighted_differences, weighted_sums
 
@@ -25,6 +28,11 @@ class LatticeMethod(Method):
 
     name = "lattice"
     on_lattice = ties_read_terminal = is_general = True
+    keys = ("sharp_inflow",)
+
+    def __init__(self, discretisation: Discretisation, nominal: Clock, *, sharp_inflow: bool = False) -> None:
+        super().__init__(discretisation, nominal)
+        self._sharp_inflow = sharp_inflow and len(discretisation.controls) == 1
 
     @classmethod
     def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
@@ -49,7 +57,7 @@ class LatticeMethod(Method):
 
     def _jumps(
         self, nodes: Ints, t: float, controls: Floats | None = None, strict: bool = False
-    ) -> tuple[Jumps, Floats]:
+    ) -> tuple[LatticeJumps, Floats]:
         """With the discounts (A, m). A search may try controls that the lattice can only approximate."""
         coefficients = self.discretisation.coefficients(nodes, t, controls)
         jumps = find_jumps(
@@ -133,7 +141,7 @@ class LatticeMethod(Method):
 
     def generator(self, nodes: Ints, t: float, controls: Floats | None = None) -> Generator:
         """A pair whose jumps are cut to the shares s+- has the rates (l +- b s-+) / (s+- (s+ + s-))."""
-        jumps, leak = self._jumps(nodes, t, controls)
+        jumps, killing = self._jumps(nodes, t, controls)
         reads, rate, near = clear_rates(self.lattice, nodes, jumps)
         control, node = np.nonzero(near)
         offsets, rates, pushes = jumps.of_rows(control, node)
@@ -148,7 +156,7 @@ class LatticeMethod(Method):
             np.where(target < 0, nodes[node, None], target),
             np.where((part < 0) & ~goes_on, cut, 0.0),
         )
-        leak[near] += np.where(part < 0, 0.0, cut).sum(axis=1)
+        killing[near] += np.where(part < 0, 0.0, cut).sum(axis=1)
         row, branch = np.nonzero(part >= 0)
         none = np.zeros(len(row))
         contacts = data_contacts(
@@ -158,10 +166,12 @@ class LatticeMethod(Method):
             row, branch = np.nonzero(goes_on)
             rows, rates = control[row] * len(nodes) + node[row], cut[row, branch]
             beyond = Beyond(self.discretisation, nodes, t, controls).contacts(
-                rows, rates, ends, 0.0, np.zeros(leak.size)
+                rows, rates, ends, 0.0, np.zeros(killing.size)
             )
-            total = np.bincount(rows, rates, leak.size)
-            lost = total - beyond.nodal_mass(leak.size)
-            leak += np.where(abs(lost) > 1e-13 * total, lost, 0.0).reshape(leak.shape)
+            total = np.bincount(rows, rates, killing.size)
+            lost = total - beyond.nodal_mass(killing.size)
+            killing += np.where(abs(lost) > 1e-13 * total, lost, 0.0).reshape(killing.shape)
             contacts = merged([contacts, beyond])
-        return Generator(reads, rate, leak, contacts)
+        if self._sharp_inflow and (more := second_order_inflow(self.discretisation, self.lattice, nodes, jumps)):
+            contacts = merged([contacts, more])
+        return Generator(reads, rate, killing, contacts)

@@ -17,9 +17,10 @@ from hjbstop.scheme.rows.discretisation import Discretisation
 _MOST_VALUES = 2**23
 
 
-def smoothed_terminal(discretisation: Discretisation, lattice: Lattice, values: Floats) -> Floats:
+def smoothed_terminal(discretisation: Discretisation, values: Floats) -> Floats:
     """`values` are the terminal data at the nodes."""
-    problem = discretisation.problem
+    problem, lattice = discretisation.problem, discretisation.mesh
+    assert isinstance(lattice, Lattice)
     if is_smooth(problem.terminal.node):
         return values
 

@@ -12,21 +12,26 @@ from hjbstop.geometry.layouts import Layout
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
-from hjbstop.scheme.implicit.linear_solvers import LINEAR_SOLVERS
-from hjbstop.scheme.lattice.method import LatticeMethod
+from hjbstop.scheme.integrators.backward_differences import BackwardEuler, Bdf2
+from hjbstop.scheme.integrators.crank_nicolson import CrankNicolson
+from hjbstop.scheme.integrators.explicit import Explicit
+from hjbstop.scheme.integrators.integrator import Integrator
+from hjbstop.scheme.integrators.stationary import Stationary
+from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods import METHODS
-from hjbstop.scheme.methods.implicit_lattice import BackwardEulerLattice, Bdf2Lattice
+from hjbstop.scheme.methods.lisl_crank_nicolson import LislCrankNicolson
 from hjbstop.scheme.paper.cubature import Cubature, make_cubature
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 
 INTERPOLATIONS = ("linear", "quadratic")
-STEPPINGS = {"explicit": LatticeMethod, "implicit": BackwardEulerLattice, "bdf2": Bdf2Lattice}
+STEPPINGS: dict[str, type[Integrator]] = {"explicit": Explicit, "implicit": BackwardEuler, "bdf2": Bdf2}
 
 
 @dataclass(frozen=True)
 class Options:
     method: type[Method]
+    integrator: type[Integrator]
     cubature: Cubature
     layout: Layout
     linear_solver: str
@@ -42,9 +47,15 @@ class Options:
         return tuple(max(round(n * share), min(n, 2)) for share in self.cell_shares)
 
     def build(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> Method:
-        return self.method(
-            discretisation, nominal, least_steps, **{key: getattr(self, key) for key in self.method.keys}
-        )
+        """The method, with at least the steps that the integrator needs."""
+        method = self.method(discretisation, nominal, **{key: getattr(self, key) for key in self.method.keys})
+        method.take_steps(max(nominal.steps, least_steps, self.integrator.fewest_steps(method)))
+        return method
+
+    @property
+    def sharp_inflow(self) -> bool:
+        """Differences of second order at a free edge are not monotone, so they go with steps that are not either."""
+        return self.stepping == "bdf2"
 
     @property
     def order(self) -> int:
@@ -78,22 +89,7 @@ def make_options(
             raise InputError(
                 f"{chosen.name} cannot solve a problem with {problem.extensions[0]}; use `stopped`, `lattice` or `auto`"
             )
-    if problem.is_stationary and extrapolate:
-        raise InputError("a stationary problem has no time steps to extrapolate", ("extrapolate",))
-    if problem.moves and extrapolate:
-        raise InputError(
-            f"a problem with {problem.moves[0]} cannot be extrapolated; use `bdf2` steps", ("extrapolate",)
-        )
-    with blame("time", "stepping"):
-        stepping = choose("stepping", stepping or "explicit", STEPPINGS)
-        if problem.is_stationary:
-            stepping = "implicit" if chosen.on_lattice else "explicit"
-        if chosen.on_lattice:
-            chosen = STEPPINGS[stepping]
-        elif stepping != "explicit":
-            raise InputError(f"{stepping} steps are for `method: lattice`, not for {chosen.name}")
-        if stepping == "bdf2" and extrapolate:
-            raise InputError("bdf2 is of second order already; drop `extrapolate`")
+    stepping, integrator = _choose_integrator(problem, chosen, stepping or "explicit", extrapolate)
     with blame("linear_solver"):
         linear_solver = choose("linear solver", linear_solver, LINEAR_SOLVERS)
     with blame("interpolation"):
@@ -102,8 +98,26 @@ def make_options(
             raise InputError(f"{chosen.name} does not interpolate; drop `interpolation`, or use `method: stopped`")
     layout: Layout = "lattice" if chosen.on_lattice else "quadratic" if quadratic else "linear"
     # A wall without Dirichlet data needs nodes of the lattice on it.
-    domain, fitted = problem.domain, chosen.on_lattice and not problem.has_dirichlet_edges_only
-    shares = tuple((domain.sides / domain.size).tolist()) if fitted and domain.is_box else ()
-    return Options(
-        chosen, make_cubature(cubature, len(problem.sigma[0])), layout, linear_solver, extrapolate, stepping, shares
-    )
+    domain = problem.domain
+    is_fitted = chosen.on_lattice and domain.is_box and not problem.has_dirichlet_edges_only
+    shares = tuple((domain.sides / domain.size).tolist()) if is_fitted else ()
+    rule = make_cubature(cubature, len(problem.sigma[0]))
+    return Options(chosen, integrator, rule, layout, linear_solver, extrapolate, stepping, shares)
+
+
+def _choose_integrator(
+    problem: Problem, method: type[Method], stepping: str, extrapolate: bool
+) -> tuple[str, type[Integrator]]:
+    """With the stepping as the tables name it."""
+    with blame("time", "stepping"):
+        stepping = choose("stepping", stepping, STEPPINGS)
+    if problem.is_stationary:
+        if extrapolate:
+            raise InputError("a stationary problem has no time steps to extrapolate", ("extrapolate",))
+        return "implicit" if method.on_lattice else "explicit", Stationary
+    with blame("time", "stepping"):
+        if stepping != "explicit" and not method.on_lattice:
+            raise InputError(f"{stepping} steps are for `method: lattice`, not for {method.name}")
+        if stepping == "bdf2" and extrapolate:
+            raise InputError("bdf2 is of second order already; drop `extrapolate`")
+    return stepping, CrankNicolson if method is LislCrankNicolson else STEPPINGS[stepping]

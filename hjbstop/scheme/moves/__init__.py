@@ -1,1 +1,1 @@
-"""Solving with moves: each regime keeps its own method, and reads what the moves bring from the latest u."""
+"""Regimes, jumps, impulses and dates: where they lead, and what they are worth."""

@@ -8,22 +8,26 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.clock import SAME_TIME, Clock
 from hjbstop.problem.moves.move import Date
 from hjbstop.scheme.lattice.smoothing import smoothed
-from hjbstop.scheme.moves.mover import Chooser, Stage, Starts
+from hjbstop.scheme.moves.landing import StateSpace
+from hjbstop.scheme.moves.outcomes import Chooser, Starts
 from hjbstop.scheme.rows.discretisation import Discretisation
-from hjbstop.scheme.rows.method import Policy
+from hjbstop.scheme.rows.policy import Policy
 
 _MOST_VALUES = 2**15  # for the averages of one date
 
 
-def before_dates(stage: Stage, t: float, u: Floats, policies: Sequence[Policy] = (), smooth: bool = False) -> Floats:
+def before_dates(
+    space: StateSpace, t: float, u: Floats, policies: Sequence[Policy] = (), smooth: bool = False
+) -> Floats:
     """u (regimes, nodes) just before t, from u just after. With `smooth`, averaged over the cells where it kinks."""
-    stage, problem = stage._replace(clock=Clock(t, 1)), stage.regimes[0].problem
+    space = space._replace(clock=Clock(t, 1))
+    problem = space.problem
     for number in reversed(range(len(problem.dates))):  # dates at one time happen in the order of the list
-        if (abs(problem.dates[number].times - t) <= 1e-9 * problem.horizon).any():
-            crossings = [_Crossing(stage, regime, regime.problem.dates[number], u) for regime in stage.regimes]
+        if (abs(problem.dates[number].times - t) <= SAME_TIME * problem.horizon).any():
+            crossings = [_Crossing(space, regime, regime.problem.dates[number], u) for regime in space.regimes]
             u = np.array([each.nodal(u[k], policies[k] if policies else None) for k, each in enumerate(crossings)])
             if smooth:
                 u = np.array([each.smoothed(u[k]) for k, each in enumerate(crossings)])
@@ -31,19 +35,19 @@ def before_dates(stage: Stage, t: float, u: Floats, policies: Sequence[Policy] =
 
 
 class _Crossing:
-    def __init__(self, stage: Stage, regime: Discretisation, date: Date, after: Floats) -> None:
-        self._stage, self._regime, self._date, self._after = stage, regime, date, after
+    def __init__(self, space: StateSpace, regime: Discretisation, date: Date, after: Floats) -> None:
+        self._space, self._regime, self._date, self._after = space, regime, date, after
 
     def nodal(self, after: Floats, policy: Policy | None) -> Floats:
         """Nodes with Dirichlet data do not move."""
         nodes, moved = self._regime.unknowns, after.copy()
-        chooser = Chooser(self._date.move, self._stage, Starts(self._regime.points(nodes), nodes))
-        moved[nodes] = chooser(1, self._after)
+        chooser = Chooser(self._date.move, self._space, Starts(self._regime.points(nodes), nodes))
+        moved[nodes], chosen = chooser.best(1, self._after)
         values = self._clipped(moved, self._regime.mesh.points)
         if policy:
             policy.targets = None
             if not self._date.move.choose.is_empty:
-                policy.intervene(nodes, chooser.targets(1))
+                policy.intervene(nodes, chooser.targets(1, chosen))
             policy.stops |= abs(values - moved) > 1e-14 * abs(values).max()
         return values
 
@@ -52,14 +56,15 @@ class _Crossing:
         assert isinstance(lattice, Lattice)
 
         def at(nodes: Ints, points: Floats) -> Floats:
-            return self._clipped(Chooser(date.move, self._stage, Starts(points, nodes))(1, self._after), points)
+            worth, _ = Chooser(date.move, self._space, Starts(points, nodes)).best(1, self._after)
+            return self._clipped(worth, points)
 
         jumps = any(may_jump(field.node) for field in (*date.move.fields, *date.obstacle.values()))
         # Between its nodes u has small kinks everywhere, so only the nodes can tell where it has a true one.
         return smoothed(lattice, self._regime.unknowns, values, at, jumps, 1.0, _MOST_VALUES)
 
     def _clipped(self, values: Floats, points: Floats) -> Floats:
-        t, problem, controls = self._stage.clock.horizon, self._regime.problem, self._regime.controls
+        t, problem, controls = self._space.clock.horizon, self._regime.problem, self._regime.controls
         own = {side: field(t, points, controls)[0] for side, field in self._date.obstacle.items()}
         if len(own) == 2 and (crossed := own["lower"] > own["upper"] + 1e-12 * abs(own["upper"])).any():
             place = problem.notation.describe(t, points[crossed.argmax()])

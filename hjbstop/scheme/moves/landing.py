@@ -1,17 +1,55 @@
-"""Reading u wherever a move lands."""
+"""Reading u wherever a move lands.
+
+u has the shape (regimes, nodes). A *state* is a place in u.ravel(): node + nodes * regime.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import load
+from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.clock import Clock
-from hjbstop.scheme.rows.beyond import Beyond, Paths
+from hjbstop.problem.problem import Problem
+from hjbstop.scheme.rows.beyond import Beyond, Excursions
+from hjbstop.scheme.rows.choices import Entries
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.rows import data_contacts
+
+
+class StateSpace(NamedTuple):
+    """The regimes and nodes between which moves lead, on the layers of one clock."""
+
+    regimes: Sequence[Discretisation]
+    clock: Clock
+    n: int
+    curved: bool = False  # interpolate a lattice to third order
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.regimes[0].mesh
+
+    @property
+    def problem(self) -> Problem:
+        """For what all regimes share."""
+        return self.regimes[0].problem
+
+
+class Arrivals(NamedTuple):
+    """Weighted points, each of which counts toward one sum."""
+
+    row: Ints  # the sum
+    weight: Floats
+    node: Ints  # from which the move leaves
+    point: Floats  # (count, N)
+    regime: Ints
+
+    def only(self, chosen: Ints) -> "Arrivals":
+        return Arrivals(*(column[chosen] for column in self))  # type: ignore[arg-type]
 
 
 class _Overshoot(Beyond):
@@ -19,61 +57,67 @@ class _Overshoot(Beyond):
 
     longest_slope = 0.05
 
-    def _read_data(self, part: int, paths: Paths, met: Floats, normal: Floats) -> None:
-        none, ends = (
-            np.zeros(len(met)),
-            np.where(self._domain.periodic, self._domain.within_bounds(paths.end), paths.end),
-        )
+    def _read_data(self, part: int, paths: Excursions, met: Floats, normal: Floats) -> None:
+        none = np.zeros(len(met))
+        ends = np.where(self._domain.periodic, self._domain.within_bounds(paths.end), paths.end)
         self._found.append(data_contacts(paths.row, paths.weight, none, ends, np.full(len(met), part), none))
 
-    def _forbid_leaving(self, paths: Paths, met: Floats, normal: Floats) -> None:
+    def _forbid_leaving(self, paths: Excursions, met: Floats, normal: Floats) -> None:
         return
 
 
 class Landings:
-    """`size` sums of weight * u(end, regime), each over the landings that have its `row`. They leave from `nodes`."""
+    """`size` sums of weight * u(point, regime). Each is some `entries` times u, plus boundary `data`."""
 
-    def __init__(
-        self,
-        regimes: Sequence[Discretisation],
-        clock: Clock,
-        layer: int,
-        landings: tuple[Ints, Floats, Ints, Floats, Ints],
-        size: int,
-    ) -> None:
-        (row, weight, nodes, ends, regime), mesh = landings, regimes[0].mesh
-        is_inside = mesh.domain.contains(ends)
-        inside = slice(None) if is_inside.all() else np.flatnonzero(is_inside)
-        reads, shares = mesh.scheme_weights(np.ascontiguousarray(mesh.domain.within_bounds(ends[inside])))
-        entries = [
-            (
-                row[inside].repeat(reads.shape[1]),
-                (reads + len(mesh.points) * regime[inside, None]).ravel(),
-                (shares * weight[inside, None]).ravel(),
-            )
-        ]
-        self._data: list[tuple[Ints, Floats, BoundaryTimeline]] = []
-        for number in np.unique(regime[~is_inside]):
-            own, there = np.flatnonzero(~is_inside & (regime == number)), regimes[number]
-            found = _Overshoot(there, nodes[own], clock.time(layer)).contacts(
-                np.arange(len(own)), weight[own], ends[own], 0.0, np.zeros(len(own))
-            )
-            links, data = found.only(found.part < 0), found.only(found.part >= 0)
-            entries.append((row[own][links.row], links.node + len(mesh.points) * number, links.weight))
-            timeline = BoundaryTimeline(there.problem.boundary, data.point, data.part, there.controls, clock)
-            self._data.append((row[own][data.row], data.weight, timeline))
-        rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
-        shape = size, len(regimes) * len(mesh.points)
-        self._matrix: Any = load("scipy.sparse").coo_array((weights, (rows, columns)), shape=shape)
-        self._read_at: tuple[int, Floats] | None = None
+    def __init__(self, space: StateSpace, layer: int, arrivals: Arrivals, size: int) -> None:
+        self._space, self._size = space, size
+        self._timelines: list[tuple[Ints, Floats, BoundaryTimeline]] = []
+        self._data: tuple[int, Floats] | None = None
+        self._uses = 0
+        is_inside = space.mesh.domain.contains(arrivals.point)
+        parts = [self._inside(arrivals if is_inside.all() else arrivals.only(np.flatnonzero(is_inside)))]
+        for regime in np.unique(arrivals.regime[~is_inside]):
+            outside = np.flatnonzero(~is_inside & (arrivals.regime == regime))
+            parts.append(self._outside(layer, arrivals.only(outside), regime))
+        self.entries = Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def __call__(self, layer: int, u: Floats) -> Floats:
-        """From u (regimes, nodes)."""
-        if self._read_at is not None and self._matrix.format == "coo":  # worth it only if it is used again
-            self._matrix = self._matrix.tocsr()
-            self._matrix.eliminate_zeros()
-        if self._read_at is None or self._read_at[0] != layer:
-            size = self._matrix.shape[0]
-            terms = (np.bincount(row, weight * data.at(layer), size).astype(float) for row, weight, data in self._data)
-            self._read_at = layer, sum(terms, np.zeros(size))
-        return np.asarray(self._matrix @ u.ravel() + self._read_at[1])
+    def _inside(self, arrivals: Arrivals) -> Entries:
+        mesh = self._space.mesh
+        nodes, shares = mesh.scheme_weights(np.ascontiguousarray(mesh.domain.within_bounds(arrivals.point)))
+        states = nodes + len(mesh.points) * arrivals.regime[:, None]
+        return Entries(arrivals.row.repeat(nodes.shape[1]), states.ravel(), (shares * arrivals.weight[:, None]).ravel())
+
+    def _outside(self, layer: int, arrivals: Arrivals, regime: int) -> Entries:
+        there, clock = self._space.regimes[regime], self._space.clock
+        each = np.arange(len(arrivals.row))
+        overshoot = _Overshoot(there, arrivals.node, clock.time(layer))
+        found = overshoot.contacts(each, arrivals.weight, arrivals.point, 0.0, np.zeros(len(each)))
+        data = found.only(found.part >= 0)
+        timeline = BoundaryTimeline(there.problem.boundary, data.point, data.part, there.controls, clock)
+        self._timelines.append((arrivals.row[data.row], data.weight, timeline))
+        links = found.only(found.part < 0)
+        return Entries(arrivals.row[links.row], links.node + len(there.mesh.points) * regime, links.weight)
+
+    @cached_property
+    def _matrix(self) -> Any:
+        row, states, weight = self.entries
+        shape = self._size, len(self._space.regimes) * len(self._space.mesh.points)
+        matrix = load("scipy.sparse").csr_array((weight, (row, states)), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def times(self, u: Floats) -> Floats:
+        """The part of the sums that is linear in u."""
+        self._uses += 1
+        if self._uses > 1:  # the trials of a search are read once, and are not worth compressing
+            return np.asarray(self._matrix @ u.ravel())
+        row, states, weight = self.entries
+        return np.bincount(row, weight * u.ravel()[states], self._size).astype(float)
+
+    def data(self, layer: int) -> Floats:
+        if self._data is None or self._data[0] != layer:
+            sums = np.zeros(self._size)
+            for row, weight, timeline in self._timelines:
+                sums += np.bincount(row, weight * timeline.at(layer), self._size)
+            self._data = layer, sums
+        return self._data[1]

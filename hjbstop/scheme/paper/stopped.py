@@ -36,11 +36,9 @@ class Stopped(Method):
     ties_read_terminal = True
     is_general = True
 
-    def __init__(
-        self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0, *, cubature: Cubature
-    ) -> None:
+    def __init__(self, discretisation: Discretisation, nominal: Clock, *, cubature: Cubature) -> None:
         self.cubature, self.pairs = cubature, len(cubature.masses)
-        super().__init__(discretisation, nominal, least_steps)
+        super().__init__(discretisation, nominal)
 
     @classmethod
     def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:

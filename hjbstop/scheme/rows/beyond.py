@@ -25,13 +25,13 @@ _MOST_BOUNCES = 12
 _ROUNDING = 1e-6  # of a path: a contact this near to its end is none
 
 
-class Paths(NamedTuple):
+class Excursions(NamedTuple):
     row: Ints
     weight: Floats
     end: Floats
 
-    def only(self, chosen: Ints) -> "Paths":
-        return Paths(self.row[chosen], self.weight[chosen], self.end[chosen])
+    def only(self, chosen: Ints) -> "Excursions":
+        return Excursions(self.row[chosen], self.weight[chosen], self.end[chosen])
 
 
 class Beyond:
@@ -47,7 +47,7 @@ class Beyond:
 
     def contacts(self, row: Ints, weight: Floats, end: Floats, delay: float, tau: Floats) -> Contacts:
         """What stands for weight * u(end) in each row. `tau` is that of all rows."""
-        domain, paths = self._domain, Paths(row, weight, end).only(np.flatnonzero(weight))
+        domain, paths = self._domain, Excursions(row, weight, end).only(np.flatnonzero(weight))
         for bounce in range(_MOST_BOUNCES + 1):
             start = self._discretisation.starts[self._nodes[paths.row % len(self._nodes)]]
             fraction, part, normal = domain.first_wall(start, paths.end - start)
@@ -62,7 +62,7 @@ class Beyond:
                 onward += self._cross(int(number), paths.only(own), met[own], normal[own])
             if not onward:
                 break
-            paths = Paths(*map(np.concatenate, zip(*onward, strict=True)))
+            paths = Excursions(*map(np.concatenate, zip(*onward, strict=True)))
         found = merged(self._found)
         self._require_some_control(found)
         return found._replace(delay=np.full(len(found.row), delay), tau=tau[found.row])
@@ -73,7 +73,7 @@ class Beyond:
             Contacts(row, weight, none, self._domain.within_bounds(point), np.full(len(row), part), none, nodes)
         )
 
-    def _read_nodes(self, paths: Paths) -> None:
+    def _read_nodes(self, paths: Excursions) -> None:
         nodes, weights = self._discretisation.mesh.scheme_weights(self._domain.within_bounds(paths.end))
         weights[abs(weights) < 1e-6] = 0.0  # paths start a little off their nodes
         path, corner = np.nonzero(weights)
@@ -82,7 +82,7 @@ class Beyond:
             paths.row[path], paths.weight[path] * shares, paths.end[path], -1, nodes[path, corner].astype(np.int64)
         )
 
-    def _cross(self, part: int, paths: Paths, met: Floats, normal: Floats) -> list[Paths]:
+    def _cross(self, part: int, paths: Excursions, met: Floats, normal: Floats) -> list[Excursions]:
         edge = self._problem.edges[part]
         if edge.type == "dirichlet":
             self._read_data(part, paths, met, normal)
@@ -98,9 +98,12 @@ class Beyond:
         cell = np.linalg.norm(normal * mesh.axes.spacing, axis=1) if isinstance(mesh, CartesianMesh) else mesh.h
         back = np.maximum(np.minimum(depth, self.longest_slope * (abs(normal) @ self._domain.sides)), cell)
         slope = paths.weight * depth / back
-        return [Paths(paths.row, paths.weight + slope, foot), Paths(paths.row, -slope, foot - back[:, None] * normal)]
+        return [
+            Excursions(paths.row, paths.weight + slope, foot),
+            Excursions(paths.row, -slope, foot - back[:, None] * normal),
+        ]
 
-    def _read_data(self, part: int, paths: Paths, met: Floats, normal: Floats) -> None:
+    def _read_data(self, part: int, paths: Excursions, met: Floats, normal: Floats) -> None:
         """For a path that was reflected across a Dirichlet part: the datum nearest to its end."""
         foot = self._domain.onto_boundary(paths.end - normal * ((paths.end - met) * normal).sum(axis=1)[:, None])
         foot = self._domain.within_bounds(foot)
@@ -142,7 +145,7 @@ class Beyond:
             normal = self._domain.normal_near(foot, normal)
         return foot, normal, direction, depth
 
-    def _reflect(self, part: int, paths: Paths, foot: Floats, direction: Floats, length: Floats) -> Paths:
+    def _reflect(self, part: int, paths: Excursions, foot: Floats, direction: Floats, length: Floats) -> Excursions:
         edge = self._problem.edges[part]
         c = self._at(edge.coefficient, foot) if edge.coefficient else np.zeros(len(foot))
         flux = paths.weight * np.divide(-np.expm1(-c * length), c, out=length.copy(), where=c != 0)
@@ -152,9 +155,9 @@ class Beyond:
             for k, factor in enumerate([c, *direction.T]):
                 used = np.flatnonzero(factor)
                 self._add_flux(paths.row[used], (flux * factor)[used], foot[used], len(self._problem.edges) + 1 + k)
-        return Paths(paths.row, paths.weight * np.exp(-c * length), paths.end - length[:, None] * direction)
+        return Excursions(paths.row, paths.weight * np.exp(-c * length), paths.end - length[:, None] * direction)
 
-    def _forbid_leaving(self, paths: Paths, met: Floats, normal: Floats) -> None:
+    def _forbid_leaving(self, paths: Excursions, met: Floats, normal: Floats) -> None:
         """The penalty grows with the speed of leaving, which leads a search to the controls that stay."""
         own = control_of(self._controls, *np.divmod(paths.row, len(self._nodes)))[None]
         on_wall = self._domain.within_bounds(met + 1e-9 * self._domain.size * normal) if self._domain.is_box else met

@@ -38,6 +38,9 @@ class Discretisation:
         """The nodes that hold Dirichlet data."""
         return np.flatnonzero(self._dirichlet_part >= 0)
 
+    def terminal(self) -> Floats:
+        return np.asarray(self.problem.terminal(self.problem.horizon, self.mesh.points, self.controls)[0])
+
     def lateral_data(self, clock: Clock) -> BoundaryTimeline:
         return BoundaryTimeline(
             self.problem.boundary, self.points(self.fixed), self._dirichlet_part[self.fixed], self.controls, clock

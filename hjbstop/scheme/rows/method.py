@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,44 +18,8 @@ from hjbstop.problem.timeline import Timeline
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.rows import Generator, Rows, generator_of
 
-_BLOCK_ENTRIES = 3 * 2**16
-
-
-class Policy:
-    """What is done at each node of a layer."""
-
-    def __init__(self, nodes: int, controls: Floats) -> None:
-        self.controls = controls  # (A, C)
-        self.choice = np.zeros(nodes, np.int32)  # a row of `controls`
-        self.stops = np.zeros(nodes, bool)  # an obstacle binds
-        self.targets: Floats | None = None  # (nodes, N + 1): the point and the regime of an impulse, or NaN
-
-    def intervene(self, nodes: Ints, targets: Floats) -> None:
-        if self.targets is None:
-            self.targets = np.full((len(self.choice), targets.shape[1]), np.nan)
-        self.targets[nodes], self.stops[nodes] = targets, False
-
-    def assign(self, nodes: Ints, controls: Floats) -> None:
-        """Give each of the nodes its own control."""
-        self.controls, self.choice[nodes] = controls, np.arange(len(nodes))
-
-
-class Stepper(Protocol):
-    @property
-    def sup_norm(self) -> float:
-        """A bound on |boundary data| + T |source| as read so far."""
-
-    def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
-        """Fill the unknowns of `new`, whose other nodes are set, from the later layer `old`; and their `policy`."""
-
-
-class Coupling(Protocol):
-    """What moves bring to the unknowns."""
-
-    impulse: Floats  # the worth of the best one
-
-    def jumps(self, nodes: Ints, controls: Floats) -> tuple[Floats, Floats]:
-        """The sums of the rates, and of rate * E[u(to) + add]: both (A, m)."""
+_BLOCK_ENTRIES = 3 * 2**16  # weights that are built at a time; their temporaries then stay in cache
+_RETRY_MARGIN = 1.05
 
 
 class StepTooLongError(Exception):
@@ -66,31 +30,31 @@ class StepTooLongError(Exception):
 
     def steps_to_retry(self, tried: int, marches: int = 1) -> int:
         """For the coarsest of the `marches`, with a margin, since later layers may need still more."""
-        return math.ceil(1.05 * max(self.steps / marches, tried))
+        return math.ceil(_RETRY_MARGIN * max(self.steps / marches, tried))
 
 
 class Method(ABC):
-    """Builds rows for the `nominal` time step. Its `clock` may have more steps, and has at least `least_steps`."""
+    """The discretisation in space. It builds rows for the `nominal` time step; its `clock` may have more steps."""
 
     name: ClassVar[str]
     keys: ClassVar[tuple[str, ...]] = ()  # the options that its constructor takes
     pairs = 0  # of its cubature, if it has one
     on_lattice: ClassVar[bool] = False  # its nodes are a lattice, and it does not interpolate
-    keeps_all_rows: ClassVar[bool] = False
     is_general: ClassVar[bool] = False  # it solves more than the paper's kind of problem
     ties_read_terminal: ClassVar[bool] = False  # a contact at exactly t = T reads the terminal data
-    coupling: Coupling | None = None
 
-    def __init__(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> None:
+    def __init__(self, discretisation: Discretisation, nominal: Clock) -> None:
         self.discretisation = discretisation
-        self.nominal = nominal
+        self.nominal = self.clock = nominal
         self.width = self.row_width(discretisation.mesh.domain.dimension, self.pairs, discretisation.mesh.width)
         self.shift = self._largest_negative_discount(nominal)
-        steps = max(nominal.steps, least_steps, self.monotone_steps())
+
+    def take_steps(self, steps: int) -> None:
         limits.require_at_most(steps, limits.STEPS, f"steps for {self.name} to be monotone", ("method",))
-        self.clock = replace(nominal, steps=steps)
-        if self.clock != nominal and discretisation.problem.discount.node.uses & TIME:
-            self.shift = self._largest_negative_discount(self.clock)
+        if steps != self.clock.steps:
+            self.clock = replace(self.nominal, steps=steps)
+            if self.discretisation.problem.discount.node.uses & TIME:
+                self.shift = self._largest_negative_discount(self.clock)
 
     @classmethod
     @abstractmethod
@@ -124,19 +88,8 @@ class Method(ABC):
         """A bound on the length of any branch of one node."""
 
     def monotone_steps(self) -> int:
-        """The fewest steps with which no weight is negative."""
+        """The fewest steps with which no weight of an explicit step is negative."""
         return 1
-
-    def with_jumps(self, stepped: Floats, tau: Floats | float, nodes: Ints, controls: Floats) -> Floats:
-        """(S + tau inflow) / (1 + tau rate), which keeps a step S (A, m) monotone at any rate."""
-        if self.coupling is None or not self.discretisation.problem.jumps:
-            return stepped
-        rate, inflow = self.coupling.jumps(nodes, controls)
-        return np.asarray((stepped + tau * inflow) / (1 + tau * rate))
-
-    def stepper(self) -> Stepper | None:
-        """The method's own way to make a step, or None to take the best row."""
-        return None
 
     @property
     def block(self) -> int:

@@ -65,14 +65,14 @@ class Rows:
 
 
 class Generator(NamedTuple):
-    """L u = sum_w rate (u[reads] - u) - leak u + sum_contacts weight g(t, point), for A controls and m nodes.
+    """L u = sum_w rate (u[reads] - u) - killing u + sum_contacts weight g(t, point), for A controls and m nodes.
 
     A contact that reads a node counts as one more rate.
     """
 
     reads: Ints  # (A, m, W), uint32
     rate: Floats  # (A, m, W)
-    leak: Floats  # (A, m): the discount, and the rate of leaving by a contact
+    killing: Floats  # (A, m): the discount, and the rate of leaving by a contact
     contacts: Contacts
 
 
@@ -80,9 +80,9 @@ def generator_of(rows: Rows) -> Generator:
     """L = (S - I) / tau."""
     tau, contacts = rows.tau, rows.contacts
     lost = 1 - rows.weight.sum(axis=2) - contacts.nodal_mass(tau.size).reshape(tau.shape)
-    leak = np.where(abs(lost) > 1e-14, lost, 0.0) / tau
+    killing = np.where(abs(lost) > 1e-14, lost, 0.0) / tau
     return Generator(
-        rows.index, rows.weight / tau[..., None], leak, contacts._replace(weight=contacts.weight / contacts.tau)
+        rows.index, rows.weight / tau[..., None], killing, contacts._replace(weight=contacts.weight / contacts.tau)
     )
 
 

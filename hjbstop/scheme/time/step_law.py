@@ -100,7 +100,7 @@ def _second_order_steps(problem: Problem, scales: Scales) -> float:
     """For each cell across the domain. A power of two, so that doubling n doubles the steps exactly."""
     horizon, size, (s, m, r) = problem.horizon, problem.domain.size, scales.sizes(where_rough=True)
     # The speed that an unbounded control takes is not known beforehand.
-    is_unbounded = not all(interval.is_bounded for interval in problem.controls.searched().values())
+    is_unbounded = bool(problem.controls.unbounded)
     varies = any(field.node.uses & TIME for field in (*problem.row_fields, problem.source))
     least = 1 / 8 if varies or is_unbounded else 1 / 32
     spread = (

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 from hjbstop import Box, Disk, InputError, Problem, RunError, solve
-from hjbstop.scheme.implicit import banded, linear_solvers, policy_iteration
-from hjbstop.scheme.implicit.matrix import Matrix
-from hjbstop.scheme.implicit.system import System, choices_of, make_menu
+from hjbstop.scheme.implicit import policy_iteration
+from hjbstop.scheme.implicit.system import System, min_max
+from hjbstop.scheme.linear import banded
+from hjbstop.scheme.linear import solver as linear_solvers
+from hjbstop.scheme.linear.matrix import Matrix
+from hjbstop.scheme.rows.choices import choices_of
 from hjbstop.scheme.rows.rows import Contacts, Generator
 
 NO_CONTACTS = Contacts(*(np.empty(0, kind) for kind in (int, float, float, float, int, float, int)))
@@ -81,7 +84,7 @@ def test_policy_iteration_between_two_obstacles_agrees_with_value_iteration(seed
     system = System(
         choices_of(generator, nodes, 2),
         np.vstack([source, lower, upper]).T.copy(),
-        make_menu(sign, [[0, 1, 2, liked], [other]], 3),
+        min_max(sign, [[0, 1, 2, liked], [other]], 3),
     )
     u = np.zeros(len(nodes))
     policy_iteration.PolicyIteration(nodes, len(nodes), 1, 0.0).solve(system, 0.0, np.zeros(len(nodes)), u)

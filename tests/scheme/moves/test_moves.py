@@ -12,7 +12,7 @@ from shapes import slope
 
 from hjbstop import Box, Disk, InputError, Problem, Solution, solve
 from hjbstop.problem.moves.sizes import product_rule
-from hjbstop.scheme.moves.mover import quadrature_cells
+from hjbstop.scheme.moves.jumps import quadrature_cells
 
 BDF2 = {"method": "lattice", "stepping": "bdf2"}
 UNIT, FREE = Box([[0, 1]]), {"type": "free"}

@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import kernel, load
-from hjbstop.scheme.implicit.system import TINY, Choices
+from hjbstop.scheme.rows.choices import TINY, Choices
 
 
 class Sparse(NamedTuple):
@@ -23,24 +23,24 @@ class Matrix:
 
     def __init__(self, choices: Choices, column_of: Ints) -> None:
         self.choices, self._column_of = choices, column_of
-        size, room = len(choices.leak), np.diff(choices.starts).reshape(choices.leak.shape).max(axis=1)
+        size, room = len(choices.killing), np.diff(choices.starts).reshape(choices.killing.shape).max(axis=1)
         spans = np.repeat(np.cumsum(room) - room, 3).reshape(size, 3).astype(np.uint32)
         self.sparse = Sparse(spans, np.zeros(room.sum(), np.uint32), np.zeros(room.sum()), np.empty((size, 2)))
         self.diagonal, self._stored, self._mass = np.empty(size), np.full(size, -1, np.int32), 0.0
         self.bandwidth = 0
         self.version = object()  # another whenever an entry changes
 
-    def update(self, picked: Ints, timed: int, mass: float) -> None:
+    def update(self, picked: Ints, controls: int, mass: float) -> None:
         choices = self.choices
         mass = self._mass if abs(mass - self._mass) <= 1e-13 * mass else mass
         widest = _update(
             choices.starts,
             choices.reads,
             choices.rate,
-            choices.decay,
+            choices.diagonal,
             self._column_of,
             picked,
-            timed,
+            controls,
             mass,
             self._stored,
             *self.sparse,
@@ -50,8 +50,9 @@ class Matrix:
             self.bandwidth, self._mass, self.version = max(self.bandwidth, widest), mass, object()
 
     @property
-    def is_stationary(self) -> bool:
-        return self._mass == 0
+    def has_mass(self) -> bool:
+        """Whether it is that of a time step."""
+        return self._mass != 0
 
     @property
     def scale(self) -> Floats:
@@ -71,10 +72,10 @@ def _update(
     starts: Ints,
     reads: Ints,
     rate: Floats,
-    decay: Floats,
+    row_diagonals: Floats,
     column_of: Ints,
     picked: Ints,
-    timed: int,
+    controls: int,
     mass: float,
     stored: Ints,
     spans: Ints,
@@ -87,10 +88,10 @@ def _update(
     widest = -1
     for i in range(len(diagonal)):
         k = picked[i, 1]
-        diagonal[i] = decay[i, k] + (mass if k < timed else 0.0) + TINY
+        diagonal[i] = row_diagonals[i, k] + (mass if k < controls else 0.0) + TINY
         if k == stored[i]:
             continue
-        stored[i], row, filled, widest = k, i * decay.shape[1] + k, np.int64(spans[i, 0]), max(widest, 0)
+        stored[i], row, filled, widest = k, i * row_diagonals.shape[1] + k, np.int64(spans[i, 0]), max(widest, 0)
         for half in range(2):
             total = 0.0
             for entry in range(starts[row], starts[row + 1]):

@@ -4,7 +4,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.jit import fused_kernel, reordering_kernel
-from hjbstop.scheme.implicit.matrix import Sparse
+from hjbstop.scheme.linear.matrix import Sparse
 
 
 @reordering_kernel

@@ -10,9 +10,9 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
 from hjbstop.base.jit import load
-from hjbstop.scheme.implicit.banded import BandSolver
-from hjbstop.scheme.implicit.krylov import solve_krylov
-from hjbstop.scheme.implicit.matrix import Matrix
+from hjbstop.scheme.linear.banded import BandSolver
+from hjbstop.scheme.linear.krylov import solve_krylov
+from hjbstop.scheme.linear.matrix import Matrix
 
 LINEAR_SOLVERS = ("krylov", "lu")  # what a spec may ask of lisl-cn
 
@@ -48,12 +48,12 @@ class LinearSolver:
         if self._credit > 0:
             self._work = self._work if self._work.size else np.empty((9, len(b)))
             is_large, fair = len(b) > _LARGE, -_FAIR_RATE * math.log10(reduction)
-            most = round(fair) + _SET_UP * (1 if is_large and matrix.is_stationary else 6)
+            most = round(fair) + _SET_UP * (1 if is_large and (not matrix.has_mass) else 6)
             iterations = solve_krylov(matrix.sparse, matrix.diagonal, b / size, reduction, most, self._work)
             if iterations >= 0:
                 self._band.note_iterations(iterations)
                 # In a march the matrix keeps changing, and set-ups would never end.
-                self._credit -= matrix.is_stationary * max(iterations - fair, 0) / (most - fair)
+                self._credit -= (not matrix.has_mass) * max(iterations - fair, 0) / (most - fair)
                 return size * self._work[0], reduction
         self._credit, self._work = 0.0, np.empty((0, 0))
         size = abs(b := b / matrix.scale).max() or 1.0

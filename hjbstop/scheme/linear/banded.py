@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import fused_kernel, reordering_kernel
-from hjbstop.scheme.implicit.matrix import Matrix, Sparse
+from hjbstop.scheme.linear.matrix import Matrix, Sparse
 
 _LEAST_PIVOT = 1e-8  # of the entries to its right; with a smaller one, elimination gives NaN
 _NARROW = 16  # a band that is always eliminated

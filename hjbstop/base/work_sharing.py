@@ -102,7 +102,7 @@ def share_out(function: Callable[..., None], operands: tuple[Any, ...], count: i
     """Call function(*operands, share) on each thread. It must take items with `next_item` until there are none."""
     board = _deal(count, threads)
     while len(_helpers) < threads - 1:
-        _helpers.append(helper := threading.Thread(target=_help, name="hjbstop-crew", daemon=True))
+        _helpers.append(helper := threading.Thread(target=_help, name="hjbstop-helper", daemon=True))
         helper.start()
     for thread in range(1, threads):
         _calls.put((function, (*operands, Share(board, thread))))

@@ -1,0 +1,1 @@
+"""The time integrators: how a layer is made from the later ones, whatever the method in space."""

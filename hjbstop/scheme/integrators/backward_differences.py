@@ -1,0 +1,101 @@
+"""Backward Euler, and the two-step backward difference formula on steps of any lengths."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.errors import RunError
+from hjbstop.base.jit import kernel
+from hjbstop.expr.tree import TIME
+from hjbstop.scheme.implicit.layer_solver import LayerSolver
+from hjbstop.scheme.integrators.integrator import Integrator, Stretch
+from hjbstop.scheme.lattice.smoothing import smoothed_terminal
+from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.policy import Policy
+
+ACCURACY = 2.0  # times (h / L)^2 times the spread of u: a bound on what the iterations of all steps leave undone
+_STEPS_PER_GROWTH = 4  # in the time in which a negative discount grows u by e; so the mass outweighs it in each step
+
+
+class BackwardEuler(Integrator):
+    """(u^n - u^(n+1)) / dt = H(u^n)."""
+
+    smooths_start = True
+    order: ClassVar[int] = 1
+
+    def __init__(self, stretch: Stretch) -> None:
+        super().__init__(stretch)
+        problem, self._clock = stretch.space.problem, stretch.space.clock
+        accuracy = ACCURACY * stretch.space.mesh.relative_h**2 / self._clock.steps
+        self._solver = LayerSolver(stretch.hamiltonian(self._clock.dt), accuracy)
+        # A second step of Euler's is needed where u may leap in the first: two steps would take that for a speed.
+        may_leap = problem.controls.is_continuous or any(field.node.uses & TIME for field in problem.obstacle.values())
+        self._euler_steps = math.inf if self.order == 1 else 2 if may_leap else 1
+        self._times: list[float] = []  # of up to three later layers, the nearest first
+        self._past = np.zeros((len(self._solver.states), 2))  # the second and third of them
+        self._known = np.empty(len(self._solver.states))
+
+    @staticmethod
+    def fewest_steps(method: Method) -> int:
+        return method.steps_for(_STEPS_PER_GROWTH * method.shift)
+
+    @classmethod
+    def start(cls, stretch: Stretch, terminal: Floats) -> Floats:
+        """Smoothed, and within the obstacles: a two-step formula would take a leap to one of them for a speed."""
+        smoothed = np.array(list(map(smoothed_terminal, stretch.space.regimes, terminal)))
+        stretch.interventions.stop(stretch.space.clock.steps - 1, smoothed)
+        return smoothed
+
+    def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
+        t = self._clock.time(layer)
+        self._times = times = [self._clock.time(layer + 1), *self._times[:2]]
+        dt = times[0] - t
+        w = dt / (times[1] - times[0]) if len(times) > self._euler_steps else 0.0
+        mass = (1 + 2 * w) / (1 + w) / dt
+        formula = (1 + w) / dt, -(w**2) / (1 + w) / dt
+        # The guess is the polynomial through the last layers.
+        lagrange = [math.prod((t - other) / (own - other) for other in times if other != own) for own in times]
+        guess = (*map(float, lagrange), 0.0, 0.0)[:3]
+        _shift(old.reshape(-1), self._solver.states, self._past, formula, guess, self._known, new.reshape(-1))
+        try:
+            self._solver.solve(layer, mass, self._known, new)
+        except RunError as error:
+            raise self._stretch.failure(layer, old, error) from None
+        self._solver.record(layer, new, policies)
+        self._stretch.interventions.stop(layer, new, policies)
+
+    @property
+    def sup_norm(self) -> float:
+        return self._solver.hamiltonian.sup_norm
+
+
+class Bdf2(BackwardEuler):
+    """((1 + 2w) / (1 + w) u^n - (1 + w) u^(n+1) + w^2 / (1 + w) u^(n+2)) / dt = H(u^n).
+
+    w is this step over the one before. With w = 0 it is backward Euler, which makes the first step. See Hairer, Norsett
+    and Wanner, Solving Ordinary Differential Equations I, section III.5.
+    """
+
+    order = 2
+
+
+@kernel
+def _shift(
+    old: Floats,
+    states: Ints,
+    past: Floats,
+    formula: tuple[float, ...],
+    lagrange: tuple[float, ...],
+    known: Floats,
+    guess: Floats,
+) -> None:
+    """`known` and the `guess` are these two blends of `old` and the layers before it; `old` then joins those."""
+    for i in range(len(states)):
+        state = np.uint64(states[i])
+        known[i] = formula[0] * old[state] + formula[1] * past[i, 0]
+        guess[state] = lagrange[0] * old[state] + lagrange[1] * past[i, 0] + lagrange[2] * past[i, 1]
+        past[i, 1] = past[i, 0]
+        past[i, 0] = old[state]

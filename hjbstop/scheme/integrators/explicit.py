@@ -1,0 +1,45 @@
+"""Explicit steps: u^n is the best of the method's rows, applied to u^(n+1)."""
+
+from collections.abc import Sequence
+
+from hjbstop.base.arrays import Floats
+from hjbstop.scheme.explicit.choice_step import ChoiceStep
+from hjbstop.scheme.explicit.searched_step import SearchedStep
+from hjbstop.scheme.explicit.step import ExplicitStep
+from hjbstop.scheme.integrators.integrator import Integrator, Stretch
+from hjbstop.scheme.moves.jumps import Jumps
+from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.policy import Policy
+
+
+class Explicit(Integrator):
+    keeps_all_rows = False
+
+    def __init__(self, stretch: Stretch) -> None:
+        super().__init__(stretch)
+        self._steps = [self._step_of(regime) for regime in range(len(stretch.methods))]
+
+    def _step_of(self, regime: int) -> ExplicitStep | ChoiceStep | SearchedStep:
+        method = self._stretch.methods[regime]
+        problem = method.discretisation.problem
+        jumps = Jumps(method.discretisation, self._stretch.space)
+        if problem.controls.is_continuous:
+            return SearchedStep(method, jumps, regime)
+        if problem.players.answers or not jumps.are_idle:
+            return ChoiceStep(method, jumps, regime)
+        return ExplicitStep(method)
+
+    @staticmethod
+    def fewest_steps(method: Method) -> int:
+        return method.monotone_steps()
+
+    def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
+        for regime, step in enumerate(self._steps):
+            later = old[regime] if isinstance(step, ExplicitStep) else old  # only jumps read other regimes
+            step.advance(layer, later, new[regime], policies[regime] if policies else None)
+        self._stretch.interventions.intervene(layer, new, policies)
+        self._stretch.interventions.record(layer, policies)
+
+    @property
+    def sup_norm(self) -> float:
+        return max(step.sup_norm for step in self._steps)

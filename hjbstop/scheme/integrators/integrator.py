@@ -1,0 +1,64 @@
+"""What every time integrator provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import RunError
+from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
+from hjbstop.scheme.moves.interventions import Interventions
+from hjbstop.scheme.moves.landing import StateSpace
+from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.policy import Policy
+
+
+class Stretch(NamedTuple):
+    """The time between two dates, or all of it."""
+
+    methods: Sequence[Method]  # one for each regime, all with the clock of `space`
+    space: StateSpace
+    interventions: Interventions
+    always_lu: bool = False
+
+    def hamiltonian(self, step: float) -> Hamiltonian:
+        return Hamiltonian(self.methods, self.space, self.interventions.impulses, step)
+
+    def failure(self, layer: int, later: Floats, error: RunError) -> RunError:
+        """Of an implicit step, with its time. If the cause is a chain of impulses without end, that is raised."""
+        self.interventions.intervene(layer, later.copy())
+        return RunError(f"at t = {self.space.clock.time(layer):g}, {error}; try more time steps")
+
+
+class Integrator(ABC):
+    """Makes the layers of one stretch, from the last to the first. u has the shape (regimes, nodes)."""
+
+    keeps_all_rows: ClassVar[bool] = True
+    smooths_start: ClassVar[bool] = False  # its long steps need data that are averaged where they kink or jump
+
+    def __init__(self, stretch: Stretch) -> None:
+        self._stretch = stretch
+
+    @staticmethod
+    def fewest_steps(method: Method) -> int:
+        """For the method's nominal span of time."""
+        return 1
+
+    @classmethod
+    def start(cls, stretch: Stretch, terminal: Floats) -> Floats:
+        """What the first step is made from."""
+        return terminal
+
+    @abstractmethod
+    def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
+        """Fill the unknowns of `new`, whose Dirichlet data are set, from the later layer `old`; and any `policies`."""
+
+    @property
+    @abstractmethod
+    def sup_norm(self) -> float:
+        """A bound on |boundary data| + T |source|, as read so far."""
+
+    @property
+    def updates(self) -> int:
+        """The work that a table shows as `steps`."""
+        return self._stretch.space.clock.steps

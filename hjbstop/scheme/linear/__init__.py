@@ -1,0 +1,1 @@
+"""The linear system of a policy, and the ways to solve it."""

@@ -1,0 +1,54 @@
+"""The impulses that are on offer in one regime."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.expr.tree import TIME
+from hjbstop.scheme.moves.landing import StateSpace
+from hjbstop.scheme.moves.outcomes import Chooser, Outcomes, Starts, ends_vary
+from hjbstop.scheme.moves.transitions import Transition
+from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.rows.policy import Policy
+
+NO_IMPULSE = 1e100  # the cost of one that is not on offer
+
+
+class Impulses:
+    """At the unknowns. u has the shape (regimes, nodes)."""
+
+    def __init__(self, regime: Discretisation, space: StateSpace) -> None:
+        moves = regime.problem.impulses
+        self._nodes, self._sign = regime.unknowns, regime.problem.players.sign
+        self._choosers = [Chooser(move, space, Starts(regime.points(self._nodes), self._nodes)) for move in moves]
+        self.are_searched = any(not move.choose.is_empty for move in moves)
+        self.vary = any(move.add.node.uses & TIME or ends_vary(move, space) for move in moves)
+        self._chosen: list[Floats] = []  # the latest choices of each impulse
+        self._offered = [np.empty(0)] * len(moves)
+
+    def __len__(self) -> int:
+        return len(self._choosers)
+
+    def best(self, layer: int, u: Floats) -> tuple[Floats, Ints]:
+        """The worth (m,) of the best impulse, and which that is."""
+        found = [chooser.best(layer, u) for chooser in self._choosers]
+        self._chosen = [chosen for _, chosen in found]
+        costs = np.minimum([self._sign * worth for worth, _ in found], NO_IMPULSE)
+        return self._sign * costs.min(axis=0), costs.argmin(axis=0)
+
+    def terms(self, layer: int, u: Floats) -> list[Transition]:
+        """Each impulse with its best choices, at the rate 1. Where no choice has a value, the rate is 0."""
+        found = [chooser.improved(layer, u) for chooser in self._choosers]
+        self._chosen = [chosen for chosen, _ in found]
+        return [self._term(number, layer, outcomes) for number, (_, outcomes) in enumerate(found)]
+
+    def _term(self, number: int, layer: int, outcomes: Outcomes) -> Transition:
+        is_offered: Flags = np.isfinite(outcomes.constant(layer))
+        if not np.array_equal(is_offered, self._offered[number]):
+            self._offered[number] = is_offered.astype(float)
+        return Transition(self._offered[number], outcomes, moves_in_space=True)
+
+    def record(self, layer: int, columns: Ints, which: Ints, policy: Policy) -> None:
+        """At the unknowns `columns`, the impulses `which` are made with their latest choices."""
+        pairs = zip(self._choosers, self._chosen, strict=True)
+        targets = np.array([chooser.targets(layer, chosen) for chooser, chosen in pairs])
+        policy.intervene(self._nodes[columns], targets[which, columns])

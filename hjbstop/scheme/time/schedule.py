@@ -1,0 +1,74 @@
+"""Putting the march of a level together: its regimes, its stretches, their steps, and any first guess."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError, RunError
+from hjbstop.expr.tree import CONTROL, variables_of
+from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.clock import Clock
+from hjbstop.problem.problem import Problem
+from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.time.discretise import discretise
+from hjbstop.scheme.time.extrapolation import ExtrapolatedMarch
+from hjbstop.scheme.time.march import March
+from hjbstop.scheme.time.step_law import followed_breaks
+from hjbstop.scheme.time.stretches import cutting_times, stretch_clocks
+
+_FEW_CELLS = 24  # across a mesh that is solved from no guess at all
+
+
+def schedule(
+    first: Discretisation, nominal: Clock, options: Options, n: Level, least_steps: int = 0
+) -> March | ExtrapolatedMarch:
+    """From what `discretise` gives for the first regime. The march has at least `least_steps` in all."""
+    problem, mesh, finest = first.problem, first.mesh, int(np.max(n))
+    others = [Discretisation(regime, mesh, regime.controls.values(finest, mesh.h)) for regime in problem.regimes[1:]]
+    regimes = [first, *others]
+    dates = cutting_times(problem, followed_breaks(problem, options))
+    stretches, halved_stretches = [], []
+    for clock in stretch_clocks(nominal, dates):
+        least = math.ceil(least_steps * clock.span / nominal.span)
+        if options.extrapolate:
+            halved = replace(clock, steps=2 * clock.steps)
+            least = math.ceil(_methods(regimes, options, halved, 2 * least)[0].clock.steps / 2)
+        stretches.append(methods := _methods(regimes, options, clock, least))
+        if options.extrapolate:
+            halved_stretches.append(_methods(regimes, options, halved, 2 * methods[0].clock.steps))
+    march = March(stretches, dates, options, finest, _guess(first, options, n) if problem.is_stationary else None)
+    return ExtrapolatedMarch(march, March(halved_stretches, dates, options, finest)) if halved_stretches else march
+
+
+def _methods(regimes: Sequence[Discretisation], options: Options, nominal: Clock, least_steps: int) -> list[Method]:
+    """One for each regime, all with the steps of the one that needs most."""
+    methods = [options.build(regime, nominal, least_steps) for regime in regimes]
+    steps = max(method.clock.steps for method in methods)
+    for method in methods:
+        method.take_steps(steps)
+    return methods
+
+
+def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
+    """The solution on a coarser mesh: policy iteration moves a front or a free boundary by one cell a round."""
+    problem, mesh = first.problem, first.mesh
+    is_linear = len(first.controls) == 1 and not (problem.obstacle or problem.has_choices)
+    if not (is_linear or _has_unbounded_noise(problem)) and 1 / mesh.relative_h > _FEW_CELLS and np.max(n) > 1:
+        coarser = tuple(math.ceil(k / 2) for k in n) if isinstance(n, tuple) else math.ceil(n / 2)
+        with suppress(InputError, RunError):  # this level will say so, if it is at fault too
+            coarse, nominal = discretise(problem, options, coarser, None)
+            (layer,) = schedule(coarse, nominal, options, coarser).layers(lambda _: False)
+            return np.array([coarse.mesh.interpolate(values, mesh.points) for values in layer.values])
+    return np.zeros((len(problem.regimes), len(mesh.points)))
+
+
+def _has_unbounded_noise(problem: Problem) -> bool:
+    """An interpolated layer is flat between its nodes, and there such a control would run away."""
+    in_noise = {k for row in problem.sigma for entry in row for k in variables_of(entry.node, CONTROL)}
+    return any(k in in_noise for k in problem.controls.unbounded)
