@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
-from hjbstop.base.jit import inlined, kernel
+from hjbstop.base.jit import inlined, kernel, load
 from hjbstop.scheme.implicit.improvement import Improvement
 from hjbstop.scheme.implicit.system import System
-from hjbstop.scheme.rows.choices import TINY, Choices
+from hjbstop.scheme.rows.choices import Choices, entries_of
 
 _ROUNDING = 1e-9  # of a rate
 
@@ -38,6 +38,7 @@ class Exits:
         self._ends_at_once[:, : system.players.controls] |= mass > 0
         self._last: Ints | None = None  # the last picks, which were proper
         self.overruled = np.empty(0, np.int64)
+        self.denied_gain = 0.0  # the most that an overruled impulse would have changed u by
 
     def ending(self, allowed: Flags, needs_all: bool = False, ends: Flags | None = None) -> tuple[Flags, Ints]:
         """The unknowns from which some of the `allowed` (m, K) choices lead to an end, or with `needs_all` all do;
@@ -58,25 +59,44 @@ class Exits:
                 break
         return ends, way
 
-    def keep_proper(self, improvement: Improvement, u: Floats, tolerance: float) -> bool:
+    def keep_proper(self, improvement: Improvement, u: Floats) -> bool:
         """Overrule the picks with which the process would never end. Returns whether any differs from the last."""
-        picked, system = improvement.picked, self._system
+        picked = improvement.picked
         ends = self._ending_with(picked)
-        self.overruled = np.flatnonzero(~ends)
-        if len(self.overruled):
+        self.overruled, self.denied_gain = np.empty(0, np.int64), 0.0
+        if not ends.all():
+            wanted = picked[:, 1].copy()
             proper = self._any_proper(picked, ends) if self._last is None else self._last
-            if system.impulses:
-                # A circle of free impulses ties with going on. It must not take down the impulses that lead to it.
-                diagonal = system.choices.diagonal[np.arange(len(picked)), picked[:, 1]]
-                gain = -system.players.sign * improvement.residual / (diagonal + TINY)
-                is_tie = ~ends & (abs(gain) <= tolerance)
-                picked[is_tie] = proper[is_tie]
+            while not ends.all():
+                stuck = ~ends
+                if self._system.impulses:
+                    in_circles = self._in_circles(picked, ends)
+                    stuck = in_circles if (picked != proper)[in_circles].any() else stuck
+                picked[stuck] = proper[stuck]
                 ends = self._ending_with(picked)
-            picked[~ends] = proper[~ends]
+            self.overruled = np.flatnonzero(picked[:, 1] != wanted)
+            self.denied_gain = self._largest_impulse_gain(wanted, improvement.residual)
             improvement.residual[self.overruled] = self._values(picked, u)[self.overruled]
         changes = self._last is None or (picked[:, 1] != self._last[:, 1]).any()
         self._last = picked.copy()
         return bool(changes)
+
+    def _in_circles(self, picked: Ints, ends: Flags) -> Flags:
+        """The unknowns of the closed classes. An impulse that only leads into one is sound once that is broken up."""
+        choices, size = self._system.choices, len(picked)
+        row, reads, _ = entries_of(choices)
+        unknown, choice = np.divmod(row, choices.killing.shape[1])
+        is_link = ~ends[unknown] & (choice == picked[unknown, 1])
+        start, end = unknown[is_link], self._column_of[reads[is_link]]
+        graph = load("scipy.sparse").csr_array((np.ones(len(start)), (start, end)), shape=(size, size))
+        _, component = load("scipy.sparse.csgraph").connected_components(graph, connection="strong")
+        has_way_on = np.isin(component, component[start[component[start] != component[end]]])
+        return np.asarray(~ends & ~has_way_on)
+
+    def _largest_impulse_gain(self, wanted: Ints, values: Floats) -> float:
+        """Among the `wanted` choices, with these values, that were overruled."""
+        is_impulse = wanted[self.overruled] >= self._ends_at_once.shape[1] - self._system.impulses
+        return float(abs(values[self.overruled[is_impulse]]).max(initial=0.0))
 
     def _ending_with(self, picked: Ints) -> Flags:
         return self.ending(picked[:, 1:] == np.arange(self._ends_at_once.shape[1]))[0]

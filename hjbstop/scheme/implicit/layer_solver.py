@@ -10,6 +10,7 @@ from hjbstop.scheme.rows.heartbeat import beat
 from hjbstop.scheme.rows.policy import Policy
 
 MOST_SEARCHES = 200
+_MARGIN = 100  # tolerances: a circle that gains less may be a free one, which an inexact solve made look better
 
 
 class LayerSolver:
@@ -27,16 +28,23 @@ class LayerSolver:
 
     def solve(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
         """From the guess `u`, whose Dirichlet data are set, to the solution."""
+        if self.hamiltonian.is_searched:
+            self._solve_by_searches(layer, mass, known, u)
+        else:
+            self.system = self.hamiltonian.system(layer, u)
+            self._solve_system(0, mass, known, u.reshape(-1))
+        exits = self.iteration.exits
+        if exits and exits.denied_gain > _MARGIN * self.iteration.search_tolerance(u):
+            raise RunError("a circle of impulses still gains")
+
+    def _solve_by_searches(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
         hamiltonian, flat = self.hamiltonian, u.reshape(-1)
-        if not hamiltonian.is_searched:
-            self.system = hamiltonian.system(layer, u)
-            self._solve_system(0, mass, known, flat)
-            return
         for number in range(MOST_SEARCHES):
             beat()
             before = flat[self.states]
             self.system = hamiltonian.system(layer, u)
-            self.iteration.picked[:] = 0
+            if hamiltonian.space.problem.controls.is_continuous:  # the picks were among other candidates
+                self.iteration.picked[:] = 0
             self._solve_system(number, mass, known, flat)
             hamiltonian.keep_best(self.system, u)
             moved = abs(flat[self.states] - before).max()

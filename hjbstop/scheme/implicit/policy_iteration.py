@@ -67,7 +67,7 @@ class PolicyIteration:
             if not math.isfinite(verdict.size) or math.isnan(verdict.error):
                 raise RunError("the solution blew up: it is no longer finite")
             if self.exits:
-                verdict = self._kept_proper(self.exits, verdict, u, tolerance)
+                verdict = self._kept_proper(self.exits, verdict, u)
             if on_round:
                 on_round(number)
 
@@ -93,8 +93,8 @@ class PolicyIteration:
             f"with max |u| = {verdict.size:.3g}"
         )
 
-    def _kept_proper(self, exits: Exits, verdict: Verdict, u: Floats, tolerance: float) -> Verdict:
-        changes = exits.keep_proper(self._improve, u, tolerance)
+    def _kept_proper(self, exits: Exits, verdict: Verdict, u: Floats) -> Verdict:
+        changes = exits.keep_proper(self._improve, u)
         if len(exits.overruled):  # the verdict was on other picks
             return verdict._replace(changes=changes, residual=np.inf, error=np.inf)
         return verdict._replace(changes=changes)

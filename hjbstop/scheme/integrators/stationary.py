@@ -33,7 +33,11 @@ class Stationary(Integrator):
         states = self._solver.states
         new.reshape(-1)[states] = old.reshape(-1)[states]
         self._stretch.interventions.stop(layer, new)
-        self._solver.solve(layer, 0.0, np.zeros(len(states)), new)
+        try:
+            self._solver.solve(layer, 0.0, np.zeros(len(states)), new)
+        except RunError:
+            self._stretch.interventions.intervene(layer, np.zeros(new.shape))  # it refuses a gain without end
+            raise
         self._solver.require_unique(new.reshape(-1))
         self._solver.record(layer, new, policies)
 

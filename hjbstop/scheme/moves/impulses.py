@@ -7,17 +7,19 @@ from hjbstop.expr.tree import TIME
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.moves.outcomes import Chooser, Outcomes, Starts, ends_vary
 from hjbstop.scheme.moves.transitions import Transition
-from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.policy import Policy
 
 NO_IMPULSE = 1e100  # the cost of one that is not on offer
+_ROUNDING = 1e-9  # of a weight
 
 
 class Impulses:
     """At the unknowns. u has the shape (regimes, nodes)."""
 
-    def __init__(self, regime: Discretisation, space: StateSpace) -> None:
+    def __init__(self, space: StateSpace, number: int) -> None:
+        regime = space.regimes[number]
         moves = regime.problem.impulses
+        self._states = regime.unknowns + number * len(space.mesh.points)
         self._nodes, self._sign = regime.unknowns, regime.problem.players.sign
         self._choosers = [Chooser(move, space, Starts(regime.points(self._nodes), self._nodes)) for move in moves]
         self.are_searched = any(not move.choose.is_empty for move in moves)
@@ -36,13 +38,18 @@ class Impulses:
         return self._sign * costs.min(axis=0), costs.argmin(axis=0)
 
     def terms(self, layer: int, u: Floats) -> list[Transition]:
-        """Each impulse with its best choices, at the rate 1. Where no choice has a value, the rate is 0."""
-        found = [chooser.improved(layer, u) for chooser in self._choosers]
+        """Each impulse with its best choices, at the rate 1; or at the rate 0 where it is not on offer."""
+        found = [chooser.improved(layer, u, to_beat=u.ravel()[self._states]) for chooser in self._choosers]
         self._chosen = [chosen for chosen, _ in found]
         return [self._term(number, layer, outcomes) for number, (_, outcomes) in enumerate(found)]
 
     def _term(self, number: int, layer: int, outcomes: Outcomes) -> Transition:
-        is_offered: Flags = np.isfinite(outcomes.constant(layer))
+        """One that goes nowhere and gains nothing would tie with every solution, and so is left out."""
+        row, reads, weight = outcomes.landings.entries
+        staying = np.bincount(row, weight * (reads == self._states[row]), len(self._states))
+        cost = self._sign * outcomes.constant(layer)
+        is_idle = (staying > 1 - _ROUNDING) & (cost >= 0)
+        is_offered: Flags = np.isfinite(cost) & ~is_idle
         if not np.array_equal(is_offered, self._offered[number]):
             self._offered[number] = is_offered.astype(float)
         return Transition(self._offered[number], outcomes, moves_in_space=True)

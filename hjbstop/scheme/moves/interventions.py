@@ -27,7 +27,7 @@ class Interventions:
             Obstacles(regime.problem, space.mesh.points, regime.controls, space.clock) for regime in space.regimes
         ]
         self._has_obstacles = bool(space.problem.obstacle)
-        self.impulses = [Impulses(regime, space) for regime in space.regimes]
+        self.impulses = [Impulses(space, regime) for regime in range(len(space.regimes))]
         self._made: dict[int, tuple[Ints, Ints]] = {}  # by regime: where an impulse is made, and which
 
     @property

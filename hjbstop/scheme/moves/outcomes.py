@@ -139,17 +139,21 @@ class Chooser:
         best = (self._sign * values).argmin(axis=0)
         return values[best, np.arange(len(best))], self._listed[best]
 
-    def improved(self, layer: int, u: Floats) -> tuple[Floats, Outcomes]:
+    def improved(self, layer: int, u: Floats, to_beat: Floats | None = None) -> tuple[Floats, Outcomes]:
         """The choices of the last call, each replaced if another is now better; and their outcomes (1, m).
 
-        A tie keeps the old choice, as policy iteration needs. If all are kept, so is the very object.
+        A tie keeps the old choice, as policy iteration needs. So does a choice that is no better than `to_beat` (m,).
+        If all are kept, so is the very object.
         """
         if self._held and self._move.choose.is_empty:
             return self._held
         worth, chosen = self.best(layer, u)
         if self._held:
             held, outcomes = self._held
-            is_kept = self._sign * (outcomes(layer, u)[0] - worth) <= _TIE * abs(u).max()
+            tie = _TIE * abs(u).max()
+            is_kept = self._sign * (outcomes(layer, u)[0] - worth) <= tie
+            if to_beat is not None:
+                is_kept |= self._sign * (to_beat - worth) <= tie
             if is_kept.all():
                 return self._held
             chosen = np.where(is_kept[:, None], held, chosen)

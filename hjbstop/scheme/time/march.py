@@ -65,9 +65,8 @@ class March:
         for methods in reversed(self._stretches):
             stretch = self._stretch(methods)
             clock = stretch.space.clock
-            if methods is self._stretches[-1]:
-                old = self._options.integrator.start(stretch, old)
-            old = self._before_its_end(stretch, old)
+            if self._guess is None:
+                old = self._before_its_end(stretch, old)
             new, start_norm = old.copy(), float(abs(old).max())
             lateral = [(regime.fixed, regime.lateral_data(clock)) for regime in self.regimes]
             starts_on_date = clock.start in self._dates
@@ -101,6 +100,8 @@ class March:
 
     def _before_its_end(self, stretch: Stretch, u: Floats) -> Floats:
         """What the steps of a stretch start from."""
+        if stretch.methods is self._stretches[-1]:
+            u = self._options.integrator.start(stretch, u)
         space = stretch.space._replace(curved=self._options.stepping == "bdf2")
         u = before_dates(space, space.clock.horizon, u, smooth=self._options.integrator.smooths_start)
         if space.problem.impulses:  # they may come at once, and a two-step formula would take that for a speed
