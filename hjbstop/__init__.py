@@ -18,12 +18,14 @@ __all__ = [
     "Problem",
     "RunError",
     "Solution",
+    "check",
     "run",
+    "simulate",
     "solve",
 ]
 
 if TYPE_CHECKING:
-    from hjbstop.api import Solution, run, solve
+    from hjbstop.api import Solution, check, run, simulate, solve
     from hjbstop.base.errors import InputError, RunError
     from hjbstop.geometry.domains import Annulus, Ball, Box, Disk, Ellipse, MeshFile, Polygon
     from hjbstop.problem.problem import Problem

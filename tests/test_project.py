@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     "cli",
     "api",
-    "check",
+    "checks",
     "simulation",
     "study",
     "report",

@@ -57,7 +57,8 @@ inlined = _compiler(inline="always")
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        pointer = ir.IntType(8).as_pointer()
+        flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [builder.bitcast(builder.gep(data, [args[1]]), pointer), flag(0), flag(2), flag(1)])
@@ -107,6 +108,8 @@ class _CompileNotice(event.Listener):
 _compile_clock = _CompileClock()
 event.register("numba:compiler_lock", _compile_clock)
 event.register("numba:compile", _CompileNotice())
+_first_use_clock = _CompileClock()
+event.register("numba:compile", _first_use_clock)
 
 
 @cache
@@ -124,3 +127,8 @@ def load(module: str) -> Any:
 def work_clock() -> float:
     """Seconds on a clock that stands still while code is compiled or loaded."""
     return time.perf_counter() - _compile_clock.seconds
+
+
+def first_use_seconds() -> float:
+    """The time spent so far on compiling kernels that were not cached."""
+    return _first_use_clock.seconds

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import psutil
 
-OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+OWN_GROUPS = Path("/proc/self/cgroup")
+GROUPS = Path("/sys/fs/cgroup")
 
 
 def _limits(controller: str, *files: str) -> Iterator[list[int]]:
@@ -31,6 +32,11 @@ def memory() -> int:
     """In bytes."""
     limits = (found[0] for name in ("memory.max", "memory.limit_in_bytes") for found in _limits("memory", name))
     return min([int(psutil.virtual_memory().total), *limits])
+
+
+def spare_memory() -> int:
+    """What this process does not hold yet, in bytes."""
+    return max(memory() - int(psutil.Process().memory_info().rss), 0)
 
 
 @cache

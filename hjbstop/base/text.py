@@ -38,7 +38,8 @@ def _decode(data: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
-    even_zeros, odd_zeros = data[:200:2].count(0), data[1:200:2].count(0)
+    even_zeros = data[:200:2].count(0)
+    odd_zeros = data[1:200:2].count(0)
     if 4 * max(even_zeros, odd_zeros) > len(data[:200]):
         return data.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
     try:

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 from hjbstop.base import machine
+from hjbstop.base.heartbeat import beat
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,9 +32,19 @@ def using_threads(count: int | None) -> Iterator[None]:
 def threaded_map(function: Callable[[Item], Result], items: Sequence[Item], fewest: int = 2) -> list[Result]:
     """[function(item) for item in items], on threads if there are at least `fewest`. Maps inside it are serial."""
     if len(items) < fewest or thread_count() == 1:
-        return [function(item) for item in items]
+        return _collected(map(function, items))
     pool = ThreadPoolExecutor(thread_count(), initializer=_limit.set, initargs=(1,))
     try:
-        return list(pool.map(function, items))
+        return _collected(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _collected(results: Iterator[Result]) -> list[Result]:
+    """With a heartbeat between them, so that a long map can be stopped."""
+    collected: list[Result] = []
+    for result in results:
+        if collected:
+            beat()
+        collected.append(result)
+    return collected

@@ -53,7 +53,9 @@ def next_item(share: Share) -> int:
             first = _add_atomically(board, other * _ROW + _NEXT, board[other, _STRETCH])
             if first < board[other, _END]:
                 stop = min(first + board[other, _STRETCH], board[other, _END])
-                board[own, _ITEM], board[own, _STOP], board[own, _TAKEN] = first, stop, stop - first
+                board[own, _ITEM] = first
+                board[own, _STOP] = stop
+                board[own, _TAKEN] = stop - first
                 break
         else:
             return -1
@@ -65,7 +67,8 @@ def next_item(share: Share) -> int:
 def _deal(count: int, threads: int) -> Ints:
     board = np.zeros((threads, _ROW), np.int64)
     for thread in range(threads):
-        board[thread, _NEXT], board[thread, _END] = count * thread // threads, count * (thread + 1) // threads
+        board[thread, _NEXT] = count * thread // threads
+        board[thread, _END] = count * (thread + 1) // threads
         board[thread, _STRETCH] = count // (threads * _STRETCHES) + 1
     return board
 
@@ -118,7 +121,8 @@ class Repeated:
     """
 
     def __init__(self, function: Any) -> None:
-        self._function, self._calls = function, 0
+        self._function = function
+        self._calls = 0
 
     def __call__(self, operands: tuple[Any, ...], count: int, threads: int) -> None:
         self._calls += 1

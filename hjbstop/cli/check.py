@@ -20,7 +20,7 @@ from hjbstop.cli.options import (
 @set_option
 def check(spec: Path, levels: int | None, cases: tuple[str, ...], settings: tuple[str, ...]) -> None:
     """Test the paper's hypotheses on SPEC by sampling, and estimate what each level needs."""
-    from hjbstop.check.case import SECONDS, check_case
+    from hjbstop.checks.case import SECONDS, check_case
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
     from hjbstop.report.findings import CLOSING_WORDS, findings_text
     from hjbstop.spec.load import load_study

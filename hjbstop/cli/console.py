@@ -13,7 +13,9 @@ import click
 from hjbstop.base.errors import InputError, RunError, interruptible, log
 from hjbstop.base.text import printable
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 OWN_PROCESS = "own process"  # the context's object, unless another program calls the commands
 
 interrupt_reported = bytearray(1)  # a flag that compiled code can read

@@ -23,3 +23,6 @@ output_option = click.option(
     help="Write here, not to the terminal.",
 )
 regime_option = click.option("--regime", type=click.IntRange(min=1), metavar="K", help="[default: every regime]")
+max_seconds_option = click.option(
+    "--max-seconds", type=click.FloatRange(0, min_open=True), metavar="S", help="Stop after S seconds."
+)

@@ -70,7 +70,8 @@ def _bar() -> Iterator[Update]:
         refresh_per_second=4,
         redirect_stdout=False,
     ) as bar:
-        line, drawn = bar.add_task("", total=1.0), 0.0
+        line = bar.add_task("", total=1.0)
+        drawn = 0.0
 
         def update(task: object, share: float) -> None:
             nonlocal drawn

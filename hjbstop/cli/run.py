@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from hjbstop.base.errors import InputError, log
+from hjbstop.base.errors import InputError, blame, log
 from hjbstop.cli.console import BAD_INPUT, FAILED, OWN_PROCESS, terminal_width
-from hjbstop.cli.options import case_option, levels_option, set_option
+from hjbstop.cli.options import case_option, levels_option, max_seconds_option, set_option
 from hjbstop.cli.progress import show_progress
 
 
@@ -15,9 +15,7 @@ from hjbstop.cli.progress import show_progress
 @click.argument("specs", metavar="SPEC...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--out", default="results", type=click.Path(path_type=Path), metavar="DIR", help="[default: results]")
 @click.option("--tolerance", metavar="EPS", help="Refine until every probe is known to within EPS.")
-@click.option(
-    "--max-seconds", type=click.FloatRange(0, min_open=True), metavar="S", help="Stop refining after S seconds."
-)
+@max_seconds_option
 @levels_option
 @case_option
 @set_option
@@ -48,16 +46,25 @@ def run(
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
     from hjbstop.report.tables.text import plain_table
     from hjbstop.results.queries import parse_numbers
+    from hjbstop.solution.recorder import kept_times
     from hjbstop.spec.load import load_study
     from hjbstop.spec.overlay import parse_setting
     from hjbstop.study.job import Request
     from hjbstop.study.run import run_studies
+    from hjbstop.study.task import Task
 
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     _require_distinct_names(specs)
     times = None if save_times is None else parse_numbers(save_times, "--save-times")
-    request = Request(cases, levels, repeat, resume, save or times is not None, times, threads, scheduler, max_seconds)
-    settings += (f"tolerance={tolerance}",) * (tolerance is not None)
+
+    def times_to_keep(task: Task) -> list[float]:
+        with blame("--save-times"):
+            return kept_times(times, task.case.problem.horizon)
+
+    saves = save or times is not None
+    request = Request(cases, levels, repeat, resume, times_to_keep if saves else None, threads, scheduler, max_seconds)
+    if tolerance is not None:
+        settings += (f"tolerance={tolerance}",)
     studies = [load_study(spec, [parse_setting(text) for text in settings]) for spec in specs]
     if click.get_current_context().obj == OWN_PROCESS:
         exit_soon_after_interrupt("run")

@@ -5,17 +5,26 @@ from pathlib import Path
 import click
 
 from hjbstop.cli.console import OWN_PROCESS, emit
-from hjbstop.cli.options import case_option, set_option
+from hjbstop.cli.options import case_option, max_seconds_option, set_option
 
 
 @click.command()
 @click.argument("spec", type=click.Path(path_type=Path))
 @click.option("--paths", default=10_000, type=click.IntRange(2, 10**8), metavar="N", help="[default: 10000]")
 @click.option("--seed", default=0, type=click.IntRange(min=0), metavar="S", help="[default: 0]")
+@max_seconds_option
 @case_option
 @set_option
 @click.option("--format", "form", default="plain", type=click.Choice(["plain", "csv"], case_sensitive=False))
-def simulate(spec: Path, paths: int, seed: int, cases: tuple[str, ...], settings: tuple[str, ...], form: str) -> None:
+def simulate(
+    spec: Path,
+    paths: int,
+    seed: int,
+    max_seconds: float | None,
+    cases: tuple[str, ...],
+    settings: tuple[str, ...],
+    form: str,
+) -> None:
     """Solve SPEC, follow the computed control from each probe by Monte Carlo, and print the mean beside u."""
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
     from hjbstop.report.simulated import simulation_csv, simulation_text
@@ -26,5 +35,7 @@ def simulate(spec: Path, paths: int, seed: int, cases: tuple[str, ...], settings
     study = load_study(spec, [parse_setting(text) for text in settings])
     if click.get_current_context().obj == OWN_PROCESS:
         exit_soon_after_interrupt("simulate")
-    rows = [row for case in study.select(cases) for row in simulate_case(study, case, paths, seed)]
+    selected = study.select(cases)
+    seconds = max_seconds and max_seconds / len(selected)
+    rows = [row for case in selected for row in simulate_case(case, paths, seed, seconds)]
     emit([simulation_csv(rows) if form == "csv" else simulation_text(study.title, rows)], None, is_data=form == "csv")

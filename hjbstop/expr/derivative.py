@@ -53,7 +53,11 @@ def derivative(root: Node, variable: Node, on_step: Callable[[], None] = lambda:
 
 
 def _chain_rule(node: Node, slopes: list[Node]) -> Node:
-    op, a, b, da, db = node.op, node.args[0], node.args[-1], slopes[0], slopes[-1]
+    op = node.op
+    a = node.args[0]
+    b = node.args[-1]
+    da = slopes[0]
+    db = slopes[-1]
     if op in _PIECEWISE_CONSTANT:
         return ZERO
     if op in _SLOPES:

@@ -61,7 +61,8 @@ class _Parser:
         return syntax
 
     def expect(self, text: str) -> None:
-        before, found = self.tokens[self.position - 1], self.take()
+        before = self.tokens[self.position - 1]
+        found = self.take()
         if found.text == text:
             return
         if found.kind == "end":
@@ -84,7 +85,8 @@ class _Parser:
         limits.require_at_most(depth, limits.EXPRESSION_DEPTH, "levels of nesting in a formula")
         left = self.operand(depth)
         while (binding := _BINDING.get(self.ahead.text, -1)) >= weakest:
-            args, signs = [left], []
+            args = [left]
+            signs = []
             while _BINDING.get(self.ahead.text) == binding:
                 signs.append(self.take().text)
                 # A power groups to the right, and its exponent may have a sign.
@@ -111,7 +113,8 @@ class _Parser:
         args: list[Syntax] = []
         maybe_decimal = False
         while self.ahead.text == "," or not args:
-            before, _ = self.tokens[self.position - 1], self.take()
+            before = self.tokens[self.position - 1]
+            _ = self.take()
             maybe_decimal |= before.text.isdigit() and self.ahead.text.isdigit() and not self.ahead.spaced
             args.append(self.expression(_OR, depth + 1))
         self.expect(")")

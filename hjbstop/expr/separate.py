@@ -32,7 +32,8 @@ def _collect(pairs: Iterable[tuple[Node, Node]]) -> Terms:
 
 
 def _combine(node: Node, parts: list[Terms]) -> Terms | None:
-    first, last = parts[0].items(), parts[-1].items()
+    first = parts[0].items()
+    last = parts[-1].items()
     match node.op:
         case "+":
             return _collect([*first, *last])

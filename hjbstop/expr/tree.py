@@ -14,7 +14,12 @@ from hjbstop.expr.operations import OPERATIONS, TESTS
 
 # What a tree may depend on, as bits of Node.uses. An inf or sup turns one CONTROL into the whole CONTROL_SET.
 # A JET is the solution or one of its derivatives.
-TIME, SPACE, CONTROL, LEVEL, CONTROL_SET, JET = 1, 2, 4, 8, 16, 32
+TIME = 1
+SPACE = 2
+CONTROL = 4
+LEVEL = 8
+CONTROL_SET = 16
+JET = 32
 
 
 class Node:
@@ -115,7 +120,8 @@ def apply(op: str, *operands: Node | float) -> Node:
 
 
 def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
-    first, last = args[0], args[-1]
+    first = args[0]
+    last = args[-1]
     if (op in ("+", "-") and last is ZERO) or (op in ("*", "/", "^") and last is ONE):
         return first
     if (op == "+" and first is ZERO) or (op == "*" and first is ONE):

@@ -31,7 +31,8 @@ def pack_mesh(mesh: Mesh, n: Level, layout: Layout) -> dict[str, Any]:
 
 def unpack_mesh(arrays: Mapping[str, Any]) -> tuple[Mesh, Level, Layout]:
     arguments = {name.removeprefix("domain_"): arrays[name] for name in arrays if name.startswith("domain_")}
-    kind, points = str(arrays["domain"]), arrays["points"]
+    kind = str(arrays["domain"])
+    points = arrays["points"]
     domain = Polytope(arguments["points"], arguments["cells"]) if kind == Polytope.kind else DOMAINS[kind](**arguments)
     n = int(arrays["level"]) if np.ndim(arrays["level"]) == 0 else tuple(arrays["level"].tolist())
     layout: Layout = np.asarray(arrays["layout"]).item()

@@ -26,7 +26,8 @@ class Coefficients(NamedTuple):
 def read_sigma(sigma: Any, dimension: int, field: Callable[[Any, Key], Field]) -> list[list[Field]]:
     key = ("coefficients", "sigma")
     if not is_list(sigma):
-        scalar, zero = field(sigma, key), field(0, key)
+        scalar = field(sigma, key)
+        zero = field(0, key)
         return [[scalar if i == j else zero for j in range(dimension)] for i in range(dimension)]
     if len(sigma) != dimension:
         raise InputError(f"needs one row for each of the {dimension} coordinates, but has {len(sigma)}", key)

@@ -42,7 +42,9 @@ class Edge(NamedTuple):
 
 class EdgeReader:
     def __init__(self, read: Callable[[Any, Key], Field], exact: Field | None, dimension: int) -> None:
-        self._read, self._exact, self._dimension = read, exact, dimension
+        self._read = read
+        self._exact = exact
+        self._dimension = dimension
 
     def all(self, boundary: Any, parts: list[tuple[str, ...]]) -> list[Edge]:
         """For the parts with these names, from one condition or from one for each name and `default`."""

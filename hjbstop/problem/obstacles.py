@@ -12,7 +12,9 @@ from hjbstop.problem.timeline import Timeline
 
 class Obstacles:
     def __init__(self, problem: Problem, points: Floats, controls: Floats, clock: Clock) -> None:
-        self._problem, self._points, self._clock = problem, points, clock
+        self._problem = problem
+        self._points = points
+        self._clock = clock
         self._sides = {side: Timeline(field, points, controls, clock) for side, field in problem.obstacle.items()}
         self._may_cross = len(self._sides) == 2
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,30 +10,22 @@ import numpy as np
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError, Key, blame, log
 from hjbstop.base.text import quoted, unknown
-from hjbstop.expr.scope import Formula, Scope
+from hjbstop.expr.scope import Formula
 from hjbstop.expr.tokens import normal_name
-from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node, constant, in_order, total, variable
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node, in_order, total, variable
 from hjbstop.geometry.domains import Domain
+from hjbstop.problem.arguments import Arguments, checked_arguments
 from hjbstop.problem.coefficients import Coefficients, coefficients_at, read_drift, read_sigma
-from hjbstop.problem.controls.control_set import Controls, ControlSet, control_names
+from hjbstop.problem.controls.control_set import Controls, ControlSet
 from hjbstop.problem.controls.game import Players, read_players
 from hjbstop.problem.controls.optimum import continuous_optimum
 from hjbstop.problem.edges import EdgeReader, contact_fields
-from hjbstop.problem.field import Field, Notation
+from hjbstop.problem.field import Field
 from hjbstop.problem.moves.expectation import jump_term
 from hjbstop.problem.moves.move import MoveReader
-from hjbstop.problem.moves.regimes import STATES, read_states, read_switches
-from hjbstop.problem.tables import Table, read_table
-
-
-def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int = 0) -> Scope:
-    """A scope with the definitions and T."""
-    scope = Scope(dimension)
-    for name, formula in define.items():
-        scope.declare(name, formula, ("define", name))
-    if "T" not in define and not scope.is_infinite(horizon):
-        scope.declare("T", horizon, ("time", "horizon"))
-    return scope
+from hjbstop.problem.moves.regimes import read_states, read_switches
+from hjbstop.problem.names import declare_regime, declare_variables, named_scope, read_horizon
+from hjbstop.problem.tables import Table
 
 
 class Problem:
@@ -68,38 +59,44 @@ class Problem:
         impulses: Sequence[Mapping[str, Any]] | None = None,
         dates: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
-        given = SimpleNamespace(**locals())
-        if not isinstance(domain, Domain):
-            raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(domain)}", ("domain",))
-        given.define, given.controls = define or {}, controls or {}
-        given.tables = {
-            name: table if isinstance(table, Table) else read_table(table, ("tables", name))
-            for name, table in (tables or {}).items()
-        }
+        self.arguments = given = checked_arguments(locals())
         states = read_states(regimes, named_scope(given.define, horizon))
         self.regimes: list[Problem] = [self, *(Problem.__new__(Problem) for _ in states[1:])]
         for number, (regime, state) in enumerate(zip(self.regimes, states, strict=True)):
             regime.regimes = self.regimes
+            regime.arguments = given
             regime._read_names(given, number, state)
             regime._read_equation(given, number)
         if any(regime.horizon != self.horizon for regime in self.regimes):
             raise InputError("must be the same in every regime", ("time", "horizon"))
         self._warn_of_idle_input(boundary is not None)
 
-    def _read_names(self, given: SimpleNamespace, number: int, state: Mapping[str, Formula]) -> None:
+    def __repr__(self) -> str:
+        parts = [f"{self.domain.kind} in ({', '.join(self.notation.coordinates)})"]
+        parts.append("stationary" if self.is_stationary else f"T = {self.horizon:g}")
+        if self.notation.controls:
+            parts.append(self.players.describe(self.notation.controls))
+        parts += [f"{side} obstacle" for side in self.obstacle]
+        parts += [f"{len(self.regimes)} regimes" if kind == "regimes" else kind for kind in self.moves]
+        return f"<Problem: {'; '.join(parts)}>"
+
+    def changed(self, **arguments: Any) -> "Problem":
+        """The same problem, but for these arguments."""
+        return Problem(**self.arguments._asdict() | arguments)
+
+    def _read_names(self, given: Arguments, number: int, state: Mapping[str, Formula]) -> None:
+        self.surveyed: dict[object, Any] = {}  # see `survey.once`
         self.domain: Domain = given.domain
         self.tables: Mapping[str, Table] = given.tables
         self.scope = named_scope(given.define, given.horizon, self.domain.dimension)
         for name, table in self.tables.items():
             self.scope.declare_function(name, table, len(table.axes), ("tables", name))
-        self.notation = self._declare_variables(given.coordinates, given.controls)
-        for name, formula in state.items():
-            self.scope.declare(name, formula, (*STATES, number, name))
-        if given.regimes and not self.scope.defines("regime"):
-            self.scope.declare("regime", number + 1, STATES)
+        self.notation = declare_variables(self.scope, given.coordinates, given.controls)
+        if given.regimes:
+            declare_regime(self.scope, number, state)
         if given.exact is not None:
             self.scope.declare("exact", given.exact, ("exact",))
-        self.horizon = self._read_horizon(given.horizon)
+        self.horizon = read_horizon(self.scope, given.horizon)
         self.controls = ControlSet(given.controls, self.scope)
         self.players = read_players(given.optimize, list(self.notation.controls))
         self.optimize = self.players.optimize
@@ -108,7 +105,7 @@ class Problem:
                 self.controls, self.domain.dimension, Players(op), node
             )
 
-    def _read_equation(self, given: SimpleNamespace, number: int) -> None:
+    def _read_equation(self, given: Arguments, number: int) -> None:
         dimension = self.domain.dimension
         self.sigma = read_sigma(given.sigma, dimension, self.field)
         self.drift = read_drift(given.drift, dimension, self.field)
@@ -118,13 +115,11 @@ class Problem:
         reader = MoveReader(self.scope, self.notation, self.horizon, number + 1, len(self.regimes))
         self.jumps = reader.jumps(given.jumps)
         if given.regimes:
-            sample = (
-                0.0,
-                self.domain.sample(16, np.random.default_rng(0)),
-                self.controls.values(4, self.domain.size / 4),
-            )
+            points = self.domain.sample(16, np.random.default_rng(0))
+            sample = 0.0, points, self.controls.values(4, self.domain.size / 4)
             self.jumps += read_switches(given.regimes.get("rates"), number, len(self.regimes), reader, sample)
-        self.impulses, self.dates = reader.impulses(given.impulses), reader.dates(given.dates)
+        self.impulses = reader.impulses(given.impulses)
+        self.dates = reader.dates(given.dates)
         self.source = self._read_source(given.source)
         self.terminal = self._read_terminal(given.terminal)
         parts = self.domain.part_names(self.notation.coordinates)
@@ -134,7 +129,7 @@ class Problem:
                 "a game cannot have a constrained edge: nothing says which player must obey it", ("boundary",)
             )
         self.boundary = contact_fields(self.edges, self.exact, self.players.sign, self.scope, self.notation)
-        self.obstacle = self._read_obstacle(given.obstacle or {})
+        self.obstacle = {side: self.data_field(value, ("obstacle", side)) for side, value in given.obstacle.items()}
         for name in given.define:  # a mistake in an unused definition is a mistake all the same
             self.scope.read(name, ("define", name))
 
@@ -160,13 +155,12 @@ class Problem:
     def extensions(self) -> list[str]:
         """What it has that the paper's problems do not."""
         edges = [f"a {kind} edge" for kind in dict.fromkeys(edge.type for edge in self.edges) if kind != "dirichlet"]
-        return (
-            ["an infinite horizon"] * self.is_stationary
-            + edges
-            + ["a continuous control"] * self.controls.is_continuous
-            + ["a game"] * bool(self.players.answers)
-            + self.moves
-        )
+        found = ["an infinite horizon", *edges] if self.is_stationary else edges
+        if self.controls.is_continuous:
+            found.append("a continuous control")
+        if self.players.answers:
+            found.append("a game")
+        return found + self.moves
 
     @property
     def moves(self) -> list[str]:
@@ -245,27 +239,6 @@ class Problem:
             if variable(CONTROL, k) not in used:
                 log.warning("no coefficient uses the control %s", quoted(name))
 
-    def _declare_variables(self, coordinates: Sequence[str] | None, controls: Controls) -> Notation:
-        dimension = self.domain.dimension
-        names = [f"x{k + 1}" for k in range(dimension)] if coordinates is None else list(coordinates)
-        if len(names) != dimension:
-            raise InputError(f"the domain has {dimension} coordinates, not {len(names)}", ("coordinates",))
-        for k, name in enumerate(names):
-            self.scope.declare(name, variable(SPACE, k), ("coordinates", k) if coordinates else ("define", name))
-        for k, name in enumerate(control_names(controls)):
-            self.scope.declare(name, variable(CONTROL, k), ("controls", name))
-        return Notation(names, control_names(controls))
-
-    def _read_horizon(self, formula: float | str) -> float:
-        if self.scope.is_infinite(formula):
-            return math.inf
-        horizon = self.scope.number(formula, ("time", "horizon"))
-        if horizon <= 0:
-            raise InputError(f"must be positive, not {horizon:g}", ("time", "horizon"))
-        if self.scope.lookup("T") is not constant(horizon):
-            raise InputError("T is the horizon, and cannot be defined as anything else", ("define", "T"))
-        return horizon
-
     def _read_source(self, source: Formula) -> Field:
         key = ("coefficients", "source")
         word = normal_name(source).lower() if isinstance(source, str) else ""
@@ -301,9 +274,3 @@ class Problem:
     @property
     def has_dirichlet_edges_only(self) -> bool:
         return bool(self.is_dirichlet.all())
-
-    def _read_obstacle(self, obstacle: Mapping[str, Formula]) -> dict[str, Field]:
-        for side in obstacle:
-            if side not in ("lower", "upper"):
-                raise InputError(unknown("key", side, ("lower", "upper")), ("obstacle", side))
-        return {side: self.data_field(formula, ("obstacle", side)) for side, formula in obstacle.items()}

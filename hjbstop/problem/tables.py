@@ -12,7 +12,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, Key, blame
-from hjbstop.base.spreadsheet import Line, Sheet, is_number, named_columns
+from hjbstop.base.tabular.spreadsheet import Line, Sheet, is_number, named_columns
 from hjbstop.base.text import all_digits, choose, plain_spelling, unknown
 
 TABLE_INTERPOLATIONS = ("linear", "previous")
@@ -93,7 +93,8 @@ def _two_way_rows(sheet: Sheet, arguments: list[str], value: str | None) -> tupl
         raise sheet.error(
             f"expected a header with the columns {wanted}" + ", or a two-way table" * (len(arguments) == 2)
         )
-    top, lines = [k for k, cell in enumerate(header.cells) if k and cell], sheet.body(header)
+    top = [k for k, cell in enumerate(header.cells) if k and cell]
+    lines = sheet.body(header)
     if not lines:
         raise sheet.error("the table has no rows")
     sheet.settle_decimal_mark([header, *lines], [0, *top])

@@ -24,13 +24,11 @@ class Timeline:
     """
 
     def __init__(self, field: Field, points: Floats, controls: Floats, clock: Clock, delay: Any = 0.0) -> None:
-        self._field, self._points, self._controls, self._clock, self._delay = (
-            field,
-            points,
-            controls,
-            clock,
-            delay,
-        )
+        self._field = field
+        self._points = points
+        self._controls = controls
+        self._clock = clock
+        self._delay = delay
         self._chunks = field.chunks(len(points), controls)
         self._shortcuts: list[tuple[Program, dict[Node, Any]] | None] = []
         self._layers = range(0)
@@ -54,7 +52,8 @@ class Timeline:
         rows = sum(replace(self._field, node=part).rows(self._controls) for part in parts)
         if rows > 16 and 8 * rows * len(self._points) > _CACHE_BYTES:
             return [None] * len(self._chunks)
-        once, rest = Program(parts), Program([self._field.node], given=set(parts))
+        once = Program(parts)
+        rest = Program([self._field.node], given=set(parts))
         values = threaded_map(lambda chunk: once(bind(0.0, self._points[chunk], self._controls)), self._chunks)
         return [(rest, dict(zip(parts, kept, strict=True))) for kept in values]
 
@@ -70,7 +69,8 @@ class Timeline:
             return float(max(found.max(), -found.min()))
 
         self.sup_norm = max([self.sup_norm, *threaded_map(fill, range(len(self._chunks)), fewest=8)])
-        self._layers, self._values = layers, values
+        self._layers = layers
+        self._values = values
 
 
 class Expansion:
@@ -121,9 +121,7 @@ def expansion_terms(field: Field) -> int:
 
 def _reaches(factor: Field, clock: Clock) -> bool:
     """Whether a function of time alone is ever not zero."""
-    point, control = (
-        np.zeros((1, len(factor.notation.coordinates))),
-        np.zeros((1, len(factor.notation.controls))),
-    )
+    point = np.zeros((1, len(factor.notation.coordinates)))
+    control = np.zeros((1, len(factor.notation.controls)))
     batches = (np.arange(first, min(first + CHUNK, clock.steps + 1)) for first in range(0, clock.steps + 1, CHUNK))
     return bool(sum(np.count_nonzero(factor.compute(clock.time(at)[:, None, None], point, control)) for at in batches))

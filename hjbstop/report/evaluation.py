@@ -8,9 +8,9 @@ import numpy as np
 from pydantic_core import to_json
 
 from hjbstop.base.arrays import Floats, slices
-from hjbstop.base.csv_text import as_text, write_csv
 from hjbstop.base.errors import InputError
-from hjbstop.base.spreadsheet import is_number
+from hjbstop.base.tabular.csv_text import as_text, write_csv
+from hjbstop.base.tabular.spreadsheet import is_number
 from hjbstop.expr.tree import Node
 from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.results.queries import Queries
@@ -27,7 +27,8 @@ def evaluation_table(
 
     Without a `regime`, each query is answered in its own; or if it has none, in all.
     """
-    notation, count = solution.notation, len(solution.regimes)
+    notation = solution.notation
+    count = len(solution.regimes)
     quantities = [read_quantity(text, ("--of",), coordinate_scope(notation)) for text in formulas]
     solution.regime(1 if regime is None else regime)
     asked = [(queries, own) for queries in every for own in _regimes_of(queries, regime, count)]
@@ -57,7 +58,8 @@ def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities
     for number, snapshots in enumerate(solution.regimes, 1):
         rows = np.flatnonzero(regimes == number)
         for span in slices(len(rows), 2**16 if quantities else 2**14):
-            points, times = queries.points[rows[span]], queries.times[rows[span]]
+            points = queries.points[rows[span]]
+            times = queries.times[rows[span]]
             columns = [*[regimes[rows[span]]] * bool(solution.others), *snapshots.value_and_control(points, times)]
             if solution.targets is not None:
                 targets = snapshots.target(points, times)

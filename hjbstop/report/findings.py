@@ -18,7 +18,8 @@ def findings_text(title: str, case: str, sections: Mapping[str, Sequence[Finding
         lines += ["", *textwrap.wrap(heading, width or 10**6)]
         for finding in section:
             gravity = "" if finding.status != "fails" else "error: " if finding.is_fatal else "warning: "
-            head, detail = f"  {finding.status:11}  {finding.name:{names}}  ", printable(gravity + finding.detail)
+            head = f"  {finding.status:11}  {finding.name:{names}}  "
+            detail = printable(gravity + finding.detail)
             if width is None or len(head + detail) <= width:
                 lines.append(head + detail)
             elif width >= 2 * len(head):

@@ -5,7 +5,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from hjbstop.base.csv_text import write_csv
+from hjbstop.base.tabular.csv_text import write_csv
 from hjbstop.base.text import printable
 
 _FAR = 4  # standard errors

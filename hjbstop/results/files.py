@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hjbstop.base.csv_text import from_text, without_controls
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.format_version import require_known_format
-from hjbstop.base.spreadsheet import Line, Sheet, says_total
+from hjbstop.base.tabular.csv_text import from_text, without_controls
+from hjbstop.base.tabular.spreadsheet import Line, Sheet, says_total
 from hjbstop.base.text import quoted, read_text, unknown
 from hjbstop.results.table import COLUMNS, Results, Row
 
-TABLE, LATEX, MANIFEST = "convergence.csv", "convergence.tex", "run.json"
+TABLE = "convergence.csv"
+LATEX = "convergence.tex"
+MANIFEST = "run.json"
 _PROBE_COLUMN = re.compile(r"(u|error|limit|best|uncertainty)\s*(\(.*\))", re.IGNORECASE | re.DOTALL)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.spreadsheet import UNIT, Chunk, Line, Sheet, is_number, named_columns, says_total
+from hjbstop.base.tabular.spreadsheet import UNIT, Chunk, Line, Sheet, is_number, named_columns, says_total
 from hjbstop.base.text import quoted
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tokens import normal_name

@@ -1,84 +1,123 @@
 """Simulating the probes of a study."""
 
-import tempfile
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, log
+from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.problem.problem import Problem
 from hjbstop.results.files import read_manifest
-from hjbstop.scheme.methods.auto import with_fallbacks
-from hjbstop.scheme.methods.options import Options
 from hjbstop.simulation.follow import follow
 from hjbstop.simulation.guide import JUST
-from hjbstop.simulation.paths import STOPPED, Paths
+from hjbstop.simulation.paths import STOPPED, Paths, Payoffs
 from hjbstop.solution.snapshots import Snapshots
-from hjbstop.solution.solve import completed, solve_level
-from hjbstop.spec.case import Case
-from hjbstop.spec.load import Study
+from hjbstop.spec.case import Case, SpecCase
+from hjbstop.spec.probes import Probe
 from hjbstop.spec.resources import Resources
 from hjbstop.spec.tree import from_python
+from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.job import Request
-from hjbstop.study.plan import estimate
-from hjbstop.study.run import run_studies
+from hjbstop.study.run import Solved, solve_case
+from hjbstop.study.task import Failed, Finished, Task
 
-_KEPT_VALUES = 10**7
+_KEPT_VALUES = 10**7  # of the solution, on all layers
+_FEWEST_LAYERS, _MOST_LAYERS = 9, 129
 _AT_ONCE = 10**5  # paths
+_FIRST_BATCH = 500  # under a time limit; it shows how many more paths fit
+_SOLVING_SHARE = 0.6  # of a time limit; the paths get the rest
 
 
-def simulate_case(study: Study, case: Case, paths: int, seed: int) -> Iterator[dict[str, Any]]:
+def simulate_case(case: Case, paths: int, seed: int, max_seconds: float | None = None) -> Iterator[dict[str, Any]]:
     """A row for each probe of u."""
+    deadline = Deadline(max_seconds)
     with case.locating():
         if not (probes := {name: probe for name, probe in case.probes.items() if probe.of is None}):
             raise InputError("paths start from the probes of u, and there are none", ("probes",))
-        if len(probes) < len(case.probes):
-            log.warning("probes with `of` are not simulated")
-        solution, problem = _solution(study, case), case.problem
-        parts = [names[0] if names else "boundary" for names in problem.domain.part_names(problem.notation.coordinates)]
-        for name, probe in probes.items():
-            random = np.random.default_rng(seed)
-            counts = [min(_AT_ONCE, paths - done) for done in range(0, paths, _AT_ONCE)]
-            ledgers = [follow(problem, solution, (probe.point, probe.regime), count, random) for count in counts]
-            totals, endings = (
-                np.concatenate([getattr(each, part) for each in ledgers]) for part in ("total", "ending")
-            )
-            row = {"case": case.name, "probe": name, "u": probe.read(solution), "mean": float(totals.mean())}
-            row["standard_error"] = float(totals.std(ddof=1) / np.sqrt(paths))
-            row |= {"stopped": float(np.mean(endings == STOPPED))} if problem.can_stop else {}
-            for part in dict.fromkeys(parts):
-                row[f"share({part})"] = float(np.isin(endings, np.flatnonzero(np.array(parts) == part)).mean())
-            yield row
+    if len(probes) < len(case.probes):
+        log.warning("probes with `of` are not simulated")
+    solving_seconds = max_seconds and _SOLVING_SHARE * max_seconds
+    solved = solve_case(case, Request(times_to_keep=guiding_times, max_seconds=solving_seconds, finest_only=True))
+    if solved.unmet:
+        log.warning("%s", f"{case.name}: {solved.unmet}".removeprefix(": "))
+
+    for number, (name, probe) in enumerate(probes.items()):
+        own_share = Deadline(max_seconds and max(deadline.left / (len(probes) - number), 1e-9))
+        with case.locating():
+            batches = list(_batches(case.problem, solved.snapshots, probe, paths, seed, own_share))
+        followed = sum(len(batch.total) for batch in batches)
+        if not followed:
+            raise RunError(f"the paths from {name} would not end within {max_seconds:g} s")
+        if followed < paths:
+            log.warning("only %s paths from %s ended within %g s", f"{followed:,}", name, max_seconds)
+        yield {"case": case.name, "probe": name, "u": probe.read(solved.snapshots)} | _summary(case.problem, batches)
 
 
-def _solution(study: Study, case: Case) -> Snapshots:
-    """On the finest level, or on that which meets the tolerance."""
-    index, problem = len(case.levels) - 1, case.problem
-    if case.tolerance:
-        with tempfile.TemporaryDirectory() as scratch:
-            ((ledger, _),) = run_studies([Study(study.name, study.title, None, "", [case])], Request(), Path(scratch))
-        index = ledger.levels(case)[-1][0].index
-    n, steps = case.levels[index], case.steps[index]
+def _batches(
+    problem: Problem, solution: Snapshots, probe: Probe, paths: int, seed: int, deadline: Deadline
+) -> Iterator[Payoffs]:
+    """A batch that the deadline cuts is dropped whole: those of its paths that had ended are no fair sample."""
+    random = np.random.default_rng(seed)
+    count = _AT_ONCE if math.isinf(deadline.seconds) else _FIRST_BATCH
+    start = probe.point, probe.regime
+    while paths and count:
+        count = min(count, paths, _AT_ONCE)
+        had_left = deadline.left
+        try:
+            yield follow(problem, solution, start, count, random, lambda _: deadline.require_time())
+        except OutOfTimeError:
+            return
+        paths -= count
+        if math.isfinite(had_left):
+            count = max(int(count * deadline.left / (had_left - deadline.left) / 2), 0)
 
-    def solved(options: Options) -> Snapshots:
-        times = _guiding_times(problem, estimate(problem, options, n, steps).nodes)
-        estimate(problem, options, n, steps, len(times)).require_memory(n)
-        return completed(solve_level(problem, options, n, steps, times=times, error_times=None).snapshots, problem)
 
-    return with_fallbacks(case.options, solved)
+def _summary(problem: Problem, batches: list[Payoffs]) -> dict[str, float]:
+    totals = np.concatenate([batch.total for batch in batches])
+    endings = np.concatenate([batch.ending for batch in batches])
+    summary = {"mean": float(totals.mean()), "standard_error": standard_error(totals)}
+    if problem.can_stop:
+        summary["stopped"] = float(np.mean(endings == STOPPED))
+    parts = [names[0] if names else "boundary" for names in problem.domain.part_names(problem.notation.coordinates)]
+    for part in dict.fromkeys(parts):
+        summary[f"share({part})"] = float(np.isin(endings, np.flatnonzero(np.array(parts) == part)).mean())
+    return summary
 
 
-def _guiding_times(problem: Problem, nodes: float) -> list[float]:
+def standard_error(totals: Floats) -> float:
+    return float(totals.std(ddof=1) / np.sqrt(len(totals)))
+
+
+def guided_solution(solved: Solved, deadline: Deadline) -> Snapshots:
+    """With enough layers for paths to follow. If it was kept on fewer, its finest level is solved again."""
+    task = replace(solved.finest, save_times=tuple(guiding_times(solved.finest)))
+    problem = task.case.problem
+    decides = problem.has_choices or problem.can_stop or problem.dates or len(solved.snapshots.controls) > 1
+    is_paid_u = any(edge.type == "free" for edge in problem.edges)
+    if task.save_times == solved.finest.save_times or not (decides or is_paid_u):
+        return solved.snapshots
+    match task.run(deadline):
+        case Finished(_, Snapshots() as snapshots):
+            return snapshots
+        case Failed(error):
+            raise error
+    raise OutOfTimeError
+
+
+def guiding_times(task: Task) -> list[float]:
     """Enough layers to follow the control, and one on each side of every date."""
+    problem = task.case.problem
     if problem.is_stationary:
         return [0.0]
     horizon = problem.horizon
-    share = np.linspace(0, 1, int(np.clip(_KEPT_VALUES / nodes / len(problem.regimes), 9, 129)))
+    layers = np.clip(_KEPT_VALUES / task.needs().nodes / len(problem.regimes), _FEWEST_LAYERS, _MOST_LAYERS)
+    to_go = np.linspace(0, 1, int(layers)) ** 1.5  # the control changes fastest near T
     beside = [date.times + side * JUST * horizon for date in problem.dates for side in (-1, 1)]
-    times = np.unique(np.clip(np.concatenate([horizon * (1 - share**1.5), *beside]), 0, horizon))
+    times = np.unique(np.clip(np.concatenate([horizon * (1 - to_go), *beside]), 0, horizon))
     for date in problem.dates:  # on a date a layer tells what to do then, and not what to do next
         is_on_date = np.isclose(times[:, None], date.times, 0, 1e-9 * horizon).any(axis=1)
         times = times[(times == 0) | (times == horizon) | ~is_on_date]
@@ -89,12 +128,13 @@ def sample_paths(file: Path, solution: Snapshots, count: int) -> list[Floats]:
     """For a solution that a run saved: `count` paths from each probe, as rows (t, x)."""
     manifest = read_manifest(file.parent)
     names = [name for name, stem in manifest.get("solutions", {}).items() if stem == file.stem]
-    if not names:
+    if not names or "domain" not in manifest["spec"][names[0]]:
         raise InputError(
             "paths need the spec, so give a solution in the folder that `run --save` wrote", place=str(file)
         )
     folder = (file.parent / manifest["source"]).parent if manifest.get("source") else Path()
-    case, traces = Case(names[0], from_python(manifest["spec"][names[0]]), Resources(folder)), []
+    case = SpecCase(names[0], from_python(manifest["spec"][names[0]]), Resources(folder))
+    traces = []
     if not case.probes:
         raise InputError("paths start from the probes, and there are none", ("probes",))
     for probe in case.probes.values():

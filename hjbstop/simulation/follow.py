@@ -26,7 +26,9 @@ def follow(
     observe: Callable[[Paths], None] = lambda paths: None,
 ) -> Payoffs:
     """From a point and a regime, which counts from 1, at t = 0."""
-    (point, regime), payoffs, domain, mesh = start, Payoffs(count), problem.domain, solution.mesh
+    point, regime = start
+    domain, mesh = problem.domain, solution.mesh
+    payoffs = Payoffs(count, domain.dimension)
     guides = [Guide(problem, solution, k) for k in range(len(problem.regimes))]
     walkers = [Walker(guide, payoffs, random) for guide in guides]
     for walker in walkers:
@@ -48,11 +50,9 @@ def follow(
     with np.errstate(all="ignore"):
         for _ in range(MOST_STEPS + 4 * sum(len(date.times) for date in problem.dates)):
             observe(paths)
-            groups = (
-                {k: paths.only(paths.regime == k) for k in np.unique(paths.regime)}
-                if problem.regimes[1:]
-                else {0: paths}
-            )
+            groups = {0: paths}
+            if len(walkers) > 1:
+                groups = {k: paths.only(paths.regime == k) for k in np.unique(paths.regime)}
             paths = joined([walkers[k].step(group) for k, group in groups.items()])
             if not (np.isfinite(payoffs.total).all() and np.isfinite(paths.x).all()):
                 raise RunError("a path came to a point at which a formula is not finite")

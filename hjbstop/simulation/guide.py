@@ -33,11 +33,15 @@ class Guide:
     """For one regime."""
 
     def __init__(self, problem: Problem, solution: Snapshots, regime: int) -> None:
-        self.problem, self._all, self._own = problem.regimes[regime], solution.regimes, solution.regimes[regime]
+        self.problem = problem.regimes[regime]
+        self._all = solution.regimes
+        self._own = solution.regimes[regime]
         self._middles = (solution.times[1:] + solution.times[:-1]) / 2 - min(JUST * problem.horizon, 1e300)
         self._level = int(np.max(solution.n)), solution.mesh.h
         self._sample = self.problem.controls.values(*self._level)
-        self._is_sharp, own, none = has_sharp_obstacle(problem), self._own, np.zeros(len(solution.mesh.points), bool)
+        self._is_sharp = has_sharp_obstacle(problem)
+        own = self._own
+        none = np.zeros(len(solution.mesh.points), bool)
         # Both as at t = 0. With a smooth fit to its obstacle, a path that stops late loses little.
         self.room_to_stop = self._distance_to(own.stopping[0] if self._is_sharp and own.stopping is not None else none)
         self.room_to_intervene = self._distance_to(none if own.targets is None else np.isfinite(own.targets[0, :, 0]))
@@ -47,12 +51,14 @@ class Guide:
 
     def advice(self, t: Floats, x: Floats) -> Advice:
         """That of the nearest node and layer."""
-        own, none = self._own, np.zeros(len(t), bool)
+        own = self._own
+        none = np.zeros(len(t), bool)
         if len(own.controls) == 1 and not self.problem.obstacle and not self.problem.impulses:
             return Advice(np.zeros(len(t), np.int64), own.controls.repeat(len(t), axis=0), none, none)
         layer, nodes, weights = self._around(t, x)
         nearest = layer, nodes[np.arange(len(t)), weights.argmax(axis=1)]
-        rows, controls = own.policy[nearest], own.controls[own.policy[nearest]]
+        rows = own.policy[nearest]
+        controls = own.controls[own.policy[nearest]]
         if self.problem.controls.is_continuous:
             controls = own.blend(own.controls[own.policy[layer[:, None], nodes]], weights)
         stops = own.stopping[nearest] if self.problem.obstacle and own.stopping is not None else none

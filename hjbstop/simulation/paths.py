@@ -9,7 +9,9 @@ import numpy as np
 from hjbstop.base.arrays import Flags, Floats, Ints
 
 # How a path ends, if not on a boundary part, whose number is not negative.
-AT_HORIZON, STOPPED, DISCOUNTED = -1, -2, -3
+AT_HORIZON = -1
+STOPPED = -2
+DISCOUNTED = -3
 
 
 @dataclass
@@ -42,12 +44,19 @@ def joined(groups: Sequence[Paths]) -> Paths:
 
 
 class Payoffs:
-    def __init__(self, count: int) -> None:
-        self.total, self.ending = np.zeros(count), np.full(count, DISCOUNTED)
+    """What each path has earned; and how, when and where it ended."""
+
+    def __init__(self, count: int, dimension: int) -> None:
+        self.total = np.zeros(count)
+        self.ending = np.full(count, DISCOUNTED)
+        self.end_time = np.zeros(count)
+        self.end_point = np.zeros((count, dimension))
 
     def earn(self, paths: Paths, amount: Any) -> None:
         self.total[paths.number] += paths.weight * amount
 
-    def end(self, paths: Paths, amount: Any, ending: int) -> None:
+    def end(self, paths: Paths, amount: Any, ending: int, where: Floats | None = None) -> None:
         self.earn(paths, amount)
         self.ending[paths.number] = ending
+        self.end_time[paths.number] = paths.t
+        self.end_point[paths.number] = paths.x if where is None else where

@@ -13,8 +13,12 @@ _BY_A_MIRROR = 0.08  # of the domain: the room that a path has next to a wall th
 
 class Walls:
     def __init__(self, guide: Guide, payoffs: Payoffs) -> None:
-        self._guide, self._payoffs, self._problem, self._domain = guide, payoffs, guide.problem, guide.problem.domain
-        walls, edges = sample_walls(self._problem), self._problem.edges
+        self._guide = guide
+        self._payoffs = payoffs
+        self._problem = guide.problem
+        self._domain = guide.problem.domain
+        walls = sample_walls(self._problem)
+        edges = self._problem.edges
         self._ends_paths = np.array(
             [
                 edge.type == "dirichlet" or (edge.type == "free" and walls.is_crossed[walls.part == part].any())
@@ -25,7 +29,8 @@ class Walls:
 
     def room(self, x: Floats) -> Floats:
         """Along each axis, the distance to a wall that needs short steps: shape (m, N)."""
-        domain, is_dirichlet = self._domain, self._problem.is_dirichlet
+        domain = self._domain
+        is_dirichlet = self._problem.is_dirichlet
         if not domain.is_box:
             least = 0.0 if is_dirichlet.all() else _BY_A_MIRROR * domain.size / (40 if is_dirichlet.any() else 1)
             return np.repeat(np.maximum(domain.distance(x), least)[:, None], domain.dimension, axis=1)
@@ -48,7 +53,8 @@ class Walls:
 
     def go(self, paths: Paths, ends: Floats, leaps: bool = False) -> Paths:
         """The paths that are left after going to `ends`. One that `leaps` meets nothing on its way."""
-        domain, done = self._domain, []
+        domain = self._domain
+        done = []
         for _ in range(_MOST_BOUNCES):
             if not len(paths):
                 break
@@ -70,21 +76,23 @@ class Walls:
     def _meet(
         self, part: int, paths: Paths, met: Floats, ends: Floats, normal: Floats, leaps: bool
     ) -> list[tuple[Paths, Floats]]:
-        domain, guide, edge = self._domain, self._guide, self._problem.edges[part]
+        domain = self._domain
+        guide = self._guide
+        edge = self._problem.edges[part]
         depth = np.maximum(np.einsum("ij,ij->i", ends - met, normal), 0)
         foot = domain.within_bounds(domain.onto_boundary(ends - depth[:, None] * normal))
         inward = 1e-9 * (abs(normal) @ domain.sides)[:, None] * normal
         if edge.type == "dirichlet":
             assert edge.value is not None
-            self._payoffs.end(
-                paths, guide.read(edge.value, paths.t, ends if leaps else domain.within_bounds(met)), part
-            )
+            where = ends if leaps else domain.within_bounds(met)
+            self._payoffs.end(paths, guide.read(edge.value, paths.t, where), part, where)
             return []
         if edge.type == "free" and (leaps or self._ends_paths[part]):
             # The problem says no more of a far field than that u is linear there, so the path is paid the computed u.
             back = 1e7 * inward
-            here, inner = guide.value(paths.t, foot), guide.value(paths.t, foot - back)
-            self._payoffs.end(paths, here + (here - inner) * depth / np.linalg.norm(back, axis=1), part)
+            here = guide.value(paths.t, foot)
+            inner = guide.value(paths.t, foot - back)
+            self._payoffs.end(paths, here + (here - inner) * depth / np.linalg.norm(back, axis=1), part, foot)
             return []
         if not edge.reflects:
             paths.owed += depth[:, None] * normal * (edge.type == "free")

@@ -52,7 +52,9 @@ def _derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: li
     """Shape (len(wanted), m). The degree is two above the highest order, so the fit adds little error."""
     from scipy.spatial import KDTree
 
-    mesh, domain, degree = snapshots.mesh, snapshots.mesh.domain, max(map(sum, wanted)) + 2
+    mesh = snapshots.mesh
+    domain = snapshots.mesh.domain
+    degree = max(map(sum, wanted)) + 2
     cell = mesh.axes.spacing if isinstance(mesh, CartesianMesh) else np.full(domain.dimension, mesh.h)
     powers = [
         orders for orders in itertools.product(range(degree + 1), repeat=domain.dimension) if sum(orders) <= degree

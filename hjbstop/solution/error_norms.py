@@ -27,7 +27,8 @@ class ErrorNorms:
             for each in regimes
             if each.problem.exact
         ]
-        self._clock, self._all_layers = clock, all_layers
+        self._clock = clock
+        self._all_layers = all_layers
         self._worst: dict[int, tuple[float, float]] = {}
         self.overshoot = self.undershoot = 0.0
 
@@ -47,7 +48,8 @@ class ErrorNorms:
         found = np.zeros((-(-len(values) // _SPAN), 2))
         share_out(_extremes, (values, factors, basis, found), len(found), threads_for(2 * len(values)))
         over, under = found.max(axis=0).tolist()
-        self.overshoot, self.undershoot = max(self.overshoot, over), max(self.undershoot, under)
+        self.overshoot = max(self.overshoot, over)
+        self.undershoot = max(self.undershoot, under)
         stretch = -(-number * HISTORY // self._clock.steps)
         worst = (max(over, under), self._clock.time(number))
         self._worst[stretch] = max(self._worst.get(stretch, worst), worst)
@@ -61,13 +63,16 @@ class ErrorNorms:
 @kernel
 def _extremes(values: Floats, factors: Floats, basis: Floats, found: Floats, share: Share) -> None:
     """Both errors of each span. Running extremes are kept lane by lane, because a single one would not vectorise."""
-    error, highest, lowest = np.zeros(_LANES), np.zeros(_LANES), np.zeros(_LANES)
+    error = np.zeros(_LANES)
+    highest = np.zeros(_LANES)
+    lowest = np.zeros(_LANES)
     while True:
         span = next_item(share)
         if span < 0:
             return
         for first in range(span * _SPAN, min((span + 1) * _SPAN, len(values)), _LANES):
-            at, length = np.uint64(first), np.uint64(min(_LANES, len(values) - first))
+            at = np.uint64(first)
+            length = np.uint64(min(_LANES, len(values) - first))
             for j in range(length):
                 error[j] = values[at + j] - factors[0] * basis[0, 0, at + j]
             for k in range(1, len(factors)):

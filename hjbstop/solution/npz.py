@@ -69,15 +69,20 @@ def _unpack(arrays: dict[str, Any], prefix: str, where: tuple[Mesh, Level, Layou
     )
 
 
+def unpack_snapshots(file: Path | bytes) -> Snapshots:
+    with np.load(io.BytesIO(file) if isinstance(file, bytes) else file, allow_pickle=False) as archive:
+        arrays = dict(archive)
+    require_known_format(int(arrays["format_version"]), FORMAT_WITH_MOVES)
+    where = unpack_mesh(arrays)
+    regimes = [_unpack(arrays, "", where)]
+    while f"regime{len(regimes) + 1}_values" in arrays:
+        regimes.append(_unpack(arrays, f"regime{len(regimes) + 1}_", where))
+    return replace(regimes[0], others=regimes[1:])
+
+
 def load_snapshots(path: Path) -> Snapshots:
     try:
-        with np.load(path, allow_pickle=False) as file:
-            arrays = dict(file)
-        require_known_format(int(arrays["format_version"]), FORMAT_WITH_MOVES)
-        regimes = [_unpack(arrays, "", where := unpack_mesh(arrays))]
-        while f"regime{len(regimes) + 1}_values" in arrays:
-            regimes.append(_unpack(arrays, f"regime{len(regimes) + 1}_", where))
-        return replace(regimes[0], others=regimes[1:])
+        return unpack_snapshots(path)
     except InputError as error:
         raise InputError(error.cause, place=str(path)) from None
     except OSError as error:

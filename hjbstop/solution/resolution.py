@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.problem.survey.scales import Scales, roughness
+from hjbstop.problem.survey.scales import roughness, scales_of
 from hjbstop.problem.survey.sharpness import missed_feature
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.paper.stopped import Stopped
@@ -15,7 +15,9 @@ MUCH = 0.1  # of the true diffusion
 
 def resolution_notes(method: Method, options: Options, values: Floats) -> list[str]:
     """`values` is the solution at t = 0."""
-    discretisation, problem, notes = method.discretisation, method.discretisation.problem, []
+    discretisation = method.discretisation
+    problem = method.discretisation.problem
+    notes = []
     blurs = options.layout == "linear" and np.ptp(values) > 1e-9 * abs(values).max()
     if blurs and isinstance(method, Stopped) and (share := added_diffusion(method)) > MUCH:
         notes.append(
@@ -24,7 +26,7 @@ def resolution_notes(method: Method, options: Options, values: Floats) -> list[s
         )
     if not problem.exact and (field := missed_feature(problem, discretisation.mesh)):
         notes.append(f"`{field.key[-1]}` has a feature that falls between the nodes; refine the mesh")
-    swing = Scales(problem, discretisation.controls, followed_breaks(problem, options)).shortest_swing
+    swing = scales_of(problem, discretisation.controls, followed_breaks(problem, options)).shortest_swing
     if method.clock.dt > swing / 2:
         notes.append(
             f"the data rise and fall within a time of {swing:.2g}, which steps of {method.clock.dt:.2g} "
@@ -35,7 +37,9 @@ def resolution_notes(method: Method, options: Options, values: Floats) -> list[s
 
 def added_diffusion(method: Stopped) -> float:
     """The variance that linear interpolation adds to the branches, over their own, where the solution bends."""
-    problem, mesh, controls = method.discretisation.problem, method.discretisation.mesh, method.discretisation.controls
+    problem = method.discretisation.problem
+    mesh = method.discretisation.mesh
+    controls = method.discretisation.controls
     most = max(2**13 // (len(controls) * method.pairs), 16)
     nodes = mesh.interior if len(mesh.interior) <= most else np.random.default_rng(0).choice(mesh.interior, most)
     branches = method.branches(nodes, 0.0)

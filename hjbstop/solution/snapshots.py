@@ -53,11 +53,10 @@ class Snapshots:
         """As `targets`, at points (m, N) on the nearest layers. It is interpolated where the nodes nearly agree."""
         if self.targets is None:
             return np.full((len(points), points.shape[1] + 1), np.nan)
-        (before, share), (nodes, weights) = (
-            self._brackets(times),
-            self.mesh.scheme_weights(np.ascontiguousarray(points)),
-        )
-        each, first = np.arange(len(points)), weights.argmax(axis=1)
+        before, share = self._brackets(times)
+        nodes, weights = self.mesh.scheme_weights(np.ascontiguousarray(points))
+        each = np.arange(len(points))
+        first = weights.argmax(axis=1)
         around = self.targets[(before + (share > 0.5))[:, None], nodes]
         nearest = around[each, first]
         gaps = np.where(weights[..., None] != 0, around - nearest[:, None], 0.0)
@@ -79,7 +78,8 @@ class Snapshots:
         times = np.full(len(points), float(t))
         if fault := self.first_fault(points, times):
             raise InputError(fault[1])
-        values, controls = np.empty(len(points)), np.empty((len(points), self.controls.shape[1]))
+        values = np.empty(len(points))
+        controls = np.empty((len(points), self.controls.shape[1]))
         for span in slices(len(points), 2**16):
             values[span], controls[span] = self.value_and_control(points[span], times[span])
         return values, controls

@@ -8,15 +8,17 @@ import numpy as np
 
 from hjbstop.base import blas
 from hjbstop.base.errors import interruptible
+from hjbstop.base.heartbeat import listening
 from hjbstop.base.jit import work_clock
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.scales import Scales
+from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.discretisation import Discretisation
-from hjbstop.scheme.rows.heartbeat import listening
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.time.discretise import discretise
+from hjbstop.scheme.time.extrapolation import ExtrapolatedMarch
+from hjbstop.scheme.time.march import March
 from hjbstop.scheme.time.schedule import schedule
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.error_norms import ErrorNorms
@@ -51,30 +53,18 @@ def solve_level(
     started = work_clock()
     discretisation, nominal = discretise(problem, options, n, steps)
     discretisation.try_fields(nominal)
-    observing = _Stopwatch()
-    least_steps, done = 0, 0.0
-    # The march looks for overflow itself.
-    with np.errstate(all="ignore"), listening(lambda: on_progress(done)):
+    least_steps = 0
+    observer = _Observer(times, error_times, on_progress)
+    with np.errstate(all="ignore"), listening(observer.beat):  # the march looks for overflow itself
         while True:
             march = schedule(discretisation, nominal, options, n, least_steps)
-            clock = march.clock
-            with observing:
-                recorders = [Recorder(times, clock, len(each.mesh.points), each.controls) for each in march.regimes]
-                errors = None
-                if problem.exact and error_times:
-                    errors = ErrorNorms(march.regimes, clock, error_times == "all")
             try:
-                for layer in march.layers(recorders[0].wants_policy):
-                    with observing:
-                        for regime, recorder in enumerate(recorders):
-                            recorder.observe(layer, regime)
-                        if errors:
-                            errors.observe(layer)
-                        on_progress(done := 1 - layer.number / clock.steps)
+                observer.follow(march)
                 break
             except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
-                least_steps = error.steps_to_retry(clock.steps, 1 + options.extrapolate)
-    seconds = work_clock() - started - observing.seconds
+                least_steps = error.steps_to_retry(march.clock.steps, 2 if options.extrapolate else 1)
+    seconds = work_clock() - started - observer.stopwatch.seconds
+
     first, *others = (
         Snapshots(
             discretisation.mesh,
@@ -91,23 +81,50 @@ def solve_level(
             curved=options.stepping != "explicit",
             branch_length=_branch_length(regime, march.method, options),
         )
-        for regime, recorder in zip(march.regimes, recorders, strict=True)
+        for regime, recorder in zip(march.regimes, observer.recorders, strict=True)
     )
-    return Outcome(
-        replace(first, others=others),
-        None if problem.is_stationary and options.method.on_lattice else clock.dt,
-        march.updates,
-        seconds,
-        errors,
-        resolution_notes(march.method, options, first.values[0]),
-    )
+    dt = None if problem.is_stationary and options.method.on_lattice else march.clock.dt
+    notes = resolution_notes(march.method, options, first.values[0])
+    return Outcome(replace(first, others=others), dt, march.updates, seconds, observer.errors, notes)
+
+
+class _Observer:
+    """Takes snapshots and errors as the layers go by, and times itself."""
+
+    def __init__(self, times: Sequence[float], error_times: str | None, on_progress: Callable[[float], None]) -> None:
+        self._times = times
+        self._error_times = error_times
+        self._on_progress = on_progress
+        self._done = 0.0
+        self.stopwatch = _Stopwatch()
+        self.errors: ErrorNorms | None = None
+
+    def beat(self) -> None:
+        self._on_progress(self._done)
+
+    def follow(self, march: March | ExtrapolatedMarch) -> None:
+        clock = march.clock
+        with self.stopwatch:
+            self.recorders = [
+                Recorder(self._times, clock, len(regime.mesh.points), regime.controls) for regime in march.regimes
+            ]
+            if march.regimes[0].problem.exact and self._error_times:
+                self.errors = ErrorNorms(march.regimes, clock, self._error_times == "all")
+        for layer in march.layers(self.recorders[0].wants_policy):
+            with self.stopwatch:
+                for regime, recorder in enumerate(self.recorders):
+                    recorder.observe(layer, regime)
+                if self.errors:
+                    self.errors.observe(layer)
+                self._done = 1 - layer.number / clock.steps
+                self.beat()
 
 
 def _branch_length(regime: Discretisation, method: Method, options: Options) -> float:
     """The length of a typical branch, below which the solution of a scheme that interpolates is rough."""
     if options.method.on_lattice:
         return 0.0
-    s, m, _ = Scales(regime.problem, regime.controls).sizes(where_rough=True)
+    s, m, _ = scales_of(regime.problem, regime.controls).sizes(where_rough=True)
     return float(s * math.sqrt(method.nominal.dt) + m * method.nominal.dt)
 
 
@@ -130,7 +147,9 @@ def completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
 
 
 def _completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
-    points, controls, times = snapshots.mesh.points, snapshots.controls, snapshots.times
+    points = snapshots.mesh.points
+    controls = snapshots.controls
+    times = snapshots.times
     sample = controls[:1] if problem.controls.is_continuous else controls
     if len(snapshots.controls) > 1 or problem.can_stop:
         stopping = [] if snapshots.stopping is None else [snapshots.stopping]

@@ -1,24 +1,22 @@
-"""One case of a study: a validated spec turned into a problem and its settings."""
+"""One case of a study: a problem, with the settings for solving it."""
 
-from collections.abc import Iterator, Sequence
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted
-from hjbstop.expr.tree import Node
 from hjbstop.geometry.meshes.level import Level
-from hjbstop.problem.moves.move import unknown_regime
-from hjbstop.problem.problem import Problem, named_scope
+from hjbstop.problem.field import Field
+from hjbstop.problem.names import named_scope
+from hjbstop.problem.problem import Problem
 from hjbstop.scheme.methods.auto import choose_options, default_method
-from hjbstop.solution.derivatives import evaluate_quantity, read_quantity
-from hjbstop.solution.snapshots import Snapshots
-from hjbstop.spec.levels import ladder, read_count, read_levels, read_steps, require_fitting_levels
-from hjbstop.spec.model import ERROR_TIMES
-from hjbstop.spec.overlay import expand
+from hjbstop.scheme.methods.options import Options
+from hjbstop.spec.levels import ladder, read_levels, read_steps, require_fitting_levels
+from hjbstop.spec.model import ERROR_TIMES, Settings
+from hjbstop.spec.probes import read_probe
 from hjbstop.spec.resources import Resources, numbers
 from hjbstop.spec.tree import Section, place_of
 from hjbstop.spec.validate import validated
@@ -29,83 +27,64 @@ _OF_THE_PROBLEM = (
 )
 
 
-class Probe(NamedTuple):
-    point: Floats
-    reference: float | None
-    of: Node | None
-    regime: int
+class Case(ABC):
+    """`tree` is what the user wrote, and `spec` is the same after validation, with its defaults."""
 
-    def read(self, snapshots: Snapshots) -> float:
-        snapshots = snapshots.regime(self.regime)
-        if self.of is None:
-            return float(snapshots.value(self.point[None], 0.0)[0])
-        if not np.isfinite(value := evaluate_quantity(self.of, snapshots, self.point[None], np.zeros(1))[0]):
-            raise InputError("the formula of a probe is not finite there", ("probes",))
-        return float(value)
-
-
-class Case:
-    def __init__(self, name: str, tree: Section, resources: Resources) -> None:
-        self.name, self._tree, self._resources = name, tree, resources
+    def __init__(self, name: str, tree: Section) -> None:
+        self.name = name
+        self._tree = tree
         with self.locating():
-            self.spec = spec = validated(tree).model_dump(by_alias=True, exclude_none=True)
-            if "method" not in tree:
-                spec["method"] = default_method("tolerance" in spec, spec["interpolation"], spec["extrapolate"])
-            horizon, define = spec["time"]["horizon"], spec.get("define", {})
-            domain = resources.domain(spec["domain"], named_scope(define, horizon))
-            tables = {name: resources.table(name, table) for name, table in spec.get("tables", {}).items()}
-            self.problem = Problem(
-                domain,
-                horizon,
-                **spec["coefficients"],
-                tables=tables,
-                **{k: spec[k] for k in _OF_THE_PROBLEM if k in spec},
-            )
-            scope, cubature = self.problem.scope, spec["cubature"]
-            if isinstance(cubature, dict):
-                cubature = {part: numbers(values, scope, ("cubature", part)) for part, values in cubature.items()}
-            self.options = choose_options(
-                self.problem,
-                spec["method"],
-                cubature,
-                spec["interpolation"],
-                spec["linear_solver"],
-                spec["extrapolate"],
-                spec["time"].get("stepping"),
-            )
-            with blame("error", "times"):
-                self.error_times = choose("choice", spec["error"]["times"], ERROR_TIMES)
-            self.tolerance = scope.number(spec["tolerance"], ("tolerance",)) if "tolerance" in spec else None
+            self.spec = self._validated()
+            self.problem = self._problem()
+            self.options = self._options()
+            self.tolerance = self._tolerance()
             self.levels = self._levels()
-            self.steps = read_steps(spec["time"], len(self.levels), scope)
+            self.steps = read_steps(self.spec["time"], len(self.levels), self.problem.scope)
             require_fitting_levels(self.problem, self.levels, self.steps[0])
-            self.probes = {name: self._probe(name, probe) for name, probe in spec.get("probes", {}).items()}
-            self.barrier, self.lifting = (
-                self.problem.data_field(spec[key], (key,)) if key in spec else None for key in ("barrier", "lifting")
-            )
+            with blame("error", "times"):
+                self.error_times = choose("choice", self.spec["error"]["times"], ERROR_TIMES)
+            probes = self.spec.get("probes", {})
+            self.probes = {name: read_probe(probe, self.problem, ("probes", name)) for name, probe in probes.items()}
+            self.barrier = self._field("barrier")
+            self.lifting = self._field("lifting")
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Case, (self.name, self._tree, self._resources), {"options": self.options}
+    @abstractmethod
+    def _validated(self) -> dict[str, Any]: ...
 
-    def with_settings(self, settings: Sequence[tuple[str, Any]]) -> "Case":
-        (tree,) = expand(self._tree, settings).values()
-        return Case(self.name, tree, self._resources)
+    @abstractmethod
+    def _problem(self) -> Problem: ...
+
+    def _options(self) -> Options:
+        spec = self.spec
+        if "method" not in self._tree:
+            spec["method"] = default_method("tolerance" in spec, spec["interpolation"], spec["extrapolate"])
+        cubature = spec["cubature"]
+        if isinstance(cubature, dict):
+            cubature = {part: numbers(each, self.problem.scope, ("cubature", part)) for part, each in cubature.items()}
+        named = {key: spec[key] for key in ("method", "interpolation", "linear_solver", "extrapolate")}
+        return choose_options(self.problem, cubature=cubature, stepping=spec["time"].get("stepping"), **named)
+
+    def _tolerance(self) -> float | None:
+        if "tolerance" not in self.spec:
+            return None
+        tolerance = self.problem.scope.number(self.spec["tolerance"], ("tolerance",))
+        if tolerance <= 0:
+            raise InputError(f"must be positive, not {tolerance:g}", ("tolerance",))
+        return tolerance
 
     def _levels(self) -> list[Level]:
-        given = (
-            read_levels(self.spec["mesh"]["levels"], self.problem.scope)
-            if "levels" in self.spec.get("mesh", {})
-            else []
-        )
+        mesh = self.spec.get("mesh", {})
+        given = read_levels(mesh["levels"], self.problem.scope) if "levels" in mesh else []
         if self.tolerance is None and not given:
-            raise InputError(
-                "is required, unless there is a `tolerance`", ("mesh", "levels") if "mesh" in self.spec else ("mesh",)
-            )
-        if self.tolerance is not None and self.tolerance <= 0:
-            raise InputError(f"must be positive, not {self.tolerance:g}", ("tolerance",))
-        if self.tolerance is None or (given and isinstance(self.spec["time"].get("steps"), list)):
+            key = ("mesh", "levels") if "mesh" in self.spec else ("mesh",)
+            raise InputError("is required, unless there is a `tolerance`", key)
+        steps_are_listed = bool(given) and isinstance(self.spec["time"].get("steps"), list)
+        if self.tolerance is None or steps_are_listed:
             return given
         return ladder(self.problem, self.options, given)
+
+    def _field(self, key: str) -> Field | None:
+        return self.problem.data_field(self.spec[key], (key,)) if key in self.spec else None
 
     def place(self, key: Key) -> str:
         return place_of(self._tree, key)
@@ -121,22 +100,43 @@ class Case:
                 error.cause += f" (in the case {quoted(self.name)})" if self.name else ""
             raise
 
-    def _probe(self, name: str, probe: Any) -> Probe:
-        problem, key = self.problem, ("probes", name)
-        at, reference = (probe["at"], probe.get("reference")) if isinstance(probe, dict) else (probe, None)
-        regime = read_count(probe.get("regime", 1) if isinstance(probe, dict) else 1, problem.scope, (*key, "regime"))
-        if regime > len(problem.regimes):
-            raise InputError(unknown_regime(regime, len(problem.regimes)), (*key, "regime"))
-        problem = problem.regimes[regime - 1]
-        point = np.atleast_1d(numbers(at, problem.scope, (*key, "at") if isinstance(probe, dict) else key))
-        if len(point) != problem.domain.dimension:
-            raise InputError(f"the point needs {problem.domain.dimension} coordinates, but has {len(point)}", key)
-        if not problem.domain.contains(point[None])[0]:
-            raise InputError(
-                f"the probe at {problem.notation.describe(None, point, exactly=True)} is outside the domain", key
-            )
-        has_formula = isinstance(probe, dict) and probe.get("of", "u") != "u"
-        of = read_quantity(probe["of"], (*key, "of"), problem.scope) if has_formula else None
-        return Probe(
-            point, None if reference is None else problem.scope.number(reference, (*key, "reference")), of, regime
-        )
+
+class SpecCase(Case):
+    """From a whole spec. It can be pickled, for a worker."""
+
+    def __init__(self, name: str, tree: Section, resources: Resources) -> None:
+        self._resources = resources
+        super().__init__(name, tree)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SpecCase, (self.name, self._tree, self._resources), {"options": self.options}
+
+    def _validated(self) -> dict[str, Any]:
+        return validated(self._tree)
+
+    def _problem(self) -> Problem:
+        spec = self.spec
+        horizon = self.spec["time"]["horizon"]
+        domain = self._resources.domain(spec["domain"], named_scope(spec.get("define", {}), horizon))
+        tables = {name: self._resources.table(name, table) for name, table in spec.get("tables", {}).items()}
+        others = {key: spec[key] for key in _OF_THE_PROBLEM if key in spec}
+        return Problem(domain, horizon, tables=tables, **spec["coefficients"], **others)
+
+
+class ProblemCase(Case):
+    """From a `Problem` that was made in Python, and the other keys of a spec."""
+
+    def __init__(self, problem: Problem, settings: Section) -> None:
+        self.problem = problem
+        super().__init__("", settings)
+
+    def _validated(self) -> dict[str, Any]:
+        time = self._tree.get("time", {})
+        laws = {key: time.pop(key) for key in ("steps", "dt") if isinstance(time, dict) and callable(time.get(key))}
+        spec = validated(self._tree, Settings)
+        spec["time"] |= laws
+        # Python functions cannot be compared, so no stored level may ever pass for one of this problem.
+        return spec | {"problem": f"made in Python, {uuid.uuid4()}"}
+
+    def _problem(self) -> Problem:
+        return self.problem

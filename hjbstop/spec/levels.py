@@ -14,17 +14,23 @@ from hjbstop.problem.survey.sharpness import snaps_to_nodes
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.time.step_law import StepLaw
 
+_COARSEST = {1: 25, 2: 8}  # cells, by the dimension: about the fewest that show the shape of a solution
+_COARSEST_IN_SPACE = 4
+_MOST_NODES = 2**24  # on a line or in a plane; in space the memory runs out first
+
 
 def ladder(problem: Problem, options: Options, first: list[Level]) -> list[Level]:
     """The levels on which a tolerance is sought: the `first` ones, if any are given, and then ever twice as fine."""
     domain = problem.domain
-    coarsest = 1 if domain.kind == "mesh" and not options.method.on_lattice else {1: 25, 2: 8}.get(domain.dimension, 4)
-    levels = list(first or [coarsest])
+    refines_a_file = domain.kind == "mesh" and not options.method.on_lattice
+    levels = list(first or [1 if refines_a_file else _COARSEST.get(domain.dimension, _COARSEST_IN_SPACE)])
     # Nested levels could all move a feature of the data to the same node, and so hide that error.
-    snaps = snaps_to_nodes(problem, reads_terminal=options.stepping == "explicit")
-    while np.max(levels[-1]) < 2 ** (24 / min(domain.dimension, 2)) and len(levels) < limits.LEVELS:
-        last, more = levels[-1], snaps * len(levels)
-        levels.append(tuple(2 * k + more for k in last) if isinstance(last, tuple) else 2 * last + more)
+    snaps = snaps_to_nodes(problem, options.stepping == "explicit")
+    finest = _MOST_NODES ** (1 / min(domain.dimension, 2))
+    while np.max(levels[-1]) < finest and len(levels) < limits.LEVELS:
+        last = levels[-1]
+        offset = len(levels) if snaps else 0
+        levels.append(tuple(2 * k + offset for k in last) if isinstance(last, tuple) else 2 * last + offset)
     return levels
 
 
@@ -76,7 +82,8 @@ def read_step_law(steps: Any, dt: Any, scope: Scope) -> StepLaw | None:
 
 
 def read_steps(time: dict[str, Any], levels: int, scope: Scope) -> list[int | StepLaw | None]:
-    steps, key = time.get("steps"), ("time", "steps")
+    steps = time.get("steps")
+    key = ("time", "steps")
     if not isinstance(steps, list) or "dt" in time:
         return [read_step_law(steps, time.get("dt"), scope)] * levels
     if len(steps) != levels:

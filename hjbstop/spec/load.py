@@ -11,7 +11,8 @@ from typing import Any
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError
 from hjbstop.base.text import read_text, unknown
-from hjbstop.spec.case import Case
+from hjbstop.problem.problem import Problem
+from hjbstop.spec.case import Case, ProblemCase, SpecCase
 from hjbstop.spec.overlay import expand
 from hjbstop.spec.resources import Resources
 from hjbstop.spec.tree import Section, from_python
@@ -48,9 +49,18 @@ def load_study(spec: str | PathLike[str] | Mapping[str, Any], settings: Sequence
         raise InputError("expected a mapping with the keys domain, mesh and time", place=f"{path}:1")
     tree = respelled(tree)
     resources = Resources(path.parent if path else Path())
-    cases = [Case(name, case, resources) for name, case in expand(tree, settings).items()]
+    cases: list[Case] = [SpecCase(name, case, resources) for name, case in expand(tree, settings).items()]
     name = (path.stem if path.stem.strip(".") else path.name) if path else "study"  # `...yaml` has the stem `..`
     titles = {case.spec.get("title") for case in cases}
     title = titles.pop() if len(titles) == 1 else tree.get("title")
     digest = hashlib.sha256(json.dumps(tree, default=str).encode()).hexdigest()[:16]
     return Study(name, str(title or name).strip(), path, digest, cases)
+
+
+def study_of(problem: Problem, settings: Sequence[tuple[str, Any]]) -> Study:
+    """With `settings` as pairs of a dotted key and a value."""
+    cases = expand(Section(), settings)
+    if list(cases) != [""]:
+        raise InputError("a Problem is one case; write a spec for several", ("cases",))
+    case = ProblemCase(problem, cases[""])
+    return Study("study", case.spec.get("title", "study"), None, "", [case])

@@ -180,15 +180,18 @@ class Mesh(Part):
     """The resolutions n, coarse to fine. On a box, each may be a list with the cells of each axis."""
 
 
-class Time(Part):
-    horizon: Formula
-    """T, or `infinite` for the stationary equation."""
+class Stepping(Part):
     stepping: Annotated[str, _choice(STEPPINGS)] | None = None
     """For `method: lattice`."""
     steps: Formula | list[Formula] | None = None
     """One count for each level, or a formula of n and h."""
     dt: Formula | None = None
     """Instead of `steps`: a formula of n and h."""
+
+
+class Time(Stepping):
+    horizon: Formula
+    """T, or `infinite` for the stationary equation."""
 
 
 class Error(Part):
@@ -203,10 +206,28 @@ class Probe(Part):
     reference: Formula | None = None
 
 
-class Spec(Part):
-    """A convergence study for hjbstop."""
+class Settings(Part):
+    """How a problem is solved, and what is read of its solution."""
 
     title: str | None = None
+    cubature: Annotated[str, _choice(CUBATURES)] | OwnCubature = "column"
+    tolerance: Formula | None = None
+    """Refine until every probe is known to within this. `method` is then `auto` by default."""
+    mesh: Mesh | None = None
+    time: Stepping = Stepping()
+    method: Annotated[str, _choice(METHOD_NAMES)] = "stopped"
+    linear_solver: Annotated[str, _choice(LINEAR_SOLVERS)] = "krylov"
+    interpolation: Annotated[str, _choice(INTERPOLATIONS)] = "linear"
+    extrapolate: bool = False
+    """Richardson extrapolation in the time step."""
+    error: Error = Error()
+    probes: dict[str, Formula | Point | Probe] | None = None
+    """Points at which to read u at t = 0."""
+
+
+class Spec(Settings):
+    """A convergence study for hjbstop."""
+
     coordinates: list[str] | None = None
     """Names for the coordinates, instead of x1, x2, ..."""
     define: dict[str, Formula] | None = None
@@ -233,19 +254,7 @@ class Spec(Part):
     """Moves that the controller may make at any time."""
     dates: list[Date] | None = None
     """Moves at set times."""
-    cubature: Annotated[str, _choice(CUBATURES)] | OwnCubature = "column"
-    tolerance: Formula | None = None
-    """Refine until every probe is known to within this. `method` is then `auto` by default."""
-    mesh: Mesh | None = None
     time: Time
-    method: Annotated[str, _choice(METHOD_NAMES)] = "stopped"
-    linear_solver: Annotated[str, _choice(LINEAR_SOLVERS)] = "krylov"
-    interpolation: Annotated[str, _choice(INTERPOLATIONS)] = "linear"
-    extrapolate: bool = False
-    """Richardson extrapolation in the time step."""
-    error: Error = Error()
-    probes: dict[str, Formula | Point | Probe] | None = None
-    """Points at which to read u at t = 0."""
     cases: dict[str, dict[str, Any] | None] | None = None
     """Partial specs, each laid over this one."""
     sweep: dict[str, list[Formula]] | None = None

@@ -31,7 +31,8 @@ class Entries(list[Any]):
 
 def place_of(tree: Section, key: Key) -> str:
     """Where `key` was written, or else the nearest thing around it."""
-    place, node = tree.place, tree
+    place = tree.place
+    node = tree
     for part in key:
         try:
             place, node = node.places[part], node[part]  # type: ignore[index]

@@ -93,15 +93,17 @@ def respelled(tree: Any, key: Key = ()) -> Any:
             is_type = spelled == "type" and "radius" in fixed_keys(key)  # a domain's
             value = choose("domain type", value, DOMAINS) if is_type else respelled(value, (*key, spelled))
         except InputError as error:
-            error.key, error.place = error.key or (*key, name), error.place or tree.places[name]
+            error.key = error.key or (*key, name)
+            error.place = error.place or tree.places[name]
             raise
         section.put(spelled, value, tree.places[name])
     return section
 
 
-def validated(tree: Section) -> model.Spec:
+def validated(tree: Section, form: type[model.Settings] = model.Spec) -> dict[str, Any]:
+    """As plain data, with the defaults."""
     try:
-        return model.Spec.model_validate(tree)
+        return form.model_validate(tree).model_dump(by_alias=True, exclude_none=True)
     except ValidationError as failure:
         faults = [(_key_in(tree, fault["loc"], fault["type"] == "missing"), fault) for fault in failure.errors()]
     # A union fails once for each of its forms. The form that got furthest is the one that was meant.
@@ -111,6 +113,8 @@ def validated(tree: Section) -> model.Spec:
         raise InputError("is required", key)
     if fault["type"].startswith("union_tag"):
         raise InputError(f"needs a `type`: {', '.join(DOMAINS)}", key)
+    if fault["type"] == "extra_forbidden" and form is model.Settings:
+        raise InputError("is part of the problem, so give it to `Problem`", key)
     if fault["type"] == "extra_forbidden":
         raise InputError(f"is not a key of a domain of type {tree['domain']['type']}", key)
     forms = dict.fromkeys(_EXPECTED.get(other["type"], "a mapping") for at, other in faults if at == key)

@@ -65,7 +65,9 @@ def read_yaml(text: str, source: str, numbered: bool = True) -> Any:
 
 class _Reader:
     def __init__(self, text: str, source: str, numbered: bool) -> None:
-        self._text, self._source, self._numbered = text, source, numbered
+        self._text = text
+        self._source = source
+        self._numbered = numbered
         self._events: Iterator[Any] = iter(())
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its expanded size and its height
         self._size = self._deepest = 0
@@ -94,7 +96,9 @@ class _Reader:
         return found[0].value if found else None
 
     def _item(self, event: Any, key: Key) -> _Item:
-        line, before, outer_deepest = event.start_mark.line, self._size, self._deepest
+        line = event.start_mark.line
+        before = self._size
+        outer_deepest = self._deepest
         try:
             self._deepest = len(key)
             value = self._value(event, key)
@@ -108,7 +112,8 @@ class _Reader:
         return _Item(value, line, event.start_mark.index, event.end_mark.index, bare)
 
     def _grow(self, size: int, depth: int) -> None:
-        self._size, self._deepest = self._size + size, max(self._deepest, depth)
+        self._size = self._size + size
+        self._deepest = max(self._deepest, depth)
         limits.require_at_most(self._size, limits.SPEC_ENTRIES, "entries, with aliases expanded")
         limits.require_at_most(depth, limits.SPEC_DEPTH, "levels of nesting")
 
@@ -142,14 +147,17 @@ class _Reader:
         """Undo YAML's split of `max(x, 0)` at its comma. In a mapping, each later piece is a key with no value."""
         if not (item.bare and item.value):
             return item
-        pieces, end, unclosed = [item.value], item.end, item.value.count("(") - item.value.count(")")
+        pieces = [item.value]
+        end = item.end
+        unclosed = item.value.count("(") - item.value.count(")")
         while unclosed > 0:
             event: Any = next(events, None)
             if not _is_scalar(event) or (in_mapping and not _is_scalar(next(events), empty=True)):
                 raise InputError(f"a closing bracket is missing in {quoted(item.value)}", place=self._place(item.line))
             self._grow(1, 0)
             pieces.append(("," if event.start_mark.index == end + 1 else ", ") + event.value)
-            end, unclosed = event.end_mark.index, unclosed + event.value.count("(") - event.value.count(")")
+            end = event.end_mark.index
+            unclosed = unclosed + event.value.count("(") - event.value.count(")")
         return item._replace(value="".join(pieces), end=end)
 
     def _entries(self, key: Key, flow: bool) -> Entries:
@@ -171,7 +179,8 @@ class _Reader:
         suspects = [(a, b) for a, b in pairs if _could_be_one_number(a, b)]
         if not suspects or words & {"levels", "steps"}:
             return
-        (a, b), place = suspects[0], self._place(suspects[0][0].line)
+        a, b = suspects[0]
+        place = self._place(suspects[0][0].line)
         text = quoted(f"{a.value},{b.value}")
         if any(b.start > a.end + 1 for a, b in pairs) or any(re.match(r"0\d", b.value) for _, b in suspects):
             raise InputError(f"{text} may be one number with a decimal comma, or two; {DECIMAL_COMMA}", key, place)
@@ -181,12 +190,15 @@ class _Reader:
             log.warning("%s: %s: %s is read as two entries; %s", place, format_key(key), text, DECIMAL_COMMA)
 
     def _section(self, key: Key, flow: bool, line: int) -> Section:
-        section, inherited, merged_at = Section(self._place(line)), [], ""
+        section = Section(self._place(line))
+        inherited = []
+        merged_at = ""
         previous: _Item | None = None
         for event in (events := self._until_end()):
             if not _is_scalar(event):
                 raise InputError("a key must be plain text", key, self._place(event.start_mark.line))
-            name, place = event.value.strip(), self._place(event.start_mark.line)
+            name = event.value.strip()
+            place = self._place(event.start_mark.line)
             as_item = _Item(name, 0, event.start_mark.index, 0, not event.style)
             item = self._item(next(events), (*key, name))
             if flow and item.value is None and previous and _could_be_one_number(previous, as_item):

@@ -3,34 +3,38 @@
 import logging
 import math
 import pickle
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from hjbstop.base import machine
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.text import quoted
 from hjbstop.base.threads import thread_count, using_threads
-from hjbstop.study.executor import Executor, Progress
-from hjbstop.study.plan import Needs, estimate
-from hjbstop.study.task import Failed, Finished, Task, code_version
+from hjbstop.study.deadline import Deadline
+from hjbstop.study.executor import Executor, Planned, Progress
+from hjbstop.study.plan import Needs
+from hjbstop.study.task import CutShort, Ending, Failed, Task, code_version
 
 CONNECT_SECONDS = 4
+_ANSWER_SECONDS = 1.0  # for a level that ended just in time to reach us
+_POLL_SECONDS = 0.01
 
 
-def _on_worker(pickled_task: bytes, version: str, threads: int) -> Finished | Failed:
+def _on_worker(pickled: bytes, version: str, threads: int) -> Ending:
     if version != code_version():
-        return Failed(f"a worker has hjbstop {code_version()}, but this is {version}; install the same on both")
-    task: Task = pickle.loads(pickled_task)  # not before the versions agree, and never on the scheduler
-    case = task.case
+        cause = f"a worker has hjbstop {code_version()}, but this is {version}; install the same on both"
+        return Failed(RunError(cause))
+    task: Task
+    task, deadline = pickle.loads(pickled)  # not before the versions agree, and never on the scheduler
     try:
-        estimate(case.problem, case.options, task.n, case.steps[task.index], len(task.save_times)).require_memory(
-            task.n
-        )
+        task.needs().require_memory(task.n)
     except InputError as error:
-        return Failed(f"on a worker: {error}")
+        return Failed(RunError(f"on a worker: {error}"))
     with using_threads(threads):
-        return task.run()
+        return task.run(deadline)
 
 
 @contextmanager
@@ -65,34 +69,56 @@ def cluster_executor(address: str, threads: int | None) -> Iterator[Executor]:
         except OSError:
             raise RunError(f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s") from None
         memory = machine.memory() if address == "local" else math.inf  # which all local workers share
-        yield lambda tasks, progress: _gather(client, tasks, progress, threads or 1, memory)
+        yield partial(_gather, client, threads or 1, memory)
 
 
 def _gather(
-    client: Any, tasks: Sequence[tuple[Task, Needs]], progress: Progress, threads: int, memory: float
-) -> Iterator[tuple[Task, Finished | Failed]]:
+    client: Any, threads: int, memory: float, tasks: Planned, progress: Progress, deadline: Deadline
+) -> Iterator[tuple[Task, Ending]]:
+    """The longest first, and no more at once than fit in `memory`. Under a time limit, the coarse levels come first."""
     import distributed
 
     if tasks and not client.nthreads():
         log.warning("the scheduler has no workers yet; waiting for some")
-    waiting = sorted(tasks, key=lambda pair: -pair[1].seconds)
+    urgency = 1 if math.isinf(deadline.seconds) else -1
+    waiting = sorted(tasks, key=lambda pair: -urgency * pair[1].seconds)
     running: dict[Any, tuple[Task, Needs]] = {}
     futures = distributed.as_completed(loop=client.loop)
     while waiting or running:
         for task, needs in list(waiting):
             if not running or needs.memory + sum(other.memory for _, other in running.values()) <= memory:
                 waiting.remove((task, needs))
-                arguments = pickle.dumps(task), code_version(), threads
-                futures.add(future := client.submit(_on_worker, *arguments, pure=False, priority=needs.seconds))
+                arguments = pickle.dumps((task, deadline)), code_version(), threads
+                future = client.submit(_on_worker, *arguments, pure=False, priority=urgency * needs.seconds)
+                futures.add(future)
                 running[future] = task, needs
-        task, _ = running.pop(future := next(futures))
-        try:
-            outcome = future.result()
-        except distributed.KilledWorker:
-            outcome = Failed("every worker that took this level died; it may need more memory than they have")
-        except Exception as error:
-            if future.cancelled() or client.status != "running":
-                raise RunError("the connection to the scheduler was lost; --resume picks up from here") from None
-            outcome = Failed(f"on a worker: {type(error).__name__}: {error}")
+        if not _one_ends_in_time(futures, deadline):
+            client.cancel(list(running))
+            yield from ((task, CutShort()) for task, _ in (*running.values(), *waiting))
+            return
+        future = next(futures)
+        task, _ = running.pop(future)
         progress(task, 1.0)
-        yield task, outcome
+        yield task, _ending_of(client, future)
+
+
+def _one_ends_in_time(futures: Any, deadline: Deadline) -> bool:
+    """Workers stop by themselves at the deadline. This is for one that cannot, and for a cluster with none."""
+    while math.isfinite(deadline.seconds) and not futures.has_ready():
+        if deadline.left < -_ANSWER_SECONDS:
+            return False
+        time.sleep(_POLL_SECONDS)
+    return True
+
+
+def _ending_of(client: Any, future: Any) -> Ending:
+    import distributed
+
+    try:
+        return future.result()
+    except distributed.KilledWorker:
+        return Failed(RunError("every worker that took this level died; it may need more memory than they have"))
+    except Exception as error:
+        if future.cancelled() or client.status != "running":
+            raise RunError("the connection to the scheduler was lost; --resume picks up from here") from None
+        return Failed(RunError(f"on a worker: {type(error).__name__}: {error}"))

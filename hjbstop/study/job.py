@@ -1,156 +1,177 @@
-"""Solving the levels that a request asks of a study, and those that a tolerance or a failure then calls for."""
+"""The one driver: it solves the levels that are asked for, and those that a tolerance or a failure then calls for."""
 
 import statistics
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from hjbstop.base.errors import InputError, blame, log
-from hjbstop.scheme.methods.auto import fall_back, with_fallbacks
-from hjbstop.scheme.methods.options import Options
-from hjbstop.solution.recorder import kept_times
+from hjbstop.base.errors import InputError, log
+from hjbstop.scheme.methods.auto import fall_back
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.accuracy.cross_checks import CrossChecks
-from hjbstop.study.accuracy.tolerance import Deadline, OutOfTimeError, shortfall
-from hjbstop.study.executor import Executor, Progress
+from hjbstop.study.accuracy.tolerance import shortfall
+from hjbstop.study.deadline import Deadline
+from hjbstop.study.executor import Executor, Planned, Progress, in_this_process, unwatched
+from hjbstop.study.forecast import Forecast
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.notices import notices_of
-from hjbstop.study.plan import Needs, estimate
+from hjbstop.study.plan import Needs
 from hjbstop.study.store import Store
 from hjbstop.study.summary import warnings_of
-from hjbstop.study.task import Failed, Task
+from hjbstop.study.task import CutShort, Failed, Finished, Task
+
+_MOST_TOO_COARSE = 2  # levels of our own choice that may fail for being too coarse for the domain, or for a derivative
 
 
 @dataclass(frozen=True)
 class Request:
     cases: Sequence[str] = ()
-    levels: int | None = None
+    levels: int | None = None  # how many to keep
     repeat: int = 1
     resume: bool = False
-    save: bool = False
-    save_times: Sequence[float] | None = None
+    times_to_keep: Callable[[Task], Sequence[float]] | None = None  # of a level that may be the finest
     threads: int | None = None
     scheduler: str | None = None
     max_seconds: float | None = None
+    finest_only: bool = False  # of the levels that are listed
 
 
 class Job:
     """One request on one study. Making it checks every level; nothing is computed until `execute`."""
 
     def __init__(self, study: Study, request: Request, store: Store) -> None:
-        self.request, self.ledger = request, Ledger(study, study.select(request.cases), store)
-        if request.max_seconds and not any(case.tolerance for case in self.ledger.cases):
-            raise InputError("it limits the search for a tolerance, and there is none", place="--max-seconds")
-        self._planned = [pair for case in self.ledger.cases for pair in self._plan(case)]
+        self.request = request
+        self.ledger = Ledger(study, study.select(request.cases), store)
+        self._forecast = Forecast()
+        self._planned = [level for case in self.ledger.cases for level in self._first_levels(case)]
 
-    def _plan(self, case: Case) -> list[tuple[Task, Needs]]:
-        """All of its levels, or with a tolerance the first; with the first of its options that is not refused."""
+    def execute(self, executor: Executor = in_this_process, progress: Progress = unwatched) -> Ledger:
+        self._deadline = Deadline(self.request.max_seconds)
+        planned = self._planned
+        while planned:
+            self._solve(planned, executor, progress)
+            planned = [level for case in self.ledger.cases for level in self._further_levels(case)]
+        for case in self.ledger.cases:
+            self._cross_check(case)
+        return self.ledger
+
+    def _first_levels(self, case: Case) -> Planned:
+        """All that are listed, or with a tolerance the first."""
         count = 1 if case.tolerance else len(case.levels[: self.request.levels])
-
-        def levels(options: Options) -> list[tuple[Task, Needs]]:
-            case.options = options
-            return [self._level(case, index, index == count - 1) for index in range(count)]
-
-        with case.locating():
-            planned = with_fallbacks(case.options, levels)
+        first = count - 1 if self.request.finest_only else 0
+        try:
+            with case.locating():
+                planned = [self._level(case, index, may_be_last=index == count - 1) for index in range(first, count)]
+        except InputError as error:
+            if case.options.fallback is None:
+                raise
+            return self._with_another_method(case, error)
         for notice in notices_of(case, count):
             log.warning("%s", notice)
         return planned
 
-    def _level(self, case: Case, index: int, may_be_last: bool) -> tuple[Task, Needs]:
-        with blame("--save-times"):
-            times = kept_times(self.request.save_times, case.problem.horizon) if self.request.save else []
-        task = Task(case, index, tuple(times) if may_be_last else ())
-        needs = estimate(case.problem, case.options, task.n, case.steps[index], len(task.save_times))
+    def _with_another_method(self, case: Case, cause: Exception) -> Planned:
+        case.options = fall_back(case.options, cause)
+        self.ledger.forget(case)
+        return self._first_levels(case)
+
+    def _level(self, case: Case, index: int, may_be_last: bool = True) -> tuple[Task, Needs]:
+        task = Task(case, index)
+        if may_be_last and self.request.times_to_keep:
+            task = replace(task, save_times=tuple(self.request.times_to_keep(task)))
+        needs = task.needs()
         if self.request.scheduler in (None, "local"):
             needs.require_memory(task.n)
         return task, needs
 
-    def execute(self, executor: Executor, progress: Progress) -> None:
-        ledger, planned, deadline = self.ledger, self._planned, Deadline(self.request.max_seconds)
-
-        def watched(task: Task, share: float) -> None:
-            progress(task, share)
-            if task.case.tolerance and deadline.has_passed and ledger.finished(task.case):
-                raise OutOfTimeError
-
-        while planned:
-            with suppress(OutOfTimeError):
-                self._execute(planned, executor, watched)
-            planned = [pair for task, failure in ledger.failures for pair in self._second_try(task.case, failure)]
-            again = {task.case for task, _ in planned}
-            planned += [pair for case in ledger.cases if case not in again for pair in self._next(case, deadline)]
-        for case in ledger.cases:
-            if finished := ledger.finished(case):
-                ledger.enter_doubts(finished[-1][0], CrossChecks(finished, ledger.rows(finished), deadline).doubts())
-            for note in warnings_of(ledger, case):
-                log.warning("%s", f"{case.name}, {note}".removeprefix(", "))
-
-    def _next(self, case: Case, deadline: Deadline) -> list[tuple[Task, Needs]]:
-        """One more level, if the tolerance needs it and it can be had."""
-        levels = self.ledger.levels(case)
-        if not case.tolerance or case.name in self.ledger.unmet or len(levels) > len(self.ledger.finished(case)):
+    def _further_levels(self, case: Case) -> Planned:
+        if case.name in self.ledger.unmet:
             return []
-        if not levels:  # the time ran out in another case
-            return [self._level(case, 0, True)]
-        rows, index = self.ledger.rows(levels), levels[-1][0].index + 1
-        if (missing := shortfall(case, rows)) is None:
+        task, outcome = self.ledger.levels(case)[-1]
+        if isinstance(outcome, Failed):
+            return self._after_failure(task, outcome)
+        if not case.tolerance or shortfall(case, self.ledger.rows(self.ledger.levels(case))) is None:
             return []
-        reason = "there are no more levels"
-        if index < len(case.levels[: self.request.levels]):
-            try:
-                task, needs = self._level(case, index, True)
-                if deadline.allows(rows) or (self.request.resume and self.ledger.store.get(task)):
-                    return [(task, needs)]
-                reason = f"the next level would not end within {deadline.seconds:g} s"
-            except InputError as error:
-                reason = error.cause
-        self.ledger.unmet[case.name] = f"the tolerance {case.tolerance:g} is not met: {missing}, and {reason}"
+        return self._finer_level(task)
+
+    def _after_failure(self, task: Task, failure: Failed) -> Planned:
+        case = task.case
+        may_be_too_coarse = "mesh" not in case.spec and not self.ledger.finished(case)
+        if may_be_too_coarse and task.index < _MOST_TOO_COARSE:
+            self.ledger.forget(case)
+            return [self._level(case, task.index + 1)]
+        return self._with_another_method(case, failure.error) if case.options.fallback else []
+
+    def _finer_level(self, last: Task) -> Planned:
+        case = last.case
+        index = last.index + 1
+        if index >= len(case.levels[: self.request.levels]):
+            return self._give_up(case, "there are no more levels")
+        try:
+            task, needs = self._level(case, index)
+        except InputError as error:
+            return self._give_up(case, error.cause)
+        is_stored = self.request.resume and self.ledger.store.get(task)
+        if is_stored or self._deadline.allows(self._forecast.seconds(case, needs)):
+            return [(task, needs)]
+        return self._give_up(case, f"the next level would not end within {self._deadline.seconds:g} s")
+
+    def _give_up(self, case: Case, reason: str) -> Planned:
+        missing = case.tolerance and shortfall(case, self.ledger.rows(self.ledger.finished(case)))
+        if missing and self.ledger.finished(case):
+            reason = f"the tolerance {case.tolerance:g} is not met: {missing}, and {reason}"
+        self.ledger.unmet.setdefault(case.name, reason)
         return []
 
-    def _second_try(self, case: Case, failure: Failed) -> list[tuple[Task, Needs]]:
-        """All levels again, if `method: auto` has another method to try."""
-        if case.tolerance and "mesh" not in case.spec and not self.ledger.finished(case):
-            # The first levels may be too coarse for the domain, or for a derivative.
-            index = self.ledger.levels(case)[-1][0].index + 1
-            if index < 3:
-                del self.ledger.outcomes[case.name, index - 1]
-                return [self._level(case, index, True)]
-        if case.options.fallback is None:
-            return []
-        case.options = fall_back(case.options, failure.message)
-        self.ledger.forget(case)
-        return self._plan(case)
-
-    def _execute(self, planned: list[tuple[Task, Needs]], executor: Executor, progress: Progress) -> None:
-        missing = []
+    def _solve(self, planned: Planned, executor: Executor, progress: Progress) -> None:
         # Coarse levels of all cases come first, so that a fault shows before the long work.
-        for task, needs in sorted(planned, key=lambda pair: pair[0].index):
-            if self.request.resume and (record := self.ledger.store.get(task)):
-                self.ledger.enter(task, record)
-                log.info("%s: reused", task)
-            else:
-                missing.append((task, needs))
         # Repeats alternate between the cases of a level, so that a slow spell of the machine hits all alike.
-        queue = sorted(missing * self.request.repeat, key=lambda pair: pair[0].index)
-        work_of = {id(task): needs.seconds for task, needs in missing}
-        total, done = sum(needs.seconds for _, needs in queue), 0.0
-        if queue:
-            task, needs = max(queue, key=lambda pair: pair[1].seconds)
-            needs.announce(str(task), total)
-        timings: dict[int, list[float]] = {}
+        missing = [(task, needs) for task, needs in planned if not self._reuse(task, needs)]
+        waiting = sorted(missing * self.request.repeat, key=lambda pair: pair[0].index)
+        needs_of = dict(missing)
+        timings: dict[Task, list[float]] = {task: [] for task in needs_of}
+        total = sum(needs.seconds for _, needs in waiting)
+        done = 0.0
 
         def overall(task: Task, share: float) -> None:
-            progress(task, (done + share * work_of[id(task)]) / total)
+            progress(task, (done + share * needs_of[task].seconds) / total)
 
-        for task, outcome in executor(queue, overall):
-            done += work_of[id(task)]
-            if isinstance(outcome, Failed):
-                self.ledger.enter(task, outcome)
-                continue
-            timings.setdefault(id(task), []).append(outcome.record.seconds)
-            record = replace(outcome.record, seconds=statistics.median(timings[id(task)]))
-            self.ledger.store.put(task, replace(outcome, record=record))
+        self._announce(waiting)
+        for task, ending in executor(list(waiting), overall, self._deadline):
+            waiting.remove((task, needs_of[task]))
+            done += needs_of[task].seconds
+            match ending:
+                case Finished():
+                    timings[task].append(ending.record.seconds)
+                    self._enter(task, ending, statistics.median(timings[task]))
+                    self._forecast.note(task.case, needs_of[task], ending.record.seconds)
+                    self._announce(waiting)
+                case Failed():
+                    self.ledger.enter(task, ending)
+                case CutShort():
+                    self._give_up(task.case, f"n = {task.label} would not end within {self._deadline.seconds:g} s")
+
+    def _announce(self, waiting: Planned) -> None:
+        if not self.request.max_seconds:
+            self._forecast.announce(waiting)
+
+    def _reuse(self, task: Task, needs: Needs) -> bool:
+        record = self.ledger.store.get(task) if self.request.resume else None
+        if record:
             self.ledger.enter(task, record)
-            log.info("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, outcome.record.seconds)
+            self._forecast.note(task.case, needs, record.seconds)
+            log.info("%s: reused", task)
+        return record is not None
+
+    def _enter(self, task: Task, finished: Finished, seconds: float) -> None:
+        record = replace(finished.record, seconds=seconds)
+        self.ledger.store.put(task, replace(finished, record=record))
+        self.ledger.enter(task, record)
+        log.info("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, finished.record.seconds)
+
+    def _cross_check(self, case: Case) -> None:
+        if finished := self.ledger.finished(case):
+            doubts = CrossChecks(finished, self.ledger.rows(finished), self._deadline).doubts()
+            self.ledger.enter_doubts(finished[-1][0], doubts)
+        for note in warnings_of(self.ledger, case):
+            log.warning("%s", f"{case.name}, {note}".removeprefix(", "))

@@ -17,9 +17,7 @@ class Ledger:
     cases: Sequence[Case]  # those of the study that were asked for
     store: Store
     outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
-    unmet: dict[str, str] = field(
-        default_factory=dict
-    )  # by case, why its tolerance was not met, or its values are wrong
+    unmet: dict[str, str] = field(default_factory=dict)  # by case: why its answer falls short of what was asked
     _tabulated: dict[tuple[tuple[str, str], ...], list[Row]] = field(default_factory=dict)
 
     def enter(self, task: Task, outcome: Record | Failed) -> None:
@@ -27,11 +25,11 @@ class Ledger:
 
     def enter_doubts(self, finest: Task, doubts: list[Doubt]) -> None:
         self.store.put_doubts(finest, doubts)
-        if self._is_wrong(finest):
+        if self.fatal_doubts(finest):
             self.unmet[finest.case.name] = "the values cannot be trusted"
 
-    def _is_wrong(self, finest: Task) -> bool:
-        return any(doubt.is_fatal for doubt in self.store.doubts(finest))
+    def fatal_doubts(self, finest: Task) -> list[str]:
+        return [doubt.text for doubt in self.store.doubts(finest) if doubt.is_fatal]
 
     def forget(self, case: Case) -> None:
         self.outcomes = {key: outcome for key, outcome in self.outcomes.items() if key[0] != case.name}
@@ -67,6 +65,6 @@ class Ledger:
         if (key := tuple((task.case.name, task.key) for task, _ in levels)) not in self._tabulated:
             self._tabulated[key] = case_rows(levels, self.store)
         rows = self._tabulated[key]
-        if levels and self._is_wrong(finest := levels[-1][0]):
+        if levels and self.fatal_doubts(finest := levels[-1][0]):
             return [row | {f"uncertainty({name})": None for name in finest.case.probes} for row in rows]
         return rows

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base import limits, machine
-from hjbstop.base.errors import InputError, blame, log
-from hjbstop.base.text import duration
+from hjbstop.base.errors import InputError, blame
 from hjbstop.base.threads import thread_count
 from hjbstop.expr.tree import SPACE, TIME
 from hjbstop.geometry.domains import Box
@@ -15,7 +14,8 @@ from hjbstop.geometry.layouts import estimate_mesh
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.scales import Scales
+from hjbstop.problem.survey.scales import scales_of
+from hjbstop.scheme.linear.preconditioners import lu_bytes
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.moves.jumps import quadrature_cells
 from hjbstop.scheme.rows.memory import level_bytes, row_budget
@@ -23,7 +23,25 @@ from hjbstop.scheme.rows.rows import row_bytes
 from hjbstop.scheme.time.step_law import StepLaw, default_exponent, nominal_clock
 from hjbstop.spec.case import Case
 
-LONG_SECONDS = 20
+# Seconds on one core, from the benchmarks.
+_BUILD = 4e-8  # a weight
+_APPLY = 1.5e-9
+_STEP = 4e-5  # Python's part of one
+_LANDING = 3e-9
+_PLACING = 3e-7  # a node of a structured mesh
+_MESHING = (1e-5, 1e-4)  # a node of triangles, and of tetrahedra
+_FACTORISING = 3e-8  # times nodes^1.8
+# Factors on those.
+_STENCIL = 1 / 3  # where all nodes share one row; only those within about _EDGE_CELLS of the boundary are built
+_EDGE_CELLS = 10
+_PASSES = 30  # over the rows, in an implicit step
+_SEARCH = 60  # for each player with continuous controls
+_STATIONARY_STEPS = 10  # implicit steps that cost as much as a stationary problem
+# Memory.
+_COPIES = 2.5  # of the rows, while a system is assembled
+_SOURCE_BYTES = 16
+_LANDING_BYTES = 80
+_INTERPOLATED_ROW = 8  # entries for each dimension; they reach far, so they fill in as a wide stencil does
 
 
 class Needs(NamedTuple):
@@ -31,19 +49,11 @@ class Needs(NamedTuple):
     h: float
     memory: float  # bytes
     steps: float
-    seconds: float  # good to a factor of a few
+    seconds: float  # on a typical core; `Forecast` corrects it by measuring
 
     @property
     def fits(self) -> bool:
         return self.memory <= machine.memory() and self.nodes < 2**31
-
-    def announce(self, level: str, total_seconds: float) -> None:
-        """Before a long run, in which this level is the longest."""
-        if total_seconds > LONG_SECONDS:
-            (log.warning if total_seconds > 30 * LONG_SECONDS else log.info)(
-                "this will take roughly %s: %s has about %s steps on %s nodes",
-                *(duration(total_seconds), level, f"{self.steps:,.0f}", f"{self.nodes:,.0f}"),
-            )
 
     def require_memory(self, n: Level) -> None:
         if not self.fits:
@@ -61,27 +71,38 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
         nodes, h, reads = estimate_mesh(domain, options.cells(n), options.layout)
     width = method.row_width(domain.dimension, len(options.cubature.masses), reads)
     controls = problem.controls.count(np.max(n), h)
-    rows = nodes * controls
-    stored = rows * row_bytes(width)
-    if options.integrator.keeps_all_rows or problem.jumps or problem.players.answers:
-        stored = (
-            2.5 * stored + 2 * nodes * row_bytes(width) + (120 * nodes**1.4 if options.linear_solver == "lu" else 0)
-        )
-    elif problem.rows_use(TIME) or (domain.periodic.all() and not problem.rows_use(SPACE)):
-        stored = min(16 * rows, row_budget(nodes))
-    else:
-        stored = min(stored + 16 * rows, row_budget(nodes))
-    stored += 4 * thread_count() * controls * row_bytes(width)  # each thread builds at least one node's rows
     landings = nodes * min(reads, 2**domain.dimension) * _landings(problem, int(np.max(n)), h, controls)
-    stored = (stored + 80 * landings) * len(problem.regimes)
-    simplicial = not (
-        isinstance(domain, Box) or method.on_lattice or (domain.kind, options.layout) == ("disk", "linear")
-    )
-    memory = level_bytes(nodes, domain.dimension, stored * (1 + options.extrapolate), simplicial, saved)
-    count = _steps(problem, options, n, h, steps) * (1 + 2 * options.extrapolate)
-    meshing = nodes * (1e-4 if domain.kind == "ball" else 1e-5) if simplicial else nodes * 3e-7
-    marching = _marching_seconds(problem, options, nodes, rows * width, count) + 3e-9 * landings * count
-    return Needs(nodes, h, memory, count, meshing + marching * len(problem.regimes))
+    is_polar = (domain.kind, options.layout) == ("disk", "linear")
+    is_simplicial = not (isinstance(domain, Box) or method.on_lattice or is_polar)
+    regimes = len(problem.regimes)
+    marches = 2 if options.extrapolate else 1
+
+    stored = _row_bytes(problem, options, nodes, controls, width) + _LANDING_BYTES * landings
+    memory = level_bytes(nodes, domain.dimension, stored * regimes * marches, is_simplicial, saved)
+
+    count = _steps(problem, options, n, h, steps) * (3 if options.extrapolate else 1)
+    meshing = nodes * (_MESHING[domain.kind == "ball"] if is_simplicial else _PLACING)
+    marching = _marching_seconds(problem, options, nodes, nodes * controls * width, count)
+    return Needs(nodes, h, memory, count, meshing + (marching + _LANDING * landings * count) * regimes)
+
+
+def _row_bytes(problem: Problem, options: Options, nodes: float, controls: int, width: int) -> float:
+    """For the rows of one regime, and for solving with them."""
+    rows = nodes * controls
+    building = 4 * thread_count() * controls * row_bytes(width)  # each thread builds at least one node's rows
+    if options.integrator.keeps_all_rows or problem.jumps or problem.players.answers:
+        return building + (_COPIES * rows + 2 * nodes) * row_bytes(width) + _solver_bytes(problem, options, nodes)
+    is_one_stencil = problem.domain.periodic.all() and not problem.rows_use(SPACE)
+    kept = 0.0 if problem.rows_use(TIME) or is_one_stencil else rows * row_bytes(width)
+    return building + min(kept + _SOURCE_BYTES * rows, row_budget(nodes))
+
+
+def _solver_bytes(problem: Problem, options: Options, nodes: float) -> float:
+    """A stationary problem may come to an LU. In space that is only tried if it fits, so multigrid is planned for."""
+    dimension = problem.domain.dimension
+    if options.linear_solver == "lu":
+        return lu_bytes(nodes, dimension, _INTERPOLATED_ROW * dimension)
+    return lu_bytes(nodes, min(dimension, 2), 0) if problem.is_stationary else 0.0
 
 
 def _landings(problem: Problem, n: int, h: float, controls: int) -> float:
@@ -102,33 +123,39 @@ def _steps(problem: Problem, options: Options, n: Level, h: float, given: int | 
             raise
         return limits.STEPS  # the level itself says what is wrong
     if problem.is_stationary:
-        return 10
+        return _STATIONARY_STEPS
     if options.method.on_lattice and options.stepping == "explicit":
-        fastest = Scales(problem, problem.controls.values(np.max(n), h)).fastest_jumps(h)
+        fastest = scales_of(problem, problem.controls.values(np.max(n), h)).fastest_jumps(h)
         return min(max(steps, problem.horizon * fastest), limits.STEPS)
     return steps
 
 
 def _marching_seconds(problem: Problem, options: Options, nodes: float, weights: float, steps: float) -> float:
-    """From the seconds that one core takes to build a weight and to apply it, measured on the benchmarks."""
-    build, apply, overhead = 4e-8, 1.5e-9, 4e-5
+    build, apply = _BUILD, _APPLY
     if not problem.rows_use(SPACE) and (problem.domain.is_box or options.method.on_lattice):
-        build, apply = build * min(10 / nodes ** (1 / problem.domain.dimension), 1), apply / 3
+        build *= min(_EDGE_CELLS / nodes ** (1 / problem.domain.dimension), 1)
+        apply *= _STENCIL
     rebuilt = 1.0 if problem.rows_use(TIME) else max(1 - row_budget(nodes) / row_bytes(weights), 0.0)
-    seconds = weights * (build + steps * (apply + rebuilt * build)) / thread_count() + steps * overhead
+    seconds = weights * (build + steps * (apply + rebuilt * build)) / thread_count() + steps * _STEP
     if options.integrator.keeps_all_rows:
-        seconds += 30 * steps * weights * apply + (3e-8 * nodes**1.8 if options.linear_solver == "lu" else 0)
-    return seconds * (60 ** (1 + bool(problem.players.answers)) if problem.controls.is_continuous else 1)
+        seconds += _PASSES * steps * weights * apply
+    if options.integrator.keeps_all_rows and options.linear_solver == "lu":
+        seconds += _FACTORISING * nodes**1.8
+    searches = 1 + bool(problem.players.answers) if problem.controls.is_continuous else 0
+    return seconds * _SEARCH**searches
 
 
 def step_exponent(case: Case) -> float | None:
     """The q in dt ~ h^q: the limit of a law, or the slope over the last levels of a list. None for one level."""
-    problem, law, finest = case.problem, case.steps[-1], case.levels[-1]
+    problem = case.problem
+    law = case.steps[-1]
+    finest = case.levels[-1]
     if law is None:
         return default_exponent(case.options)
     horizon = 1.0 if problem.is_stationary else problem.horizon
     if isinstance(law, StepLaw):
-        n, h = float(np.max(finest)), estimate_mesh(problem.domain, finest, case.options.layout)[1]
+        n = float(np.max(finest))
+        h = estimate_mesh(problem.domain, finest, case.options.layout)[1]
         try:
             coarse, fine = (law.unrounded(horizon, n * k, h / k) for k in (2.0**20, 2.0**30))
         except InputError:
@@ -144,7 +171,8 @@ def step_exponent(case: Case) -> float | None:
 
 def inconsistency(case: Case) -> str | None:
     """Why the case's time steps cannot converge, if they cannot."""
-    exponent, layout = step_exponent(case), case.options.layout
+    exponent = step_exponent(case)
+    layout = case.options.layout
     if exponent is None or layout == "lattice":
         return None
     power = 3 if layout == "quadratic" else 2

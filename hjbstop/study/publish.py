@@ -26,8 +26,9 @@ from hjbstop.results.table import Results
 from hjbstop.solution.npz import load_snapshots
 from hjbstop.spec.load import Study
 from hjbstop.study.ledger import Ledger
+from hjbstop.study.store import FolderStore
 from hjbstop.study.summary import notes_of, results_of
-from hjbstop.study.task import Record, code_version
+from hjbstop.study.task import code_version
 
 
 def require_own_folder(study: Study, folder: Path) -> None:
@@ -54,11 +55,11 @@ def _file_stems(cases: list[str]) -> dict[str, str]:
     return stems
 
 
-def publish(ledger: Ledger) -> Results:
+def publish(ledger: Ledger, store: FolderStore) -> Results:
     """Write the tables of every stored level of the spec, and return those of this run alone."""
-    folder, study = ledger.store.folder, ledger.study
+    folder, study = store.folder, ledger.study
     everything, earlier = results_of(ledger), read_manifest(folder)
-    levels = [(t, r) for case in study.cases for t, r in ledger.levels(case, with_stored=True) if isinstance(r, Record)]
+    levels = [level for case in study.cases for level in ledger.finished(case, with_stored=True)]
     keys = [task.key for task, _ in levels]
     superseded = (folder / TABLE).exists() and not (earlier and set(earlier.get("levels", [])) <= set(keys))
     stems = _file_stems([case.name for case in study.cases])
@@ -74,7 +75,7 @@ def publish(ledger: Ledger) -> Results:
             if task.case.name in solutions and task.index < max(t.index for t, _ in levels if t.case is task.case):
                 log.warning("the saved solution is now that of %s; --save --resume saves the finest again", task)
             solutions[task.case.name] = stem = stems[task.case.name]
-            stored = ledger.store.snapshots_path(task, record)
+            stored = store.snapshots_path(task, record)
             shutil.copyfile(stored, scratch(f"{stem}.npz"))
             if task.case.problem.domain.dimension <= MOST_DIMENSIONS:
                 write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
@@ -137,4 +138,8 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
 
 def _json(manifest: dict[str, Any]) -> str:
     """One line for each top-level key."""
-    return "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in manifest.items()) + "\n}\n"
+    return (
+        "{\n"
+        + ",\n".join(f" {json.dumps(key)}: {json.dumps(value, default=str)}" for key, value in manifest.items())
+        + "\n}\n"
+    )

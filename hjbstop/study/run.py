@@ -1,45 +1,72 @@
-"""Running studies. The command line and the Python interface both come here."""
+"""Running studies: into folders, as `run` does, or for one solution, as `solve` and `simulate` do."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
+from hjbstop.base.errors import RunError
 from hjbstop.base.threads import using_threads
 from hjbstop.results.table import Results
+from hjbstop.solution.snapshots import Snapshots
+from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.cluster import cluster_executor
-from hjbstop.study.executor import Progress, in_this_process
+from hjbstop.study.executor import Progress, in_this_process, unwatched
 from hjbstop.study.job import Job, Request
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.publish import publish, require_own_folder
-from hjbstop.study.store import Store
-from hjbstop.study.task import Record
+from hjbstop.study.store import FolderStore, Store
+from hjbstop.study.summary import results_of
+from hjbstop.study.task import Task
 
 
 def run_studies(
     studies: Sequence[Study],
     request: Request,
     out: Path,
-    watch: Callable[[], AbstractContextManager[Progress]] = lambda: nullcontext(lambda task, share: None),
+    watch: Callable[[], AbstractContextManager[Progress]] = lambda: nullcontext(unwatched),
 ) -> Iterator[tuple[Ledger, Results | None]]:
     """Plan every study, and then solve each and write its files to out/<its name>/.
 
     Yields each study's ledger with its rows, or with None, and no table written, if no level finished.
     """
-    jobs = [Job(study, request, Store(out / study.name)) for study in studies]
-    for ledger in (job.ledger for job in jobs):
-        require_own_folder(ledger.study, ledger.store.folder)
-        ledger.store.require_writable()
+    stores = [FolderStore(out / study.name) for study in studies]
+    jobs = [Job(study, request, store) for study, store in zip(studies, stores, strict=True)]
+    for study, store in zip(studies, stores, strict=True):
+        require_own_folder(study, store.folder)
+        store.require_writable()
     scheduler = request.scheduler
     with cluster_executor(scheduler, request.threads) if scheduler else nullcontext(in_this_process) as executor:
-        for job in jobs:
-            ledger = job.ledger
-            with using_threads(request.threads), watch() as progress, ledger.store.locked():
-                require_own_folder(ledger.study, ledger.store.folder)  # again: another run may have ended meanwhile
-                job.execute(executor, progress)
-                results = (
-                    publish(ledger)
-                    if any(isinstance(outcome, Record) for _, outcome in ledger.outcomes.values())
-                    else None
-                )
+        for job, store in zip(jobs, stores, strict=True):
+            with using_threads(request.threads), watch() as progress, store.locked():
+                require_own_folder(job.ledger.study, store.folder)  # again: another run may have ended meanwhile
+                ledger = job.execute(executor, progress)
+                has_rows = any(map(ledger.finished, ledger.cases))
+                results = publish(ledger, store) if has_rows else None
             yield ledger, results
+
+
+class Solved(NamedTuple):
+    """One case, as far as it was solved."""
+
+    finest: Task
+    snapshots: Snapshots
+    results: Results
+    unmet: str | None  # why it falls short of what was asked
+    fatal_doubts: list[str]
+
+
+def solve_case(case: Case, request: Request) -> Solved:
+    """Nothing is written, and the failure of any level is raised. The request must have `times_to_keep`."""
+    study = Study("", case.spec.get("title", ""), None, "", [case])
+    with using_threads(request.threads):
+        ledger = Job(study, replace(request, cases=()), Store()).execute()
+    if ledger.failures:
+        raise ledger.failures[0][1].error
+    if not any(task.save_times for task, _ in ledger.finished(case)):
+        raise RunError(ledger.unmet[case.name])
+    finest, record = ledger.finished(case)[-1]
+    snapshots = ledger.store.snapshots(finest, record)
+    return Solved(finest, snapshots, results_of(ledger), ledger.unmet.get(case.name), ledger.fatal_doubts(finest))

@@ -1,10 +1,10 @@
-"""A study's folder: its lock, and the levels that are finished."""
+"""Where finished levels are kept: in memory, or in a study's folder."""
 
 import json
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -14,11 +14,42 @@ from filelock import FileLock, Timeout
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import write_atomically
 from hjbstop.base.format_version import FORMAT_VERSION
+from hjbstop.solution.npz import load_snapshots, pack_snapshots
+from hjbstop.solution.snapshots import Snapshots
 from hjbstop.study.task import Doubt, Finished, Record, Task
 
 
 class Store:
+    """Keeps levels for as long as the run lasts."""
+
+    def __init__(self) -> None:
+        self._snapshots: dict[str, Snapshots] = {}
+        self._doubts: dict[str, list[Doubt]] = {}
+
+    def put(self, task: Task, finished: Finished) -> None:
+        if finished.snapshots:
+            self._snapshots[task.key] = finished.snapshots
+
+    def get(self, task: Task) -> Record | None:
+        """The record that an earlier run has left."""
+        return None
+
+    def snapshots(self, task: Task, record: Record) -> Snapshots:
+        return self._snapshots[task.key]
+
+    def put_doubts(self, task: Task, doubts: list[Doubt]) -> None:
+        """Those of a run that ended with this level."""
+        self._doubts[task.key] = doubts
+
+    def doubts(self, task: Task) -> list[Doubt]:
+        return self._doubts.get(task.key, [])
+
+
+class FolderStore(Store):
+    """Keeps them for later runs too."""
+
     def __init__(self, folder: Path) -> None:
+        super().__init__()
         self.folder = folder
         self._levels = folder / "levels"
 
@@ -49,6 +80,9 @@ class Store:
         finally:
             lock.release()
 
+    def snapshots(self, task: Task, record: Record) -> Snapshots:
+        return load_snapshots(self.snapshots_path(task, record))
+
     def snapshots_path(self, task: Task, record: Record) -> Path:
         return self._path(task, saved=record.is_saved).with_suffix(".npz")
 
@@ -60,22 +94,24 @@ class Store:
         """The record goes last: once it is there, so is the level."""
         path = self._path(task, saved=bool(task.save_times))
         if finished.snapshots is not None:
-            write_atomically(path.with_suffix(".npz"), finished.snapshots)
+            write_atomically(path.with_suffix(".npz"), pack_snapshots(finished.snapshots))
         contents = {"format_version": FORMAT_VERSION, "case": task.case.name, "n": task.n, **asdict(finished.record)}
         write_atomically(path, json.dumps(contents))
 
     def put_doubts(self, task: Task, doubts: list[Doubt]) -> None:
-        """Those of a run that ended with this level. A later run of other cases writes them to the tables again."""
+        """A later run of other cases writes them to the tables again."""
+        super().put_doubts(task, doubts)
         if doubts:
             write_atomically(self._doubts_path(task), json.dumps(doubts))
         else:
             self._doubts_path(task).unlink(missing_ok=True)
 
     def doubts(self, task: Task) -> list[Doubt]:
-        try:
-            return [Doubt(*doubt) for doubt in json.loads(self._doubts_path(task).read_bytes())]
-        except (OSError, ValueError, TypeError):
-            return []
+        if task.key not in self._doubts:
+            self._doubts[task.key] = []
+            with suppress(OSError, ValueError, TypeError):
+                self._doubts[task.key] = [Doubt(*doubt) for doubt in json.loads(self._doubts_path(task).read_bytes())]
+        return super().doubts(task)
 
     def _doubts_path(self, task: Task) -> Path:
         return self._levels / f"{task.key}.doubts"

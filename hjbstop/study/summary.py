@@ -44,7 +44,8 @@ def results_of(ledger: Ledger) -> Results:
 
 
 def _caveat(case: Case) -> str:
-    options, extensions = case.options, listed(case.problem.extensions)
+    options = case.options
+    extensions = listed(case.problem.extensions)
     chosen = options.choice and f"auto chose {options.choice}"
     beyond = extensions and f"outside the paper's theorem, with {extensions}"
     return "; ".join(filter(None, (chosen, options.caveat, beyond)))

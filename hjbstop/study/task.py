@@ -13,23 +13,21 @@ import numpy as np
 import hjbstop
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.geometry.meshes.level import Level, level_label
-from hjbstop.solution.npz import pack_snapshots
+from hjbstop.solution.npz import pack_snapshots, unpack_snapshots
+from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.case import Case
+from hjbstop.study.deadline import Deadline, OutOfTimeError
+from hjbstop.study.plan import Needs, estimate
 
-_NO_BEARING = (
-    "title",
-    "mesh",
-    "tolerance",
-    "barrier",
-    "lifting",
-)  # keys of a spec that cannot change a level's numbers
+_NO_BEARING = ("title", "mesh", "tolerance", "barrier", "lifting")  # keys that cannot change a level's numbers
 
 
 @cache
 def code_version() -> str:
     """The package's version, with a digest of the source that computes: a checkout changes between versions."""
-    root, digest = Path(hjbstop.__file__).parent, hashlib.sha256()
+    root = Path(hjbstop.__file__).parent
+    digest = hashlib.sha256()
     for layer in ("base", "expr", "geometry", "problem", "scheme", "solution", "spec", "study"):
         for path in sorted((root / layer).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -52,7 +50,12 @@ class Record:
     times: list[float]  # of the layers that were kept with it
     is_saved: bool  # they are those that the user asked for
     notes: list[str]
-    size: float  # max |u| at t = 0
+    lowest: float  # of u at t = 0
+    highest: float
+
+    @property
+    def size(self) -> float:
+        return max(self.highest, -self.lowest)
 
 
 class Doubt(NamedTuple):
@@ -65,13 +68,35 @@ class Doubt(NamedTuple):
 @dataclass(frozen=True)
 class Finished:
     record: Record
-    snapshots: bytes | None
+    snapshots: Snapshots | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker sends the layers as a file holds them, without all that a mesh has cached."""
+        return _received, (self.record, self.snapshots and pack_snapshots(self.snapshots))
+
+
+def _received(record: Record, packed: bytes | None) -> Finished:
+    return Finished(record, unpack_snapshots(packed) if packed else None)
 
 
 @dataclass(frozen=True)
 class Failed:
-    message: str
-    bad_input: bool = False
+    error: InputError | RunError
+
+    @property
+    def message(self) -> str:
+        return str(self.error)
+
+    @property
+    def bad_input(self) -> bool:
+        return isinstance(self.error, InputError)
+
+
+class CutShort:
+    """By the time limit."""
+
+
+Ending = Finished | Failed | CutShort
 
 
 @dataclass(frozen=True)
@@ -94,7 +119,8 @@ class Task:
     @cached_property
     def key(self) -> str:
         """A digest of everything that determines the level's numbers."""
-        case, domain = self.case, self.case.problem.domain
+        case = self.case
+        domain = self.case.problem.domain
         spec: dict[str, Any] = {name: value for name, value in case.spec.items() if name not in _NO_BEARING}
         if isinstance(steps := case.steps[self.index], int):
             spec["time"] = {**spec["time"], "steps": steps}
@@ -104,36 +130,37 @@ class Task:
         }
         parts = domain.part_names(case.problem.notation.coordinates)
         # Keys keep their order, which decides ties between controls and between boundary parts.
-        digest = hashlib.sha256(
-            json.dumps(
-                [
-                    code_version(),
-                    case.name if case.tolerance else "",
-                    self._seeks_change,
-                    spec,
-                    self.n,
-                    parts,
-                    case.options.choice,
-                ]
-            ).encode()
-        )
+        name = case.name if case.tolerance else ""
+        identity = [code_version(), name, self._seeks_change, spec, self.n, parts, case.options.choice]
+        digest = hashlib.sha256(json.dumps(identity, default=str).encode())
         tables = [array for table in case.problem.tables.values() for array in (*table.axes, table.values)]
         for array in (*domain.arguments().values(), *tables):  # a file counts by its contents
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()[:24]
 
+    def needs(self) -> Needs:
+        case = self.case
+        return estimate(case.problem, case.options, self.n, case.steps[self.index], len(self.save_times))
+
     @property
     def _seeks_change(self) -> bool:
         return bool(self.case.tolerance) and not self.case.probes
 
-    def run(self, on_progress: Callable[[float], None] = lambda share: None) -> Finished | Failed:
+    def run(self, deadline: Deadline, on_progress: Callable[[float], None] = lambda share: None) -> Ending:
+        def watch(share: float) -> None:
+            on_progress(share)
+            deadline.require_time()
+
         try:
+            watch(0.0)
             with self.case.locating():
-                return self._solve(on_progress)
+                return self._solve(watch)
+        except OutOfTimeError:
+            return CutShort()
         except (InputError, RunError) as error:
-            return Failed(str(error), bad_input=isinstance(error, InputError))
+            return Failed(_without_frames(error))
         except MemoryError:
-            return Failed("the machine ran out of memory")
+            return Failed(RunError("the machine ran out of memory"))
 
     def _solve(self, on_progress: Callable[[float], None]) -> Finished:
         case = self.case
@@ -163,6 +190,12 @@ class Task:
             times=snapshots.times.tolist() if keep else [],
             is_saved=bool(self.save_times),
             notes=outcome.notes,
-            size=max(float(abs(regime.values[0]).max()) for regime in snapshots.regimes),
+            lowest=min(float(regime.values[0].min()) for regime in snapshots.regimes),
+            highest=max(float(regime.values[0].max()) for regime in snapshots.regimes),
         )
-        return Finished(record, pack_snapshots(snapshots) if keep else None)
+        return Finished(record, snapshots if keep else None)
+
+
+def _without_frames(error: InputError | RunError) -> InputError | RunError:
+    """A traceback would keep all the arrays of the level alive."""
+    return InputError(error.cause, error.key, error.place) if isinstance(error, InputError) else RunError(str(error))

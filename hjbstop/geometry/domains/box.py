@@ -38,7 +38,8 @@ class Box(Domain):
         return [(f"{coordinates[axis]}_{end}",) for axis in self._walled for end in ("min", "max")]
 
     def first_contact(self, start: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Ints]:
-        fraction, part = np.ones(len(start)), np.full(len(start), -1, np.int32)
+        fraction = np.ones(len(start))
+        part = np.full(len(start), -1, np.int32)
         for number, axis in enumerate(self._walled):
             walls = self.lower[axis], self.upper[axis]
             _meet_walls(start, noise, drift, axis, walls, self.tolerance[axis], 2 * number, fraction, part)
@@ -119,4 +120,5 @@ def _meet_walls(
             elif m < 0 < z and -z * z / (4 * m) >= gap - slack:  # grazes the wall at its turning point
                 s = -z / (2 * m)
             if s < fraction[i] or (s == 1 and part[i] < 0):
-                fraction[i], part[i] = s, first_part + side
+                fraction[i] = s
+                part[i] = first_part + side

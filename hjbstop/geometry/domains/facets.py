@@ -21,7 +21,8 @@ class Facets:
         self._bins = Bins(corners.min(axis=1) - 2 * tolerance, corners.max(axis=1) + 2 * tolerance)
 
     def first_contact(self, start: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Ints]:
-        fraction, part = np.ones(len(start)), np.full(len(start), -1, np.int32)
+        fraction = np.ones(len(start))
+        part = np.full(len(start), -1, np.int32)
         bins = self._bins
         grid = (bins.origin[0], bins.density[0], bins.shape[0], bins.start, bins.items)
         _meet(
@@ -87,7 +88,9 @@ def _meet(
     for i in range(len(start)):
         for k in range(dimension):
             # The parabola lies in the triangle of its start, its end and start + noise / 2.
-            half, whole, at = noise[i, k] / 2, noise[i, k] + drift[i, k], start[i, k] - origin[k]
+            half = noise[i, k] / 2
+            whole = noise[i, k] + drift[i, k]
+            at = start[i, k] - origin[k]
             low[k] = int(min(max((at + min(0.0, half, whole)) * density[k], 0.0), shape[k] - 1.0))
             high[k] = int(min(max((at + max(0.0, half, whole)) * density[k], 0.0), shape[k] - 1.0))
         for row in range(low[0], high[0] + 1):
@@ -117,4 +120,5 @@ def _meet(
                                 distance += planes[facet, side, k] * x
                             within &= distance >= -tolerance
                         if within:
-                            fraction[i], part[i] = s, facet_part[facet]
+                            fraction[i] = s
+                            part[i] = facet_part[facet]

@@ -32,7 +32,8 @@ class MeshFile(Polytope):
             contents = read_mesh(path)
             cells = _simplices(contents, path)
             used, corners = np.unique(cells, return_inverse=True)
-            points, corners = _flatten(contents.points[used], cells.shape[1] - 1), corners.reshape(cells.shape)
+            points = _flatten(contents.points[used], cells.shape[1] - 1)
+            corners = corners.reshape(cells.shape)
             require_sound_cells(points, corners)
             outline, _ = boundary_facets(cells)
             named = {name: outline[_named(outline, blocks)] for name, blocks in contents.groups.items()}
@@ -49,7 +50,8 @@ class MeshFile(Polytope):
         """A file with no end mark that has lost its last cells still has their nodes and sides."""
         from scipy.spatial import KDTree
 
-        points, sides = contents.points[:, : self.dimension], _facets(contents.blocks, self.dimension)
+        points = contents.points[:, : self.dimension]
+        sides = _facets(contents.blocks, self.dimension)
         if are_among(outline, sides).all():
             return
         if (loose := ~are_among(sides, faces(cells, self.dimension)[0])).any():

@@ -30,7 +30,8 @@ class Polygon(Polytope):
         ]
         _check_holes(self._loops)
         shape = shapely.Polygon(self._loops[0], self._loops[1:])
-        self._area, self._perimeter = shape.area, shape.length
+        self._area = shape.area
+        self._perimeter = shape.length
         ends = np.cumsum([0, *map(len, self._loops)])
         rings = [np.arange(start, stop) for start, stop in itertools.pairwise(ends)]
         edges = {f"hole{k}" if k else "outer": np.column_stack([r, np.roll(r, 1)]) for k, r in enumerate(rings)}

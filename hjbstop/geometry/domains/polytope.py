@@ -97,7 +97,8 @@ class Polytope(Domain):
 
     def distance(self, points: Floats) -> Floats:
         """Near the boundary, the least distance to the walls that rays along the axes meet."""
-        found, gap = self.clearance(points), self._outline_samples[1]
+        found = self.clearance(points)
+        gap = self._outline_samples[1]
         near = np.flatnonzero(found < gap)
         steps = np.tile(3 * gap * np.vstack([np.eye(self.dimension), -np.eye(self.dimension)]), (len(near), 1))
         fraction, part, normal = self.first_wall(points[near].repeat(2 * self.dimension, axis=0), steps)
@@ -108,9 +109,11 @@ class Polytope(Domain):
     @cached_property
     def _outline_samples(self) -> tuple[Any, float]:
         """A search tree of points on the boundary, and a distance within which it has one for every other."""
-        corners, sizes = self.points[self._outline], longest_edges(self.points, self._outline)
+        corners = self.points[self._outline]
+        sizes = longest_edges(self.points, self._outline)
         gap = self.size / (200 if self.dimension == 2 else 80)
-        samples, splits = [], np.ceil(sizes / gap).astype(int)
+        samples = []
+        splits = np.ceil(sizes / gap).astype(int)
         for split in np.unique(splits):
             shares = split_simplex(self.dimension - 1, int(split))[0] / split
             samples.append((shares @ corners[splits == split]).reshape(-1, self.dimension))

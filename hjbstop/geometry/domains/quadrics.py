@@ -42,7 +42,8 @@ class Quadric(Domain):
         return np.sqrt(np.einsum("ij,ij->i", y, y))
 
     def first_contact(self, start: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Ints]:
-        fraction, part = np.ones(len(start)), np.full(len(start), -1, np.int32)
+        fraction = np.ones(len(start))
+        part = np.full(len(start), -1, np.int32)
         for number, radius in enumerate(self._radii):
             sphere = (radius, 1.0 if radius == 1 else -1.0, self._slack)
             meet_sphere(start, noise, drift, self.center, 1 / self.semi_axes, sphere, number, fraction, part)
@@ -58,7 +59,8 @@ class Quadric(Domain):
         return np.asarray(gradient * (sign / np.maximum(np.linalg.norm(gradient, axis=1), 1e-300))[:, None])
 
     def boundary_part(self, points: Floats) -> Ints:
-        part, at = np.full(len(points), -1, np.int32), self._radius_at(points)
+        part = np.full(len(points), -1, np.int32)
+        at = self._radius_at(points)
         for number, radius in enumerate(self._radii):
             part[abs(at - radius) <= self._slack] = number
         return part
@@ -139,7 +141,8 @@ class Annulus(Quadric):
     kind = "annulus"
 
     def __init__(self, *, inner: float, outer: float, center: ArrayLike = (0, 0)) -> None:
-        self.inner, outer = _length(inner, "inner"), _length(outer, "outer")
+        self.inner = _length(inner, "inner")
+        outer = _length(outer, "outer")
         if not 1e-6 <= self.inner / outer <= 1 - 1e-6:
             raise InputError(
                 f"the inner radius must be between 1e-6 and 0.999999 times the outer, {outer:g}", ("inner",)

@@ -21,7 +21,8 @@ def _slope(g: Quartic) -> Quartic:
 @kernel
 def _root(g: Quartic, low: float, high: float) -> float:
     """The root of g, monotone with a change of sign on [low, high]: Newton's method inside a bracket."""
-    rising, slope = _value(g, low) < 0, _slope(g)
+    rising = _value(g, low) < 0
+    slope = _slope(g)
     s = (low + high) / 2
     for _ in range(200):
         value = _value(g, s)
@@ -85,8 +86,15 @@ def meet_sphere(
     for i in range(len(start)):
         yy = yz = ym = zz = zm = mm = 0.0
         for k in range(len(center)):
-            y, z, m = (start[i, k] - center[k]) * scale[k], noise[i, k] * scale[k], drift[i, k] * scale[k]
-            yy, yz, ym, zz, zm, mm = yy + y * y, yz + y * z, ym + y * m, zz + z * z, zm + z * m, mm + m * m
+            y = (start[i, k] - center[k]) * scale[k]
+            z = noise[i, k] * scale[k]
+            m = drift[i, k] * scale[k]
+            yy = yy + y * y
+            yz = yz + y * z
+            ym = ym + y * m
+            zz = zz + z * z
+            zm = zm + z * m
+            mm = mm + m * m
         g = (side * (yy - radius**2), side * 2 * yz, side * (zz + 2 * ym), side * 2 * zm, side * mm)
         slack = min(2 * radius * tolerance, -g[0] / 2)
         if g[0] + max(g[1], 0.0) + max(g[2], 0.0) + max(g[3], 0.0) + max(g[4], 0.0) < -slack:

@@ -37,9 +37,12 @@ def require_sound_cells(points: Floats, cells: Ints) -> None:
 
 def require_true_boundary(domain: Polytope) -> None:
     """A facet of one cell only has that cell alone on its inner side, and none on its outer."""
-    points, (facets, owners) = domain.points, boundary_facets(domain.cells)
-    corners, sizes = points[facets], longest_edges(points, facets)[:, None]
-    middles, edges = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
+    points = domain.points
+    facets, owners = boundary_facets(domain.cells)
+    corners = points[facets]
+    sizes = longest_edges(points, facets)[:, None]
+    middles = corners.mean(axis=1)
+    edges = corners[:, 1:] - corners[:, :1]
     inward = points[domain.cells[owners]].mean(axis=1) - middles
     normals = edges[:, 0, ::-1] * [1, -1] if domain.dimension == 2 else np.cross(edges[:, 0], edges[:, 1])
     normals *= -np.sign((normals * inward).sum(axis=1, keepdims=True)) / np.linalg.norm(normals, axis=1)[:, None]
@@ -48,7 +51,8 @@ def require_true_boundary(domain: Polytope) -> None:
     covered = domain.cell_at(middles + lift) >= 0
     shared = domain.cell_at(middles + 0.01 * inward) != owners
     # Thin cells can cross where no middle is, so the facet's sides are followed too, just outside it.
-    rim, crossed = 0.9 * corners + (0.1 * middles + lift / 100)[:, None], np.zeros(len(facets), bool)
+    rim = 0.9 * corners + (0.1 * middles + lift / 100)[:, None]
+    crossed = np.zeros(len(facets), bool)
     for a, b in itertools.combinations(range(domain.dimension), 2):
         crossed |= domain.first_contact(rim[:, a].copy(), rim[:, b] - rim[:, a], np.zeros(middles.shape))[1] >= 0
     if not (flawed := covered | shared | crossed).any():

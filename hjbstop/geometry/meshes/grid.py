@@ -48,7 +48,8 @@ class Axes:
         """Degree 2 takes the nodes nearest to the `anchors`, which by default are the points."""
         anchors = points if anchors is None else anchors
         shape = (len(points), (degree + 1) ** len(self.shape))
-        sites, weights = np.empty(shape, np.uint32), np.empty(shape)
+        sites = np.empty(shape, np.uint32)
+        weights = np.empty(shape)
         counts = np.array(self.shape)
         _tensor_weights(points, anchors, self.origin, self.spacing, counts, self.periodic, degree, sites, weights)
         return sites, weights
@@ -86,7 +87,8 @@ class Grid(CartesianMesh):
         # Data such as sqrt(upper - x) must not see a wall overshot by rounding.
         super().__init__(box, np.minimum(self.axes.points(), box.upper), float(self.axes.spacing.max()))
         self.sites = np.arange(len(self.points))
-        self.degree, self.mirrors_stencils = degree, degree == 2
+        self.degree = degree
+        self.mirrors_stencils = degree == 2
         self.width = (degree + 1) ** box.dimension
 
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
@@ -128,10 +130,15 @@ def _tensor_weights(
     weights: Floats,
 ) -> None:
     """Products of one-dimensional Lagrange weights, built up in place. Each axis is one pass over the points."""
-    flat_sites, flat_weights, width = sites.reshape(-1), weights.reshape(-1), np.uint64(sites.shape[1])
+    flat_sites = sites.reshape(-1)
+    flat_weights = weights.reshape(-1)
+    width = np.uint64(sites.shape[1])
     filled = np.uint64(1)
     for axis in range(len(shape)):
-        count, wraps, start, density = shape[axis], periodic[axis], origin[axis], 1 / spacing[axis]
+        count = shape[axis]
+        wraps = periodic[axis]
+        start = origin[axis]
+        density = 1 / spacing[axis]
         for i in range(np.uint64(len(points))):
             y = (points[i, axis] - start) * density
             offset = (anchors[i, axis] - points[i, axis]) * density
@@ -144,13 +151,17 @@ def _tensor_weights(
             y -= low
             middle, high = low + 1, low + 2
             if wraps and not 0 <= low < count - 2:
-                low, middle, high = low % count, middle % count, high % count
+                low = low % count
+                middle = middle % count
+                high = high % count
             for j in range(i * width, i * width + filled):
                 site, weight = (flat_sites[j] * count, flat_weights[j]) if axis else (0, 1.0)
-                flat_sites[j], flat_sites[j + filled] = site + low, site + middle
+                flat_sites[j] = site + low
+                flat_sites[j + filled] = site + middle
                 if degree == 1:
                     y = min(max(y, 0.0), 1.0)
-                    flat_weights[j], flat_weights[j + filled] = weight * (1 - y), weight * y
+                    flat_weights[j] = weight * (1 - y)
+                    flat_weights[j + filled] = weight * y
                 else:
                     flat_sites[j + filled + filled] = site + high
                     flat_weights[j] = weight * (y - 1) * (y - 2) / 2
@@ -170,7 +181,8 @@ def _multilinear(
         for axis in range(len(shape)):
             y = min(max((points[i, axis] - origin[axis]) * density[axis], 0.0), shape[axis] - 1.0)
             low = max(min(int(y), shape[axis] - 2), 0)
-            first, share[axis] = first * shape[axis] + low, y - low
+            first = first * shape[axis] + low
+            share[axis] = y - low
         total = 0.0
         for corner in range(1 << len(shape)):
             offset, weight = 0, 1.0

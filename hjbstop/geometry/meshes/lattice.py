@@ -77,13 +77,16 @@ class Lattice(CartesianMesh):
         self, points: Floats, width: int, in_cut_cells: Callable[[Floats], tuple[Ints, Floats]]
     ) -> tuple[Ints, Floats]:
         sites, multilinear = self.axes.weights(points, degree=1)
-        corners, read = self.node_at[sites], multilinear > 1e-9
+        corners = self.node_at[sites]
+        read = multilinear > 1e-9
         whole = np.count_nonzero(read & (corners < 0), axis=1) == 0
         if not self.domain.is_box:
             inner = read & whole[:, None] & (self.part[corners] < 0) & (self.clearance[corners] < 2 * self.h)
-            rows, lookouts = np.nonzero(inner)[0], self.points[corners[inner]]
+            rows = np.nonzero(inner)[0]
+            lookouts = self.points[corners[inner]]
             whole[rows[~self.domain.is_clear(lookouts, points[rows] - lookouts)]] = False
-        nodes, weights = np.zeros((len(points), width), np.uint32), np.zeros((len(points), width))
+        nodes = np.zeros((len(points), width), np.uint32)
+        weights = np.zeros((len(points), width))
         nodes[:, : sites.shape[1]] = np.maximum(corners, 0)
         weights[:, : sites.shape[1]] = multilinear * (corners >= 0)
         if not whole.all():
@@ -104,9 +107,11 @@ class Lattice(CartesianMesh):
         """Linear weights. A point that no simplex is near, as in a sharp corner, takes the nearest node."""
         cells, locate = self._band
         cell, weights = locate(np.ascontiguousarray(points))
-        nodes, lost = cells[cell], ~(weights.min(axis=1) > -1)
+        nodes = cells[cell]
+        lost = ~(weights.min(axis=1) > -1)
         if lost.any():
-            nodes[lost], weights[lost] = load("scipy.spatial").KDTree(self.points).query(points[lost])[1][:, None], 1.0
+            nodes[lost] = load("scipy.spatial").KDTree(self.points).query(points[lost])[1][:, None]
+            weights[lost] = 1.0
         weights = np.maximum(weights, 0.0)
         padding = [(0, 0), (0, 2**self.domain.dimension - nodes.shape[1])]
         return np.pad(nodes, padding), np.pad(weights / weights.sum(axis=1, keepdims=True), padding)
@@ -117,8 +122,10 @@ class Lattice(CartesianMesh):
         Along each axis that is -s (1 - s) / 2 times the second difference, at the share s of the cell. Where those of
         the corners disagree, as at a kink, the least is taken, so that nothing overshoots.
         """
-        axes, (sites, weights) = self.axes, self.axes.weights(points, degree=1)
-        position, sag = axes.position(sites), np.zeros(len(points))
+        axes = self.axes
+        sites, weights = self.axes.weights(points, degree=1)
+        position = axes.position(sites)
+        sag = np.zeros(len(points))
         share = (points - axes.origin) / axes.spacing % 1
         is_whole = self.node_at[sites].min(axis=1) >= 0
         for axis, step in enumerate(np.eye(len(axes.shape), dtype=int)):
@@ -127,10 +134,8 @@ class Lattice(CartesianMesh):
             if not self.domain.is_box:
                 known &= self.clearance[nodes[1]] >= axes.spacing[axis]
             second = np.where(known, values[nodes[0]] - 2 * values[nodes[1]] + values[nodes[2]], 0.0)
-            low, high = (
-                second.min(axis=1, where=known, initial=np.inf),
-                second.max(axis=1, where=known, initial=-np.inf),
-            )
+            low = second.min(axis=1, where=known, initial=np.inf)
+            high = second.max(axis=1, where=known, initial=-np.inf)
             least = np.where(known.any(axis=1), np.clip(0.0, low, np.maximum(high, low)), 0.0)
             blend = (weights + 2 / weights.shape[1]) * known  # as in cubic interpolation
             mean = (blend * second).sum(axis=1) / np.maximum(blend.sum(axis=1), 1e-300)
@@ -144,9 +149,11 @@ class Lattice(CartesianMesh):
         spacing, dimension = self.axes.spacing, self.domain.dimension
         scaled = (self.points - self.axes.origin) / spacing
         where = (self.domain.within_bounds(points) - self.axes.origin) / spacing
-        nodes, weights = np.zeros((len(points), self.width), np.uint32), np.zeros((len(points), self.width))
+        nodes = np.zeros((len(points), self.width), np.uint32)
+        weights = np.zeros((len(points), self.width))
         band = np.flatnonzero(self.clearance < 8 * self.h)
-        inner, count = band[self.part[band] < 0], min(self.width, len(band))
+        inner = band[self.part[band] < 0]
+        count = min(self.width, len(band))
         tree, inner_tree = KDTree(scaled[band]), KDTree(scaled[inner])
         for block in slices(len(points), 2**14):
             nearest = band[tree.query(where[block], k=range(1, count + 1))[1]]
@@ -174,7 +181,8 @@ class Lattice(CartesianMesh):
         from scipy.spatial import Delaunay
 
         name, sites = self.axes.cells()
-        corners, dimension = self.node_at[sites], self.domain.dimension
+        corners = self.node_at[sites]
+        dimension = self.domain.dimension
         whole = corners.min(axis=1) >= 0
         whole[whole] = self.domain.contains(self.points[corners[whole]].mean(axis=1))
         band = np.flatnonzero(np.bincount(corners[whole].ravel(), minlength=len(self.points)) < 2**dimension)

@@ -53,8 +53,10 @@ class Mesh(ABC):
 
     def just_inside(self, nodes: Ints) -> Floats:
         """These boundary nodes, moved inward by next to nothing, so that paths can start from them."""
-        points, domain = self.points[nodes], self.domain
-        step, moved = max(1e-7 * self.h, 100 * domain.tolerance.max()), np.full(points.shape, np.nan)
+        points = self.points[nodes]
+        domain = self.domain
+        step = max(1e-7 * self.h, 100 * domain.tolerance.max())
+        moved = np.full(points.shape, np.nan)
         for direction in (*self._inward(points), *np.random.default_rng(0).normal(size=(64, domain.dimension))):
             if not (left := np.isnan(moved[:, 0])).any():
                 break
@@ -76,7 +78,8 @@ class Mesh(ABC):
     def arms(self, points: Floats) -> tuple[Floats, Floats]:
         """The vectors (m, width, N) from each point to the nodes that interpolate at it, and their weights."""
         nodes, weights = self.weights(points)
-        arms, sides = self.points[nodes] - points[:, None], self.domain.sides
+        arms = self.points[nodes] - points[:, None]
+        sides = self.domain.sides
         return arms - np.where(self.domain.periodic, sides * np.round(arms / sides), 0), weights
 
     def interpolate(self, values: Floats, points: Floats) -> Floats:

@@ -26,7 +26,8 @@ class PolarMesh(Triangulation):
     def __init__(self, disk: Region, rings: int) -> None:
         self.rings = rings
         self.spokes, h = polar_size(rings)
-        self._center, self._radius = (disk.lower + disk.upper) / 2, disk.size / 2
+        self._center = (disk.lower + disk.upper) / 2
+        self._radius = disk.size / 2
         angles = 2 * math.pi / self.spokes * np.arange(self.spokes + 1)
         self._directions = np.column_stack([np.cos(angles), np.sin(angles)])
         radii = self._radius * np.arange(1, rings + 1) / rings
@@ -45,7 +46,8 @@ class PolarMesh(Triangulation):
         return np.vstack([np.stack(triangle, axis=-1).reshape(-1, 3) for triangle in corners])
 
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
-        nodes, weights = np.empty((len(points), 3), np.uint32), np.empty((len(points), 3))
+        nodes = np.empty((len(points), 3), np.uint32)
+        weights = np.empty((len(points), 3))
         _polar_weights(points, self._center, self.rings / self._radius, self.rings, self._directions, nodes, weights)
         return nodes, weights
 
@@ -70,39 +72,59 @@ def _polar_weights(
 
     Short passes over a few points at a time, without branches, are three times as fast as one pass.
     """
-    spokes, one = len(directions) - 1, np.uint64(1)
-    per_radian, per_sine = spokes / (2 * math.pi), 1 / directions[1, 1]
-    flat, cosine, sine = points.reshape(-1), directions[:, 0].copy(), directions[:, 1].copy()
-    xs, ys, along, ahead = np.empty(_PASS), np.empty(_PASS), np.empty(_PASS), np.empty(_PASS)
-    spoke, (centre_x, centre_y) = np.empty(_PASS, np.uint32), center
+    spokes = len(directions) - 1
+    one = np.uint64(1)
+    per_radian = spokes / (2 * math.pi)
+    per_sine = 1 / directions[1, 1]
+    flat = points.reshape(-1)
+    cosine = directions[:, 0].copy()
+    sine = directions[:, 1].copy()
+    xs = np.empty(_PASS)
+    ys = np.empty(_PASS)
+    along = np.empty(_PASS)
+    ahead = np.empty(_PASS)
+    spoke = np.empty(_PASS, np.uint32)
+    centre_x, centre_y = center
     for start in range(0, len(points), _PASS):
-        at, count = np.uint64(start), np.uint64(min(_PASS, len(points) - start))
+        at = np.uint64(start)
+        count = np.uint64(min(_PASS, len(points) - start))
         for i in range(count):
-            xs[i], ys[i] = (
-                (flat[(at + i) << one] - centre_x) * scale,
-                (flat[((at + i) << one) + one] - centre_y) * scale,
-            )
+            xs[i] = (flat[(at + i) << one] - centre_x) * scale
+            ys[i] = (flat[((at + i) << one) + one] - centre_y) * scale
         for i in range(count):
             turn = _rough_angle(xs[i], ys[i]) * per_radian
             spoke[i] = np.int32(0.0 if not turn > 0 else turn if turn < spokes - 1 else spokes - 1)
         for i in range(count):
             # (x, y) = a e_j + b e_(j+1), and ring k is the line a + b = k.
-            x, y, j = xs[i], ys[i], np.uint64(spoke[i])
-            a, b = x * sine[j + one] - y * cosine[j + one], y * cosine[j] - x * sine[j]
+            x = xs[i]
+            y = ys[i]
+            j = np.uint64(spoke[i])
+            a = x * sine[j + one] - y * cosine[j + one]
+            b = y * cosine[j] - x * sine[j]
             if a < 0 or b < 0:  # the rough angle has missed
                 spoke[i] = j = np.uint64(min(int(math.atan2(y, x) % (2 * math.pi) * per_radian), spokes - 1))
-                a, b = max(x * sine[j + one] - y * cosine[j + one], 0.0), max(y * cosine[j] - x * sine[j], 0.0)
+                a = max(x * sine[j + one] - y * cosine[j + one], 0.0)
+                b = max(y * cosine[j] - x * sine[j], 0.0)
             along[i], ahead[i] = a * per_sine, b * per_sine
         for i in range(count):
-            a, b, here = along[i], ahead[i], np.int64(spoke[i])
+            a = along[i]
+            b = ahead[i]
+            here = np.int64(spoke[i])
             k = min(int(a + b), rings - 1)
-            inner, following, outward = 1 + (k - 1) * spokes, here + 1 if here + 1 < spokes else 0, a + b - k
+            inner = 1 + (k - 1) * spokes
+            following = here + 1 if here + 1 < spokes else 0
+            outward = a + b - k
             is_upper = outward * (k + 1) < b and outward <= 1  # the triangle with two corners on the inner ring
             share = (a if is_upper else b) / (k + 1 - is_upper)
-            first, last = share if is_upper else 1 - outward, outward if is_upper else share
+            first = share if is_upper else 1 - outward
+            last = outward if is_upper else share
             if outward > 1:
-                first, last = 0.0, min(math.atan2(b * sine[1], a + b * cosine[1]) * per_radian, 1.0)
+                first = 0.0
+                last = min(math.atan2(b * sine[1], a + b * cosine[1]) * per_radian, 1.0)
             middle = 1 - first - last
-            nodes[at + i, 0], nodes[at + i, 2] = inner + here if k else 0, inner + spokes + following
+            nodes[at + i, 0] = inner + here if k else 0
+            nodes[at + i, 2] = inner + spokes + following
             nodes[at + i, 1] = inner + (following if is_upper else spokes + here)
-            weights[at + i, 0], weights[at + i, 1], weights[at + i, 2] = first, middle if middle > 0 else 0.0, last
+            weights[at + i, 0] = first
+            weights[at + i, 1] = middle if middle > 0 else 0.0
+            weights[at + i, 2] = last

@@ -35,9 +35,11 @@ class QuadraticMesh(Mesh):
         """Move midpoints to a curved boundary, except those that are inside and would distort a cell."""
         domain, straight = self.linear.domain, self._split.points
         parts = np.take_along_axis(self.linear.part[self.linear.cells], self._order, axis=1)
-        first, second = parts[:, self._ends[:, 0]], parts[:, self._ends[:, 1]]
+        first = parts[:, self._ends[:, 0]]
+        second = parts[:, self._ends[:, 1]]
         chords = (first >= 0) & (first == second) & (self._ends[:, 0] != self._ends[:, 1])
-        cells, middles = np.flatnonzero(chords.any(axis=1)), np.unique(self._nodes[chords])
+        cells = np.flatnonzero(chords.any(axis=1))
+        middles = np.unique(self._nodes[chords])
         points = straight.copy()
         points[middles] = domain.onto_boundary(straight[middles])
         moved = abs(self._barycentric(cells, points) - self._split.weights / 2).max(axis=2)

@@ -50,9 +50,11 @@ class _Part:
 
 def read_abaqus(path: Path) -> Contents:
     cards = _cards(_lines(path, 0))
-    parts, model = {}, _Part()
+    parts = {}
+    model = _Part()
     instances: dict[str, tuple[_Part, list[list[str]]]] = {}
-    current, unclosed = model, []
+    current = model
+    unclosed = []
     for card in cards:
         if card.keyword in ("part", "instance", "assembly"):
             unclosed.append(card.keyword)
@@ -64,7 +66,8 @@ def read_abaqus(path: Path) -> Contents:
             current = _Part(dict(part.nodes), dict(part.elements), list(part.sets))
             instances[card.options["name"].lower()] = current, card.lines
         elif card.keyword in ("endpart", "endinstance", "endassembly"):
-            current, unclosed = model, unclosed[:-1]
+            current = model
+            unclosed = unclosed[:-1]
         else:
             _take(card, current)
     if unclosed:
@@ -148,7 +151,8 @@ def _moved(points: Floats, lines: list[list[str]]) -> Floats:
             continue
         from scipy.spatial.transform import Rotation
 
-        origin, axis = numbers[:3], numbers[3:6] - numbers[:3]
+        origin = numbers[:3]
+        axis = numbers[3:6] - numbers[:3]
         points = origin + Rotation.from_rotvec(axis / np.linalg.norm(axis) * numbers[6], degrees=True).apply(
             points - origin
         )

@@ -39,13 +39,17 @@ class _Section:
     """The numbers of one section, read in order. The kinds are i (int), s (size_t) and d (double)."""
 
     def __init__(self, name: str, body: bytes, binary: dict[str, str] | None) -> None:
-        self._name, self._binary, self._body, self._at = name, binary, body, 0
+        self._name = name
+        self._binary = binary
+        self._body = body
+        self._at = 0
         self._numbers = np.empty(0) if binary else np.array(body.split(), np.float64)
 
     def records(self, kinds: str, count: int) -> Floats:
         """`count` records with one number of each of the `kinds`: shape (count, len(kinds))."""
         layout = np.dtype([("", self._binary[kind]) for kind in kinds]) if self._binary else None
-        start, self._at = self._at, self._at + count * (layout.itemsize if layout else len(kinds))
+        start = self._at
+        self._at = self._at + count * (layout.itemsize if layout else len(kinds))
         if count < 0 or self._at > len(self._body if layout else self._numbers):
             raise damaged(f"the section ${self._name} ends too early")
         if layout is None:
@@ -70,7 +74,8 @@ def read_gmsh(path: Path) -> Contents:
     if missing := [name for name in ("Nodes", "Elements") if name not in bodies and f"Parametric{name}" not in bodies]:
         raise damaged(f"it has no section ${missing[0]}")
     if version < 3:
-        (numbers, points), tagged = _nodes_2(bodies, binary), list(_elements_2(bodies["Elements"], binary))
+        numbers, points = _nodes_2(bodies, binary)
+        tagged = list(_elements_2(bodies["Elements"], binary))
     else:
         sections = {
             name: _Section(name, bodies[name], binary)
@@ -79,8 +84,10 @@ def read_gmsh(path: Path) -> Contents:
         }
         numbers, points = _nodes_4(sections["Nodes"], version)
         tagged = list(_elements_4(sections["Elements"], _entities(sections, version), version))
-    numbering, names = Numbering(numbers), _physical_names(bodies.get("PhysicalNames", b""))
-    blocks, by_group = [], defaultdict(list)
+    numbering = Numbering(numbers)
+    names = _physical_names(bodies.get("PhysicalNames", b""))
+    blocks = []
+    by_group = defaultdict(list)
     for (shape, nodes), physical in tagged:
         blocks.append(block := Block(shape, numbering.ranks(nodes)))
         for tag in {abs(tag) for tag in physical} - {0}:  # the sign only turns the element round
@@ -92,16 +99,19 @@ def read_gmsh(path: Path) -> Contents:
 
 
 def _sections(data: bytes) -> dict[str, bytes]:
-    bodies, at = {}, 0
+    bodies = {}
+    at = 0
     while start := _SECTION.search(data, at):
-        name, end = start[1].decode(), data.find(b"$End" + start[1], start.end())
+        name = start[1].decode()
+        end = data.find(b"$End" + start[1], start.end())
         if name == "NOD":
             raise InputError("it is in Gmsh's format 1, which is not read; save it in format 4.1 or 2.2")
         if end < 0:
             raise damaged(f"the section ${name} is not closed")
         if name in bodies and name in ("Nodes", "Elements"):
             raise InputError(f"it has the section ${name} twice; open it in Gmsh and save it as one mesh")
-        bodies[name], at = data[start.end() : end], end + 1
+        bodies[name] = data[start.end() : end]
+        at = end + 1
     return bodies
 
 
@@ -152,7 +162,9 @@ def _elements_2(body: bytes, binary: dict[str, str] | None) -> Iterator[Tagged]:
     """As text, a record is an element: number, type, tag count, tags, nodes. In binary it is type, count, tag count,
     and then that many of number, tags, nodes. Runs of like records are taken at once."""
     count, _, body = body.partition(b"\n")
-    numbers, at, left = _Section("Elements", body, binary).rest(), 0, int(count)
+    numbers = _Section("Elements", body, binary).rest()
+    at = 0
+    left = int(count)
     while left > 0:
         if at + 3 > len(numbers):
             raise damaged("the section $Elements ends too early")
@@ -166,12 +178,14 @@ def _elements_2(body: bytes, binary: dict[str, str] | None) -> Iterator[Tagged]:
         physical = elements[:, 0] if each > size else np.zeros(len(elements), int)
         for tag in np.unique(physical):
             yield Block(shape, elements[physical == tag, -size:]), [int(tag)]
-        at, left = at + records.size, left - len(elements)
+        at = at + records.size
+        left = left - len(elements)
 
 
 def _like_records(numbers: Ints, width: int, header: slice) -> Ints:
     """The leading records of `width` numbers that have the header of the first."""
-    records, tried = numbers[: len(numbers) // width * width].reshape(-1, width), 8
+    records = numbers[: len(numbers) // width * width].reshape(-1, width)
+    tried = 8
     while (alike := (records[:tried, header] == records[0, header]).all(axis=1)).all() and tried < len(records):
         tried *= 8
     return records if alike.all() else records[: alike.argmin()]
@@ -215,7 +229,8 @@ def _elements_4(section: _Section, entities: dict[Entity, _Membership], version:
     held: set[int] = set()
     for _ in range(section.integers("ssss" if version > 4 else "ss")[0]):
         first, second, kind, count = section.integers("iiis")
-        entity, (shape, size) = (first, second) if version > 4 else (second, first), _element_type(kind)
+        entity = (first, second) if version > 4 else (second, first)
+        shape, size = _element_type(kind)
         nodes = section.records(("s" if version > 4 else "i") * (1 + size), count)[:, 1:].astype(np.int64)
         physical, partitions = entities.get(entity, ([], []))
         held.update(partitions if entity[0] == top else ())

@@ -17,7 +17,8 @@ class Bins:
     """
 
     def __init__(self, lower: Floats, upper: Floats) -> None:
-        dimension, origin = lower.shape[1], lower.min(axis=0)
+        dimension = lower.shape[1]
+        origin = lower.min(axis=0)
         sides = upper.max(axis=0) - origin
         typical = np.sqrt(np.mean((upper - lower) ** 2, axis=0))
         shape = sides / np.maximum(0.6 * typical, sides / (4 * len(lower)))
@@ -25,7 +26,9 @@ class Bins:
         grids: list[tuple[Floats, Floats, Ints, Ints, int]] = [
             (origin, sides, np.ceil(shape).astype(np.int64), np.arange(len(lower), dtype=np.int32), 0)
         ]
-        sizes, items, children = [], [], []
+        sizes = []
+        items = []
+        children = []
         for origin, sides, counts, candidates, depth in grids:  # grows as crowded bins are found
             start, members, small = _fill(lower, upper, candidates, origin, counts / sides, counts)
             child = np.zeros(len(small), np.int32)
@@ -63,7 +66,8 @@ def _fill(
     bins = 1
     for count in shape:
         bins *= count
-    start, small = np.zeros(bins + 2, np.int64), np.zeros(bins, np.int64)
+    start = np.zeros(bins + 2, np.int64)
+    small = np.zeros(bins, np.int64)
     members = np.zeros(0, np.int32)
     low, high = np.zeros(3, np.int64), np.zeros(3, np.int64)
     depth = shape[2] if len(shape) == 3 else 1

@@ -29,7 +29,8 @@ class Locator:
 
         A point in no cell gets the nearby one that it is least outside, or -1 if there is none.
         """
-        cell, coordinates = np.full(len(points), -1), np.full((len(points), points.shape[1] + 1), -np.inf)
+        cell = np.full(len(points), -1)
+        coordinates = np.full((len(points), points.shape[1] + 1), -np.inf)
         bins = self._bins
         _locate(points, bins.find(points), bins.start, bins.items, self._points, self._cells, cell, coordinates)
         return cell, coordinates
@@ -37,7 +38,10 @@ class Locator:
 
 @inlined
 def _in_triangle(x: Floats, i: int, p: Floats, a: int, b: int, c: int) -> tuple[float, float, float]:
-    ux, uy, vx, vy = p[b, 0] - p[a, 0], p[b, 1] - p[a, 1], p[c, 0] - p[a, 0], p[c, 1] - p[a, 1]
+    ux = p[b, 0] - p[a, 0]
+    uy = p[b, 1] - p[a, 1]
+    vx = p[c, 0] - p[a, 0]
+    vy = p[c, 1] - p[a, 1]
     dx, dy = x[i, 0] - p[a, 0], x[i, 1] - p[a, 1]
     scale = 1 / (ux * vy - uy * vx)
     return (dx * vy - dy * vx) * scale, (ux * dy - uy * dx) * scale, 0.0
@@ -74,7 +78,9 @@ def _locate(
         best = -np.inf
         for slot in range(start[bins[i]], start[bins[i] + 1]):
             cell = items[slot]
-            a, b, c = cells[cell, 0], cells[cell, 1], cells[cell, 2]
+            a = cells[cell, 0]
+            b = cells[cell, 1]
+            c = cells[cell, 2]
             if solid:
                 u, v, w = _in_tetrahedron(x, i, points, a, b, c, cells[cell, 3])
                 least = min(1 - u - v - w, u, v, w)
@@ -83,7 +89,9 @@ def _locate(
                 least = min(1 - u - v, u, v)
             if least > best:
                 best, found[i] = least, cell
-                coordinates[i, 0], coordinates[i, 1], coordinates[i, 2] = 1 - u - v - w, u, v
+                coordinates[i, 0] = 1 - u - v - w
+                coordinates[i, 1] = u
+                coordinates[i, 2] = v
                 if solid:
                     coordinates[i, 3] = w
                 if least >= 0:

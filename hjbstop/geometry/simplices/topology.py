@@ -23,7 +23,8 @@ def signed_volumes(points: Floats, cells: Ints) -> Floats:
 
 def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     """The distinct rows, and which of them each row is. Many times faster than np.unique(axis=0)."""
-    label, base = rows[:, 0].astype(np.int64), int(rows.max(initial=0)) + 1
+    label = rows[:, 0].astype(np.int64)
+    base = int(rows.max(initial=0)) + 1
     for column in rows.T[1:] if rows.shape[1] > 1 else [0]:
         _, label = np.unique(label * base + column, return_inverse=True)
     distinct = np.empty((label.max(initial=-1) + 1, rows.shape[1]), rows.dtype)

@@ -173,7 +173,8 @@ def _interval(interval: Mapping[str, Any], scope: Scope, key: Key) -> _Axis:
         raise InputError(f"an interval needs {' and '.join(missing)}", key)
     first, last = read_range(interval, scope, key)
     closed = not interval.get("periodic")
-    whole, period = Interval(first, last, not closed), (0.0, 0.0) if closed else (first, last)
+    whole = Interval(first, last, not closed)
+    period = (0.0, 0.0) if closed else (first, last)
     if not whole.is_bounded and not (closed and interval.get("points") is None):
         raise InputError("an infinite interval has no `points`, and is not periodic", key)
     if interval.get("points") is None:

@@ -25,6 +25,12 @@ class Players(NamedTuple):
         """The outer player makes sign * u least."""
         return 1.0 if self.optimize == "inf" else -1.0
 
+    def describe(self, names: Sequence[str]) -> str:
+        """Such as "inf over a, then sup over b"."""
+        outer = f"{self.optimize} over {', '.join(name for k, name in enumerate(names) if k not in self.answers)}"
+        inner = f"{'sup' if self.optimize == 'inf' else 'inf'} over {', '.join(names[k] for k in self.answers)}"
+        return f"{outer}, then {inner}" if self.answers else outer
+
     def groups(self, controls: Floats) -> list[Ints]:
         """The rows of `controls` (A, C), by the outer player's choice."""
         group = np.unique(np.delete(controls, self.answers, axis=1), axis=0, return_inverse=True)[1].ravel()
@@ -80,7 +86,8 @@ class GameSearch:
 
     def __call__(self, cost: Cost) -> tuple[Floats, Floats]:
         def answered(which: Ints, outer: Floats) -> Floats:
-            points, flat = np.tile(which, len(outer)), outer.reshape(-1, outer.shape[2])
+            points = np.tile(which, len(outer))
+            flat = outer.reshape(-1, outer.shape[2])
             costs = [self._answer(cost, points[span], flat[span])[1] for span in slices(len(flat), _AT_ONCE)]
             return np.concatenate(costs).reshape(outer.shape[:2])
 

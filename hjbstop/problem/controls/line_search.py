@@ -24,7 +24,9 @@ def refine(
 ) -> tuple[Floats, Floats]:
     """Narrow brackets (3, m) until they are shorter than `tolerance`, or a parabola foretells their least value as
     well as that. Returns the best points and their values."""
-    points, values, active = points.copy(), values.copy(), np.arange(len(which))
+    points = points.copy()
+    values = values.copy()
+    active = np.arange(len(which))
     with np.errstate(all="ignore"):
         enough = np.nan_to_num(tolerance * _parabola(points, values)[2])
         for _ in range(_MOST_CALLS):
@@ -68,8 +70,10 @@ def _trials(points: Floats, vertex: Floats, tolerance: float, call_worth: int) -
 
 def _narrowed(old: Floats, old_values: Floats, new: Floats, new_values: Floats) -> tuple[Floats, Floats]:
     """The best point, of equal ones the old, and the nearest on each side of it."""
-    points, values = np.vstack([old[[1, 0, 2]], new]), np.vstack([old_values[[1, 0, 2]], new_values])
-    best, each = values.argmin(axis=0), np.arange(points.shape[1])
+    points = np.vstack([old[[1, 0, 2]], new])
+    values = np.vstack([old_values[[1, 0, 2]], new_values])
+    best = values.argmin(axis=0)
+    each = np.arange(points.shape[1])
     gaps = points - points[best, each]
     rows = [best, best, best]
     for row, gap in ((0, -gaps), (2, gaps)):

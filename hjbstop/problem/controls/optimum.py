@@ -20,7 +20,9 @@ class Trials:
 
     def __init__(self, roots: Sequence[Node], t: Any, points: Floats) -> None:
         parts = parts_free_of(CONTROL, roots)
-        self._t, self._points, self._program = t, points, Program(roots, given=set(parts))
+        self._t = t
+        self._points = points
+        self._program = Program(roots, given=set(parts))
         self._known = dict(zip(parts, Program(parts)(bind(t, points, np.empty((1, 0)))), strict=True))
 
     def __call__(self, which: Ints, controls: Floats) -> list[Any]:
@@ -33,7 +35,8 @@ def continuous_optimum(controls: ControlSet, dimension: int, players: Players, n
     """What the players make of `node`, as a function of t and x. Intervals that have `points` count as whole too."""
     if not node.uses & CONTROL:
         return node
-    intervals, sign = controls.searched(every_interval=True), players.sign
+    intervals = controls.searched(every_interval=True)
+    sign = players.sign
     sample = controls.values(1, 1.0)
 
     def optimum(*arguments: Any) -> Floats:

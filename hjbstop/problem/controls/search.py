@@ -26,19 +26,24 @@ class Search:
     call_worth = 4000  # evaluations that cost about as much as one more call
 
     def __init__(self, intervals: Mapping[int, Interval], sample: Floats, count: int, tolerance: float) -> None:
-        self._columns, self._intervals = list(intervals), list(intervals.values())
+        self._columns = list(intervals)
+        self._intervals = list(intervals.values())
         self._tolerance = tolerance
         listed = sample.copy()
         listed[:, self._columns] = 0
         listed = listed[np.sort(np.unique(listed, axis=0, return_index=True)[1])]
         # A task is one combination of the listed controls at one point.
-        self._point, self._listed = np.tile(np.arange(count), len(listed)), listed.repeat(count, axis=0)
+        self._point = np.tile(np.arange(count), len(listed))
+        self._listed = listed.repeat(count, axis=0)
         self._z = np.full((len(self._point), len(intervals)), 0.5)
-        self._count, self._calls = count, 0
+        self._count = count
+        self._calls = 0
 
     def __call__(self, cost: Cost) -> tuple[Floats, Floats]:
         """The best controls (count, C) and their costs. It starts from where it last ended."""
-        self._cost, self._calls, tasks = cost, self._calls + 1, np.arange(len(self._z))
+        self._cost = cost
+        self._calls = self._calls + 1
+        tasks = np.arange(len(self._z))
         self._best = self._costs(tasks, self._z[None])[0]
         aside = self._try_grids(tasks)
         start = self._z.copy()
@@ -48,7 +53,9 @@ class Search:
             move = self._z[tasks] - start[tasks]
             if not (moving := abs(move).max(axis=1) > np.sqrt(self._tolerance) / 100).any():
                 break
-            tasks, move, start = tasks[moving], move[moving], self._z.copy()
+            tasks = tasks[moving]
+            move = move[moving]
+            start = self._z.copy()
             self._explore(tasks, move)
             for unit in np.eye(len(self._intervals)):
                 self._explore(tasks, unit * np.minimum(abs(move).max(axis=1, keepdims=True), 0.05))
@@ -70,7 +77,8 @@ class Search:
 
     def _keep(self, tasks: Ints, z: Floats, costs: Floats) -> None:
         better = costs < self._best[tasks]
-        self._z[tasks[better]], self._best[tasks[better]] = z[better], costs[better]
+        self._z[tasks[better]] = z[better]
+        self._best[tasks[better]] = costs[better]
 
     def _try_grids(self, tasks: Ints) -> tuple[Ints, Floats, Floats]:
         """Coarse grids of the bounded controls together, since turns alone can stall between two basins.
@@ -101,23 +109,25 @@ class Search:
         return lambda which, s: self._costs(tasks[which], self._within(origin[which] + s[..., None] * direction[which]))
 
     def _scan(self, tasks: Ints, axis: int) -> None:
-        interval, direction = self._intervals[axis], np.broadcast_to(np.eye(len(self._intervals))[axis], self._z.shape)
+        interval = self._intervals[axis]
+        direction = np.broadcast_to(np.eye(len(self._intervals))[axis], self._z.shape)
         count = int(np.clip(4 * self.call_worth // len(tasks), 12 if interval.is_bounded else 32, 96))
         # The grid moves from call to call, so that a narrow basin is found sooner or later, and then kept.
         ticks = (np.arange(count) + self._calls * _GOLDEN % 1) / count
         ticks = ticks if interval.periodic else np.r_[0, ticks, 1]
-        origin, here = self._z * (1 - direction), self._z[:, axis] % 1 if interval.periodic else self._z[:, axis]
+        origin = self._z * (1 - direction)
+        here = self._z[:, axis] % 1 if interval.periodic else self._z[:, axis]
         line = self._line(tasks, origin, direction)
         points = np.broadcast_to(ticks[:, None], (len(ticks), len(tasks)))
         values = line(tasks, points)
-        points, values = np.vstack([points, here]), np.vstack([values, self._best])
+        points = np.vstack([points, here])
+        values = np.vstack([values, self._best])
         order = points.argsort(axis=0, kind="stable")
-        points, values = np.take_along_axis(points, order, axis=0), np.take_along_axis(values, order, axis=0)
+        points = np.take_along_axis(points, order, axis=0)
+        values = np.take_along_axis(values, order, axis=0)
         if interval.periodic:
-            points, values = (
-                np.vstack([points[-1] - 1, points, points[0] + 1]),
-                np.vstack([values[-1], values, values[0]]),
-            )
+            points = np.vstack([points[-1] - 1, points, points[0] + 1])
+            values = np.vstack([values[-1], values, values[0]])
         around = np.pad(values, [(1, 1), (0, 0)], constant_values=-np.inf if interval.periodic else np.inf)
         basins = np.where((values < around[:-2]) & (values <= around[2:]), values, np.inf)
         for rank in range(2):
@@ -135,9 +145,12 @@ class Search:
 
     def _explore(self, tasks: Ints, move: Floats) -> None:
         """Along each task's `move`, for a few times its length."""
-        length, origin, each = abs(move).max(axis=1), self._z[tasks], np.arange(len(tasks))
+        length = abs(move).max(axis=1)
+        origin = self._z[tasks]
+        each = np.arange(len(tasks))
         direction = move / length[:, None]
-        line, points = self._line(tasks, origin, direction), np.array([-4, -1, 0, 1, 4, 32])[:, None] * length
+        line = self._line(tasks, origin, direction)
+        points = np.array([-4, -1, 0, 1, 4, 32])[:, None] * length
         values = np.insert(line(each, points[[0, 1, 3, 4, 5]]), 2, self._best[tasks], axis=0)
         best = np.where(values.min(axis=0) < values[2], values.argmin(axis=0), 2)
         s, costs = refine(line, each, *bracket(points, values, best), self._tolerance, self.call_worth)

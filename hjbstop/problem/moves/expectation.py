@@ -27,13 +27,16 @@ def jump_term(jump: Jump, own: Node, exact: Callable[[], Sequence[Field]], dimen
 
     def mean(*arguments: Any) -> Floats:
         arrays = np.broadcast_arrays(*arguments, *[0.0] * (not timed))
-        table, found = np.column_stack([array.ravel() for array in arrays]), np.empty(arrays[0].size)
+        table = np.column_stack([array.ravel() for array in arrays])
+        found = np.empty(arrays[0].size)
         for span in slices(len(table), 2**16 // len(draws)):
-            points, t = table[span, :dimension], table[span, -1]
+            points = table[span, :dimension]
+            t = table[span, -1]
             columns = np.zeros((len(draws), len(points), move.controls + draws.shape[1]))
             columns[..., : len(variables) - dimension] = table[span, dimension:-1]
             columns[..., move.controls :] = draws[:, None]
-            (ends, regimes), values = move.targets(t, points, columns), move.values(move.add, t, points, columns).copy()
+            ends, regimes = move.targets(t, points, columns)
+            values = move.values(move.add, t, points, columns).copy()
             for regime in np.unique(regimes):
                 there = regimes == regime
                 times = np.broadcast_to(t, there.shape)[there]

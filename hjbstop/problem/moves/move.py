@@ -95,8 +95,11 @@ class MoveReader:
     """For the `regime`, counting from 1, that has this scope."""
 
     def __init__(self, scope: Scope, notation: Notation, horizon: float, regime: int, regimes: int) -> None:
-        self._scope, self._notation, self._horizon = scope, notation, horizon
-        self._regime, self._regimes = regime, regimes
+        self._scope = scope
+        self._notation = notation
+        self._horizon = horizon
+        self._regime = regime
+        self._regimes = regimes
 
     def jumps(self, entries: Any) -> list[Jump]:
         jumps = [self.jump(entry, key, (*key, "rate")) for entry, key in _listed(entries, "jumps", "rate")]
@@ -138,7 +141,9 @@ class MoveReader:
         return Field(node, key, Notation(self._notation.coordinates, [*self._notation.controls, *(local or {})]))
 
     def _move(self, entry: Mapping[str, Any], key: Key, may_use: int) -> Move:
-        sizes, choose, first = entry.get("size", {}), entry.get("choose", {}), len(self._notation.controls)
+        sizes = entry.get("size", {})
+        choose = entry.get("choose", {})
+        first = len(self._notation.controls)
         limits.require_at_most(len(sizes), limits.SIZES, "sizes of one jump", (*key, "size"))
         local: dict[str, Node] = {}
         laws = []
@@ -150,7 +155,8 @@ class MoveReader:
             if k < len(sizes):
                 local[plain], law = read_size(plain, sizes[name], local[plain], self._scope, where)
                 laws.append(law)
-        coordinates, to = list(self._notation.coordinates), {}
+        coordinates = list(self._notation.coordinates)
+        to = {}
         regime = Field(constant(self._regime), key, self._notation)
         for name, formula in entry.get("to", {}).items():
             if name not in (*coordinates, "regime"):

@@ -45,7 +45,8 @@ class Law(NamedTuple):
 
 def product_rule(laws: Sequence[Law], cells: int) -> tuple[Floats, Floats]:
     """For independent sizes: the values (Q, sizes) and the weights (Q,)."""
-    values, weights = np.empty((1, 0)), np.ones(1)
+    values = np.empty((1, 0))
+    weights = np.ones(1)
     densities = sum(law.density is not None for law in laws)
     for law in laws:
         own, masses = law.rule(max(cells // max(densities, 1) ** 2, 2))
@@ -74,7 +75,8 @@ def read_size(name: str, size: Any, draw: Node, scope: Scope, key: Key) -> tuple
     node = scope.read(size["density"], where, CONTROL, {name: draw})
     if variables_of(node, CONTROL) - {draw.value[1]}:
         raise InputError("a density may not depend on the controls; let `to` scale the size", where)
-    program, index = Program([node]), draw.value[1]
+    program = Program([node])
+    index = draw.value[1]
     return draw, _tabulated(
         lambda y: np.broadcast_to(program({CONTROL: {index: y}})[0], y.shape),
         Interval(*read_range(size, scope, key)),
@@ -112,11 +114,14 @@ def _tabulated(density: Callable[[Floats], Floats], interval: Interval, name: st
         return np.array([values, heights * np.outer(high - low, _GAUSS[1]) / 2, heights])
 
     edges = interval.at(np.linspace(0, 1, _CELLS + 1))
-    low, high, kept = np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:]), []
+    low = np.minimum(edges[:-1], edges[1:])
+    high = np.maximum(edges[:-1], edges[1:])
+    kept = []
     total = atoms(low, high)[1].sum()
     for halvings in range(_MOST_HALVINGS + 1):
         # Uneven parts, so that a jump of the density cannot hide in the middle.
-        middle, whole = low + 0.47 * (high - low), atoms(low, high)
+        middle = low + 0.47 * (high - low)
+        whole = atoms(low, high)
         changes = abs((whole[1] - atoms(low, middle)[1] - atoms(middle, high)[1]).sum(axis=1))
         # Nor next to an end, where Simpson's rule looks.
         near_ends = np.nan_to_num(density(low + np.outer([1e-9, 0.5, 1 - 1e-9], high - low)))
@@ -127,7 +132,8 @@ def _tabulated(density: Callable[[Floats], Floats], interval: Interval, name: st
             & (len(low) <= 16 * _CELLS)
         )
         kept.append(whole[:, ~split].reshape(3, -1))
-        low, high = np.r_[low[split], middle[split]], np.r_[middle[split], high[split]]
+        low = np.r_[low[split], middle[split]]
+        high = np.r_[middle[split], high[split]]
         if not len(low):
             break
     found = np.hstack(kept)

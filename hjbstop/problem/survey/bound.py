@@ -8,10 +8,13 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.crossing import sample_walls
+from hjbstop.problem.survey.once import once_per_problem
 
 _WIDER = (3, 30, 1000)  # times the domain: how far the data are followed past a free edge
 
 
+@once_per_problem
 def best_possible(problem: Problem) -> float:
     """With s = 1 for inf and -1 for sup, and a discount r >= 0, a bound from samples:
 
@@ -28,12 +31,15 @@ def best_possible(problem: Problem) -> float:
 
 
 def _sampled_bound(problem: Problem) -> float:
-    domain, sign, random = problem.domain, problem.players.sign, np.random.default_rng(0)
-    inside, centre = domain.sample(2000, random), (domain.lower + domain.upper) / 2
-    rays = 4 * domain.sides * random.normal(size=inside.shape)
-    on_walls = domain.within_bounds(inside + (domain.first_wall(inside, rays)[0][:, None] + 1e-12) * rays)
+    domain = problem.domain
+    sign = problem.players.sign
+    random = np.random.default_rng(0)
+    inside = domain.sample(2000, random)
+    centre = (domain.lower + domain.upper) / 2
+    on_walls = sample_walls(problem).points
     has_far_field = any(edge.type == "free" for edge in problem.edges)
-    points = np.vstack([inside, on_walls, *(centre + k * (inside[:200] - centre) for k in _WIDER if has_far_field)])
+    beyond = [centre + factor * (inside[:200] - centre) for factor in _WIDER] if has_far_field else []
+    points = np.vstack([inside, on_walls, *beyond])
     controls = problem.controls.a_few(1024, domain.size)
 
     horizon = 0.0 if problem.is_stationary else problem.horizon
@@ -52,5 +58,6 @@ def _sampled_bound(problem: Problem) -> float:
     source = replace(problem.source, node=problem.best(problem.source.node))
     if np.isnan(source.sampled(0.0, inside[:50], controls, np.nan)).any():  # the optimum runs away
         return -np.inf
-    rate, duration = least(source, points), min(problem.horizon, 1 / discount if discount else np.inf)
+    rate = least(source, points)
+    duration = min(problem.horizon, 1 / discount if discount else np.inf)
     return min(*data, 0.0) + (rate * duration if rate < 0 else 0.0)

@@ -10,32 +10,40 @@ from hjbstop.expr.program import Program
 from hjbstop.expr.tree import TIME, Node, apply, call, in_order
 from hjbstop.problem.field import bind
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.once import once_per_problem
 from hjbstop.problem.tables import Table
 
 MOST_BREAKS = 64
 _SAMPLES = 4096
 
 
+@once_per_problem
 def time_breaks(problem: Problem) -> Floats:
     """Rising times between 0 and T, at each of which the later value holds. Past MOST_BREAKS, not all are found."""
     if not (switches := [switch for node in _nodes(problem) for switch in _switches(node)]):
         return np.empty(0)
-    program, horizon = Program(switches), problem.horizon
+    program = Program(switches)
+    horizon = problem.horizon
 
     def states(t: Floats) -> Floats:
         values = program(bind(t, np.empty((1, problem.domain.dimension)), np.empty((1, 0))))
         return np.nan_to_num([np.ravel(value) for value in values])
 
-    times, found = np.linspace(0, horizon, _SAMPLES + 1), np.empty(0)
-    first, last = times[:-1], times[1:]
+    times = np.linspace(0, horizon, _SAMPLES + 1)
+    found = np.empty(0)
+    first = times[:-1]
+    last = times[1:]
     while len(found) <= MOST_BREAKS and (differ := (states(first) != states(last)).any(axis=0)).any():
         low, last = first[differ], last[differ]
-        high, before = last, states(low)
+        high = last
+        before = states(low)
         for _ in range(50):
             middle = (low + high) / 2
             is_past = (states(middle) != before).any(axis=0)
-            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
-        first, found = high, np.append(found, high)
+            low = np.where(is_past, low, middle)
+            high = np.where(is_past, middle, high)
+        first = high
+        found = np.append(found, high)
     # One at t = 0 is put a little later, so that the last step does not read what holds at 0 alone.
     return np.unique(np.maximum(found[found < (1 - 1e-9) * horizon], 1e-8 * horizon))
 

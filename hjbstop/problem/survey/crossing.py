@@ -9,6 +9,7 @@ from hjbstop.base.errors import Key
 from hjbstop.expr.tree import TIME
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.once import once_per_problem
 
 
 class WallSample(NamedTuple):
@@ -19,13 +20,17 @@ class WallSample(NamedTuple):
     is_repelling: Flags  # none has such a noise, and every drift points inward
 
 
+@once_per_problem
 def sample_walls(problem: Problem) -> WallSample:
-    domain, random = problem.domain, np.random.default_rng(0)
+    domain = problem.domain
+    random = np.random.default_rng(0)
     inside = domain.sample(400, random)
     rays = 4 * domain.sides * random.normal(size=inside.shape)
     fraction, part, normals = domain.first_wall(inside, rays)
     points = domain.within_bounds(inside + (fraction[:, None] + 1e-12 * domain.is_box) * rays)[part >= 0]
-    inside, normals, part = inside[part >= 0], normals[part >= 0], part[part >= 0]
+    inside = inside[part >= 0]
+    normals = normals[part >= 0]
+    part = part[part >= 0]
     controls = problem.controls.a_few(64, domain.size)
     t = random.uniform(0, problem.horizon, len(points)) if problem.rows_use(TIME) else 0.0
 
@@ -56,11 +61,14 @@ def edge_notices(problem: Problem) -> list[tuple[Key, str]]:
 
 
 def _notices(problem: Problem) -> list[tuple[Key, str]]:
-    walls, notices, cut = sample_walls(problem), [], []
+    walls = sample_walls(problem)
+    notices = []
+    cut = []
     for part, (edge, names) in enumerate(
         zip(problem.edges, problem.domain.part_names(problem.notation.coordinates), strict=True)
     ):
-        own, name = walls.part == part, names[0] if names else "default"
+        own = walls.part == part
+        name = names[0] if names else "default"
         if edge.type == "free" and walls.is_crossed[own].any():
             cut.append(name)
         if (

@@ -9,17 +9,30 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.separate import separate
 from hjbstop.expr.tree import SPACE, TIME, ZERO
+from hjbstop.problem.controls.control_set import evenly_chosen
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.once import once_per_problem
 
 _TIMES = 1024
+_CONTROLS = 64
+
+
+def scales_of(problem: Problem, controls: Floats, breaks: Sequence[float] = ()) -> "Scales":
+    """For a level with these controls. A jump at one of the `breaks` is no swing, since layers are put there."""
+    return _scales(problem, evenly_chosen(controls, _CONTROLS), breaks)
+
+
+@once_per_problem
+def _scales(problem: Problem, controls: Floats, breaks: Sequence[float]) -> "Scales":
+    return Scales(problem, controls, breaks)
 
 
 class Scales:
-    def __init__(self, problem: Problem, controls: Floats, breaks: Sequence[float] = ()) -> None:
-        """A jump at one of the `breaks` is no swing, since layers are put there."""
-        self._problem, self._breaks = problem, breaks
-        self._controls = controls[np.unique(np.linspace(0, len(controls) - 1, 64).round().astype(int))]
+    def __init__(self, problem: Problem, controls: Floats, breaks: Sequence[float]) -> None:
+        self._problem = problem
+        self._controls = controls
+        self._breaks = breaks
         count = max(min(2048, 2**15 // len(self._controls)), 512)
         self._points = problem.domain.sample(count if problem.rows_use(SPACE) else 8, np.random.default_rng(0))
 
@@ -45,13 +58,17 @@ class Scales:
         the domain, or over the places where the data bend."""
         dimension = self._problem.domain.dimension
         norms = np.add.reduceat(self._squares, [0, dimension, 2 * dimension], axis=1).max(axis=2)
-        weights = roughness(self._problem, self._points, self._controls) if where_rough else None
-        return np.sqrt(np.average(norms, axis=2, weights=weights).max(axis=0))
+        return np.sqrt(np.average(norms, axis=2, weights=self._roughness if where_rough else None).max(axis=0))
+
+    @cached_property
+    def _roughness(self) -> Floats:
+        return roughness(self._problem, self._points, self._controls)
 
     @cached_property
     def sigma(self) -> Floats:
         """Shape (N, p, A, m), with each point at its own time."""
-        problem, shape = self._problem, (len(self._controls), len(self._points))
+        problem = self._problem
+        shape = (len(self._controls), len(self._points))
         t = np.linspace(0, problem.horizon, shape[1], endpoint=False) if problem.rows_use(TIME) else 0.0
         return np.array(
             [
@@ -87,7 +104,8 @@ class Scales:
         )
         values = field.sampled(times[:, None, None], self._points[:4], self._controls[:: len(self._controls) // 3 + 1])
         series = values.reshape(_TIMES, -1).T
-        floor, shortest = max(1e-2 * np.ptp(series, axis=1).max(), 1e-9 * abs(series).max()), np.inf
+        floor = max(1e-2 * np.ptp(series, axis=1).max(), 1e-9 * abs(series).max())
+        shortest = np.inf
         is_broken = np.diff(np.searchsorted(self._breaks, times)) > 0
         for changes in np.diff(series) * ~is_broken:
             moving = np.flatnonzero(changes)
@@ -103,7 +121,8 @@ def roughness(problem: Problem, points: Floats, controls: Floats, h: float = 0.0
 
     They are equal if these are flat, or if there is a source.
     """
-    domain, weights = problem.domain, np.zeros(len(points))
+    domain = problem.domain
+    weights = np.zeros(len(points))
     for step in np.diag(np.maximum(domain.sides / 64, h)) if problem.source.node is ZERO else ():
         inside = domain.contains(points + step) & domain.contains(points - step)
         three = domain.within_bounds(np.vstack([points[inside] + k * step for k in (-1, 0, 1)]))

@@ -8,11 +8,13 @@ from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.breaks import time_breaks
+from hjbstop.problem.survey.once import once_per_problem
 
 _POINTS = 2**14
 _LINES = 4  # along each axis, in two dimensions or more
 
 
+@once_per_problem
 def _lines(problem: Problem) -> Floats:
     """Evenly spread points across the bounding box: shape (lines, points, N)."""
     domain = problem.domain
@@ -32,9 +34,11 @@ def _running_times(problem: Problem, field: Field) -> Floats:
 
 def _values(problem: Problem, field: Field, points: Floats, is_terminal: bool = False) -> Floats:
     """At points (..., N), for K pairs of a time and a control: shape (K, ...). NaN outside the domain."""
-    flat, controls = points.reshape(-1, points.shape[-1]), problem.controls.a_few(4, problem.domain.size)
+    flat = points.reshape(-1, points.shape[-1])
+    controls = problem.controls.a_few(4, problem.domain.size)
     times = [problem.horizon] if is_terminal and not problem.is_stationary else _running_times(problem, field)
-    inside, values = problem.domain.contains(flat), np.full((len(times), field.rows(controls), len(flat)), np.nan)
+    inside = problem.domain.contains(flat)
+    values = np.full((len(times), field.rows(controls), len(flat)), np.nan)
     for layer, t in zip(values, times, strict=True):
         layer[:, inside] = field.sampled(t, flat[inside], controls, np.nan)
     return values.reshape(-1, *points.shape[:-1])
@@ -50,6 +54,7 @@ def _is_sharp(values: Floats, order: int, sign: float = 0) -> bool:
     return bool(((near > 1e-9 * np.nan_to_num(abs(values)).max()) & (wide < 8**order / 4 * near)).any())
 
 
+@once_per_problem
 def has_sharp_obstacle(problem: Problem) -> bool:
     """One that jumps, or has a kink which points at the solution. The solution meets it without a smooth fit."""
     return any(
@@ -70,6 +75,7 @@ def snaps_to_nodes(problem: Problem, reads_terminal: bool) -> bool:
     return has_sharp_obstacle(problem) or any(_jumps_in_space(regime, reads_terminal) for regime in problem.regimes)
 
 
+@once_per_problem
 def _jumps_in_space(problem: Problem, with_terminal: bool) -> bool:
     if any(may_jump(field.node) for field in problem.move_fields):  # these take choices and sizes, so are not sampled
         return True
@@ -86,8 +92,11 @@ def _jumps_in_space(problem: Problem, with_terminal: bool) -> bool:
 
 def missed_feature(problem: Problem, mesh: Mesh) -> Field | None:
     """A datum that has over half of its range between the nodes."""
-    points = _lines(problem).reshape(-1, problem.domain.dimension)
-    clearance = problem.domain.clearance(points)
+    running = [(field, False) for field in (problem.source, *problem.obstacle.values())]
+    data = [(field, last) for field, last in [(problem.terminal, True), *running] if field.node.uses & SPACE]
+    if not data:
+        return None
+    points, clearance = _line_points(problem)
     points = points[clearance >= min(mesh.h, clearance.max() / 2)]  # a datum may be singular on the boundary
 
     def is_missed(field: Field, is_terminal: bool) -> bool:
@@ -96,8 +105,14 @@ def missed_feature(problem: Problem, mesh: Mesh) -> Field | None:
         strides = dict.fromkeys([len(mesh.points) // _POINTS + 1, 1])
         return all(_has_more_range(between, _values(problem, field, mesh.points[::k], is_terminal)) for k in strides)
 
-    data = [(problem.terminal, True), *((field, False) for field in (problem.source, *problem.obstacle.values()))]
-    return next((field for field, last in data if field.node.uses & SPACE and is_missed(field, last)), None)
+    return next((field for field, is_terminal in data if is_missed(field, is_terminal)), None)
+
+
+@once_per_problem
+def _line_points(problem: Problem) -> tuple[Floats, Floats]:
+    """With their distances from the boundary."""
+    points = _lines(problem).reshape(-1, problem.domain.dimension)
+    return points, problem.domain.clearance(points)
 
 
 def _has_more_range(between: Floats, nodal: Floats) -> bool:

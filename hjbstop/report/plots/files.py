@@ -56,8 +56,10 @@ def _solution_figures(path: Path, t: float, regime: int | None, tracer: Tracer |
     manifest = read_manifest(path.parent)
     cases = [case for case, stem in manifest.get("solutions", {}).items() if stem == path.stem]
     title = ": ".join(filter(None, (manifest.get("title"), *cases))) if cases else ""
-    solution, when = load_snapshots(path), f"-t{t:g}" if t else ""
-    figures, traces = {}, tracer(path, solution) if tracer else []
+    solution = load_snapshots(path)
+    when = f"-t{t:g}" if t else ""
+    figures = {}
+    traces = tracer(path, solution) if tracer else []
     for k in [regime] if regime else range(1, len(solution.regimes) + 1):
         stem, heading = (f"{path.stem}-regime{k}", f"{title}, regime {k}") if solution.others else (path.stem, title)
         figures[stem + when] = solution_figure(solution.regime(k), t, heading.removeprefix(", "))

@@ -19,7 +19,8 @@ def draw_paths(figure: Figure, traces: Sequence[Floats]) -> None:
         axes.set_xlim(axes.get_xlim())
         width = np.ptp(axes.get_xlim())
         for trace in traces:
-            x, y = trace[:, 1], trace[:, 2 if trace.shape[1] > 2 else 0]
+            x = trace[:, 1]
+            y = trace[:, 2 if trace.shape[1] > 2 else 0]
             gaps = np.flatnonzero(abs(np.diff(x)) > width / 2) + 1  # across a periodic axis
             axes.plot(
                 np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan), color=COLOURS[2], linewidth=0.6, alpha=0.8

@@ -2,8 +2,9 @@
 
 import itertools
 import textwrap
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,6 +24,9 @@ _MOST_CONTROLS = 3
 _STOP_LABEL, _IMPULSE_LABEL = "the obstacle binds", "intervene"
 _SHADES = {_STOP_LABEL: ("0.88", "////"), _IMPULSE_LABEL: ("#f6e3c5", "...")}  # under curves, and over maps
 
+# The axes of a panel, from the rows and columns of all panels and its own number; or None to leave it out.
+AxesFor = Callable[[int, int, int], Axes | None]
+
 
 class _Quantity(NamedTuple):
     kind: Literal["value", "error", "control"]
@@ -34,10 +38,25 @@ class _Quantity(NamedTuple):
 def solution_figure(snapshots: Snapshots, t: float = 0.0, title: str = "") -> Figure:
     """The value, the error if the solution is known, and the best controls, at the time t."""
     with styled():
-        figure = _curves(snapshots, t) if snapshots.mesh.domain.dimension == 1 else _maps(snapshots, t)
+        is_line = snapshots.mesh.domain.dimension == 1
+        figure = Figure(layout="constrained" if is_line else ConstrainedLayoutEngine(compress=True, w_pad=0.1))
+
+        def new_axes(rows: int, columns: int, number: int) -> Axes:
+            size = (0.4 + 3 * columns, 3.0) if is_line else (3.7 * columns, 0.3 + 2.9 * rows)
+            figure.set_size_inches(size)
+            return figure.add_subplot(rows, columns, number + 1)
+
+        (_curves if is_line else _maps)(snapshots, t, new_axes, own_figure=True)
         heading = ", ".join(filter(None, (literal(title), f"n = {level_label(snapshots.n)}")))
         figure.suptitle(textwrap.fill(heading, int(13 * figure.get_figwidth())), fontsize=10)
         return figure
+
+
+def draw_solution(snapshots: Snapshots, t: float, axes: Sequence[Axes]) -> Figure:
+    """As many of those panels as there are axes, in the caller's own figure and style."""
+    draw = _curves if snapshots.mesh.domain.dimension == 1 else _maps
+    draw(snapshots, t, lambda rows, columns, number: axes[number] if number < len(axes) else None, own_figure=False)
+    return axes[0].figure.figure
 
 
 def _when(snapshots: Snapshots, t: float, joint: str) -> str:
@@ -76,14 +95,15 @@ def _quantities(snapshots: Snapshots, points: Floats, t: float, regions: dict[st
     return found
 
 
-def _curves(snapshots: Snapshots, t: float) -> Figure:
+def _curves(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -> None:
     points = np.sort(snapshots.mesh.points, axis=0)
-    x, regions = points[:, 0], _regions(snapshots, points, t)
+    x = points[:, 0]
+    regions = _regions(snapshots, points, t)
     quantities = _quantities(snapshots, points, t, regions)
-    figure = Figure(figsize=(0.4 + 3 * len(quantities), 3.0), layout="constrained")
-    for number, (kind, label, values, _) in enumerate(quantities):
-        axes = figure.add_subplot(1, len(quantities), number + 1)
-        axes.plot(x, values, color=COLOURS[0], drawstyle="steps-mid" if kind == "control" else "default")
+    panels = [axes_for(1, len(quantities), number) for number in range(len(quantities))]
+    for axes, (kind, label, values, _) in zip(filter(None, panels), quantities, strict=False):
+        colour = COLOURS[0] if own_figure else None  # so that several solutions can share the caller's axes
+        axes.plot(x, values, color=colour, drawstyle="steps-mid" if kind == "control" else "default")
         axes.set(
             xlabel=literal(snapshots.notation.coordinates[0]), title=label + _when(snapshots, t, " at"), xlim=x[[0, -1]]
         )
@@ -101,22 +121,22 @@ def _curves(snapshots: Snapshots, t: float) -> Figure:
                 zorder=0,
                 label=reason,
             )
-    values_axes = figure.axes[0]
-    values_axes.set_ylim(values_axes.get_ylim())  # a far obstacle must not flatten the curve
+    values_axes = cast(Axes, panels[0])
+    if snapshots.obstacles:
+        values_axes.set_ylim(values_axes.get_ylim())  # a far obstacle must not flatten the curve
     for colour, (side, obstacle) in zip(COLOURS[1:], snapshots.obstacles.items(), strict=False):
         values_axes.plot(
             x, replace(snapshots, values=obstacle).value(points, t), "--", color=colour, label=f"{side} obstacle"
         )
     if snapshots.obstacles or regions:
         values_axes.legend(frameon=True, framealpha=1, edgecolor="0.8")
-    return figure
 
 
-def _maps(snapshots: Snapshots, t: float) -> Figure:
-    domain, names = snapshots.mesh.domain, snapshots.notation.coordinates
+def _maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -> None:
+    domain = snapshots.mesh.domain
+    names = snapshots.notation.coordinates
     planes = list(itertools.combinations(range(min(domain.dimension, 3)), 2))
     centre = (domain.lower + domain.upper) / 2
-    figure = Figure(layout=ConstrainedLayoutEngine(compress=True, w_pad=0.1))
     for row, plane in enumerate(planes):
         points = np.tile(centre, (_PIXELS**2, 1))
         fractions = (np.indices((_PIXELS, _PIXELS))[::-1].reshape(2, -1).T + 0.5) / _PIXELS
@@ -127,24 +147,26 @@ def _maps(snapshots: Snapshots, t: float) -> Figure:
         regions = _regions(snapshots, points[inside], t)
         quantities = _quantities(snapshots, points[inside], t, regions)
         for column, quantity in enumerate(quantities):
-            axes = figure.add_subplot(len(planes), len(quantities), row * len(quantities) + column + 1)
+            axes = axes_for(len(planes), len(quantities), row * len(quantities) + column)
+            if axes is None:
+                return
             image = np.full(len(points), np.nan)
             image[inside] = quantity.values
             _draw(axes, image.reshape(_PIXELS, _PIXELS), quantity, domain.lower[[*plane]], domain.upper[[*plane]])
-            _hatch(axes, inside, regions, with_legend=row == column == 0)
+            _hatch(axes, inside, regions, with_legend=own_figure and row == column == 0)
             axes.set(
                 xlabel=literal(names[plane[0]]),
                 ylabel=literal(names[plane[1]]),
                 title=quantity.label + _when(snapshots, t, ",") + fixed,
             )
-        figure.set_size_inches(3.7 * len(quantities), 0.3 + 2.9 * len(planes))
-    return figure
 
 
 def _hatch(axes: Axes, inside: Flags, regions: dict[str, Flags], with_legend: bool) -> None:
-    extent, patches = axes.images[0].get_extent(), []
+    extent = axes.images[-1].get_extent()
+    patches = []
     for label, region in regions.items():
-        image, hatch = inside.copy(), _SHADES[label][1]
+        image = inside.copy()
+        hatch = _SHADES[label][1]
         image[inside] = region
         drawn = axes.contourf(
             image.reshape(_PIXELS, _PIXELS), [0.5, 2], colors="none", hatches=[hatch], extent=extent, origin="lower"
@@ -158,11 +180,14 @@ def _hatch(axes: Axes, inside: Flags, regions: dict[str, Flags], with_legend: bo
 def _draw(axes: Axes, image: Floats, quantity: _Quantity, lower: Floats, upper: Floats) -> None:
     distinct = np.unique(image[np.isfinite(image)])
     few = quantity.kind == "control" and not quantity.period and 0 < len(distinct) <= _FEW_VALUES
-    colours, norm = ("cividis" if quantity.kind == "control" else "viridis"), Normalize()
+    colours = "cividis" if quantity.kind == "control" else "viridis"
+    norm = Normalize()
     if quantity.kind == "error":
-        colours, norm = "RdBu_r", CenteredNorm()
+        colours = "RdBu_r"
+        norm = CenteredNorm()
     if quantity.period:
-        colours, norm = "twilight", Normalize(*quantity.period)
+        colours = "twilight"
+        norm = Normalize(*quantity.period)
     if few:
         image = np.where(np.isfinite(image), np.searchsorted(distinct, image), np.nan)
         norm = BoundaryNorm(np.arange(len(distinct) + 1) - 0.5, 256)

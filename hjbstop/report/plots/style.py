@@ -9,8 +9,9 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from hjbstop.base.errors import InputError
 from hjbstop.base.files import replacing
-from hjbstop.base.text import printable
+from hjbstop.base.text import printable, unknown
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers; markers do the same in greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -41,5 +42,8 @@ def literal(text: str) -> str:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
+    form = path.suffix.removeprefix(".").lower() or "png"
+    if form not in (known := figure.canvas.get_supported_filetypes()):
+        raise InputError(unknown("type of picture", form, known), place=str(path))
     with styled(), replacing(path) as scratch:
-        figure.savefig(scratch, format=path.suffix.removeprefix(".") or "png")
+        figure.savefig(scratch, format=form)

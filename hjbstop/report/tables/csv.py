@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hjbstop.base.csv_text import write_csv
+from hjbstop.base.tabular.csv_text import write_csv
 from hjbstop.results.table import Results
 
 

@@ -94,7 +94,9 @@ def _tabular(groups: list[Group]) -> list[str]:
     columns = [column for group in groups for column in group.columns]
     lines = [rf"\begin{{tabular}}{{@{{}}{'r' * len(columns)}@{{}}}}", r"\toprule"]
     if any(group.case for group in groups):
-        spans, rules, first = [], [], 1
+        spans = []
+        rules = []
+        first = 1
         for group in groups:
             last = first + len(group.columns) - 1
             spans.append(rf"\multicolumn{{{len(group.columns)}}}{{c}}{{{escape(group.case)}}}")

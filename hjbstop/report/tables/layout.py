@@ -102,7 +102,8 @@ def _answers(results: Results) -> list[str]:
     for case, rows in results.by_case.items():
         for last in [row for row in rows if not row.get("failure")][-1:]:
             for name in (name[5:-1] for name in last if name.startswith("best(") and last[name] is not None):
-                best, doubt = last[f"best({name})"], last.get(f"uncertainty({name})")
+                best = last[f"best({name})"]
+                doubt = last.get(f"uncertainty({name})")
                 answer = (
                     f"{best:.4g} so far, with no uncertainty yet" if doubt is None else with_uncertainty(best, doubt)
                 )

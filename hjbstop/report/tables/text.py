@@ -20,7 +20,8 @@ def plain_table(results: Results, width: int | None = None) -> str:
 
 def _plain_panel(groups: list[Group]) -> str:
     """Each group is a table of its own under its case's name; they are then set side by side."""
-    blocks, headings = [], [textwrap.wrap(group.case, group.width - 2) for group in groups]
+    blocks = []
+    headings = [textwrap.wrap(group.case, group.width - 2) for group in groups]
     for group, name in zip(groups, headings, strict=True):
         columns = [[column.name, "-" * (column.width - 2), *column.cells] for column in group.columns]
         lines = tabulate(zip(*columns, strict=True), tablefmt="plain", stralign="right", disable_numparse=True).split(

@@ -14,7 +14,9 @@ from hjbstop.scheme.rows.rows import assemble, weighted_sums
 
 class ChoiceStep:
     def __init__(self, method: Method, jumps: Jumps, regime: int) -> None:
-        self._method, self._jumps, self._regime = method, jumps, regime
+        self._method = method
+        self._jumps = jumps
+        self._regime = regime
         discretisation = method.discretisation
         self._problem = discretisation.problem
         self._nodes = discretisation.unknowns
@@ -32,7 +34,9 @@ class ChoiceStep:
         """`old` is of all regimes, and `new` of this one."""
         if not self._has_rows or self._problem.rows_use(TIME):
             self._assemble(layer)
-        rows, tau, own = self._rows, self._tau, old[self._regime]
+        rows = self._rows
+        tau = self._tau
+        own = old[self._regime]
         values = weighted_sums(own, rows.index.reshape(tau.size, -1), rows.weight.reshape(tau.size, -1))
         values += np.bincount(rows.contacts.row, rows.contacts.read(self._data.at(layer), own), tau.size)
         values = values.reshape(tau.shape) + tau * self._source.at(layer)

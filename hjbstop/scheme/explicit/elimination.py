@@ -29,7 +29,8 @@ class Elimination:
         self._spreads = dt * np.max([np.ptp(basis[..., span], axis=1).max(axis=1) for span in chunks], axis=0)
         self._sizes = dt * np.array([max(term.max(), -term.min()) for term in basis])
         self._rounding = 4e-16 * (rows.weight.shape[2] + len(basis))
-        self._layer, self._factors = np.empty(0), np.zeros(len(basis))
+        self._layer = np.empty(0)
+        self._factors = np.zeros(len(basis))
         self._drift = 0.0
 
     def schedule(self, old: Floats, factors: Floats) -> Schedule:
@@ -38,7 +39,9 @@ class Elimination:
             self._layer = old.copy()
         found = np.full((-(-len(old) // _SPAN), 3), -np.inf)
         share_out(_track, (old, self._layer, found), len(found), threads_for(3 * len(old)))
-        low, high, size = -found[:, 0].max(), found[:, 1].max(), found[:, 2].max()
+        low = -found[:, 0].max()
+        high = found[:, 1].max()
+        size = found[:, 2].max()
         self._drift += abs(high + low) / 2 * self._sum_spread + (high - low) * self._norm
         self._drift += float(abs(factors - self._factors) @ self._spreads)
         self._drift += self._rounding * float(size * self._norm + abs(factors) @ self._sizes + self._drift)
@@ -49,7 +52,10 @@ class Elimination:
 @kernel
 def _row_sums(weight: Floats, contact_row: Ints) -> tuple[float, float]:
     """Over the rows without contacts: the spread of sum(weights), and the largest sum(|weights|)."""
-    least, greatest, norm, contact = np.inf, -np.inf, 0.0, 0
+    least = np.inf
+    greatest = -np.inf
+    norm = 0.0
+    contact = 0
     rows = weight.reshape(-1, weight.shape[2])
     for row in range(len(rows)):
         while contact < len(contact_row) and contact_row[contact] < row:
@@ -58,8 +64,11 @@ def _row_sums(weight: Floats, contact_row: Ints) -> tuple[float, float]:
             continue
         total = absolute = 0.0
         for w in range(rows.shape[1]):
-            total, absolute = total + rows[row, w], absolute + abs(rows[row, w])
-        least, greatest, norm = min(least, total), max(greatest, total), max(norm, absolute)
+            total = total + rows[row, w]
+            absolute = absolute + abs(rows[row, w])
+        least = min(least, total)
+        greatest = max(greatest, total)
+        norm = max(norm, absolute)
     return max(greatest - least, 0.0), norm
 
 
@@ -76,7 +85,8 @@ def _track(layer: Floats, before: Floats, found: Floats, share: Share) -> None:
             at = np.uint64(first)
             for j in range(np.uint64(min(_LANES, len(layer) - first))):
                 value = layer[at + j]
-                change, before[at + j] = value - before[at + j], value
+                change = value - before[at + j]
+                before[at + j] = value
                 lanes[0, j] = -change if -change > lanes[0, j] else lanes[0, j]
                 lanes[1, j] = change if change > lanes[1, j] else lanes[1, j]
                 lanes[2, j] = abs(value) if abs(value) > lanes[2, j] else lanes[2, j]

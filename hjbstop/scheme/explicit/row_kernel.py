@@ -14,9 +14,14 @@ from hjbstop.scheme.explicit.operands import Schedule, Source, State, Table
 @fused_kernel
 def _weighted_sums(old: Floats, index: Ints, weight: Floats, width: int, first: int, count: int, sums: Floats) -> None:
     """The loop that takes the time. It does nothing else, so that it keeps up with memory."""
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    k, ahead = np.uint64(first * width), np.uint64(1024)
-    whole, rest = np.uint64(width - width % 4), np.uint64(width % 4)
+    one = np.uint64(1)
+    two = np.uint64(2)
+    three = np.uint64(3)
+    four = np.uint64(4)
+    k = np.uint64(first * width)
+    ahead = np.uint64(1024)
+    whole = np.uint64(width - width % 4)
+    rest = np.uint64(width % 4)
     for row in range(np.uint64(count)):
         end = k + whole
         prefetch(index, k + ahead)
@@ -41,7 +46,8 @@ def _weighted_sums(old: Floats, index: Ints, weight: Floats, width: int, first: 
 
 @kernel
 def _first_at_least(rows: Ints, row: int) -> int:
-    low, high = 0, len(rows)
+    low = 0
+    high = len(rows)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if rows[middle] < row else (low, middle)
@@ -58,7 +64,9 @@ def _prefetch_source(basis: Floats, row: int, column: int, length: int) -> None:
 
 @inlined
 def _sum_source(source: Source, row: int, columns: Ints, start: int, length: int, f: Floats) -> None:
-    at, count, column = np.uint64(start), np.uint64(length), np.uint64(columns[start])
+    at = np.uint64(start)
+    count = np.uint64(length)
+    column = np.uint64(columns[start])
     in_a_row = columns[start + length - 1] - columns[start] == length - 1
     for k in range(len(source.factors)):
         factor = source.factors[k]
@@ -91,7 +99,8 @@ def _keep_best(sums: Floats, f: Floats, dt: float, sign: float, length: int, is_
 
 @inlined
 def _write(state: State, nodes: Ints, columns: Ints, start: int, length: int, best: Floats) -> None:
-    at, node = np.uint64(start), np.uint64(nodes[columns[start]])
+    at = np.uint64(start)
+    node = np.uint64(nodes[columns[start]])
     if nodes[columns[start + length - 1]] - nodes[columns[start]] == length - 1:
         for j in range(np.uint64(length)):
             state.new[node + j] = state.sign * best[j]
@@ -104,8 +113,11 @@ def _write(state: State, nodes: Ints, columns: Ints, start: int, length: int, be
 def advance_rows(state: State, source: Source, table: Table, schedule: Schedule, share: Share) -> None:
     """new[i] = opt_a S^a[old] tile by tile. Of equal controls the first wins."""
     tile_size, due, drift = schedule
-    (controls, size, width), columns, sources = table.reads.shape, table.columns, source.basis.shape[1]
-    index, weight = table.reads.reshape(-1), table.weight.reshape(-1)
+    controls, size, width = table.reads.shape
+    columns = table.columns
+    sources = source.basis.shape[1]
+    index = table.reads.reshape(-1)
+    weight = table.weight.reshape(-1)
     values = np.empty((controls if len(due) else 1, tile_size))
     f, best = np.empty(tile_size), np.empty(tile_size)
     while True:
@@ -118,7 +130,8 @@ def advance_rows(state: State, source: Source, table: Table, schedule: Schedule,
         for a in range(controls):
             if len(due) and due[tile, a] > drift:
                 continue
-            sums, new_source = values[a % len(values)], sources > 1 or not evaluated
+            sums = values[a % len(values)]
+            new_source = sources > 1 or not evaluated
             if new_source and len(due):
                 _prefetch_source(source.basis, a % sources, columns[start], length)
             _weighted_sums(state.old, index, weight, width, a * size + start, length, sums)
@@ -151,7 +164,9 @@ def take_best(state: State, source: Source, first: int, values: Floats, dt: floa
     """new = opt_a (values + dt f) for the columns from `first`. `values` is (A, m)."""
     factors, basis, nodes = source
     for i in range(values.shape[1]):
-        best, choice, f = np.inf, 0, 0.0
+        best = np.inf
+        choice = 0
+        f = 0.0
         for a in range(len(values)):
             if a < basis.shape[1]:
                 f = 0.0

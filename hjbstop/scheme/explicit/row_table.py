@@ -20,8 +20,11 @@ class RowTable:
     """`columns` says where the nodes' sources are. With the source's `fixed_basis`, controls may be skipped."""
 
     def __init__(self, method: Method, rows: Rows, columns: Ints, fixed_basis: Floats | None = None) -> None:
-        discretisation, contacts, dt = method.discretisation, rows.contacts, method.clock.dt
-        self._method, self._contacts = method, contacts
+        discretisation = method.discretisation
+        contacts = rows.contacts
+        dt = method.clock.dt
+        self._method = method
+        self._contacts = contacts
         self._rows = (columns.astype(np.uint32), rows.index, rows.weight, dt)
         # The first contact of a row carries the correction to its tau.
         self._contact_tau = (contacts.tau - dt) * (np.diff(contacts.row, prepend=-1) > 0)
@@ -47,12 +50,15 @@ class RowTable:
         return max(self._data.sup_norm, self._terminal_sup_norm)
 
     def advance(self, layer: int, state: State, source: Source) -> None:
-        method, contacts, (columns, index, _, dt) = self._method, self._contacts, self._rows
+        method = self._method
+        contacts = self._contacts
+        columns, index, _, dt = self._rows
         data = self._data.at(layer)
         terms = contacts.read(data, state.old) if self._reads_nodes else contacts.weight * data
         is_last = layer == method.clock.steps - 1 and method.clock.horizon == method.discretisation.problem.horizon
         if method.ties_read_terminal and is_last:
-            ties, discretisation = (contacts.delay >= dt) & self._is_dirichlet, method.discretisation
+            ties = (contacts.delay >= dt) & self._is_dirichlet
+            discretisation = method.discretisation
             terminal = discretisation.problem.terminal(
                 method.clock.horizon, contacts.point[ties], discretisation.controls
             )

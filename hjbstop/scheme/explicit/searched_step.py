@@ -17,7 +17,8 @@ class SearchedStep:
 
     def __init__(self, method: Method, jumps: Jumps, regime: int) -> None:
         self._best = BestControls(method, jumps, regime)
-        self._nodes, self._regime = method.discretisation.unknowns, regime
+        self._nodes = method.discretisation.unknowns
+        self._regime = regime
 
     def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
         """`old` is of all regimes, and `new` of this one."""

@@ -32,9 +32,11 @@ class Stencil:
         shifts = axes.position(mesh.sites[template.index[:, 0]]) - axes.position(mesh.sites[centre])
         shifts = np.where(axes.periodic, (shifts + shape // 2) % shape - shape // 2, shifts)
         shifts[template.weight[:, 0] == 0] = 0
-        below, above = np.maximum(-shifts.min(axis=(0, 1)), 0), np.maximum(shifts.max(axis=(0, 1)), 0)
+        below = np.maximum(-shifts.min(axis=(0, 1)), 0)
+        above = np.maximum(shifts.max(axis=(0, 1)), 0)
         sites = mesh.sites[nodes[columns]]
-        chosen, wanted = np.zeros(axes.shape, bool), np.zeros(axes.shape, bool)
+        chosen = np.zeros(axes.shape, bool)
+        wanted = np.zeros(axes.shape, bool)
         wanted.ravel()[sites] = True
         fits = tuple(
             slice(None) if axes.periodic[k] else slice(below[k], shape[k] - above[k]) for k in range(len(shape))
@@ -50,7 +52,8 @@ class Stencil:
         if axes.periodic.any() or len(mesh.sites) < shape.prod():
             origins = np.pad(mesh.node_at.reshape(axes.shape), halo, mode="wrap").ravel()
             places = np.flatnonzero(origins >= 0)
-            self._padded, self._copies = np.zeros(len(origins)), _runs(origins[places], places)
+            self._padded = np.zeros(len(origins))
+            self._copies = _runs(origins[places], places)
         # A flag takes one byte, so these strides count places.
         offsets, weights, starts = _merge(shifts @ np.array(chosen.strides), template.weight[:, 0])
         self._pattern = Pattern(_runs(self.columns, np.flatnonzero(chosen)), offsets, weights, starts, template.dt)
@@ -98,7 +101,8 @@ def _pad(old: Floats, padded: Floats, copies: Ints, share: Share) -> None:
         copy = next_item(share)
         if copy < 0:
             return
-        node, place = np.uint64(copies[copy, 0]), np.uint64(copies[copy, 1])
+        node = np.uint64(copies[copy, 0])
+        place = np.uint64(copies[copy, 1])
         for j in range(np.uint64(copies[copy, 2])):
             padded[place + j] = old[node + j]
 
@@ -159,12 +163,16 @@ def _advance(state: State, source: Source, pattern: Pattern, padded: Floats, sha
     """Few passes over each run, all with unsigned indices so that they vectorise."""
     _, new, policy, sign = state
     runs, starts = pattern.runs, pattern.starts
-    f, sums, best = np.empty(_LONGEST_RUN), np.empty(_LONGEST_RUN), np.empty(_LONGEST_RUN)
+    f = np.empty(_LONGEST_RUN)
+    sums = np.empty(_LONGEST_RUN)
+    best = np.empty(_LONGEST_RUN)
     while True:
         run = next_item(share)
         if run < 0:
             return
-        column, place, length = np.uint64(runs[run, 0]), runs[run, 1], np.uint64(runs[run, 2])
+        column = np.uint64(runs[run, 0])
+        place = runs[run, 1]
+        length = np.uint64(runs[run, 2])
         node = np.uint64(source.nodes[column])
         for j in range(0, runs[run, 2], 8):  # what this run writes, and the source of the next
             prefetch(new, source.nodes[column] + j)
@@ -180,6 +188,7 @@ def _advance(state: State, source: Source, pattern: Pattern, padded: Floats, sha
                     _keep_best(padded, group, length, a == 0, f if e == starts[a] else sums, best)
             for j in range(length if len(policy) else np.uint64(0)):
                 if a == 0 or sums[j] < best[j]:
-                    best[j], policy[node + j] = sums[j], a
+                    best[j] = sums[j]
+                    policy[node + j] = a
         for j in range(length):
             new[node + j] = sign * best[j]

@@ -33,11 +33,9 @@ class ExplicitStep:
     def __init__(self, method: Method) -> None:
         self._method = method
         discretisation = method.discretisation
-        problem, controls, self._nodes = (
-            discretisation.problem,
-            discretisation.controls,
-            discretisation.unknowns,
-        )
+        problem = discretisation.problem
+        controls = discretisation.controls
+        self._nodes = discretisation.unknowns
         self._sign = problem.players.sign
         self._varies = problem.rows_use(TIME)
         self._datum = self._source_value = 0.0  # the largest that rebuilt rows have read
@@ -57,7 +55,8 @@ class ExplicitStep:
             return
         self._find_stencil(0.0)
         fitting = int(budget / (len(controls) * row_bytes(method.width)))
-        kept, self._rebuilt = self._rebuilt[:fitting], self._rebuilt[fitting:].copy()
+        kept = self._rebuilt[:fitting]
+        self._rebuilt = self._rebuilt[fitting:].copy()
         if len(kept):
             rows = assemble(lambda nodes: method.rows(nodes, 0.0), self._nodes[kept], method.block)
             self._stored = RowTable(method, rows, kept, self._source.fixed_basis)
@@ -89,7 +88,9 @@ class ExplicitStep:
 
     def _step_clear(self, layer: int, state: State, source: Source, span: slice) -> Ints:
         """Advance a block without building rows. Returns the columns near the boundary, which need them."""
-        method, discretisation, nodes = self._method, self._method.discretisation, self._nodes[span]
+        method = self._method
+        discretisation = self._method.discretisation
+        nodes = self._nodes[span]
         timeline = self._timelines.get(span.start) or CoefficientTimeline(
             discretisation.problem.row_fields, discretisation.points(nodes), discretisation.controls, method.clock
         )
@@ -101,11 +102,15 @@ class ExplicitStep:
 
     def _rebuild(self, columns: Ints, layer: int, state: State, source: Source | None) -> tuple[float, float]:
         """Advance a block whose rows are not kept. Returns the largest datum and source that it read."""
-        method, discretisation = self._method, self._method.discretisation
-        nodes, t, source_sup_norm = self._nodes[columns], method.clock.time(layer), 0.0
+        method = self._method
+        discretisation = self._method.discretisation
+        nodes = self._nodes[columns]
+        t = method.clock.time(layer)
+        source_sup_norm = 0.0
         if source is None:
             values = discretisation.problem.source(t, discretisation.points(nodes), discretisation.controls)
-            source, columns = Source(np.ones(1), values[None], nodes), np.arange(len(nodes))
+            source = Source(np.ones(1), values[None], nodes)
+            columns = np.arange(len(nodes))
             source_sup_norm = abs(values).max()
         table = RowTable(method, method.rows(nodes, t), columns)
         table.advance(layer, state, source)
@@ -113,7 +118,8 @@ class ExplicitStep:
 
     def _find_stencil(self, t: float) -> None:
         """With constant coefficients on Cartesian nodes, hand those far from the boundary to a stencil."""
-        method, mesh = self._method, self._method.discretisation.mesh
+        method = self._method
+        mesh = self._method.discretisation.mesh
         if not isinstance(mesh, CartesianMesh) or method.discretisation.problem.rows_use(SPACE):
             return
         by_rows = mesh.part[self._nodes] >= 0

@@ -35,7 +35,8 @@ class ListedControls:
 
     def __init__(self, method: Method, rows: Ints) -> None:
         discretisation = method.discretisation
-        self._nodes, self._rows = discretisation.unknowns, rows.ravel()
+        self._nodes = discretisation.unknowns
+        self._rows = rows.ravel()
         self.groups = len(rows)
         self.controls: Floats = discretisation.controls[self._rows]
         points = discretisation.points(self._nodes)
@@ -71,7 +72,8 @@ class SearchedControls:
 
     def __init__(self, method: Method, rows: Ints, jumps: Jumps, regime: int) -> None:
         discretisation = method.discretisation
-        self._nodes, self._is_game = discretisation.unknowns, bool(discretisation.problem.players.answers)
+        self._nodes = discretisation.unknowns
+        self._is_game = bool(discretisation.problem.players.answers)
         self._search = BestControls(method, jumps, regime)
         self._sample = discretisation.controls[rows.ravel()]
         self._best: Floats | None = None

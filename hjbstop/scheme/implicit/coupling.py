@@ -21,7 +21,8 @@ class Coupling:
 
     def __init__(self, unknowns: Sequence[Ints], nodes: int, step: float) -> None:
         """`unknowns` are the nodes of each regime that have rows. `step` is the time step, or inf."""
-        self._nodes, self._step = nodes, step
+        self._nodes = nodes
+        self._step = step
         self.states = unknowns[0]  # of each unknown of the system
         self.places: list[Ints] = [np.arange(len(self.states))]  # of each regime's unknowns among those
         if len(unknowns) > 1:

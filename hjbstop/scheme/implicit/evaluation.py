@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.heartbeat import beat
 from hjbstop.base.jit import load
 from hjbstop.scheme.implicit.coupling import FAST_CONTRACTION
 from hjbstop.scheme.implicit.system import System, WideJumps
 from hjbstop.scheme.linear.matrix import Matrix
 from hjbstop.scheme.linear.solver import LinearSolver
-from hjbstop.scheme.rows.heartbeat import beat
 
 _INNER_REDUCTION = 1e-3  # of the solves that precondition; flexible Krylov methods allow them to be rough
 _KRYLOV_VECTORS = 40
@@ -21,7 +21,9 @@ class Evaluation:
     """(M - W) x = b, where M is the sparse matrix of a policy, and W what its wide jumps bring in."""
 
     def __init__(self, states: Ints, column_of: Ints, solver: LinearSolver) -> None:
-        self._states, self._column_of, self._solver = states, column_of, solver
+        self._states = states
+        self._column_of = column_of
+        self._solver = solver
         self._matrix: Matrix | None = None
 
     def __call__(self, system: System, picked: Ints, mass: float, b: Floats, reduction: float) -> tuple[Floats, float]:
@@ -42,7 +44,8 @@ class Evaluation:
     ) -> tuple[Floats, float]:
         """By flexible GCROT (Hicken and Zingg 2010), with M as the preconditioner."""
         linalg = load("scipy.sparse.linalg")
-        sparse, scale = matrix.for_scipy(), matrix.scale
+        sparse = matrix.for_scipy()
+        scale = matrix.scale
         controlled = np.flatnonzero(choice < wide.rate.shape[1])
         spread_out = np.zeros(len(self._column_of))
 

@@ -32,8 +32,11 @@ class Exits:
     """Of one system. `column_of` gives the unknown of each state, or -1."""
 
     def __init__(self, system: System, mass: float, known: Floats, states: Ints, column_of: Ints) -> None:
-        self._system, self._mass, self._known = system, mass, known
-        self._states, self._column_of = states, column_of
+        self._system = system
+        self._mass = mass
+        self._known = known
+        self._states = states
+        self._column_of = column_of
         self._ends_at_once = system.choices.killing > 0
         self._ends_at_once[:, : system.players.controls] |= mass > 0
         self._last: Ints | None = None  # the last picks, which were proper
@@ -63,7 +66,8 @@ class Exits:
         """Overrule the picks with which the process would never end. Returns whether any differs from the last."""
         picked = improvement.picked
         ends = self._ending_with(picked)
-        self.overruled, self.denied_gain = np.empty(0, np.int64), 0.0
+        self.overruled = np.empty(0, np.int64)
+        self.denied_gain = 0.0
         if not ends.all():
             wanted = picked[:, 1].copy()
             proper = self._any_proper(picked, ends) if self._last is None else self._last
@@ -83,11 +87,13 @@ class Exits:
 
     def _in_circles(self, picked: Ints, ends: Flags) -> Flags:
         """The unknowns of the closed classes. An impulse that only leads into one is sound once that is broken up."""
-        choices, size = self._system.choices, len(picked)
+        choices = self._system.choices
+        size = len(picked)
         row, reads, _ = entries_of(choices)
         unknown, choice = np.divmod(row, choices.killing.shape[1])
         is_link = ~ends[unknown] & (choice == picked[unknown, 1])
-        start, end = unknown[is_link], self._column_of[reads[is_link]]
+        start = unknown[is_link]
+        end = self._column_of[reads[is_link]]
         graph = load("scipy.sparse").csr_array((np.ones(len(start)), (start, end)), shape=(size, size))
         _, component = load("scipy.sparse.csgraph").connected_components(graph, connection="strong")
         has_way_on = np.isin(component, component[start[component[start] != component[end]]])
@@ -139,7 +145,8 @@ def _spread_ends(
     while has_added:
         has_added = False
         for i in waiting:
-            some, every = -1, True
+            some = -1
+            every = True
             for k in range(count):
                 if not allowed[i, k]:
                     continue
@@ -148,6 +155,7 @@ def _spread_ends(
                 else:
                     every = False
             if every if needs_all else some >= 0:
-                ends[i], way[i] = True, some
+                ends[i] = True
+                way[i] = some
                 has_added = True
         waiting = waiting[~ends[waiting]][::-1].copy()

@@ -50,7 +50,8 @@ def _pick(
     slack: float,
 ) -> tuple[np.int64, int]:
     """The group whose least gain is the greatest, and that choice. A tie keeps the one that is held."""
-    group, choice = np.int64(held_group), held
+    group = np.int64(held_group)
+    choice = held
     greatest = -np.inf
     for other in range(np.uint64(len(first_member) - 1)):
         is_held = other == np.uint64(held_group)
@@ -59,13 +60,15 @@ def _pick(
         for place in range(np.uint64(first_member[other]), np.uint64(first_member[other + np.uint64(1)])):
             gain = gains[at + np.uint64(members[place])]
             if gain < least:
-                best, least = members[place], gain
+                best = members[place]
+                least = gain
         if is_held:
             least += 2 * slack
         elif hold_groups:
             least = -np.inf
         if least > greatest:
-            group, choice = np.int64(other), best
+            group = np.int64(other)
+            choice = best
             greatest = least
     return group, choice
 
@@ -90,12 +93,15 @@ def _improve(
     Choices are compared by their gain, the value over the diagonal, which is how far each would move u. Indices are
     unsigned because numba then leaves out its test for negative ones.
     """
-    starts, reads, rate = choices.starts, choices.reads, choices.rate
+    starts = choices.starts
+    reads = choices.reads
+    rate = choices.rate
     killing = choices.killing.reshape(-1)
     diagonal = choices.diagonal.reshape(-1)
     constants = constant.reshape(-1)
     sign, first_member, members, controls = players
-    count, one = np.uint64(constant.shape[1]), np.uint64(1)
+    count = np.uint64(constant.shape[1])
+    one = np.uint64(1)
     values = np.empty(_SPAN * constant.shape[1])
     gains = np.empty(_SPAN * constant.shape[1])
     masses = np.zeros(constant.shape[1])
@@ -104,7 +110,8 @@ def _improve(
         span = next_item(share)
         if span < 0:
             return
-        first, last = np.uint64(span * _SPAN), np.uint64(min((span + 1) * _SPAN, len(states)))
+        first = np.uint64(span * _SPAN)
+        last = np.uint64(min((span + 1) * _SPAN, len(states)))
         base = first * count
         for i in range(first, last):
             own = u[states[i]]
@@ -120,7 +127,8 @@ def _improve(
 
         changed = False
         worst = error = 0.0
-        highest, lowest = -np.inf, np.inf
+        highest = -np.inf
+        lowest = np.inf
         for i in range(first, last):
             own = u[states[i]]
             at = i * count - base

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
+from hjbstop.base.heartbeat import beat
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
-from hjbstop.scheme.rows.heartbeat import beat
 from hjbstop.scheme.rows.policy import Policy
 
 MOST_SEARCHES = 200
@@ -21,7 +21,8 @@ class LayerSolver:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, accuracy: float, always_lu: bool = False) -> None:
-        self.hamiltonian, self.states = hamiltonian, hamiltonian.states
+        self.hamiltonian = hamiltonian
+        self.states = hamiltonian.states
         space = hamiltonian.space
         all_states = len(space.regimes) * len(space.mesh.points)
         self.iteration = PolicyIteration(self.states, all_states, space.mesh.domain.dimension, accuracy, always_lu)
@@ -38,7 +39,8 @@ class LayerSolver:
             raise RunError("a circle of impulses still gains")
 
     def _solve_by_searches(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
-        hamiltonian, flat = self.hamiltonian, u.reshape(-1)
+        hamiltonian = self.hamiltonian
+        flat = u.reshape(-1)
         for number in range(MOST_SEARCHES):
             beat()
             before = flat[self.states]

@@ -11,13 +11,13 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import RunError
+from hjbstop.base.heartbeat import beat
 from hjbstop.base.jit import kernel
 from hjbstop.scheme.implicit.evaluation import Evaluation
 from hjbstop.scheme.implicit.exits import Exits, may_not_end
 from hjbstop.scheme.implicit.improvement import Improvement, Verdict
 from hjbstop.scheme.implicit.system import System
 from hjbstop.scheme.linear.solver import LinearSolver
-from hjbstop.scheme.rows.heartbeat import beat
 
 MOST_ROUNDS = 100  # and as many again for each _CELLS across the mesh, since a free boundary moves by one a round
 _CELLS = 25
@@ -34,7 +34,8 @@ class PolicyIteration:
     """Solves one system after another for the unknowns u[states], each to `accuracy` times the spread of u."""
 
     def __init__(self, states: Ints, all_states: int, dimension: int, accuracy: float, always_lu: bool = False) -> None:
-        self.states, self._accuracy = states, accuracy
+        self.states = states
+        self._accuracy = accuracy
         self._column_of = np.full(all_states, -1, np.int32)
         self._column_of[states] = np.arange(len(states), dtype=np.int32)
         self._improve = Improvement(states)

@@ -32,8 +32,10 @@ class Regime:
     def __init__(
         self, method: Method, candidates: ListedControls | SearchedControls, jumps: Jumps, impulses: Impulses
     ) -> None:
-        self._method, self._jumps = method, jumps
-        self.candidates, self.impulses = candidates, impulses
+        self._method = method
+        self._jumps = jumps
+        self.candidates = candidates
+        self.impulses = impulses
         discretisation = method.discretisation
         self._problem = problem = discretisation.problem
         self.nodes = discretisation.unknowns

@@ -28,7 +28,8 @@ class BackwardEuler(Integrator):
 
     def __init__(self, stretch: Stretch) -> None:
         super().__init__(stretch)
-        problem, self._clock = stretch.space.problem, stretch.space.clock
+        problem = stretch.space.problem
+        self._clock = stretch.space.clock
         accuracy = ACCURACY * stretch.space.mesh.relative_h**2 / self._clock.steps
         self._solver = LayerSolver(stretch.hamiltonian(self._clock.dt), accuracy)
         # A second step of Euler's is needed where u may leap in the first: two steps would take that for a speed.

@@ -20,7 +20,8 @@ class CrankNicolson(Integrator):
         self._later: System | None = None
 
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
-        hamiltonian, states = self._solver.hamiltonian, self._solver.states
+        hamiltonian = self._solver.hamiltonian
+        states = self._solver.states
         later = self._later or hamiltonian.system(layer + 1, old, with_obstacles=False)
         mass = 2 / self._dt
         new.reshape(-1)[states] = guess = old.reshape(-1)[states]

@@ -67,7 +67,8 @@ class _StationarySolver(LayerSolver):
 
     def _require_leaving(self, exits: Exits, u: Floats) -> None:
         """At the solution, staying for ever must be worse than leaving."""
-        system, picked = self.system, self.iteration.picked[:, 1:]
+        system = self.system
+        picked = self.iteration.picked[:, 1:]
         count = system.constant.shape[1]
         residuals = abs(system.values(self.states, u)) / (abs(system.choices.diagonal) + TINY)
         slack = 2 * np.take_along_axis(residuals, picked, axis=1).max() + _ROUNDING * abs(u).max()

@@ -64,15 +64,20 @@ def land(discretisation: Discretisation, lattice: Lattice, nodes: Ints, offsets:
     jumps = (np.stack([offsets, -offsets], axis=2) * lattice.axes.spacing).reshape(*shape, offsets.shape[2])
     target = _targets(lattice.positions[nodes], np.ascontiguousarray(offsets), _grid(lattice))
     target[nodes >= len(lattice.sites)] = -1
-    fraction, part, goes_on = np.ones(shape), np.full(shape, -1, np.int32), np.zeros(shape, bool)
+    fraction = np.ones(shape)
+    part = np.full(shape, -1, np.int32)
+    goes_on = np.zeros(shape, bool)
     row, branch = np.nonzero(
         np.einsum("ijk,ijk->ij", jumps, jumps) > np.maximum(lattice.clearance[nodes, None], 0) ** 2
     )
-    start, jump, on_site = discretisation.starts[nodes[row]], jumps[row, branch], target[row, branch] >= 0
+    start = discretisation.starts[nodes[row]]
+    jump = jumps[row, branch]
+    on_site = target[row, branch] >= 0
     share, met = lattice.domain.first_contact(start, jump, np.zeros(start.shape))
     met[(share == 1) & on_site] = -1  # a boundary node holds the data
     stopped = np.append(discretisation.problem.is_dirichlet, False)[met]
-    fraction[row, branch], part[row, branch] = np.where(stopped, share, 1.0), np.where(stopped, met, -1)
+    fraction[row, branch] = np.where(stopped, share, 1.0)
+    part[row, branch] = np.where(stopped, met, -1)
     goes_on[row, branch] = loose = ~stopped & ((met >= 0) | ~on_site)
     points = lattice.domain.within_bounds(start[stopped] + share[stopped, None] * jump[stopped])
     return JumpEnds(target, fraction, part, points, goes_on, lattice.points[nodes[row[loose]]] + jump[loose])
@@ -111,12 +116,20 @@ def _clear_rates(
     nodes: Ints, position: Ints, clearance: Floats, offsets: Ints, rates: Floats, pushes: Floats, grid: _Grid
 ) -> tuple[Ints, Floats, Flags]:
     controls, distinct, pairs, dimension = offsets.shape
-    reads, rate = np.empty((controls, len(nodes), 2 * pairs), np.uint32), np.empty((controls, len(nodes), 2 * pairs))
-    near, shift = np.empty((controls, len(nodes)), np.bool_), np.zeros(pairs, np.int64)
-    shape, spacing, node_at, wraps, reach = grid.shape, grid.spacing, grid.node_at, grid.periodic.any(), 0.0
+    reads = np.empty((controls, len(nodes), 2 * pairs), np.uint32)
+    rate = np.empty((controls, len(nodes), 2 * pairs))
+    near = np.empty((controls, len(nodes)), np.bool_)
+    shift = np.zeros(pairs, np.int64)
+    shape = grid.shape
+    spacing = grid.spacing
+    node_at = grid.node_at
+    wraps = grid.periodic.any()
+    reach = 0.0
     for a in range(controls):
         for i in range(len(nodes)):
-            own, node, site = min(i, distinct - 1), nodes[i], 0
+            own = min(i, distinct - 1)
+            node = nodes[i]
+            site = 0
             if i < distinct:
                 reach = 0.0
                 for pair in range(pairs):
@@ -138,8 +151,6 @@ def _clear_rates(
                     reads[a, i, 2 * pair] = _node_at(grid, position, node, offsets[a, own], pair, 1)
                     reads[a, i, 2 * pair + 1] = _node_at(grid, position, node, offsets[a, own], pair, -1)
                 else:
-                    reads[a, i, 2 * pair], reads[a, i, 2 * pair + 1] = (
-                        node_at[site + shift[pair]],
-                        node_at[site - shift[pair]],
-                    )
+                    reads[a, i, 2 * pair] = node_at[site + shift[pair]]
+                    reads[a, i, 2 * pair + 1] = node_at[site - shift[pair]]
     return reads, rate, near

@@ -44,7 +44,8 @@ class LatticeMethod(Method):
         return self.discretisation.mesh
 
     def monotone_steps(self) -> int:
-        problem, dimension = self.discretisation.problem, self.lattice.domain.dimension
+        problem = self.discretisation.problem
+        dimension = self.lattice.domain.dimension
         nodes = self.discretisation.unknowns[: None if problem.rows_use(SPACE) else 1]
         rate = self.largest(lambda at, t: self._jumps(at, t)[0].rates.sum(axis=2).max(), nodes)
         if all(entry.node is ZERO for entry in problem.drift) or not (
@@ -94,7 +95,9 @@ class LatticeMethod(Method):
         jumps, discount = self._jumps(nodes, t, controls)
         control, node = np.indices(discount.shape).reshape(2, -1)
         offsets, rates, pushes = jumps.of_rows(control, node, self.width // 2)
-        dt, total, own = self.clock.dt, rates.sum(axis=1), nodes[node]
+        dt = self.clock.dt
+        total = rates.sum(axis=1)
+        own = nodes[node]
         self._require_monotone(total)
         target, fraction, part, points, goes_on, ends = land(self.discretisation, self.lattice, own, offsets)
         # Staying put is one more pair, with no displacement.
@@ -122,7 +125,8 @@ class LatticeMethod(Method):
         return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), dt, contacts)
 
     def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
-        jumps, dt = find_jumps(self.lattice, coefficients), self.clock.dt
+        jumps = find_jumps(self.lattice, coefficients)
+        dt = self.clock.dt
         if jumps.refused >= 0:  # the rows say where
             return super().clear_step(nodes, coefficients, old)
         self._require_monotone(total := jumps.rates.sum(axis=2))
@@ -146,16 +150,15 @@ class LatticeMethod(Method):
         control, node = np.nonzero(near)
         offsets, rates, pushes = jumps.of_rows(control, node)
         target, fraction, part, points, goes_on, ends = land(self.discretisation, self.lattice, nodes[node], offsets)
-        plus, minus = fraction[:, ::2], fraction[:, 1::2]
+        plus = fraction[:, ::2]
+        minus = fraction[:, 1::2]
         cut = (
             np.stack([(rates + pushes * minus) / plus, (rates - pushes * plus) / minus], axis=2)
             / (plus + minus)[..., None]
         )
         cut = cut.reshape(fraction.shape)
-        reads[near], rate[near] = (
-            np.where(target < 0, nodes[node, None], target),
-            np.where((part < 0) & ~goes_on, cut, 0.0),
-        )
+        reads[near] = np.where(target < 0, nodes[node, None], target)
+        rate[near] = np.where((part < 0) & ~goes_on, cut, 0.0)
         killing[near] += np.where(part < 0, 0.0, cut).sum(axis=1)
         row, branch = np.nonzero(part >= 0)
         none = np.zeros(len(row))
@@ -164,7 +167,8 @@ class LatticeMethod(Method):
         )
         if len(ends):
             row, branch = np.nonzero(goes_on)
-            rows, rates = control[row] * len(nodes) + node[row], cut[row, branch]
+            rows = control[row] * len(nodes) + node[row]
+            rates = cut[row, branch]
             beyond = Beyond(self.discretisation, nodes, t, controls).contacts(
                 rows, rates, ends, 0.0, np.zeros(killing.size)
             )

@@ -12,9 +12,12 @@ _MOST_FLIPS = 200
 @kernel
 def _product(matrix: Floats, base: Ints, i: int, j: int, trace: float) -> float:
     """<b_i, D b_j>, or zero if it is no more than rounding."""
-    value, first, second = 0.0, 0, 0
+    value = 0.0
+    first = 0
+    second = 0
     for k in range(len(matrix)):
-        first, second = first + abs(base[i, k]), second + abs(base[j, k])
+        first = first + abs(base[i, k])
+        second = second + abs(base[j, k])
         for m in range(len(matrix)):
             value += base[i, k] * matrix[k, m] * base[j, m]
     return value if abs(value) > _ROUNDING * trace * first * second else 0.0
@@ -54,7 +57,8 @@ def _normal(base: Ints, i: int, j: int, out: Ints) -> None:
     if len(out) == 1:
         out[0] = 1
     elif len(out) == 2:
-        out[0], out[1] = -base[k, 1], base[k, 0]
+        out[0] = -base[k, 1]
+        out[1] = base[k, 0]
     else:
         m = 6 - i - j - k
         for axis in range(3):
@@ -83,7 +87,8 @@ def _pairs(
     matrix: Floats, trace: float, widest: int, base: Ints, e: Ints, offsets: Ints, rates: Floats, row: int
 ) -> bool:
     """Fill in the row's central pairs, if there are any within the width."""
-    fits, pair = _make_obtuse(matrix, base, trace), 0
+    fits = _make_obtuse(matrix, base, trace)
+    pair = 0
     for i in range(len(matrix)):
         for j in range(i + 1, len(matrix) + 1):
             rates[row, pair] = abs(_product(matrix, base, i, j, trace))
@@ -113,9 +118,12 @@ def decompose(
     dimension, columns, controls, count = sigma.shape
     central = dimension * (dimension + 1) // 2
     offsets = np.zeros((count * controls, central + dimension, dimension), np.int64)
-    rates, pushes = np.zeros(offsets.shape[:2]), np.zeros(offsets.shape[:2])
-    matrix, y = np.zeros((dimension, dimension)), np.zeros(dimension)
-    base, e = np.zeros((dimension + 1, dimension), np.int64), np.zeros(dimension, np.int64)
+    rates = np.zeros(offsets.shape[:2])
+    pushes = np.zeros(offsets.shape[:2])
+    matrix = np.zeros((dimension, dimension))
+    y = np.zeros(dimension)
+    base = np.zeros((dimension + 1, dimension), np.int64)
+    e = np.zeros(dimension, np.int64)
     for row in range(count * controls):
         a, node = row // count, row % count
         trace = speed = 0.0
@@ -125,7 +133,8 @@ def decompose(
                 for column in range(columns):
                     matrix[k, m] += sigma[k, column, a, node] / spacing[k] * (sigma[m, column, a, node] / spacing[m])
             y[k] = pushes[row, central + k] = drift[k, a, node] / spacing[k]
-            trace, speed = trace + matrix[k, k], speed + abs(y[k])
+            trace = trace + matrix[k, k]
+            speed = speed + abs(y[k])
         ridge = trace / (4 * widest**2)
         while not (np.isfinite(trace) and _pairs(matrix, trace, widest, base, e, offsets, rates, row)):
             if not (relax and 0 < ridge < trace):
@@ -144,7 +153,8 @@ def decompose(
                     pushes[row, central + k] -= pushes[row, pair] * offsets[row, pair, k]
         for k in range(dimension):
             if abs(pushes[row, central + k]) > 1e-10 * speed:
-                offsets[row, central + k, k], rates[row, central + k] = 1, abs(pushes[row, central + k])
+                offsets[row, central + k, k] = 1
+                rates[row, central + k] = abs(pushes[row, central + k])
             else:
                 pushes[row, central + k] = 0.0
     return offsets, rates, pushes, -1

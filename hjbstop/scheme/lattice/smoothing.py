@@ -42,7 +42,8 @@ def smoothed(
     most_values: int,
 ) -> Floats:
     """`values` are those of function(nodes, points near them). Roughness is judged at this `stride`, in cells."""
-    domain, half_width = lattice.domain, lattice.axes.spacing * (1.0 if jumps else 0.5)
+    domain = lattice.domain
+    half_width = lattice.axes.spacing * (1.0 if jumps else 0.5)
 
     def around(nodes: Ints, offsets: Floats) -> Floats:
         points = lattice.points[nodes, None] + offsets
@@ -54,7 +55,8 @@ def smoothed(
         for step in np.diag(domain.dimension * stride * lattice.axes.spacing):  # to see what only clips a corner
             line = around(nodes[span], np.outer([-2, -1, 1, 2], step))
             rough[span] |= _is_rough(np.insert(line.T, 2, values[nodes[span]], axis=0))
-    nodes, result = nodes[rough], values.copy()
+    nodes = nodes[rough]
+    result = values.copy()
     # A jump's place must be found to a share of a cell that falls with h.
     count = max(min(16 * max(lattice.axes.shape) if jumps else 0, most_values // max(len(nodes), 1)), 64)
     offsets = _even_points(count | 1, domain.dimension, hat=jumps)

@@ -10,7 +10,8 @@ from hjbstop.scheme.linear.matrix import Matrix, Sparse
 
 _LEAST_PIVOT = 1e-8  # of the entries to its right; with a smaller one, elimination gives NaN
 _NARROW = 16  # a band that is always eliminated
-_MOST_ENTRIES = 2**23
+_MOST_ENTRIES = 2**23  # 64 MB of factors; beyond the cache, substitution is no faster than iterating
+_FADING = 0.95  # of the remembered iterations at each factorisation, so that they get another try some time
 
 
 class BandSolver:
@@ -22,7 +23,8 @@ class BandSolver:
     def __init__(self) -> None:
         self._version: object = None
         self._factors: Floats | None = None
-        self._iterations = self._wasted = 0.0  # of the latest solve; and on this matrix, beyond what substitution costs
+        self._iterations = 0.0  # of the latest solve
+        self._wasted = 0.0  # on this matrix, beyond what substitution costs
 
     def note_iterations(self, count: int) -> None:
         self._iterations = count
@@ -31,7 +33,9 @@ class BandSolver:
         """x; or None if iterations are cheaper, or a pivot is too small."""
         sparse, width = matrix.sparse, matrix.bandwidth
         if self._version is not matrix.version:
-            self._version, self._factors, self._wasted = matrix.version, None, 0.0
+            self._version = matrix.version
+            self._factors = None
+            self._wasted = 0.0
         if width <= 1:
             x = _solve_tridiagonal(sparse.spans, sparse.rates, matrix.diagonal, b)
         else:
@@ -39,18 +43,21 @@ class BandSolver:
                 if not self._pays(width, len(b)):
                     return None
                 self._factors = _factorise(sparse, matrix.diagonal, width)
-                self._iterations *= 0.95  # so that iterations get another try some time
+                self._iterations *= _FADING
             x = _substitute(self._factors, b)
         return None if math.isnan(x[-1]) else x
 
     def _pays(self, width: int, size: int) -> bool:
-        substituting, factorising = 1 + width / 15, 1 + width / 10 + width**2 / 100
+        # Both in iterations, as timed on five-point stencils.
+        substituting = 1 + width / 15
+        factorising = 1 + width / 10 + width**2 / 100
         self._wasted += self._iterations - substituting
         return width <= _NARROW or (self._wasted >= factorising and size * (2 * width + 1) <= _MOST_ENTRIES)
 
 
 @fused_kernel
 def _solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) -> Floats:
+    """The Thomas algorithm."""
     x, ratios = np.empty(len(b)), np.empty(len(b))
     ratio = last = 0.0
     for i in range(np.uint64(len(b))):
@@ -72,14 +79,19 @@ def _solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) 
 def _factorise(sparse: Sparse, diagonal: Floats, width: int) -> Floats:
     """Shape (m, 2 width + 1): in each row the multipliers, one over the pivot, and the upper factor."""
     spans, columns, rates, halves = sparse
-    size, band, upper = len(diagonal), np.zeros((len(diagonal), 2 * width + 1)), np.empty(width)
+    size = len(diagonal)
+    band = np.zeros((size, 2 * width + 1))
     for i in range(size):
         band[i, width] = diagonal[i]
         for entry in range(spans[i, 0], spans[i, 2]):
             band[i, columns[entry] - i + width] -= rates[entry]
-    flat, length, stride = band.reshape(-1), np.uint64(width), np.uint64(2 * width)
+    flat = band.reshape(-1)
+    length = np.uint64(width)
+    stride = np.uint64(2 * width)  # from an entry of the matrix to the one below it
+    upper = np.empty(width)  # of the pivot's row
     for j in range(size):
-        pivot, at = band[j, width], np.uint64(j * (2 * width + 1) + width + 1)
+        pivot = band[j, width]
+        at = np.uint64(j * (2 * width + 1) + width + 1)
         band[j, width] = scale = 1 / pivot if abs(pivot) > _LEAST_PIVOT * halves[j, 1] else np.nan
         for k in range(length):
             upper[k] = flat[at + k]
@@ -94,7 +106,9 @@ def _factorise(sparse: Sparse, diagonal: Floats, width: int) -> Floats:
 @reordering_kernel
 def _substitute(band: Floats, b: Floats) -> Floats:
     """x with A x = b, from the factors of A."""
-    size, width, one = np.uint64(len(b)), np.uint64(band.shape[1] // 2), np.uint64(1)
+    size = np.uint64(len(b))
+    width = np.uint64(band.shape[1] // 2)
+    one = np.uint64(1)
     x = np.zeros(size + width + width)  # padded, so that every row has the whole band
     for i in range(size):
         total = 0.0
@@ -102,7 +116,8 @@ def _substitute(band: Floats, b: Floats) -> Floats:
             total += band[i, k] * x[i + k]
         x[i + width] = b[i] - total
     for back in range(size):
-        row, total = size - one - back, 0.0
+        row = size - one - back
+        total = 0.0
         for k in range(width + one, width + width + one):
             total += band[row, k] * x[row + k]
         x[row + width] = (x[row + width] - total) * band[row, width]

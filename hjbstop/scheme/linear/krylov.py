@@ -1,10 +1,19 @@
-"""An iterative solver for A = D - L - U, with L and U stored as `Sparse` has them."""
+"""An iterative solver for A = D - L - U, with L and U stored as `Sparse` has them.
+
+It is BiCGSTAB (van der Vorst 1992), preconditioned by symmetric over-relaxation in the form of Eisenstat (1981).
+"""
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.jit import fused_kernel, reordering_kernel
 from hjbstop.scheme.linear.matrix import Sparse
+
+WORK_VECTORS = 9
+# For a row of Laplace's equation the pivot is this share of the diagonal, so the relaxation factor is about 1.9.
+# A half would be the limit of stability.
+_LEAST_PIVOT = 0.53
+_TRIAL = 0.2  # of the iterations, in which it must gain half that share of the digits
 
 
 @reordering_kernel
@@ -31,7 +40,8 @@ def _sweep_up(sparse: Sparse, relaxed: Floats, v: Floats, x: Floats) -> None:
     """x = (E - U)^-1 E v."""
     spans, columns, rates, _ = sparse
     for back in range(np.uint64(len(x))):
-        i, total = np.uint64(len(x) - 1) - back, 0.0
+        i = np.uint64(len(x) - 1) - back
+        total = 0.0
         for entry in range(np.uint64(spans[i, 1]), np.uint64(spans[i, 2])):
             total += rates[entry] * x[columns[entry]]
         x[i] = v[i] + total * relaxed[i]
@@ -52,10 +62,14 @@ def _apply(
 
 @fused_kernel
 def _relax(halves: Floats, diagonal: Floats, pivots: Floats, relaxed: Floats) -> None:
-    """The diagonal E of the over-relaxation. It is at least each half of the row, so that no sweep grows."""
+    """The diagonal E of the over-relaxation, from Young's factor 2 / (1 + sqrt(1 - rho^2)) with each row's rho.
+
+    It is at least each half of the row, so that no sweep grows.
+    """
     for i in range(len(pivots)):
         lower, upper = halves[i, 0], halves[i, 1]
-        pivot = 0.53 * diagonal[i] + 0.47 * np.sqrt(abs(diagonal[i] ** 2 - (lower + upper) ** 2))
+        dominance = np.sqrt(abs(diagonal[i] ** 2 - (lower + upper) ** 2))
+        pivot = _LEAST_PIVOT * diagonal[i] + (1 - _LEAST_PIVOT) * dominance
         pivot = pivot if pivot > lower else lower
         pivots[i] = pivot if pivot > upper else upper
         relaxed[i] = 1 / pivots[i]
@@ -63,34 +77,49 @@ def _relax(halves: Floats, diagonal: Floats, pivots: Floats, relaxed: Floats) ->
 
 @fused_kernel
 def solve_krylov(sparse: Sparse, diagonal: Floats, b: Floats, reduction: float, most: int, work: Floats) -> int:
-    """BiCGSTAB with symmetric over-relaxation, into work[0] of `work` (9, m). Returns the iterations, or -1: it
-    gives up early if it will not get there in `most`."""
-    size, up, pivots, relaxed = len(b), work[0], work[1], work[2]
-    r, shadow, p, y, v, t = work[3], work[4], work[5], work[6], work[7], work[8]
+    """The solution goes into work[0] of `work` (WORK_VECTORS, m). Returns the iterations, or -1: it gives up early
+    if it will not get there in `most`."""
+    size = len(b)
+    up = work[0]
+    pivots = work[1]
+    relaxed = work[2]
+    r = work[3]
+    shadow = work[4]
+    p = work[5]
+    y = work[6]
+    v = work[7]
+    t = work[8]
     _relax(sparse.halves, diagonal, pivots, relaxed)
     for i in range(size):
         r[i] = b[i]
     _sweep_down(sparse, relaxed, r)
     for i in range(size):
-        shadow[i], p[i], y[i] = r[i], r[i], 0.0
-    rho = start = norm = _dot(r, r)
+        shadow[i] = p[i] = r[i]
+        y[i] = 0.0
+    rho = start = square = _dot(r, r)
+    goal = reduction**2 * start
     for iteration in range(1, most + 1):
-        if not norm > reduction**2 * start or (iteration == most // 5 and norm > reduction**0.2 * start):
+        is_too_slow = iteration == int(_TRIAL * most) and square > reduction**_TRIAL * start
+        if is_too_slow or not square > goal:
             break
         _apply(sparse, diagonal, pivots, relaxed, p, up, v)
         alpha = rho / _dot(shadow, v)
         for i in range(size):
-            y[i], r[i] = y[i] + alpha * p[i], r[i] - alpha * v[i]
-        norm = _dot(r, r)
-        if not norm > reduction**2 * start:
+            y[i] += alpha * p[i]
+            r[i] -= alpha * v[i]
+        square = _dot(r, r)
+        if not square > goal:
             break
         _apply(sparse, diagonal, pivots, relaxed, r, up, t)
         omega = _dot(t, r) / _dot(t, t)
         for i in range(size):
-            y[i], r[i] = y[i] + omega * r[i], r[i] - omega * t[i]
-        norm, before, rho = _dot(r, r), rho, _dot(shadow, r)
-        beta = rho / before * alpha / omega
+            y[i] += omega * r[i]
+            r[i] -= omega * t[i]
+        square = _dot(r, r)
+        last_rho = rho
+        rho = _dot(shadow, r)
+        beta = rho / last_rho * alpha / omega
         for i in range(size):
             p[i] = r[i] + beta * (p[i] - omega * v[i])
     _sweep_up(sparse, relaxed, y, up)
-    return iteration if norm <= reduction**2 * start else -1
+    return iteration if square <= goal else -1

@@ -8,6 +8,8 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import kernel, load
 from hjbstop.scheme.rows.choices import TINY, Choices
 
+_ROUNDING = 1e-13
+
 
 class Sparse(NamedTuple):
     """Minus the entries off the diagonal. Each row has room for its longest choice, so it can change in place."""
@@ -22,17 +24,22 @@ class Matrix:
     """Minus the derivative of the picked choices' values. `column_of` is -1 for a node that is not unknown."""
 
     def __init__(self, choices: Choices, column_of: Ints) -> None:
-        self.choices, self._column_of = choices, column_of
-        size, room = len(choices.killing), np.diff(choices.starts).reshape(choices.killing.shape).max(axis=1)
+        self.choices = choices
+        self._column_of = column_of
+        size = len(choices.killing)
+        room = np.diff(choices.starts).reshape(choices.killing.shape).max(axis=1)
         spans = np.repeat(np.cumsum(room) - room, 3).reshape(size, 3).astype(np.uint32)
         self.sparse = Sparse(spans, np.zeros(room.sum(), np.uint32), np.zeros(room.sum()), np.empty((size, 2)))
-        self.diagonal, self._stored, self._mass = np.empty(size), np.full(size, -1, np.int32), 0.0
+        self.diagonal = np.empty(size)
+        self._stored = np.full(size, -1, np.int32)  # the choice whose entries each row holds
+        self._mass = 0.0
         self.bandwidth = 0
         self.version = object()  # another whenever an entry changes
 
     def update(self, picked: Ints, controls: int, mass: float) -> None:
         choices = self.choices
-        mass = self._mass if abs(mass - self._mass) <= 1e-13 * mass else mass
+        if abs(mass - self._mass) <= _ROUNDING * mass:  # equal steps, so the factors stay of use
+            mass = self._mass
         widest = _update(
             choices.starts,
             choices.reads,
@@ -47,7 +54,9 @@ class Matrix:
             self.diagonal,
         )
         if widest >= 0 or mass != self._mass:
-            self.bandwidth, self._mass, self.version = max(self.bandwidth, widest), mass, object()
+            self.bandwidth = max(self.bandwidth, widest)
+            self._mass = mass
+            self.version = object()
 
     @property
     def has_mass(self) -> bool:
@@ -91,25 +100,39 @@ def _update(
         diagonal[i] = row_diagonals[i, k] + (mass if k < controls else 0.0) + TINY
         if k == stored[i]:
             continue
-        stored[i], row, filled, widest = k, i * row_diagonals.shape[1] + k, np.int64(spans[i, 0]), max(widest, 0)
-        for half in range(2):
+        stored[i] = k
+        row = i * row_diagonals.shape[1] + k
+        filled = np.int64(spans[i, 0])
+        widest = max(widest, 0)
+        for half in range(2):  # the lower entries, and then the upper
             total = 0.0
             for entry in range(starts[row], starts[row + 1]):
                 column = column_of[reads[entry]]
                 if column > i if half else 0 <= column < i:
-                    columns[filled], rates[filled], filled = column, rate[entry], filled + 1
-                    total, widest = total + abs(rate[entry]), max(widest, abs(column - i))
-            spans[i, half + 1], halves[i, half] = filled, total
+                    columns[filled] = column
+                    rates[filled] = rate[entry]
+                    filled += 1
+                    total += abs(rate[entry])
+                    widest = max(widest, abs(column - i))
+            spans[i, half + 1] = filled
+            halves[i, half] = total
     return widest
 
 
 @kernel
 def _scaled(spans: Ints, columns: Ints, rates: Floats, diagonal: Floats, scale: Floats) -> tuple[Floats, Ints, Ints]:
-    entries, indices = np.empty(len(rates) + len(diagonal)), np.empty(len(rates) + len(diagonal), np.int32)
-    first, filled = np.zeros(len(diagonal) + 1, np.int32), 0
+    """The arrays of a CSR matrix."""
+    entries = np.empty(len(rates) + len(diagonal))
+    indices = np.empty(len(entries), np.int32)
+    first = np.zeros(len(diagonal) + 1, np.int32)
+    filled = 0
     for i in range(len(diagonal)):
-        entries[filled], indices[filled], filled = diagonal[i] / scale[i], i, filled + 1
+        entries[filled] = diagonal[i] / scale[i]
+        indices[filled] = i
+        filled += 1
         for entry in range(spans[i, 0], spans[i, 2]):
-            entries[filled], indices[filled], filled = -rates[entry] / scale[i], columns[entry], filled + 1
+            entries[filled] = -rates[entry] / scale[i]
+            indices[filled] = columns[entry]
+            filled += 1
         first[i + 1] = filled
     return entries[:filled], indices[:filled], first

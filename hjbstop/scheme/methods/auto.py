@@ -1,28 +1,27 @@
 """`method: auto`: the quickest way to an accurate answer, and what to fall back on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, RunError, blame, log
+from hjbstop.base.errors import blame, log
 from hjbstop.base.text import choose
 from hjbstop.expr.tree import is_smooth
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.scales import Scales
+from hjbstop.problem.survey.scales import Scales, scales_of
 from hjbstop.scheme.lattice.selling import decompose
 from hjbstop.scheme.methods import METHODS
 from hjbstop.scheme.methods.options import Options, make_options
 
-Outcome = TypeVar("Outcome")
-
 METHOD_NAMES = (*METHODS, "auto")
 # Simple shares keep the shape of the cells the same from level to level.
 _SHARES = np.array([1, 3 / 4, 1 / 2, 3 / 8, 1 / 4, 3 / 16, 1 / 8])
+_AS_SHORT = 1.15  # a plainer shape is preferred if its stencils are longer by less than this
 
 
 def default_method(has_tolerance: bool, interpolation: str, extrapolate: bool) -> str:
@@ -44,16 +43,19 @@ def choose_options(
             return make_options(problem, method, cubature, interpolation, linear_solver, extrapolate, stepping)
     if extrapolate or interpolation != "linear":
         log.warning("`method: auto` makes its own choice of `interpolation` and `extrapolate`")
-    scales = Scales(problem, problem.controls.values(64, problem.domain.size / 64))
+    scales = scales_of(problem, problem.controls.values(64, problem.domain.size / 64))
     options = replace(make_options(problem, "stopped", cubature), choice="stopped")
+
     # Without a diffusion to damp them, the overshoots of quadratic interpolation lead an optimiser astray.
-    if not problem.is_stationary and abs(scales.sigma).max(axis=(0, 1, 3)).min() > 0:
-        smooth = is_smooth(problem.terminal.node) and not (problem.obstacle or problem.moves)
-        quadratic = make_options(problem, "stopped", cubature, "quadratic", extrapolate=smooth)
-        options = replace(
-            quadratic, choice="stopped with quadratic interpolation" + " and extrapolation" * smooth, fallback=options
-        )
-    if problem.domain.dimension <= 3 and (shares := _cell_shares(problem, scales)) is not None:
+    every_control_diffuses = abs(scales.sigma).max(axis=(0, 1, 3)).min() > 0
+    if every_control_diffuses and not problem.is_stationary:
+        is_plain = is_smooth(problem.terminal.node) and not (problem.obstacle or problem.moves)
+        quadratic = make_options(problem, "stopped", cubature, "quadratic", extrapolate=is_plain)
+        choice = "stopped with quadratic interpolation" + (" and extrapolation" if is_plain else "")
+        options = replace(quadratic, choice=choice, fallback=options)
+
+    shares = _cell_shares(problem, scales) if problem.domain.dimension <= 3 else None
+    if shares is not None:
         lattice = make_options(problem, "lattice", cubature, stepping=stepping or "bdf2")
         choice = "lattice" if problem.is_stationary else f"lattice with {lattice.stepping} steps"
         if len(shares) > 1:
@@ -68,19 +70,10 @@ def fall_back(options: Options, cause: object) -> Options:
     return options.fallback
 
 
-def with_fallbacks(options: Options, attempt: Callable[[Options], Outcome]) -> Outcome:
-    """The `attempt` with the first options that work. The failure of the last is raised."""
-    while options.fallback:
-        try:
-            return attempt(options)
-        except (InputError, RunError) as error:
-            options = fall_back(options, error)
-    return attempt(options)
-
-
 def _cell_shares(problem: Problem, scales: Scales) -> tuple[float, ...] | None:
     """The shape of the cells with the shortest stencils; None if the diffusion fits none."""
-    sides, noise = problem.domain.sides, scales.noise_by_axis
+    sides = problem.domain.sides
+    noise = scales.noise_by_axis
     if len(sides) == 1:
         return ()
     shapes: list[tuple[float, ...]] = [(1.0,) * len(sides)] if problem.domain.is_box else [()]
@@ -89,7 +82,8 @@ def _cell_shares(problem: Problem, scales: Scales) -> tuple[float, ...] | None:
         shapes.append(tuple(_SHARES[abs(np.log(wanted[:, None] / _SHARES)).argmin(axis=1)].tolist()))
     shapes.append(())
     lengths = [_stencil_length(scales, sides / shape if shape else np.ones(len(sides))) for shape in shapes]
-    return next((shape for shape, length in zip(shapes, lengths, strict=True) if length < 1.15 * min(lengths)), None)
+    is_short = [length < _AS_SHORT * min(lengths) for length in lengths]
+    return shapes[is_short.index(True)] if any(is_short) else None
 
 
 def _stencil_length(scales: Scales, spacing: Floats) -> float:

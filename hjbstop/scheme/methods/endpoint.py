@@ -14,7 +14,8 @@ class Endpoint(Stopped):
     ties_read_terminal = is_general = False
 
     def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
-        branches, domain = self.branches(nodes, t, controls), self.discretisation.mesh.domain
+        branches = self.branches(nodes, t, controls)
+        domain = self.discretisation.mesh.domain
         left = np.flatnonzero(branches.part >= 0)
         ends = branches.start[left] + branches.noise[left] + branches.drift[left]
         return self.rows_of(branches, np.ones(len(branches.fraction)), left[~domain.is_inside(ends)])

@@ -26,10 +26,12 @@ class LislExplicit(Stopped):
         return self.steps_for(rate / SAFETY)
 
     def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
-        stopped, k = super().rows(nodes, t, controls), self.clock.dt
+        stopped = super().rows(nodes, t, controls)
+        k = self.clock.dt
         if k * (rate := _fastest_decay(stopped, nodes)) > 1:
             raise StepTooLongError(self.steps_for(rate / SAFETY))
-        share, contacts = k / stopped.tau, stopped.contacts
+        share = k / stopped.tau
+        contacts = stopped.contacts
         whole_step = np.full(len(contacts.row), k)
         own = np.broadcast_to(nodes[:, None].astype(np.uint32), (*share.shape, 1))
         return Rows(

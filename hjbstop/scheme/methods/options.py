@@ -65,8 +65,12 @@ class Options:
     @property
     def caveat(self) -> str | None:
         """What a reader of the results should know about the theory behind them."""
-        chosen = ["quadratic interpolation"] * (self.layout == "quadratic") + ["extrapolation"] * self.extrapolate
-        chosen += ["bdf2"] * (self.stepping == "bdf2")
+        is_chosen = {
+            "quadratic interpolation": self.layout == "quadratic",
+            "extrapolation": self.extrapolate,
+            "bdf2": self.stepping == "bdf2",
+        }
+        chosen = [name for name in is_chosen if is_chosen[name]]
         if not chosen:
             return None
         return f"not monotone, because of {' and '.join(chosen)}; the paper's theorem covers only its own scheme"

@@ -26,21 +26,28 @@ def before_dates(
     space = space._replace(clock=Clock(t, 1))
     problem = space.problem
     for number in reversed(range(len(problem.dates))):  # dates at one time happen in the order of the list
-        if (abs(problem.dates[number].times - t) <= SAME_TIME * problem.horizon).any():
-            crossings = [_Crossing(space, regime, regime.problem.dates[number], u) for regime in space.regimes]
-            u = np.array([each.nodal(u[k], policies[k] if policies else None) for k, each in enumerate(crossings)])
-            if smooth:
-                u = np.array([each.smoothed(u[k]) for k, each in enumerate(crossings)])
+        if (abs(problem.dates[number].times - t) > SAME_TIME * problem.horizon).all():
+            continue
+        crossings = [_Crossing(space, regime, regime.problem.dates[number], u) for regime in space.regimes]
+        u = np.array([each.nodal(u[k], policies[k] if policies else None) for k, each in enumerate(crossings)])
+        if smooth:
+            u = np.array([each.smoothed(u[k]) for k, each in enumerate(crossings)])
     return u
 
 
 class _Crossing:
+    """Of one date, in one regime. `after` is u (regimes, nodes) just after it."""
+
     def __init__(self, space: StateSpace, regime: Discretisation, date: Date, after: Floats) -> None:
-        self._space, self._regime, self._date, self._after = space, regime, date, after
+        self._space = space
+        self._regime = regime
+        self._date = date
+        self._after = after
 
     def nodal(self, after: Floats, policy: Policy | None) -> Floats:
         """Nodes with Dirichlet data do not move."""
-        nodes, moved = self._regime.unknowns, after.copy()
+        nodes = self._regime.unknowns
+        moved = after.copy()
         chooser = Chooser(self._date.move, self._space, Starts(self._regime.points(nodes), nodes))
         moved[nodes], chosen = chooser.best(1, self._after)
         values = self._clipped(moved, self._regime.mesh.points)
@@ -52,7 +59,8 @@ class _Crossing:
         return values
 
     def smoothed(self, values: Floats) -> Floats:
-        lattice, date = self._regime.mesh, self._date
+        lattice = self._regime.mesh
+        date = self._date
         assert isinstance(lattice, Lattice)
 
         def at(nodes: Ints, points: Floats) -> Floats:
@@ -64,7 +72,9 @@ class _Crossing:
         return smoothed(lattice, self._regime.unknowns, values, at, jumps, 1.0, _MOST_VALUES)
 
     def _clipped(self, values: Floats, points: Floats) -> Floats:
-        t, problem, controls = self._space.clock.horizon, self._regime.problem, self._regime.controls
+        t = self._space.clock.horizon
+        problem = self._regime.problem
+        controls = self._regime.controls
         own = {side: field(t, points, controls)[0] for side, field in self._date.obstacle.items()}
         if len(own) == 2 and (crossed := own["lower"] > own["upper"] + 1e-12 * abs(own["upper"])).any():
             place = problem.notation.describe(t, points[crossed.argmax()])

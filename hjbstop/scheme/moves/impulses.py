@@ -20,7 +20,8 @@ class Impulses:
         regime = space.regimes[number]
         moves = regime.problem.impulses
         self._states = regime.unknowns + number * len(space.mesh.points)
-        self._nodes, self._sign = regime.unknowns, regime.problem.players.sign
+        self._nodes = regime.unknowns
+        self._sign = regime.problem.players.sign
         self._choosers = [Chooser(move, space, Starts(regime.points(self._nodes), self._nodes)) for move in moves]
         self.are_searched = any(not move.choose.is_empty for move in moves)
         self.vary = any(move.add.node.uses & TIME or ends_vary(move, space) for move in moves)

@@ -7,10 +7,10 @@ import numpy as np
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
+from hjbstop.base.heartbeat import beat
 from hjbstop.problem.obstacles import Obstacles
 from hjbstop.scheme.moves.impulses import Impulses
 from hjbstop.scheme.moves.landing import StateSpace
-from hjbstop.scheme.rows.heartbeat import beat
 from hjbstop.scheme.rows.policy import Policy
 
 _LOSS = 0.05  # times (h / L)^2 times the spread of u: what all steps together may leave undone
@@ -64,7 +64,8 @@ class Interventions:
         )
 
     def _make_impulses(self, layer: int, u: Floats, regime: int, fee: float, policies: Sequence[Policy]) -> None:
-        nodes, sign = self._space.regimes[regime].unknowns, self._space.problem.players.sign
+        nodes = self._space.regimes[regime].unknowns
+        sign = self._space.problem.players.sign
         worth, which = self.impulses[regime].best(layer, u)
         worth += sign * fee
         better = np.minimum if sign > 0 else np.maximum

@@ -26,7 +26,9 @@ class Expectation:
     """The mean worth (A, m) of a jump over its sizes, for controls (A, C) or (A, m, C)."""
 
     def __init__(self, move: Move, space: StateSpace, starts: Starts, controls: Floats) -> None:
-        self._move, self._space, self._starts = move, space, starts
+        self._move = move
+        self._space = space
+        self._starts = starts
         draws, self._weights = product_rule(move.sizes, quadrature_cells(space.n))
         count = len(starts.nodes)
         draws = np.tile(draws, (len(controls), 1))
@@ -46,7 +48,8 @@ class Expectation:
         if self._chooser:
             chosen, _ = self._chooser.improved(layer, u)
             if chosen is not self._chosen:
-                self._chosen, self._outcomes = chosen, None
+                self._chosen = chosen
+                self._outcomes = None
                 shape = len(self._columns), len(self._starts.nodes), -1
                 self._columns = self._chooser.columns(chosen[None]).reshape(shape)
         if self._outcomes is None:
@@ -59,7 +62,8 @@ class _JumpTerms:
     """Some jumps as terms of a generator. What does not change from call to call is kept."""
 
     def __init__(self, jumps: Sequence[Jump], space: StateSpace, starts: Starts) -> None:
-        self._space, self._starts = space, starts
+        self._space = space
+        self._starts = starts
         self._switches = [jump for jump in jumps if jump.move.switches_to is not None]
         self._others = [jump for jump in jumps if jump.move.switches_to is None]
         self._rates_vary = any(jump.rate.node.uses & TIME for jump in jumps)
@@ -101,7 +105,8 @@ class Jumps:
 
     def __init__(self, regime: Discretisation, space: StateSpace) -> None:
         jumps = regime.problem.jumps
-        self._regime, self._space = regime, space
+        self._regime = regime
+        self._space = space
         self.are_idle = not jumps
         self.largest_source = 0.0  # of the sum of rate E[add + boundary data], so far
         if self.are_idle:
@@ -127,7 +132,8 @@ class Jumps:
 
     def read(self, layer: int, u: Floats) -> None:
         """Take in u (regimes, nodes) for the trials that follow."""
-        self._layer, self._u = layer, u
+        self._layer = layer
+        self._u = u
         self._plain = totals(self._plain_terms(layer, u, self._no_control), layer, u)
         self._worth = {
             move: self._controlled_terms.expectation(move, self._no_control).outcomes(layer, u)(layer, u)
@@ -137,7 +143,8 @@ class Jumps:
 
     def on_trial(self, columns: Ints, controls: Floats) -> tuple[Floats, Floats]:
         """As `totals`, for trial controls (A, m, C) at the unknowns `columns` (m,)."""
-        starts, t = self._starts.only(columns), self._space.clock.time(self._layer)
+        starts = self._starts.only(columns)
+        t = self._space.clock.time(self._layer)
         total, inflow = (np.broadcast_to(each, (1, len(self._starts.nodes)))[:, columns] for each in self._plain)
         for jump in self._controlled:
             rate = jump.rates(t, starts.points, controls)

@@ -70,7 +70,8 @@ class Landings:
     """`size` sums of weight * u(point, regime). Each is some `entries` times u, plus boundary `data`."""
 
     def __init__(self, space: StateSpace, layer: int, arrivals: Arrivals, size: int) -> None:
-        self._space, self._size = space, size
+        self._space = space
+        self._size = size
         self._timelines: list[tuple[Ints, Floats, BoundaryTimeline]] = []
         self._data: tuple[int, Floats] | None = None
         self._uses = 0
@@ -88,7 +89,8 @@ class Landings:
         return Entries(arrivals.row.repeat(nodes.shape[1]), states.ravel(), (shares * arrivals.weight[:, None]).ravel())
 
     def _outside(self, layer: int, arrivals: Arrivals, regime: int) -> Entries:
-        there, clock = self._space.regimes[regime], self._space.clock
+        there = self._space.regimes[regime]
+        clock = self._space.clock
         each = np.arange(len(arrivals.row))
         overshoot = _Overshoot(there, arrivals.node, clock.time(layer))
         found = overshoot.contacts(each, arrivals.weight, arrivals.point, 0.0, np.zeros(len(each)))

@@ -36,8 +36,11 @@ class Outcomes:
     def __init__(
         self, move: Move, space: StateSpace, layer: int, starts: Starts, columns: Floats, weights: Floats = CERTAIN
     ) -> None:
-        self._move, self._space, self._starts = move, space, starts
-        self._columns, self._weights = columns, weights
+        self._move = move
+        self._space = space
+        self._starts = starts
+        self._columns = columns
+        self._weights = weights
         self.shape = len(columns) // len(weights), len(starts.nodes)
         self._ends_vary = ends_vary(move, space)
         self._layer = layer
@@ -95,7 +98,8 @@ class Outcomes:
 
     def _sag(self, u: Floats) -> Floats:
         """What interpolation of third order adds to the linear one, at each arrival."""
-        mesh, arrivals = self._space.mesh, self._arrivals
+        mesh = self._space.mesh
+        arrivals = self._arrivals
         assert isinstance(mesh, Lattice)
         sag = np.zeros(len(arrivals.row))
         is_inside = mesh.domain.contains(arrivals.point)
@@ -117,7 +121,10 @@ class Chooser:
     """The best of a move's choices at fixed `starts`. `given` (m, C + sizes) are the columns before them, if any."""
 
     def __init__(self, move: Move, space: StateSpace, starts: Starts, given: Floats | None = None) -> None:
-        self._move, self._space, self._starts, self._given = move, space, starts, given
+        self._move = move
+        self._space = space
+        self._starts = starts
+        self._given = given
         self._sign = space.problem.players.sign
         self._listed = move.choose.values(space.n, space.mesh.h)
         self._listed_outcomes: Outcomes | None = None

@@ -51,7 +51,8 @@ class Switches:
 
     def __init__(self, rates: Floats, states: Ints) -> None:
         """For S switches: their rates (S, A', m), and the states (S, m) to which they lead."""
-        self._rates, self._states = rates, states
+        self._rates = rates
+        self._states = states
         self.rate: Floats = rates.sum(axis=0)
         self.origin: tuple[object, ...] = (rates,)
 

@@ -37,7 +37,8 @@ class Stopped(Method):
     is_general = True
 
     def __init__(self, discretisation: Discretisation, nominal: Clock, *, cubature: Cubature) -> None:
-        self.cubature, self.pairs = cubature, len(cubature.masses)
+        self.cubature = cubature
+        self.pairs = len(cubature.masses)
         super().__init__(discretisation, nominal)
 
     @classmethod
@@ -66,7 +67,8 @@ class Stopped(Method):
             return self.rows_of(branches, branches.fraction, np.flatnonzero(branches.part >= 0))
         # Only Dirichlet data stop a branch. At any other edge it goes on for the whole step.
         goes_on = np.append(~self.discretisation.problem.is_dirichlet, False)[branches.part]
-        stopped, fraction = np.flatnonzero((branches.part >= 0) & ~goes_on), np.where(goes_on, 1.0, branches.fraction)
+        stopped = np.flatnonzero((branches.part >= 0) & ~goes_on)
+        fraction = np.where(goes_on, 1.0, branches.fraction)
         return self.rows_of(
             branches, fraction, stopped, (np.flatnonzero(goes_on), Beyond(self.discretisation, nodes, t, controls))
         )
@@ -75,7 +77,8 @@ class Stopped(Method):
         self, branches: Branches, fraction: Floats, stopped: Ints, going_on: tuple[Ints, Beyond] | None = None
     ) -> Rows:
         """The rows in which branches last for fraction^2 dt, and those listed in `stopped` read the boundary."""
-        discretisation, dt = self.discretisation, self.nominal.dt
+        discretisation = self.discretisation
+        dt = self.nominal.dt
         mass = self.cubature.masses[None]
         pairs = fraction.reshape(-1, 2 * mass.size)
         weights, tau = stopped_weights(mass, np.zeros(mass.shape), pairs, branches.discount.ravel(), dt, self.shift)
@@ -97,7 +100,8 @@ class Stopped(Method):
                 [contacts, beyond.contacts(loose // pairs.shape[1], weights.ravel()[loose], ends[loose], dt, tau)]
             )
             stopped = np.concatenate([stopped, loose])
-        ends[stopped], weights.ravel()[stopped] = branches.start[stopped], 0.0
+        ends[stopped] = branches.start[stopped]
+        weights.ravel()[stopped] = 0.0
         index, weight = discretisation.mesh.branch_weights(ends, branches.noise, branches.drift)
         _scale(weight, weights.ravel())
         shape = (*branches.discount.shape, 2 * mass.size * index.shape[1])
@@ -109,7 +113,9 @@ class Stopped(Method):
 
     def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
         """Where no branch can be stopped, each has the weight rho_j / 2."""
-        mesh, dt, (sigma, drift, discount) = self.discretisation.mesh, self.nominal.dt, coefficients
+        mesh = self.discretisation.mesh
+        dt = self.nominal.dt
+        sigma, drift, discount = coefficients
         ends, near = _clear_ends(mesh.points, mesh.clearance, nodes, sigma, drift, self.cubature.nodes, dt)
         if mesh.mirrors_stencils:
             _, noise, shift = _paths(mesh.points.take(nodes, axis=0), sigma, drift, self.cubature.nodes, dt)
@@ -126,8 +132,10 @@ def _clear_ends(
 ) -> tuple[Floats, Flags]:
     """The end of every branch, and the rows (A, m) with one that might meet the boundary. Those stay put."""
     dimension, columns, controls, distinct = sigma.shape
-    ends, near = np.empty((controls, len(nodes), 2 * len(eta), dimension)), np.empty((controls, len(nodes)), np.bool_)
-    moves, reach = np.empty((2 * len(eta), dimension)), 0.0
+    ends = np.empty((controls, len(nodes), 2 * len(eta), dimension))
+    near = np.empty((controls, len(nodes)), np.bool_)
+    moves = np.empty((2 * len(eta), dimension))
+    reach = 0.0
     for a in range(controls):
         for i in range(len(nodes)):
             if i < distinct:
@@ -140,7 +148,8 @@ def _clear_ends(
                         z = 0.0
                         for column in range(columns):
                             z += math.sqrt(dt) * sigma[k, column, a, i] * eta[j, column]
-                        moves[2 * j, k], moves[2 * j + 1, k] = dt * mu[k, a, i] + z, dt * mu[k, a, i] - z
+                        moves[2 * j, k] = dt * mu[k, a, i] + z
+                        moves[2 * j + 1, k] = dt * mu[k, a, i] - z
                         length += z * z
                     noise = max(noise, length)
                 reach = math.sqrt(noise) + math.sqrt(drift)
@@ -155,9 +164,12 @@ def _clear_ends(
 @kernel
 def _paths(points: Floats, sigma: Floats, mu: Floats, eta: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
     """The start x, the noise +-sqrt(dt) sigma eta_j and the drift dt mu of every branch."""
-    (dimension, columns, controls, distinct), count = sigma.shape, len(points)
+    dimension, columns, controls, distinct = sigma.shape
+    count = len(points)
     shape = (count * controls * 2 * len(eta), dimension)
-    start, noise, drift = np.empty(shape), np.empty(shape), np.empty(shape)
+    start = np.empty(shape)
+    noise = np.empty(shape)
+    drift = np.empty(shape)
     for a in range(controls):
         for i in range(count):
             own = min(i, distinct - 1)
@@ -169,7 +181,8 @@ def _paths(points: Floats, sigma: Floats, mu: Floats, eta: Floats, dt: float) ->
                     for column in range(columns):
                         z += sigma[k, column, a, own] * eta[j, column]
                     start[plus, k] = start[minus, k] = points[i, k]
-                    noise[plus, k], noise[minus, k] = math.sqrt(dt) * z, -math.sqrt(dt) * z
+                    noise[plus, k] = math.sqrt(dt) * z
+                    noise[minus, k] = -math.sqrt(dt) * z
                     drift[plus, k] = drift[minus, k] = dt * mu[k, a, own]
     return start, noise, drift
 

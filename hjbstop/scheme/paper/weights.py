@@ -24,19 +24,22 @@ def stopped_weights(
     Each weight is then multiplied by exp(shift d) / (1 + (r + shift) d), for r in `discount` (R,). That is the
     scheme for exp(-shift (T - t)) u, whose discount r + shift is not negative, written in terms of u.
     """
-    weights, tau = np.empty(fraction.shape), np.empty(len(fraction))
+    weights = np.empty(fraction.shape)
+    tau = np.empty(len(fraction))
     for row in range(len(fraction)):
         shared = row if len(mass) > 1 else 0
         total = 0.0
         for j in range(mass.shape[1]):
-            plus, minus = fraction[row, 2 * j], fraction[row, 2 * j + 1]
+            plus = fraction[row, 2 * j]
+            minus = fraction[row, 2 * j + 1]
             rho, b = mass[shared, j], skew[shared, j]
             scale = 0.5 if plus == minus == 1 else 1 / (plus * minus * (plus + minus))
             weights[row, 2 * j] = (rho + b * minus) * minus * scale
             weights[row, 2 * j + 1] = (rho - b * plus) * plus * scale
             total += weights[row, 2 * j] + weights[row, 2 * j + 1]
         tau[row] = dt / total
-        last_fraction, factor = -1.0, 0.0
+        last_fraction = -1.0
+        factor = 0.0
         for branch in range(fraction.shape[1]):
             if fraction[row, branch] != last_fraction:
                 last_fraction = fraction[row, branch]

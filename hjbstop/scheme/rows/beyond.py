@@ -40,21 +40,26 @@ class Beyond:
     longest_slope = np.inf  # a free edge takes its slope over at most this share of the domain
 
     def __init__(self, discretisation: Discretisation, nodes: Ints, t: float, controls: Floats | None = None) -> None:
-        self._discretisation, self._nodes, self._t = discretisation, nodes, t
-        self._problem, self._domain = discretisation.problem, discretisation.mesh.domain
+        self._discretisation = discretisation
+        self._nodes = nodes
+        self._t = t
+        self._problem = discretisation.problem
+        self._domain = discretisation.mesh.domain
         self._controls = discretisation.controls if controls is None else controls
         self._found: list[Contacts] = []
 
     def contacts(self, row: Ints, weight: Floats, end: Floats, delay: float, tau: Floats) -> Contacts:
         """What stands for weight * u(end) in each row. `tau` is that of all rows."""
-        domain, paths = self._domain, Excursions(row, weight, end).only(np.flatnonzero(weight))
+        domain = self._domain
+        paths = Excursions(row, weight, end).only(np.flatnonzero(weight))
         for bounce in range(_MOST_BOUNCES + 1):
             start = self._discretisation.starts[self._nodes[paths.row % len(self._nodes)]]
             fraction, part, normal = domain.first_wall(start, paths.end - start)
             met = start + fraction[:, None] * (paths.end - start)
             part[(fraction > 1 - _ROUNDING) | (bounce > 0 and domain.contains(paths.end))] = -1
             if bounce == _MOST_BOUNCES:  # caught in a sharp corner
-                paths, part = paths._replace(end=met), np.full(len(part), -1)
+                paths = paths._replace(end=met)
+                part = np.full(len(part), -1)
             self._read_nodes(paths.only(np.flatnonzero(part < 0)))
             onward = []
             for number in np.unique(part[part >= 0]):
@@ -68,7 +73,8 @@ class Beyond:
         return found._replace(delay=np.full(len(found.row), delay), tau=tau[found.row])
 
     def _add(self, row: Ints, weight: Floats, point: Floats, part: int, node: Ints | None = None) -> None:
-        none, nodes = np.zeros(len(row)), np.zeros(len(row), np.int64) if node is None else node
+        none = np.zeros(len(row))
+        nodes = np.zeros(len(row), np.int64) if node is None else node
         self._found.append(
             Contacts(row, weight, none, self._domain.within_bounds(point), np.full(len(row), part), none, nodes)
         )
@@ -127,7 +133,8 @@ class Beyond:
 
     def _foot(self, edge: Edge, end: Floats, foot: Floats, normal: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The foot, the normal and the direction there, and the s of end = foot + s direction."""
-        met, domain = foot, self._domain
+        met = foot
+        domain = self._domain
         for _ in range(3 if edge.direction or not domain.is_box else 1):
             direction = normal
             if edge.direction:  # past a corner, the foot is on the plane of the wall but not on the wall
@@ -165,7 +172,9 @@ class Beyond:
         noise = (np.einsum("kpm,mk->pm", sigma[:, :, 0], normal) ** 2).sum(axis=0)
         speed = np.einsum("km,mk->m", drift[:, 0], normal)
         # What is left of a formula that vanishes on a curved or slanted wall is rounding, of its size inside.
-        mesh, size, variance = self._discretisation.mesh, np.linalg.norm(drift[:, 0], axis=0), (sigma**2).sum((0, 1, 2))
+        mesh = self._discretisation.mesh
+        size = np.linalg.norm(drift[:, 0], axis=0)
+        variance = (sigma**2).sum((0, 1, 2))
         for inner in (
             ()
             if self._domain.is_box

@@ -87,13 +87,15 @@ def _compress(
                 total = kept_killing[i, k] = killing[k, i]
                 for w in range(width):
                     if rate[k, i, w] != 0 and reads[k, i, w] != nodes[i]:
-                        kept_reads[kept], kept_rate[kept] = reads[k, i, w], rate[k, i, w]
+                        kept_reads[kept] = reads[k, i, w]
+                        kept_rate[kept] = rate[k, i, w]
                         total += rate[k, i, w]
                         kept += 1
                 if len(linked):
                     for link in range(first_link[k * size + i], first_link[k * size + i + 1]):
                         if linked[link] != nodes[i]:
-                            kept_reads[kept], kept_rate[kept] = linked[link], link_rate[link]
+                            kept_reads[kept] = linked[link]
+                            kept_rate[kept] = link_rate[link]
                             total += link_rate[link]
                             kept += 1
                 diagonal[i, k] = total

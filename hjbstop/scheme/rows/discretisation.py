@@ -23,7 +23,8 @@ class Discretisation:
     @cached_property
     def _dirichlet_part(self) -> Ints:
         """Of each node, or -1. Where parts meet, one with Dirichlet data wins."""
-        part, edge = self.mesh.part.copy(), self.mesh.boundary
+        part = self.mesh.part.copy()
+        edge = self.mesh.boundary
         if not self.problem.has_dirichlet_edges_only:
             part[edge] = self.mesh.domain.part_among(self.points(edge), self.problem.is_dirichlet)
         return part
@@ -51,7 +52,8 @@ class Discretisation:
         """Where each node's branches start to look for the boundary: for a node on it, just inside."""
         if self.problem.has_dirichlet_edges_only:
             return self.mesh.points
-        starts, loose = self.mesh.points.copy(), np.setdiff1d(self.mesh.boundary, self.fixed)
+        starts = self.mesh.points.copy()
+        loose = np.setdiff1d(self.mesh.boundary, self.fixed)
         starts[loose] = self.mesh.just_inside(loose)
         return starts
 

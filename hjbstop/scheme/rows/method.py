@@ -108,7 +108,8 @@ class Method(ABC):
         return round_up(min(self.nominal.span * rate, 1e18))
 
     def _largest_negative_discount(self, clock: Clock) -> float:
-        discretisation, discount = self.discretisation, self.discretisation.problem.discount
+        discretisation = self.discretisation
+        discount = self.discretisation.problem.discount
         nodes = discretisation.unknowns[: None if discount.node.uses & SPACE else 1]
         layers = range(clock.steps if discount.node.uses & TIME else 1)
 

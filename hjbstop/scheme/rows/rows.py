@@ -96,7 +96,8 @@ def assemble(build: Callable[[Ints], Rows], nodes: Ints, block: int) -> Rows:
     if len(nodes) <= block:
         return first
     shape = (first.index.shape[0], len(nodes), first.index.shape[2])
-    index, weight = np.empty(shape, np.uint32), np.empty(shape)
+    index = np.empty(shape, np.uint32)
+    weight = np.empty(shape)
 
     def fill(span: slice) -> Contacts:
         rows = build(nodes[span]) if span.start else first
@@ -125,7 +126,8 @@ def weighted_differences(u: Floats, nodes: Ints, reads: Ints, rate: Floats) -> F
     sums = np.zeros(rate.shape[:2])
     for a in range(len(rate)):
         for i in range(len(nodes)):
-            own, total = u[nodes[i]], 0.0
+            own = u[nodes[i]]
+            total = 0.0
             for w in range(rate.shape[2]):
                 total += rate[a, i, w] * (u[reads[a, i, w]] - own)
             sums[a, i] = total

@@ -25,11 +25,16 @@ _AT_ONCE = 2**15  # rows
 
 class BestControls:
     def __init__(self, method: Method, jumps: Jumps, regime: int) -> None:
-        self._method, self._jumps, self._regime = method, jumps, regime
+        self._method = method
+        self._jumps = jumps
+        self._regime = regime
         discretisation = method.discretisation
-        self._problem, self._nodes, mesh = discretisation.problem, discretisation.unknowns, discretisation.mesh
+        self._problem = discretisation.problem
+        self._nodes = discretisation.unknowns
+        mesh = discretisation.mesh
         self._sign = self._problem.players.sign
-        self._intervals, self._blocks = self._problem.controls.searched(), slices(len(self._nodes), _BLOCK)
+        self._intervals = self._problem.controls.searched()
+        self._blocks = slices(len(self._nodes), _BLOCK)
         self._origins = np.zeros(discretisation.controls.shape[1])
         self._origins[list(self._intervals)] = [interval.origin for interval in self._intervals.values()]
         tolerance = 1e-2 * mesh.relative_h ** (2 if method.on_lattice or mesh.mirrors_stencils else 1)
@@ -40,7 +45,8 @@ class BestControls:
 
     def __call__(self, layer: int, u: Floats, radius: Floats | None = None) -> Floats:
         """Shape (m, C): the controls with the best step from u; on a lattice, with the best L u + f."""
-        t, points = self._method.clock.time(layer), self._method.discretisation.mesh.points
+        t = self._method.clock.time(layer)
+        points = self._method.discretisation.mesh.points
         if not self._jumps.are_idle:
             self._jumps.read(layer, u)
         own = u[self._regime]
@@ -80,7 +86,8 @@ class BestControls:
 
     def _cost(self, layer: int, u: Floats, columns: Ints, controls: Floats, entries: list[Floats]) -> Floats:
         """`entries` are the coefficients and then the source. A control at which one is not finite costs inf."""
-        method, shape = self._method, controls.shape[:2]
+        method = self._method
+        shape = controls.shape[:2]
         nodes = self._nodes[columns]
         sound = np.broadcast_to(np.isfinite(sum(entries)), shape)
         *entries, source = entries if sound.all() else [np.where(sound, entry, 0.0) for entry in entries]
@@ -110,7 +117,9 @@ class BestControls:
         """S[u] at the unknowns `columns` (m,), each with its own control (m, C) and source (m,)."""
         nodes = self._nodes[columns]
         rows = self._method.rows(nodes, self._method.clock.time(layer), controls[None])
-        contacts, (index,), (weight,) = rows.contacts, rows.index, rows.weight
+        contacts = rows.contacts
+        (index,) = rows.index
+        (weight,) = rows.weight
         read = np.bincount(contacts.row, contacts.read(self._data(layer, contacts, contacts.delay), u), len(nodes))
         stepped = weighted_sums(u, index, weight) + read + rows.tau * source
         return np.asarray(self._with_jumps(stepped, rows.tau, columns, controls[None])[0])
@@ -125,7 +134,8 @@ class BestControls:
         return np.asarray(weighted_differences(u, nodes, reads, rate)[0] - killing[0] * u[nodes] + read + source)
 
     def _data(self, layer: int, contacts: Contacts, delay: Floats | float) -> Floats:
-        controls, clock = self._method.discretisation.controls, self._method.clock
+        controls = self._method.discretisation.controls
+        clock = self._method.clock
         return BoundaryTimeline(self._problem.boundary, contacts.point, contacts.part, controls, clock, delay).at(layer)
 
     def source(self, layer: int, controls: Floats) -> Floats:
@@ -151,7 +161,8 @@ class BestControls:
 
     def require_sound(self, layer: int, controls: Floats) -> None:
         """Of the controls (m, C) that a layer ends with."""
-        t, notation = self._method.clock.time(layer), self._problem.notation
+        t = self._method.clock.time(layer)
+        notation = self._problem.notation
         for column, interval in self._intervals.items():
             if not interval.is_bounded and (away := interval.distance(controls[:, column]) > RUNAWAY).any():
                 place = notation.describe(t, self._method.discretisation.mesh.points[self._nodes[away.argmax()]])

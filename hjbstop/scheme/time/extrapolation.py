@@ -10,8 +10,11 @@ class ExtrapolatedMarch:
     """2 u(dt / 2) - u(dt) on the layers of `coarse`, with the policy of `fine`, which has exactly twice the steps."""
 
     def __init__(self, coarse: March, fine: March) -> None:
-        self._coarse, self._fine = coarse, fine
-        self.method, self.regimes, self.clock = coarse.method, coarse.regimes, coarse.clock
+        self._coarse = coarse
+        self._fine = fine
+        self.method = coarse.method
+        self.regimes = coarse.regimes
+        self.clock = coarse.clock
         # Two fine steps stand for each coarse one, but a date is one layer more in both.
         self._coarse_number = {0: 0}
         fine_number = 0

@@ -47,8 +47,11 @@ class March:
         n: int,
         guess: Floats | None = None,
     ) -> None:
-        self._stretches, self._dates, self._options = stretches, dates, options
-        self._n, self._guess = n, guess
+        self._stretches = stretches
+        self._dates = dates
+        self._options = options
+        self._n = n
+        self._guess = guess
         self.method = stretches[0][0]
         self.regimes = [method.discretisation for method in stretches[0]]
         self.clocks = [methods[0].clock for methods in stretches]
@@ -67,7 +70,8 @@ class March:
             clock = stretch.space.clock
             if self._guess is None:
                 old = self._before_its_end(stretch, old)
-            new, start_norm = old.copy(), float(abs(old).max())
+            new = old.copy()
+            start_norm = float(abs(old).max())
             lateral = [(regime.fixed, regime.lateral_data(clock)) for regime in self.regimes]
             starts_on_date = clock.start in self._dates
             try:

@@ -29,7 +29,9 @@ def schedule(
     first: Discretisation, nominal: Clock, options: Options, n: Level, least_steps: int = 0
 ) -> March | ExtrapolatedMarch:
     """From what `discretise` gives for the first regime. The march has at least `least_steps` in all."""
-    problem, mesh, finest = first.problem, first.mesh, int(np.max(n))
+    problem = first.problem
+    mesh = first.mesh
+    finest = int(np.max(n))
     others = [Discretisation(regime, mesh, regime.controls.values(finest, mesh.h)) for regime in problem.regimes[1:]]
     regimes = [first, *others]
     dates = cutting_times(problem, followed_breaks(problem, options))

@@ -13,8 +13,16 @@ from hjbstop.problem.clock import Clock
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.breaks import MOST_BREAKS, time_breaks
-from hjbstop.problem.survey.scales import Scales
+from hjbstop.problem.survey.scales import Scales, scales_of
 from hjbstop.scheme.methods.options import Options
+
+_STEPS_IN_A_SWING = 8  # at least, of data that go up and down in time
+_SAMPLING_NOISE = 1e-7  # of a count: it must not round up a whole number
+# Steps of second order for each cell, chosen so that the errors in time and in space are alike on the benchmarks.
+_FOR_KINKS = 2.0  # times the spread of the noise over the horizon, as a share of the domain
+_FOR_SMOOTH_DATA = 0.5
+_LEAST = 1 / 32
+_LEAST_IF_UNKNOWN = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -35,20 +43,17 @@ class StepLaw:
 
 def nominal_clock(problem: Problem, options: Options, n: Level, h: float, steps: int | StepLaw | None) -> Clock:
     """The layers that the user's count or law gives, or the default law. A stationary problem has one step."""
+    finest = np.max(n)
+    if problem.is_stationary and isinstance(steps, StepLaw):
+        return Clock(steps.law(finest, h), 1)
     if problem.is_stationary:
-        dt = (
-            steps.law(np.max(n), h)
-            if isinstance(steps, StepLaw)
-            else min(_stationary_step(each, n, h) for each in problem.regimes)
-        )
-        return Clock(dt, 1)
-    graded = options.stepping != "explicit" and not (isinstance(steps, StepLaw) and steps.gives_dt)
+        return Clock(min(_stationary_step(regime, n, h) for regime in problem.regimes), 1)
+    has_own_dt = isinstance(steps, StepLaw) and steps.gives_dt
     if isinstance(steps, StepLaw):
-        steps = steps.steps(problem.horizon, np.max(n), h)
-    steps = steps or max(
-        default_steps(each, options, each.controls.values(np.max(n), h), h) for each in problem.regimes
-    )
-    return Clock(problem.horizon, steps, graded)
+        steps = steps.steps(problem.horizon, finest, h)
+    if steps is None:
+        steps = max(default_steps(regime, options, regime.controls.values(finest, h), h) for regime in problem.regimes)
+    return Clock(problem.horizon, steps, graded=options.stepping != "explicit" and not has_own_dt)
 
 
 def followed_breaks(problem: Problem, options: Options) -> list[float]:
@@ -58,7 +63,7 @@ def followed_breaks(problem: Problem, options: Options) -> list[float]:
 
 
 def _stationary_step(problem: Problem, n: Level, h: float) -> float:
-    s, m, r = Scales(problem, problem.controls.values(np.max(n), h)).sizes()
+    s, m, r = scales_of(problem, problem.controls.values(np.max(n), h)).sizes()
     size = problem.domain.size
     return float(h / size / (max((s / size) ** 2, m / (2 * size), r / 2) or 1.0))
 
@@ -71,61 +76,57 @@ def default_exponent(options: Options) -> float:
 
 
 def default_steps(problem: Problem, options: Options, controls: Floats, h: float) -> int:
-    """dt = (d / L)^q times a time scale of the problem, for nodes d apart in a domain of size L.
-
-    Data that swing up and down in time get at least eight steps for each swing, and more on finer meshes.
-    """
-    domain, exponent, scales = (
-        problem.domain,
-        default_exponent(options),
-        Scales(problem, controls, followed_breaks(problem, options)),
-    )
-    cells = domain.size / (h / 2 if options.layout == "quadratic" and not domain.is_box else h)
-    if options.stepping == "explicit":
-        count = (
-            cells
-            if options.method.on_lattice
-            else problem.horizon * _fastest_rate(problem, scales, exponent) * cells**exponent
-        )
-    else:
+    """dt = (d / L)^q times a time scale of the problem, for nodes d apart in a domain of size L."""
+    domain = problem.domain
+    scales = scales_of(problem, controls, followed_breaks(problem, options))
+    has_midpoints = options.layout == "quadratic" and not domain.is_box
+    cells = domain.size / (h / 2 if has_midpoints else h)
+    if options.stepping != "explicit":
         count = _second_order_steps(problem, scales) * cells
-        count = count if options.stepping == "bdf2" or options.extrapolate else count**2 / 2
+        if not (options.stepping == "bdf2" or options.extrapolate):
+            count = count**2 / 2  # steps of first order, for the same error
         count = max(count, math.log2(cells) - 1)  # were it the same on two levels, their change would hide its error
-    count = max(count, problem.horizon * max(8, 2 * math.sqrt(cells)) / scales.shortest_swing)
+    elif options.method.on_lattice:
+        count = cells  # the method adds what it needs to be monotone
+    else:
+        exponent = default_exponent(options)
+        count = problem.horizon * _fastest_rate(problem, scales, exponent) * cells**exponent
+
+    for_each_swing = max(_STEPS_IN_A_SWING, 2 * math.sqrt(cells))
+    count = max(count, problem.horizon * for_each_swing / scales.shortest_swing)
     limits.require_at_most(count, limits.STEPS, "time steps by the default law", ("time",))
-    return max(round_up(count * (1 - 1e-7)), 1)
+    return max(round_up(count * (1 - _SAMPLING_NOISE)), 1)
 
 
 def _second_order_steps(problem: Problem, scales: Scales) -> float:
-    """For each cell across the domain. A power of two, so that doubling n doubles the steps exactly."""
-    horizon, size, (s, m, r) = problem.horizon, problem.domain.size, scales.sizes(where_rough=True)
-    # The speed that an unbounded control takes is not known beforehand.
-    is_unbounded = bool(problem.controls.unbounded)
+    """For each cell across the domain. A power of two, so that doubling n doubles the steps exactly.
+
+    Each term says how far the solution changes within the horizon. Its cap is where it has spread over the whole
+    domain, crossed it twice or decayed, so that more time asks for no more steps.
+    """
+    horizon = problem.horizon
+    size = problem.domain.size
+    noise, drift, discount = scales.sizes(where_rough=True)
+    has_kinks = not is_smooth(problem.terminal.node) or bool(problem.obstacle or problem.impulses or problem.dates)
+    spread = noise * math.sqrt(horizon) / size * (_FOR_KINKS if has_kinks else _FOR_SMOOTH_DATA)
+    # The speed that an unbounded control takes is not known beforehand, nor what t does to the data.
     varies = any(field.node.uses & TIME for field in (*problem.row_fields, problem.source))
-    least = 1 / 8 if varies or is_unbounded else 1 / 32
-    spread = (
-        s
-        * math.sqrt(horizon)
-        / size
-        * (
-            0.5
-            if is_smooth(problem.terminal.node) and not (problem.obstacle or problem.impulses or problem.dates)
-            else 2
-        )
-    )
+    least = _LEAST_IF_UNKNOWN if varies or problem.controls.unbounded else _LEAST
     share = max(
         min(spread, 0.5),
-        min(m * horizon / size, 2),
-        min(r * horizon, 8) / 8,
+        min(drift * horizon / size, 2),
+        min(discount * horizon / 8, 1),
+        horizon / scales.shortest_swing / _STEPS_IN_A_SWING,
         least,
-        horizon / scales.shortest_swing / 8,
     )
     return float(2.0 ** round(math.log2(min(share, 1e9))))
 
 
 def _fastest_rate(problem: Problem, scales: Scales, exponent: float) -> float:
     """One over the time scale of docs/method.md, in its letters."""
-    horizon, size, (s, m, r) = problem.horizon, problem.domain.size, scales.sizes()
+    horizon = problem.horizon
+    size = problem.domain.size
+    s, m, r = scales.sizes()
     # The error of linear interpolation jumps about with where branches land, so the steady error of the time step
     # is left to dominate. Quadratic interpolation can afford shorter branches.
     s *= 1 if exponent == 1 else 2

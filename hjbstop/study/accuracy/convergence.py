@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.sharpness import snaps_to_nodes
 from hjbstop.results.table import Row
 from hjbstop.scheme.time.step_law import followed_breaks
-from hjbstop.solution.npz import load_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.uncertainty import ROUNDING, SOLVER_NOISE, Estimate, estimate_of, snapped_estimate
@@ -33,11 +31,9 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
             row |= {"overshoot": record.overshoot, "undershoot": record.undershoot}
             row["error"] = max(record.overshoot, record.undershoot)
         if "error" not in row or (task.case.tolerance and not task.case.probes):
-            snapshots = load_snapshots(store.snapshots_path(task, record))
-            row["change"], coarser = (
-                max(map(largest_change, coarser.regimes, snapshots.regimes)) if coarser else None,
-                snapshots,
-            )
+            snapshots = store.snapshots(task, record)
+            row["change"] = max(map(largest_change, coarser.regimes, snapshots.regimes)) if coarser else None
+            coarser = snapshots
         done.append(row)
         row["order"] = None
         if len(done) > 1 and not is_rounding(done, record):
@@ -47,7 +43,8 @@ def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> l
             if probe.reference is not None:
                 row[f"error({name})"] = abs(value - probe.reference)
             found = probe_estimate(task.case, name, done, record)
-            row[f"limit({name})"], row[f"best({name})"] = found.limit, found.best
+            row[f"limit({name})"] = found.limit
+            row[f"best({name})"] = found.best
             row[f"uncertainty({name})"] = found.uncertainty
     return rows
 
@@ -56,7 +53,8 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     values = [row[f"u({name})"] for row in rows]
     if last.notes:  # it has an error that the levels before it share
         return Estimate(values[-1], state="unsettled")
-    h, error = [row["h"] for row in rows], _kind_of_error(case, case.options.choice)
+    h = [row["h"] for row in rows]
+    error = _kind_of_error(case)
     return snapped_estimate(h, values) if error.snaps else estimate_of(h, values, error.order, error.is_noisy)
 
 
@@ -66,32 +64,26 @@ class _ErrorKind(NamedTuple):
     snaps: bool
 
 
-@lru_cache(maxsize=4)
-def _kind_of_error(case: Case, choice: str) -> _ErrorKind:
-    """The `choice` of auto is an argument only to tell the cache when it changes."""
+def _kind_of_error(case: Case) -> _ErrorKind:
     problem, options = case.problem, case.options
     # A free boundary that stands still falls anywhere between two nodes, and a break anywhere between two layers.
     is_noisy = problem.is_stationary and bool(problem.obstacle or problem.impulses)
     is_noisy |= len(time_breaks(problem)) > len(followed_breaks(problem, options))
     # An oblique edge has a small error of first order, which takes over late.
     is_oblique = any(edge.direction for edge in problem.edges)
-    order = options.order if (problem.domain.is_box and not is_oblique) or problem.has_dirichlet_edges_only else 1
+    has_exact_edges = problem.has_dirichlet_edges_only or (problem.domain.is_box and not is_oblique)
     return _ErrorKind(
-        order, is_noisy or is_oblique, snaps_to_nodes(problem, reads_terminal=options.stepping == "explicit")
+        order=options.order if has_exact_edges else 1,
+        is_noisy=is_noisy or is_oblique,
+        snaps=snaps_to_nodes(problem, options.stepping == "explicit"),
     )
 
 
 def largest_change(coarse: Snapshots, fine: Snapshots) -> float:
-    return float(
-        abs(
-            (
-                fine.value(coarse.mesh.points, 0.0)
-                if fine.curved
-                else fine.mesh.interpolate(fine.values[0], coarse.mesh.points)
-            )
-            - coarse.values[0]
-        ).max()
-    )
+    """At the coarse nodes and t = 0."""
+    points = coarse.mesh.points
+    finer = fine.value(points, 0.0) if fine.curved else fine.mesh.interpolate(fine.values[0], points)
+    return float(abs(finer - coarse.values[0]).max())
 
 
 def order_between(pairs: Sequence[tuple[float, float | None]]) -> float | None:

@@ -9,22 +9,32 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.text import listed
+from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.bound import best_possible
 from hjbstop.results.table import Row
 from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import solve_level
-from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.tolerance import Deadline, OutOfTimeError
+from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.task import Doubt, Record, Task
+
+_BOUND_MARGIN = 1.25  # the bound comes from samples, which may miss the extremes of the data
+_LEVEL_ERROR = 0.01  # of max |u|: by so much a sound level may pass the bound
+_CHANGES = 3  # a method of first order is within a few times its largest change of its limit
+_NOTICEABLE = 1 / 3  # of the error that the table shows
+_ROUNDING = 1e-9
+_POINTS = 200  # at which solutions are compared, if there are no probes
 
 
 class CrossChecks:
     """Of a case's finished levels and their rows."""
 
     def __init__(self, levels: Sequence[tuple[Task, Record]], rows: Sequence[Row], deadline: Deadline) -> None:
-        self._tasks, self._rows, self._deadline = [task for task, _ in levels], rows, deadline
-        self._case, self._size = self._tasks[-1].case, levels[-1][1].size
+        self._tasks = [task for task, _ in levels]
+        self._rows = rows
+        self._deadline = deadline
+        self._case = self._tasks[-1].case
+        self._finest = levels[-1][1]
 
     def doubts(self) -> list[Doubt]:
         found = list(self._beyond_the_bound())
@@ -37,62 +47,73 @@ class CrossChecks:
 
     def _beyond_the_bound(self) -> Iterator[Doubt]:
         """Where rows are not monotone, an optimiser can find a gain that is not there."""
-        case, problem = self._case, self._case.problem
-        has_free_edge, sign = any(edge.type == "free" for edge in problem.edges), problem.players.sign
-        values = {name: self._rows[-1][f"u({name})"] for name, probe in case.probes.items() if probe.of is None}
-        if not (values and problem.notation.controls and (has_free_edge or case.options.caveat)):
+        case = self._case
+        problem = self._case.problem
+        has_free_edge = any(edge.type == "free" for edge in problem.edges)
+        if not (problem.notation.controls and (has_free_edge or case.options.caveat)):
             return
-        name, bound = min(values, key=lambda name: sign * values[name]), best_possible(problem)
-        if sign * values[name] < 1.25 * bound - 0.01 * self._size:
+        sign = problem.players.sign
+        values = {name: self._finest.probes[name] for name, probe in case.probes.items() if probe.of is None}
+        values = values or {"u": self._finest.lowest if sign > 0 else self._finest.highest}
+        name = min(values, key=lambda name: sign * values[name])
+        worst = sign * values[name] + _LEVEL_ERROR * self._finest.size + _ROUNDING
+        if worst >= 0:  # the bound is never positive
+            return
+        bound = best_possible(problem)
+        if worst >= _BOUND_MARGIN * bound:
+            return
+        remedy = "Use `method: stopped`, or `lattice` with `time.stepping: implicit`"
+        if has_free_edge:
             remedy = "The control may gain by leaving through a free edge; make that `constrained` or `neumann`"
-            remedy = remedy if has_free_edge else "Use `method: stopped`, or `lattice` with `time.stepping: implicit`"
-            yield Doubt(
-                f"{name} cannot be {values[name]:.4g}: no control does better than {sign * bound + 0:.4g}. {remedy}",
-                True,
-            )
+        text = f"{name} cannot be {values[name]:.4g}: no control does better than {sign * bound + 0:.4g}. {remedy}"
+        yield Doubt(text, is_fatal=True)
 
     def _fixed_points(self) -> Iterator[Doubt]:
         """An interval with a fixed number of points leaves an error that no level shows, unless there is an `exact`."""
-        case, index, last = self._case, self._tasks[-3:][0].index, self._rows[-1]
-        names = case.problem.controls.fixed_intervals(list(case.problem.notation.controls))
-        if not names or case.problem.exact or len(self._tasks) < 2:
+        case = self._case
+        problem = self._case.problem
+        intervals = problem.controls.fixed_intervals(list(problem.notation.controls))
+        if not intervals or problem.exact or len(self._tasks) < 2:
             return
-        factor = 3 if len(names) == 1 else 2
-        # Each point stays one, so the optimum can only gain.
-        more = [
-            (f"controls.{name}.points", factor * (count - closed) + closed + (count == 1))
-            for name, (count, closed) in names.items()
-        ]
+        factor = 3 if len(intervals) == 1 else 2
+        controls = dict(problem.arguments.controls)  # type: ignore[arg-type]
+        for name, (count, is_closed) in intervals.items():
+            # Each point stays one, so the optimum can only gain.
+            more = factor * (count - is_closed) + is_closed + (count == 1)
+            controls[name] = {**controls[name], "points": more}
+
+        task, row = self._tasks[-3:][0], self._rows[-3:][0]  # a coarser level is cheap, and has the same gap
+        last = self._rows[-1]
         with suppress(InputError, RunError):
-            own = self._probes_in(self._rows[-3:])[0] if case.probes else self._read(case, case.options, index)
-            gap = abs(self._read(case.with_settings(more), case.options, index) - own).max()
+            own = self._probes_in([row])[0] if case.probes else self._read(self._solved(problem, case.options, task))
+            gap = abs(self._read(self._solved(problem.changed(controls=controls), case.options, task)) - own).max()
             shown = [last.get(f"uncertainty({name})") or last["change"] for name in case.probes] or [last["change"]]
-            if gap > max(min(shown) / 3, 1e-9):
+            if gap > max(_NOTICEABLE * min(shown), _ROUNDING):
                 yield Doubt(
-                    f"the fixed `points` of {listed(list(names))} hide an error: {factor} times as many change u by "
-                    f"{gap:.1e}, which no level shows. If you mean the whole interval, drop `points`, "
+                    f"the fixed `points` of {listed(list(intervals))} hide an error: {factor} times as many change u "
+                    f"by {gap:.1e}, which no level shows. If you mean the whole interval, drop `points`, "
                     "or let it grow with n"
                 )
 
     def _not_monotone(self) -> Iterator[Doubt]:
         """A method that is not monotone can settle on a wrong solution; a monotone one would then head elsewhere."""
-        case, tasks = self._case, self._tasks[:3]
+        case = self._case
+        tasks = self._tasks[:3]
         if not (case.tolerance and case.options.caveat and len(tasks) == 3):
             return
-        twin = replace(make_options(case.problem, "stopped"), cubature=case.options.cubature)
-        if case.options.method.on_lattice:
-            twin = replace(
-                make_options(case.problem, "lattice", stepping="implicit"), cell_shares=case.options.cell_shares
-            )
         try:
-            monotone = self._readings(twin, tasks)
+            monotone = self._readings(self._monotone_options(), tasks)
             own = self._probes_in(self._rows[:3]) if case.probes else self._readings(case.options, tasks)
         except (InputError, RunError) as error:
             yield Doubt(f"the comparison with a monotone method failed: {error}")
             return
-        best = np.array([self._rows[-1][f"best({name})"] for name in case.probes]) if case.probes else own[-1]
-        allowed = sum(3 * abs(np.diff(values, axis=0)).max(axis=0) for values in (monotone, own))
-        allowed = allowed + abs(own[-1] - best) if case.probes else np.max(allowed)
+        allowed = _CHANGES * (abs(np.diff(monotone, axis=0)).max(axis=0) + abs(np.diff(own, axis=0)).max(axis=0))
+        if case.probes:
+            best = np.array([self._rows[-1][f"best({name})"] for name in case.probes])
+            allowed += abs(own[-1] - best)
+        else:
+            best = own[-1]
+            allowed = allowed.max()
         gaps = abs(monotone[-1] - best)
         if (gaps > allowed + case.tolerance).any():
             yield Doubt(
@@ -101,28 +122,34 @@ class CrossChecks:
                 is_fatal=True,
             )
 
+    def _monotone_options(self) -> Options:
+        problem, own = self._case.problem, self._case.options
+        if own.method.on_lattice:
+            return replace(make_options(problem, "lattice", stepping="implicit"), cell_shares=own.cell_shares)
+        return replace(make_options(problem, "stopped"), cubature=own.cubature)
+
     def _probes_in(self, rows: Sequence[Row]) -> Floats:
         return np.array([[row[f"u({name})"] for name in self._case.probes] for row in rows])
 
-    def _solved(self, case: Case, options: Options, index: int) -> Snapshots:
-        n, steps = case.levels[index], case.steps[index]
-        if options.stepping == "implicit" and not case.problem.is_stationary:
-            steps = steps or int(np.max(n))  # the default, of order n^2, would cost more than the study
-        return solve_level(
-            case.problem, options, n, steps, error_times=None, on_progress=lambda _: self._deadline.require_grace()
-        ).snapshots
+    def _solved(self, problem: Problem, options: Options, task: Task) -> Snapshots:
+        steps = self._case.steps[task.index]
+        if options.stepping == "implicit" and not problem.is_stationary:
+            steps = steps or int(np.max(task.n))  # the default, of order n^2, would cost more than the study
 
-    def _read(self, case: Case, options: Options, index: int) -> Floats:
-        """The probes, or without any the layer at t = 0."""
-        snapshots = self._solved(case, options, index)
-        if case.probes:
-            return np.array([probe.read(snapshots) for probe in case.probes.values()])
-        return np.concatenate([regime.values[0] for regime in snapshots.regimes])
+        def watch(share: float) -> None:
+            self._deadline.require_time(self._deadline.grace)
+
+        return solve_level(problem, options, task.n, steps, error_times=None, on_progress=watch).snapshots
+
+    def _read(self, snapshots: Snapshots, points: Floats | None = None) -> Floats:
+        """The probes; or without any, u at t = 0 at these points or at the nodes."""
+        if self._case.probes:
+            return np.array([probe.read(snapshots) for probe in self._case.probes.values()])
+        if points is None:
+            return np.concatenate([regime.values[0] for regime in snapshots.regimes])
+        return np.concatenate([regime.value(points, 0.0) for regime in snapshots.regimes])
 
     def _readings(self, options: Options, tasks: Sequence[Task]) -> Floats:
-        """For each of these levels the probes; or without any, u at some points."""
-        if self._case.probes:
-            return np.array([self._read(self._case, options, task.index) for task in tasks])
-        points = self._case.problem.domain.sample(200, np.random.default_rng(0))
-        levels = (self._solved(self._case, options, task.index) for task in tasks)
-        return np.array([np.concatenate([each.value(points, 0.0) for each in level.regimes]) for level in levels])
+        problem = self._case.problem
+        points = problem.domain.sample(_POINTS, np.random.default_rng(0))
+        return np.array([self._read(self._solved(problem, options, task), points) for task in tasks])

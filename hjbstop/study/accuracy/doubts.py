@@ -36,7 +36,8 @@ def _is_erratic(orders: Sequence[float]) -> bool:
 def _last_layers(rows: Sequence[Row], records: Sequence[Record]) -> str | None:
     if len(rows) < 2 or rows[-1].get("order") is None or min(len(record.history) for record in records[-2:]) < 2:
         return None
-    (t, _), horizon = max(records[-1].history, key=lambda pair: pair[1]), records[-1].history[-1][0]
+    t, _ = max(records[-1].history, key=lambda pair: pair[1])
+    horizon = records[-1].history[-1][0]
     initial = order_between([(record.h, record.history[0][1]) for record in records[-2:]])
     if t < 0.9 * horizon or initial is None or initial < rows[-1]["order"] + 0.3:
         return None

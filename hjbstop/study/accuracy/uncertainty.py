@@ -5,11 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbstop.base.arrays import Floats
+
 ROUNDING = 1e-11  # of the values
 SOLVER_NOISE = 1e-8  # of the values: what an iteration may leave on a fine level, when a coarse one is exact
 STEADY = 0.15  # how far two consecutive orders may differ, as a share of the later one
 _VERY_STEADY = 0.02
 LEAST_ORDER = 0.45  # below it, a limit is too far from the values to trust
+_MOST_ORDER = 2.3  # no method here is above second order, so a higher one is chance
+# The ratios of consecutive changes of the limit that count as convergence: it is 1/8 for a next term of third order,
+# and 1/2 for one of first order. A smaller one is a change of sign in passing.
+_SHRINKING = 0.05, 0.55
+_LEAST_SHRINKING = 0.2  # that is counted on
+# Safety factors. With them the seeded benchmark of docs/uncertainty.md is covered.
+_ON_THREE_LEVELS = 5
+_ON_CONVERGING_LIMITS = 4
+_ON_ERRATIC_CHANGES = 1.5
+_FIRST_LIMITS = 0.4  # of the step to the limit, while only two limits have been seen
+_MOST_GAIN = 100  # no limit is trusted to be nearer than this many times the finest value
 
 
 class Estimate(NamedTuple):
@@ -26,36 +39,52 @@ def estimate_of(
 
     If the error `is_noisy` by its nature, a steady order is taken for chance.
     """
-    value, changes = values[-1], abs(np.diff(values[-4:]))
+    value = values[-1]
     floor = ROUNDING * max(map(abs, values[-4:]))
     if len(values) < 3 or (np.diff(h[-4:]) >= 0).any():
         return Estimate(value)
     if len(values) == 3:
-        order = fitted_order(h, values)
-        if is_noisy or order is None or abs(order - most_order) > STEADY * most_order / 2:
-            return Estimate(value)
-        return Estimate(value, 5 * abs(_limit(h, values, order) - value) + floor, state="steady")
-    if changes.max() <= floor:
+        return Estimate(value) if is_noisy else _of_three_levels(h, values, most_order, floor)
+    if abs(np.diff(values[-4:])).max() <= floor:
         return Estimate(value, floor, state="rounding")
-    if abs(values[1] - values[0]) <= floor and np.ptp(values) <= SOLVER_NOISE * abs(value):
+    is_exact_when_coarse = abs(values[1] - values[0]) <= floor
+    if is_exact_when_coarse and np.ptp(values) <= SOLVER_NOISE * abs(value):
         return Estimate(value, float(2 * np.ptp(values)) + floor, state="rounding")
+
     # Each three levels in a row give an order and a limit.
     ends = range(max(len(values) - 2, 3), len(values) + 1)
     orders = [fitted_order(h[end - 3 : end], values[end - 3 : end]) or np.nan for end in ends]
     limits = [_limit(h[:end], values[:end], order) for end, order in zip(ends, orders, strict=True)]
-    drifts, shifts, left = abs(np.diff(orders)) / orders[-1], np.diff(limits), abs(limits[-1] - value)
-    if is_noisy or not (drifts[-1] <= STEADY * min(orders[-1], 1) and LEAST_ORDER <= orders[-1] <= 2.3):
+    drifts = abs(np.diff(orders)) / orders[-1]
+    is_steady = drifts[-1] <= STEADY * min(orders[-1], 1) and LEAST_ORDER <= orders[-1] <= _MOST_ORDER
+    if is_noisy or not is_steady:
         return _erratic(h[-5:], values[-5:], most_order, floor)
+    return _steady(value, limits, drifts, floor)
+
+
+def _of_three_levels(h: Sequence[float], values: Sequence[float], most_order: float, floor: float) -> Estimate:
+    """One order is believed only if it is the method's own."""
+    order = fitted_order(h, values)
+    if order is None or abs(order - most_order) > STEADY * most_order / 2:
+        return Estimate(values[-1])
+    to_the_limit = abs(_limit(h, values, order) - values[-1])
+    return Estimate(values[-1], _ON_THREE_LEVELS * to_the_limit + floor, state="steady")
+
+
+def _steady(value: float, limits: Sequence[float], drifts: Floats, floor: float) -> Estimate:
+    """From the last two or three `limits`, and the relative `drifts` of their orders."""
+    shifts = np.diff(limits)
+    to_the_limit = abs(limits[-1] - value)
     shrinking = shifts[-1] / shifts[0] if len(shifts) > 1 and shifts[0] else np.nan
-    if (
-        0.05 < shrinking < 0.55 and drifts[-1] < _VERY_STEADY and drifts[0] < STEADY / 2
-    ):  # the limits converge in their turn
-        doubt = abs(shifts[-1]) * 4 * max(shrinking, 0.2) / (1 - shrinking)
+    limits_converge = _SHRINKING[0] < shrinking < _SHRINKING[1]
+    if limits_converge and drifts[-1] < _VERY_STEADY and drifts[0] < STEADY / 2:
+        rest_of_the_series = abs(shifts[-1]) * max(shrinking, _LEAST_SHRINKING) / (1 - shrinking)
+        doubt = _ON_CONVERGING_LIMITS * rest_of_the_series
     elif (drifts < _VERY_STEADY).all():
-        doubt = 2 * abs(shifts).max() + left * (_VERY_STEADY if len(shifts) > 1 else 0.4)
-    else:
-        return Estimate(value, float(2 * left + abs(shifts[-1])) + floor, limits[-1], "steady")
-    return Estimate(limits[-1], float(max(doubt, left / 100)) + floor, limits[-1], "steady")
+        doubt = 2 * abs(shifts).max() + to_the_limit * (_VERY_STEADY if len(shifts) > 1 else _FIRST_LIMITS)
+    else:  # the limit is shown, but the finest value is the answer
+        return Estimate(value, float(2 * to_the_limit + abs(shifts[-1])) + floor, limits[-1], "steady")
+    return Estimate(limits[-1], float(max(doubt, to_the_limit / _MOST_GAIN)) + floor, limits[-1], "steady")
 
 
 def snapped_estimate(h: Sequence[float], values: Sequence[float]) -> Estimate:
@@ -74,7 +103,9 @@ def snapped_estimate(h: Sequence[float], values: Sequence[float]) -> Estimate:
 
 def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, floor: float) -> Estimate:
     """The last changes, each shrunk as far as the levels since have earned, bound those to come."""
-    value, changes, later = float(values[-1]), abs(np.diff(values)) + floor / 10, np.array(h[1:])
+    value = float(values[-1])
+    changes = abs(np.diff(values)) + floor / 10
+    later = np.array(h[1:])
     # A change may be small by chance, so each counts as no less than any that follows it.
     envelope = np.maximum.accumulate(changes[::-1])[::-1]
     order = min(np.polyfit(np.log(later), np.log(envelope), 1)[0], most_order)
@@ -83,10 +114,12 @@ def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, flo
     if order < LEAST_ORDER or changes[-1] > changes[-3:-1].max():
         return Estimate(value, state="unsettled")
     largest = (changes * (later[-1] / later) ** order)[-3:].max()
-    return Estimate(value, float(largest * max(1.5 / ((h[-2] / h[-1]) ** order - 1), 1)) + floor, state="erratic")
+    changes_to_come = 1 / ((h[-2] / h[-1]) ** order - 1)
+    return Estimate(value, float(largest * max(_ON_ERRATIC_CHANGES * changes_to_come, 1)) + floor, state="erratic")
 
 
 def _limit(h: Sequence[float], values: Sequence[float], order: float) -> float:
+    """Richardson's extrapolation."""
     return float(values[-1] + (values[-1] - values[-2]) / ((h[-2] / h[-1]) ** order - 1))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base.errors import blame
-from hjbstop.check.sample import Sample, figure
+from hjbstop.checks.sample import Sample, figure
 from hjbstop.expr.tree import SPACE, Node, variable
 from hjbstop.problem.field import Field
 from hjbstop.results.finding import Finding, unchecked, verdict
@@ -39,7 +39,8 @@ def barrier_findings(
         return [
             unchecked(name, "the spec has no `barrier`, and this domain has no natural one") for name in _NAMES
         ], None
-    fatal, if_not = barrier is not None, "" if barrier else _UNPROVEN
+    fatal = barrier is not None
+    if_not = "" if barrier else _UNPROVEN
     size = sample.size(zeta, sample.inside, sample.times).value
     with blame("barrier"):
         worst = sample.largest(problem.generator(zeta), sample.closure, sample.times)

@@ -3,8 +3,8 @@
 import math
 
 from hjbstop.base.errors import blame
-from hjbstop.check.kinks import worst_kink
-from hjbstop.check.sample import STATIONARY, Sample, Worst, figure
+from hjbstop.checks.kinks import worst_kink
+from hjbstop.checks.sample import STATIONARY, Sample, Worst, figure
 from hjbstop.expr.tree import TIME, ZERO, Node, apply, variable
 from hjbstop.results.finding import Finding, unchecked, verdict
 
@@ -36,12 +36,15 @@ def exact_findings(sample: Sample, n: float, h: float) -> list[Finding]:
 
 
 def _data(name: str, worst: Worst, size: float) -> Finding:
-    detail, wrong = f"they differ by {figure(worst)}", worst.value > _WRONG_DATA * size
+    detail = f"they differ by {figure(worst)}"
+    wrong = worst.value > _WRONG_DATA * size
     return verdict(name, worst.value <= _ROUNDING * size, detail, "the error will stall there", wrong)
 
 
 def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> Finding:
-    problem, times, inside = sample.problem, sample.times[:-1], sample.off_kinks
+    problem = sample.problem
+    times = sample.times[:-1]
+    inside = sample.off_kinks
     if problem.impulses or problem.dates or not all(jump.move.choose.is_empty for jump in problem.jumps):
         return unchecked(_NAMES[0], f"that is not tested with {problem.moves[-1]}; the error in the table will tell")
     is_searched = problem.controls.is_continuous or bool(problem.players.answers or problem.jumps)
@@ -73,10 +76,8 @@ def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> F
             return unchecked(
                 _NAMES[0], f"{detail}, which may come from the spacing of the {len(sample.controls)} controls"
             )
-        points, finer = (
-            inside[:: max(len(inside) // 200, 1)],
-            problem.controls.values(n, h, factor),
-        )
+        points = inside[:: max(len(inside) // 200, 1)]
+        finer = problem.controls.values(n, h, factor)
         before, after = (sample.largest(apply("abs", residual), points, times, a).value for a in (None, finer))
         if after <= 2 * before / factor:
             detail += f", and falls to {after:.2g} with {factor} times the points in each control interval"

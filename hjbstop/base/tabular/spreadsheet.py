@@ -46,7 +46,8 @@ class Chunk(NamedTuple):
         forms = "\0" + self.columns[column]
         for before in "\0+- ":
             forms = forms.replace(before + "0", before + "o")  # a leading zero tells decimals from thousands
-        cells, rows = self.cells(column), range(len(self.numbers))
+        cells = self.cells(column)
+        rows = range(len(self.numbers))
         firsts = dict(zip(reversed(forms.translate(_DIGITS_ALIKE).split("\0")[1:]), reversed(rows), strict=True))
         return [Line(self.numbers[row], [cells[row].strip()]) for row in sorted(firsts.values())]
 
@@ -87,7 +88,8 @@ class Sheet:
     def chunks(self, header: Line) -> Iterator[Chunk]:
         """The lines under `header`, each with a cell for each of its columns. Comments and its repeats are left out."""
         lines = itertools.chain.from_iterable(map(io.StringIO, _pieces(self._text)))
-        reader, width = csv.reader(lines, **_dialect(self._delimiter)), len(header.cells)
+        reader = csv.reader(lines, **_dialect(self._delimiter))
+        width = len(header.cells)
         while reader.line_num < header.number:
             next(reader)
         while (found := self._rows(reader, _CHUNK))[1]:
@@ -107,7 +109,8 @@ class Sheet:
                 yield chunk
 
     def _under(self, header: Line, lines: list[Line]) -> Iterator[Line]:
-        width, last_named = len(header.cells), max(k for k, name in enumerate(header.cells) if name)
+        width = len(header.cells)
+        last_named = max(k for k, name in enumerate(header.cells) if name)
         for line in lines:
             is_comment = line.cells[0].startswith("#") and not any(map(is_number, line.cells[1:]))
             if line.cells == header.cells or is_comment:
@@ -166,7 +169,8 @@ class Sheet:
         self._decimal = next(iter(sure), "," if doubtful else ".")
 
     def number(self, line: Line, column: int, name: str) -> float:
-        cell, grouping = _tidy(line.cells[column]), "." if self._decimal == "," else ","
+        cell = _tidy(line.cells[column])
+        grouping = "." if self._decimal == "," else ","
         if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{self._decimal}]\d*)?", cell):
             cell = cell.replace(grouping, "")
         well_formed = is_number(cell) and grouping not in cell and cell.count(self._decimal) <= 1

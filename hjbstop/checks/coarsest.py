@@ -8,8 +8,8 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.jit import work_clock
-from hjbstop.check.barrier import Sandwich
-from hjbstop.check.sample import Sample, Worst, figure
+from hjbstop.checks.barrier import Sandwich
+from hjbstop.checks.sample import Sample, Worst, figure
 from hjbstop.expr.tree import ZERO
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import Field, NotFiniteError
@@ -31,16 +31,19 @@ _MOST_BRANCHES = 2**21
 
 def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
     """The findings on the rows at t = 0, and the ends (m, N) of the branches that are not stopped."""
-    discretisation, mass = method.discretisation, method.cubature.masses[None]
+    discretisation = method.discretisation
+    mass = method.cubature.masses[None]
     interior = discretisation.mesh.interior
     most = max(_MOST_BRANCHES // (2 * mass.size * len(discretisation.controls)), 1)
     nodes = interior if len(interior) <= most else np.random.default_rng(0).choice(interior, most, replace=False)
     branches = method.branches(nodes, 0.0)
-    free, fraction = branches.part < 0, branches.fraction.reshape(-1, 2 * mass.size)
+    free = branches.part < 0
+    fraction = branches.fraction.reshape(-1, 2 * mass.size)
     weights, tau = stopped_weights(mass, np.zeros(mass.shape), fraction, np.zeros(len(fraction)), 1.0, 0.0)
     interpolated = (weights * free.reshape(weights.shape)).sum(axis=1)
 
-    ratio, stopped = interpolated / (2 * tau), f"{1 - free.mean():.1%} of the branches meet the boundary"
+    ratio = interpolated / (2 * tau)
+    stopped = f"{1 - free.mean():.1%} of the branches meet the boundary"
     findings = [
         verdict(ROW_NAMES[0], free.any(), stopped, "the time step is too long for the domain"),
         verdict(
@@ -70,19 +73,20 @@ def run_findings(
     """Solve, and hold every layer to max(|data|) + T |f| and to the sandwich. `build` takes the least steps."""
     march = build(least_steps)
     method = march.method
-    discretisation, problem = method.discretisation, method.discretisation.problem
-    points, inner, notation = (
-        discretisation.mesh.points,
-        discretisation.points(discretisation.mesh.interior),
-        problem.notation,
-    )
-    data, source = sample.lateral_mismatch(ZERO, sample.times).value, 0.0
+    discretisation = method.discretisation
+    problem = method.discretisation.problem
+    points = discretisation.mesh.points
+    inner = discretisation.points(discretisation.mesh.interior)
+    notation = problem.notation
+    data = sample.lateral_mismatch(ZERO, sample.times).value
+    source = 0.0
     sides = [Field(node, ("barrier",), notation) for node in (sandwich.lifting, sandwich.barrier)] if sandwich else []
     largest = excess = Worst(-math.inf, "")
     extent = ""
     try:
         for layer in march.layers(lambda _: False):
-            t, size = march.clock.time(layer.number), abs(layer.values[0])
+            t = march.clock.time(layer.number)
+            size = abs(layer.values[0])
             is_terminal = layer.number == march.clock.steps
             data = max(data, size.max() if is_terminal else size[discretisation.fixed].max(initial=0.0))
             if not is_terminal:

@@ -9,7 +9,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import CONTROL, TIME, ZERO, Node, apply
 from hjbstop.problem.field import Field, bind
-from hjbstop.problem.survey.scales import Scales
+from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.rows.discretisation import Discretisation
 
 _VALUES = 2**18  # controls times points, at most
@@ -26,25 +26,31 @@ class Sample:
     """Mesh nodes and seeded random points inside, points on the true boundary, and nine times from 0 to T."""
 
     def __init__(self, discretisation: Discretisation, controls: Floats) -> None:
-        self.problem, self.controls = discretisation.problem, controls
-        mesh, domain, random = discretisation.mesh, discretisation.mesh.domain, np.random.default_rng(0)
+        self.problem = discretisation.problem
+        self.controls = controls
+        mesh = discretisation.mesh
+        domain = discretisation.mesh.domain
+        random = np.random.default_rng(0)
         most = max(min(_VALUES // len(controls), 4000), 50)
         scattered = domain.lower + domain.sides * random.random((most, domain.dimension))
         scattered = scattered[domain.is_inside(scattered)]
         self.inside = np.vstack([discretisation.points(random.permutation(mesh.interior)[:most]), scattered])
         rays = random.normal(size=self.inside.shape) * domain.sides
         fraction, part = domain.first_contact(self.inside, rays, np.zeros(rays.shape))
-        met, nodes = part >= 0, random.permutation(mesh.boundary)[:most]
-        self._starts, self._rays = self.inside[met], fraction[met, None] * rays[met]
+        met = part >= 0
+        nodes = random.permutation(mesh.boundary)[:most]
+        self._starts = self.inside[met]
+        self._rays = fraction[met, None] * rays[met]
         self.edge = np.vstack([self.towards_edge(0.0), discretisation.points(nodes)])
         self.edge_part = np.concatenate([part[met], mesh.part[nodes]])
         has_data = self.problem.is_dirichlet[self.edge_part]
-        self.edge, self.edge_part = self.edge[has_data], self.edge_part[has_data]
+        self.edge = self.edge[has_data]
+        self.edge_part = self.edge_part[has_data]
         self.closure = np.vstack([self.inside, self.edge])
         self.times = np.linspace(0, 0 if self.problem.is_stationary else self.problem.horizon, 9)
         self.duration = self.problem.horizon  # a time against which rates are judged
         if self.problem.is_stationary:
-            s, m, r = Scales(self.problem, controls).sizes()
+            s, m, r = scales_of(self.problem, controls).sizes()
             self.duration = 1 / (max((s / domain.size) ** 2, m / domain.size, r) or 1.0)
 
     @cached_property
@@ -61,7 +67,8 @@ class Sample:
     def largest(self, node: Node, points: Floats, times: Iterable[float], controls: Floats | None = None) -> Worst:
         """The largest value of `node`, and where it is taken. NaN is passed over: formulas fail at odd points."""
         controls = self.controls if controls is None else controls
-        field, worst = Field(node, (), self.problem.notation), Worst(-np.inf, "no point")
+        field = Field(node, (), self.problem.notation)
+        worst = Worst(-np.inf, "no point")
         for t in list(times)[: None if node.uses & TIME else 1]:
             for chunk in field.chunks(len(points), controls):
                 (values,) = field.program(bind(t, points[chunk], controls))

@@ -5,9 +5,9 @@ import pytest
 from conftest import CONFIGS, HEAT
 
 from hjbstop import Box, Disk
-from hjbstop.check import coarsest
-from hjbstop.check.equation import cubature_moments
-from hjbstop.check.mesh import mesh_findings
+from hjbstop.checks import coarsest
+from hjbstop.checks.equation import cubature_moments
+from hjbstop.checks.mesh import mesh_findings
 from hjbstop.geometry.meshes.triangulation import SimplexMesh
 from hjbstop.problem.field import Notation
 from hjbstop.scheme.paper.cubature import Cubature

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.check.sample import Sample, Worst
+from hjbstop.checks.sample import Sample, Worst
 from hjbstop.expr.program import Program
 from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, Node, apply, in_order, variable
 from hjbstop.problem.field import bind
@@ -24,7 +24,8 @@ _BLENDS = np.linspace(0.02, 0.98, 25)[:, None, None]
 
 def worst_kink(sample: Sample, exact: Node, each: Node, size: float) -> Worst:
     """How far the inequality fails, at worst; inf if a diffusion would smooth the kink. `each` is L^a u + f^a."""
-    problem, worst = sample.problem, Worst(0.0, "")
+    problem = sample.problem
+    worst = Worst(0.0, "")
     for switch in list(dict.fromkeys(_switches(exact)))[:_MOST_SWITCHES]:
         for t in sample.times[:-1:3]:
             if len(points := _zeros(sample, switch, t)):
@@ -40,7 +41,8 @@ def _switches(exact: Node) -> Iterator[Node]:
     for node in in_order([exact]):
         if not (node.args and node.uses & SPACE) or node.uses & (CONTROL | CONTROL_SET):
             continue
-        a, b = node.args[0], node.args[-1]
+        a = node.args[0]
+        b = node.args[-1]
         if node.op in ("abs", "sign", "sqrt", "cbrt") or (node.op == "^" and b.op == "constant" and b.value % 1):
             yield a
         elif node.op in ("min", "max", "<", "<=", ">", ">="):
@@ -65,7 +67,8 @@ def _gradient(sample: Sample, node: Node) -> list[Node]:
 
 def _zeros(sample: Sample, switch: Node, t: float) -> Floats:
     """Points inside at which `switch` vanishes, by Newton's method from some of the sample."""
-    domain, points = sample.problem.domain, sample.inside[-_STARTS:]
+    domain = sample.problem.domain
+    points = sample.inside[-_STARTS:]
     program = Program([switch, *_gradient(sample, switch)])
     with np.errstate(all="ignore"):
         for _ in range(45):
@@ -80,8 +83,10 @@ def _zeros(sample: Sample, switch: Node, t: float) -> Floats:
 
 
 def _excess(sample: Sample, exact: Node, each: Node, size: float, t: float, points: Floats) -> Floats:
-    problem, sides = sample.problem, sample.problem.domain.sides
-    jet, best = [each, exact, *_gradient(sample, exact)], np.min if problem.optimize == "inf" else np.max
+    problem = sample.problem
+    sides = sample.problem.domain.sides
+    jet = [each, exact, *_gradient(sample, exact)]
+    best = np.min if problem.optimize == "inf" else np.max
     sigma = np.array([_evaluate(sample, [entry.node for entry in row], t, points) for row in problem.sigma])
     value = _evaluate(sample, [exact], t, points)[0, 0]
     excesses, senses = [], []

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.errors import InputError
-from hjbstop.check.sample import STATIONARY, Sample, Worst, figure
+from hjbstop.checks.sample import STATIONARY, Sample, Worst, figure
 from hjbstop.results.finding import Finding, unchecked, verdict
 from hjbstop.scheme.paper.cubature import MOMENT_TOLERANCE, Cubature
 
@@ -28,10 +28,12 @@ def discount_sign(sample: Sample) -> Finding:
 
 def diffusion_rank(sample: Sample, refusal: InputError | None) -> Finding:
     """Any rank will do, unless the method gave the `refusal`."""
-    name, problem = "rank of the diffusion", sample.problem
+    name = "rank of the diffusion"
+    problem = sample.problem
     if refusal:
         return verdict(name, False, refusal.cause, fatal=True)
-    ranks, least = set(), Worst(np.inf, "")
+    ranks = set()
+    least = Worst(np.inf, "")
     for t in sample.times[:-1:3]:
         sigma = problem.coefficients(t, sample.inside, sample.controls).sigma
         eigenvalues = np.linalg.eigvalsh(np.einsum("ikam,jkam->amij", sigma, sigma))

@@ -7,25 +7,23 @@ import numpy as np
 
 from hjbstop.base.errors import InputError
 from hjbstop.base.jit import work_clock
-from hjbstop.check import coarsest, equation, mesh
-from hjbstop.check.barrier import barrier_findings
-from hjbstop.check.edges import edge_findings
-from hjbstop.check.exact import exact_findings
-from hjbstop.check.memory import level_findings
-from hjbstop.check.sample import Sample
-from hjbstop.check.time_step import law_findings
-from hjbstop.geometry.meshes.level import Level
+from hjbstop.checks import coarsest, equation, mesh
+from hjbstop.checks.barrier import barrier_findings
+from hjbstop.checks.edges import edge_findings
+from hjbstop.checks.exact import exact_findings
+from hjbstop.checks.memory import level_findings
+from hjbstop.checks.sample import Sample
+from hjbstop.checks.time_step import law_findings
 from hjbstop.problem.field import NotFiniteError
 from hjbstop.results.finding import Finding, unchecked
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.time.discretise import discretise
 from hjbstop.scheme.time.schedule import schedule
-from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.spec.case import Case
+from hjbstop.study.forecast import quick_level
 from hjbstop.study.plan import estimate
 
-_MOST_NODES = 200_000
 SECONDS = 4.0  # for solving, over all cases
 
 
@@ -35,22 +33,10 @@ def check_case(case: Case, levels: int | None = None, seconds: float = SECONDS) 
         return _check(case, levels, seconds)
 
 
-def _quick_level(case: Case, seconds: float) -> tuple[Level, int | StepLaw | None]:
-    """The coarsest level and its steps, or a still coarser one if that would take too long."""
-    n, steps = case.levels[0], case.steps[0]
-    fewest = 1 if case.problem.domain.kind == "mesh" and not case.options.method.on_lattice else 6
-    while np.max(n) > fewest:
-        needs = estimate(case.problem, case.options, n, steps)
-        if needs.seconds <= seconds and needs.nodes <= _MOST_NODES:
-            break
-        n = tuple(max(2 * k // 3, min(k, 2)) for k in n) if isinstance(n, tuple) else 2 * n // 3
-        steps = -(-2 * steps // 3) if isinstance(steps, int) else steps
-    return n, steps
-
-
 def _in_every_regime(first: Sample, discretisation: Discretisation, n: float, h: float) -> list[Finding]:
     """The findings on `exact`."""
-    regimes, mesh = first.problem.regimes, discretisation.mesh
+    regimes = first.problem.regimes
+    mesh = discretisation.mesh
     if len(regimes) == 1 or first.problem.exact is None:
         return exact_findings(first, n, h)
     levels = [Discretisation(regime, mesh, regime.controls.values(n, h)) for regime in regimes]
@@ -65,12 +51,13 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
     problem, options = case.problem, case.options
     levels = levels or (4 if case.tolerance else None)  # how many more it takes is not known
     sizes = level_findings(case, levels)
-    level, steps = _quick_level(case, seconds)
+    level, steps = quick_level(case, seconds)
     estimate(problem, options, level, steps).require_memory(level)
     discretisation, clock = discretise(problem, options, level, steps)
     discretisation.try_fields(clock)
     finest = case.levels[:levels][-1]
-    n, h = float(np.max(finest)), estimate(problem, options, finest, None).h
+    n = float(np.max(finest))
+    h = estimate(problem, options, finest, None).h
     sample = Sample(
         discretisation,
         problem.controls.values(
@@ -79,7 +66,8 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
     )
     barriers, sandwich = barrier_findings(sample, case.barrier, case.lifting)
 
-    refusal, runs = None, []
+    refusal = None
+    runs = []
     try:
         build = partial(schedule, discretisation, clock, replace(options, extrapolate=False), level)
         if problem.moves:

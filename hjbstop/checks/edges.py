@@ -4,7 +4,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import blame
-from hjbstop.check.sample import Sample, Worst, figure
+from hjbstop.checks.sample import Sample, Worst, figure
 from hjbstop.expr.tree import SPACE, Node, variable
 from hjbstop.problem.edges import Edge
 from hjbstop.problem.field import Field
@@ -19,7 +19,8 @@ def edge_findings(sample: Sample) -> list[Finding]:
     findings = [verdict("edges suit the process", False, notice) for _, notice in edge_notices(problem)]
     if problem.exact is None or problem.has_dirichlet_edges_only:
         return findings
-    walls, size = sample_walls(problem), sample.size(problem.exact.node, sample.inside, sample.times[:-1]).value
+    walls = sample_walls(problem)
+    size = sample.size(problem.exact.node, sample.inside, sample.times[:-1]).value
     worst = Worst(0.0, "")
     for part, edge in enumerate(problem.edges):
         own = (walls.part == part) & (edge.reflects or (edge.type == "free") & walls.is_crossed)
@@ -41,7 +42,8 @@ def edge_findings(sample: Sample) -> list[Finding]:
 
 def _misfit(sample: Sample, edge: Edge, exact: Node, t: float, points: Floats, normals: Floats) -> Floats:
     """Of a reflecting edge's condition, or the curvature across a free edge that cuts off a far field."""
-    problem, length = sample.problem, sample.problem.domain.size
+    problem = sample.problem
+    length = sample.problem.domain.size
 
     def at(node: Node) -> Floats:
         return np.broadcast_to(Field(node, (), problem.notation).sampled(t, points, sample.controls), (1, len(points)))[

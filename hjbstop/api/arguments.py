@@ -1,0 +1,72 @@
+"""Turning what a caller gives into a study, and refusing an argument of the wrong kind."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError
+from hjbstop.base.text import quoted
+from hjbstop.problem.problem import Problem
+from hjbstop.spec.load import Study, load_study, study_of
+from hjbstop.spec.tree import from_python
+
+Source = Problem | str | PathLike[str] | Mapping[str, Any]
+
+
+def study_from(source: Source, settings: Mapping[str, Any] | None, keys: Mapping[str, Any]) -> Study:
+    """`keys` are further settings, which count unless they are None."""
+    if not (settings is None or isinstance(settings, Mapping)):
+        raise InputError(f"expected a dict, not {quoted(settings)}", ("settings",))
+    pairs = list((settings or {}).items())
+    if keys.get("probes") is not None:
+        pairs.append(("probes", None))  # they replace the spec's, where a mapping would be merged
+    pairs += [(name, value) for name, value in keys.items() if value is not None]
+    plain = [(str(name), from_python(value)) for name, value in pairs]
+    if isinstance(source, Problem):
+        return study_of(source, plain)
+    if not isinstance(source, str | PathLike | Mapping):
+        raise InputError(f"expected a Problem, or a spec as a path or a dict, not {quoted(source)}")
+    return load_study(source, plain)
+
+
+def case_names(case: object) -> list[str]:
+    if not (case is None or isinstance(case, str)):
+        raise InputError(f"expected the name of a case, not {quoted(case)}", ("case",))
+    return [] if case is None else [case]
+
+
+def count_of(value: object, name: str, least: int = 1) -> int:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"expected a whole number of at least {least}, not {quoted(value)}", (name,))
+    return int(value)
+
+
+def optional_count(value: object, name: str) -> int | None:
+    return None if value is None else count_of(value, name)
+
+
+def optional_seconds(value: object) -> float | None:
+    if value is None:
+        return None
+    if not (isinstance(value, Real) and float(value) > 0):
+        raise InputError(f"expected a positive number, not {quoted(value)}", ("max_seconds",))
+    return float(value)
+
+
+def numbers_in(value: ArrayLike, name: str) -> Floats:
+    try:
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"expected numbers, not {quoted(value)}", (name,)) from None
+
+
+def path_of(value: object, name: str) -> Path:
+    if not isinstance(value, str | PathLike):
+        raise InputError(f"expected a path, not {quoted(value)}", (name,))
+    return Path(value)

@@ -1,0 +1,105 @@
+"""`simulate`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hjbstop.api.arguments import count_of, numbers_in, optional_seconds
+from hjbstop.api.solution import Solution
+from hjbstop.base import machine
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.text import quoted
+from hjbstop.problem.problem import Problem
+from hjbstop.simulation.cases import guided_solution, standard_error
+from hjbstop.simulation.follow import follow
+from hjbstop.simulation.paths import Paths
+from hjbstop.simulation.traces import Traces
+from hjbstop.solution.snapshots import Snapshots, require_time
+from hjbstop.spec.probes import read_probe
+from hjbstop.study.deadline import Deadline, OutOfTimeError
+
+_TIMES = 101
+_PILOT_PATHS = 32  # of a stationary problem, which show for how long it is worth watching
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation:
+    """Paths that follow a computed control. One that has ended stays where it ended."""
+
+    payoffs: Floats  # (paths,), discounted to t = 0
+    times: Floats  # (times,)
+    states: Floats  # (paths, times, N)
+    regimes: Ints  # (paths, times), counting from 1
+    end_times: Floats  # (paths,)
+
+    @property
+    def mean(self) -> float:
+        return float(self.payoffs.mean())
+
+    @property
+    def standard_error(self) -> float:
+        return standard_error(self.payoffs)
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {len(self.payoffs):,} paths; mean {self.mean:.6g} +- {self.standard_error:.2g}>"
+
+
+def simulate(
+    solution: Solution,
+    start: ArrayLike,
+    *,
+    paths: int = 10_000,
+    seed: int = 0,
+    regime: int = 1,
+    times: Sequence[float] | None = None,
+    max_seconds: float | None = None,
+) -> Simulation:
+    """Follow the control of a solution by Monte Carlo, from the point `start` at t = 0.
+
+    The states are kept at `times`. By default those are 101 from 0 to T; or, if there is no T, until most paths end.
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(f"expected what `solve` returns, not {quoted(solution)}", ("solution",))
+    if solution._solved is None:
+        raise InputError("a solution from a file does not know its problem; solve that again", ("solution",))
+    problem = solution._solved.finest.case.problem
+    probe = read_probe({"at": numbers_in(start, "start").tolist(), "regime": regime}, problem, ("start",))
+    origin = probe.point, probe.regime
+    count = count_of(paths, "paths", least=2)
+    random = np.random.default_rng(count_of(seed, "seed", least=0))
+    deadline = Deadline(optional_seconds(max_seconds))
+    try:
+        guide = guided_solution(solution._solved, deadline)
+        kept = _default_times(problem, guide, origin, deadline) if times is None else _checked_times(problem, times)
+        if 8 * count * len(kept) * (problem.domain.dimension + 1) > machine.memory() / 2:
+            raise InputError("their states would not fit in memory; take fewer, or fewer `times`", ("paths",))
+        traces = Traces(kept, count, problem.domain.dimension)
+
+        def observe(under_way: Paths) -> None:
+            deadline.require_time()
+            traces.observe(under_way)
+
+        payoffs = follow(problem, guide, origin, count, random, observe)
+    except OutOfTimeError:
+        raise RunError(f"{count:,} paths would not end within {max_seconds:g} s; take fewer") from None
+    traces.finish(payoffs)
+    return Simulation(payoffs.total, kept, traces.states, traces.regimes, payoffs.end_time)
+
+
+def _default_times(problem: Problem, guide: Snapshots, origin: tuple[Floats, int], deadline: Deadline) -> Floats:
+    if not problem.is_stationary:
+        return np.linspace(0, problem.horizon, _TIMES)
+    pilot = follow(problem, guide, origin, _PILOT_PATHS, np.random.default_rng(0), lambda _: deadline.require_time())
+    return np.linspace(0, np.quantile(pilot.end_time, 0.9), _TIMES)
+
+
+def _checked_times(problem: Problem, times: Sequence[float]) -> Floats:
+    kept = numbers_in(times, "times").ravel()
+    for t in kept:
+        require_time(t, problem.horizon)
+    if (np.diff(kept) <= 0).any():
+        raise InputError("they must rise", ("times",))
+    return kept

@@ -1,0 +1,185 @@
+"""`Solution`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hjbstop.api.arguments import numbers_in, path_of
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError
+from hjbstop.base.files import replacing, write_atomically
+from hjbstop.base.text import quoted
+from hjbstop.geometry.meshes.level import level_label
+from hjbstop.report.tables.layout import with_uncertainty
+from hjbstop.report.vtu import write_vtu
+from hjbstop.results.table import Results
+from hjbstop.solution.derivatives import coordinate_scope, evaluate_quantity, read_quantity
+from hjbstop.solution.npz import load_snapshots, pack_snapshots
+from hjbstop.solution.snapshots import Snapshots, require_time
+from hjbstop.study.run import Solved
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class Answer(NamedTuple):
+    """The best value that the levels give for a probe, and how far it may be from the truth."""
+
+    value: float
+    uncertainty: float | None  # None while the levels give none
+
+    def __str__(self) -> str:
+        if self.uncertainty is None:
+            return f"{self.value:.7g}, with no uncertainty yet"
+        return with_uncertainty(self.value, self.uncertainty)
+
+
+def data_frame(results: Results) -> DataFrame:
+    import pandas
+
+    not_floats = ("case", "n", "nodes", "steps", "failure")
+    table = pandas.DataFrame(results.rows, columns=results.columns)
+    return table.astype({name: float for name in results.columns if name not in not_floats})
+
+
+class Solution:
+    """The value and the best control on a few time layers. It comes from `solve` or from `Solution.load`."""
+
+    def __init__(self, snapshots: Snapshots, solved: Solved | None = None) -> None:
+        self._snapshots = snapshots
+        self._solved = solved
+        self._results = solved.results if solved else Results("", "", [])
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the problem, whose functions need not be such that they can be pickled."""
+        return vars(self) | {"_solved": None}
+
+    def __repr__(self) -> str:
+        snapshots = self._snapshots
+        parts = [f"n = {level_label(snapshots.n)}, {len(self.points):,} nodes"]
+        if snapshots.others:
+            parts.append(f"{len(snapshots.regimes)} regimes")
+        parts.append("stationary" if np.isinf(snapshots.horizon) else f"{len(self.times)} times to {self.times[-1]:g}")
+        parts += [f"{name} = {answer}" for name, answer in self.answers.items()]
+        return f"<Solution: {'; '.join(parts)}>"
+
+    @property
+    def answers(self) -> dict[str, Answer]:
+        """By the name of the probe."""
+        finest = self._results.rows[-1] if self._results.rows else {}
+        names = [column.removeprefix("best(")[:-1] for column in finest if column.startswith("best(")]
+        return {name: Answer(float(finest[f"best({name})"]), finest[f"uncertainty({name})"]) for name in names}
+
+    @property
+    def notes(self) -> list[str]:
+        """The lines that `hjbstop run` prints under the table."""
+        return [*self._results.caveats.values(), *(note for notes in self._results.notes.values() for note in notes)]
+
+    @cached_property
+    def table(self) -> DataFrame:
+        """The levels that were solved, as `run` gives them."""
+        return data_frame(self._results)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Solution:
+        """Read a .npz file from `save` or from `hjbstop run --save`."""
+        return cls(load_snapshots(path_of(path, "path")))
+
+    @property
+    def points(self) -> Floats:
+        """The nodes: shape (nodes, N)."""
+        return self._snapshots.mesh.points
+
+    @property
+    def times(self) -> Floats:
+        """The times of the layers, from 0 to T: shape (layers,)."""
+        return self._snapshots.times
+
+    @property
+    def values(self) -> Floats:
+        """u at the layers and nodes: shape (layers, nodes). With regimes, in the first."""
+        return self._snapshots.values
+
+    def __call__(self, points: ArrayLike, t: float = 0.0, *, of: str = "u", regime: int = 1) -> Floats:
+        """u(t, points), linear in time between the layers; or a formula `of` u, such as "diff(u, x1)".
+
+        Shapes: (..., N) to (...); in 1D, N may be left out.
+        """
+        flat, shape = self._flatten(points)
+        snapshots = self._snapshots.regime(regime)
+        values = snapshots.value(flat, t)
+        if of != "u":
+            quantity = read_quantity(of, ("of",), coordinate_scope(self._snapshots.notation))
+            values = evaluate_quantity(quantity, snapshots, flat, np.full(len(flat), float(t)))
+        return values.reshape(shape)[()]
+
+    def control(self, points: ArrayLike, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
+        """The best control by name, taken from the nearest node and layer. Shapes as for the value."""
+        flat, shape = self._flatten(points)
+        columns = self._snapshots.regime(regime).control(flat, t).T
+        return {
+            name: at.reshape(shape)[()] for name, at in zip(self._snapshots.notation.controls, columns, strict=True)
+        }
+
+    def target(self, points: ArrayLike, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
+        """Where the best impulse leads, by coordinate and as `regime`; NaN where it is best to go on."""
+        flat, shape = self._flatten(points)
+        snapshots = self._snapshots.regime(regime)
+        snapshots.value(flat, t)  # refuses a point or a time that is outside
+        columns = snapshots.target(flat, np.full(len(flat), float(t))).T
+        names = [*snapshots.notation.coordinates, "regime"]
+        return {name: at.reshape(shape)[()] for name, at in zip(names, columns, strict=True)}
+
+    def plot(
+        self, path: str | PathLike[str] | None = None, *, t: float = 0.0, regime: int = 1, ax: Axes | None = None
+    ) -> Figure:
+        """Draw the value, error and control at the time t, and save the figure if there is a `path`.
+
+        On `ax`, only the value is drawn. Several axes get the panels in their order.
+        """
+        from matplotlib.axes import Axes
+
+        from hjbstop.report.plots.solution import draw_solution, solution_figure
+        from hjbstop.report.plots.style import save_figure
+
+        snapshots = self._snapshots.regime(regime)
+        require_time(t, snapshots.horizon)
+        if ax is None:
+            figure = solution_figure(snapshots, t)
+        else:
+            axes = list(np.ravel(np.array(ax, object)))
+            if not (axes and all(isinstance(each, Axes) for each in axes)):
+                raise InputError(f"expected matplotlib axes, not {quoted(ax)}", ("ax",))
+            figure = draw_solution(snapshots, t, axes)
+        if path is not None:
+            save_figure(figure, path_of(path, "path"))
+        return figure
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a .npz file, which `load` reads, or a .vtu file for ParaView."""
+        path = path_of(path, "path")
+        if path.suffix == ".npz":
+            write_atomically(path, pack_snapshots(self._snapshots))
+        elif path.suffix == ".vtu":
+            with replacing(path) as scratch:
+                write_vtu(self._snapshots, scratch)
+        else:
+            raise InputError("the file's name must end in .npz or .vtu", place=str(path))
+
+    def _flatten(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+        array = numbers_in(points, "points")
+        dimension = self.points.shape[1]
+        if dimension == 1 and (array.ndim < 2 or array.shape[-1] != 1):
+            array = array[..., None]
+        if array.shape[-1:] != (dimension,):
+            raise InputError(
+                f"points need {dimension} coordinates on their last axis, but have the shape {array.shape}"
+            )
+        return np.array(array.reshape(-1, dimension), order="C"), array.shape[:-1]

@@ -1,0 +1,60 @@
+"""What a `Problem` is made from, as the user gave it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from hjbstop.base.errors import InputError
+from hjbstop.base.text import quoted, unknown
+from hjbstop.expr.scope import Formula
+from hjbstop.geometry.domains import Domain
+from hjbstop.problem.controls.control_set import Controls, is_list
+from hjbstop.problem.tables import Table, read_table
+
+
+class Arguments(NamedTuple):
+    domain: Domain
+    horizon: float | str
+    sigma: Formula | Sequence[Any]
+    drift: Formula | Sequence[Formula]
+    discount: Formula
+    source: Formula
+    terminal: Formula | None
+    boundary: Formula | Mapping[str, Any] | None
+    exact: Formula | None
+    obstacle: Mapping[str, Formula]
+    controls: Controls
+    optimize: str | Mapping[str, str]
+    define: Mapping[str, Formula]
+    coordinates: Sequence[str] | None
+    tables: Mapping[str, Table]
+    regimes: Mapping[str, Any] | None
+    jumps: Sequence[Mapping[str, Any]] | None
+    impulses: Sequence[Mapping[str, Any]] | None
+    dates: Sequence[Mapping[str, Any]] | None
+
+
+def checked_arguments(given: Mapping[str, Any]) -> Arguments:
+    """With the tables read. A spec's model has checked the forms already, but a caller in Python may give anything."""
+    if not isinstance(given["domain"], Domain):
+        raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(given['domain'])}", ("domain",))
+    mappings = {name: _mapping(given[name], name) for name in ("define", "obstacle", "tables")}
+    for side in mappings["obstacle"]:
+        if side not in ("lower", "upper"):
+            raise InputError(unknown("key", side, ("lower", "upper")), ("obstacle", side))
+    coordinates = given["coordinates"]
+    if not (coordinates is None or is_list(coordinates) or isinstance(coordinates, str)):
+        raise InputError(f"expected a list of names, not {quoted(coordinates)}", ("coordinates",))
+    mappings["tables"] = {
+        name: table if isinstance(table, Table) else read_table(_mapping(table, "tables", name), ("tables", name))
+        for name, table in mappings["tables"].items()
+    }
+    plain: dict[str, Any] = {name: given[name] for name in Arguments._fields}
+    plain |= mappings
+    plain["controls"] = given["controls"] or {}
+    return Arguments(**plain)
+
+
+def _mapping(value: object, *key: str) -> Mapping[str, Any]:
+    if not (value is None or isinstance(value, Mapping)):
+        raise InputError(f"expected a dict, not {quoted(value)}", key)
+    return value or {}
