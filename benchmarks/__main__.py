@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import default_path, gallery, implicit, scale, uncertainty, work_precision
+from benchmarks import default_path, features, gallery, implicit, release, scale, uncertainty, work_precision
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -16,6 +16,9 @@ BENCHMARKS = {
         implicit.american_put,
         implicit.heston,
         implicit.time_dependence,
+        features.idle_jump,
+        features.many_regimes,
+        release.against_the_release,
         implicit.poisson,
         implicit.stationary_growth,
         work_precision.plot,

@@ -1,6 +1,7 @@
 """What was released keeps working: the Python interface, the commands' options and the keys of a spec.
 
-released.json is what `interface()` gave at the release. Entries may be added to it, but never changed.
+released.json is what `interface()` gave at the releases, which are the commits 0f2d5da and db154a2.
+Entries may be added to it, but never changed.
 """
 
 import inspect
@@ -12,7 +13,7 @@ from hjbstop.cli import commands
 from hjbstop.spec.model import json_schema
 
 RELEASED = Path(__file__).with_name("released.json")
-MEMBERS = ("__call__", "control", "plot", "save", "load", "points", "times", "values")
+MEMBERS = ("__call__", "control", "target", "plot", "save", "load", "points", "times", "values")
 
 
 def python_facts():

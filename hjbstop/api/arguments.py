@@ -32,7 +32,7 @@ def study_from(source: Source, settings: Mapping[str, Any] | None, keys: Mapping
         return study_of(source, plain)
     if not isinstance(source, str | PathLike | Mapping):
         raise InputError(f"expected a Problem, or a spec as a path or a dict, not {quoted(source)}")
-    return load_study(source, plain)
+    return load_study(source, plain, place="")
 
 
 def case_names(case: object) -> list[str]:

@@ -41,7 +41,9 @@ def _answers_to(case: Case, name: str) -> bool:
     return case.name == name or case.name.startswith(f"{name}, ")
 
 
-def load_study(spec: str | PathLike[str] | Mapping[str, Any], settings: Sequence[tuple[str, Any]] = ()) -> Study:
+def load_study(
+    spec: str | PathLike[str] | Mapping[str, Any], settings: Sequence[tuple[str, Any]] = (), place: str = "--set"
+) -> Study:
     """A YAML file or a dict, with `settings` as pairs of a defined name or dotted key and a value."""
     path = None if isinstance(spec, Mapping) else Path(spec)
     tree = read_yaml(read_text(path, limits.SPEC_BYTES), str(path)) if path else from_python(spec)
@@ -49,7 +51,7 @@ def load_study(spec: str | PathLike[str] | Mapping[str, Any], settings: Sequence
         raise InputError("expected a mapping with the keys domain, mesh and time", place=f"{path}:1")
     tree = respelled(tree)
     resources = Resources(path.parent if path else Path())
-    cases: list[Case] = [SpecCase(name, case, resources) for name, case in expand(tree, settings).items()]
+    cases: list[Case] = [SpecCase(name, case, resources) for name, case in expand(tree, settings, place).items()]
     name = (path.stem if path.stem.strip(".") else path.name) if path else "study"  # `...yaml` has the stem `..`
     titles = {case.spec.get("title") for case in cases}
     title = titles.pop() if len(titles) == 1 else tree.get("title")

@@ -47,7 +47,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
     return name.strip(), read_yaml(value, "--set", numbered=False) if value.strip()[0] in "[{\"'n~" else value
 
 
-def _setting(name: str, value: Any, tree: Section) -> Section:
+def _setting(name: str, value: Any, tree: Section, place: str) -> Section:
     """The partial spec that sets a defined name or a dotted key."""
     cases = tree.get("cases")
     layers = [tree, *(cases.values() if isinstance(cases, dict) else ())]
@@ -61,20 +61,23 @@ def _setting(name: str, value: Any, tree: Section) -> Section:
             cause = (
                 error.cause if "belongs" in error.cause else unknown("name or key", name, [*defined, *fixed_keys(())])
             )
-            raise InputError(cause, place="--set") from None
+            raise InputError(cause, place=place) from None
     if len(path) == 2 and plain_spelling(path[0]) == "define" and value is not None:
         # A name that is given one value is no longer swept.
-        overlay = _nested(["define", path[1]], value, "--set")
+        overlay = _nested(["define", path[1]], value, place)
         if any(isinstance(layer.get("sweep"), dict) for layer in layers if isinstance(layer, dict)):
-            overlay.put("sweep", _nested([path[1]], None, "--set"), "--set")
+            overlay.put("sweep", _nested([path[1]], None, place), place)
         return overlay
-    result: Section = respelled(_nested(path, value, "--set"))
+    result: Section = respelled(_nested(path, value, place))
     return result
 
 
-def expand(tree: Section, settings: Sequence[tuple[str, Any]]) -> dict[str, Section]:
-    """The whole spec of each case, by name. Settings win over cases; a spec without cases has one, named ""."""
-    overlays = [_setting(name, value, tree) for name, value in settings]
+def expand(tree: Section, settings: Sequence[tuple[str, Any]], place: str = "") -> dict[str, Section]:
+    """The whole spec of each case, by name. Settings win over cases; a spec without cases has one, named "".
+
+    `place` says where the settings were given.
+    """
+    overlays = [_setting(name, value, tree, place) for name, value in settings]
     for overlay in overlays:
         if "cases" in overlay:
             tree = laid_over(tree, overlay)

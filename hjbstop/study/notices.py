@@ -20,7 +20,7 @@ def notices_of(case: Case, levels: int) -> Iterator[str]:
     yield from (placed(key, text) for key, text in of_edges)
     if names_an_instant(case.problem):
         yield "a formula tests t for equality, which the time steps may pass over; write an event under `dates`"
-    if reason := inconsistency(case):
+    if len(case.levels) > 1 and (reason := inconsistency(case)):
         yield placed(("time", "dt" if "dt" in case.spec["time"] else "steps"), reason)
     if case.problem.exact is None and not refines_evenly(case, levels):
         yield "the order of `change` holds only if h shrinks by a steady factor, and these levels' does not"

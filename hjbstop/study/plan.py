@@ -90,7 +90,7 @@ def _row_bytes(problem: Problem, options: Options, nodes: float, controls: int, 
     """For the rows of one regime, and for solving with them."""
     rows = nodes * controls
     building = 4 * thread_count() * controls * row_bytes(width)  # each thread builds at least one node's rows
-    if options.integrator.keeps_all_rows or problem.jumps or problem.players.answers:
+    if options.integrator.keeps_all_rows or problem.players.answers or any(j.uses_controls for j in problem.jumps):
         return building + (_COPIES * rows + 2 * nodes) * row_bytes(width) + _solver_bytes(problem, options, nodes)
     is_one_stencil = problem.domain.periodic.all() and not problem.rows_use(SPACE)
     kept = 0.0 if problem.rows_use(TIME) or is_one_stencil else rows * row_bytes(width)

@@ -74,6 +74,10 @@ class Jump(NamedTuple):
     move: Move
     rate: Field
 
+    @property
+    def uses_controls(self) -> bool:
+        return self.move.uses_controls or bool(self.rate.node.uses & CONTROL)
+
     def rates(self, t: Any, points: Floats, controls: Floats) -> Floats:
         """Shape (A, m)."""
         rates = self.move.values(self.rate, t, points, controls)

@@ -23,7 +23,7 @@ class Hamiltonian:
         self.space = space
         self._regimes = []
         for number, (method, rows) in enumerate(zip(methods, aligned_controls(space.regimes), strict=True)):
-            jumps = Jumps(method.discretisation, space)
+            jumps = Jumps(method.discretisation, space, method.discretisation.problem.jumps)
             candidates: ListedControls | SearchedControls
             if space.problem.controls.is_continuous:
                 candidates = SearchedControls(method, rows, jumps, number)

@@ -77,7 +77,7 @@ class Bdf2(BackwardEuler):
     """((1 + 2w) / (1 + w) u^n - (1 + w) u^(n+1) + w^2 / (1 + w) u^(n+2)) / dt = H(u^n).
 
     w is this step over the one before. With w = 0 it is backward Euler, which makes the first step. See Hairer, Norsett
-    and Wanner, Solving Ordinary Differential Equations I, section III.5.
+    and Wanner, Solving Ordinary Differential Equations I, chapter III.
     """
 
     order = 2

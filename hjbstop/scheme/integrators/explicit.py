@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hjbstop.base.arrays import Floats
 from hjbstop.scheme.explicit.choice_step import ChoiceStep
+from hjbstop.scheme.explicit.plain_jumps import PlainJumps
 from hjbstop.scheme.explicit.searched_step import SearchedStep
 from hjbstop.scheme.explicit.step import ExplicitStep
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
@@ -13,16 +14,24 @@ from hjbstop.scheme.rows.policy import Policy
 
 
 class Explicit(Integrator):
+    """A step has three parts: the best row, the jumps that no control affects, and then obstacles and impulses.
+
+    Jumps that a control does affect are part of its row.
+    """
+
     keeps_all_rows = False
 
     def __init__(self, stretch: Stretch) -> None:
         super().__init__(stretch)
         self._steps = [self._step_of(regime) for regime in range(len(stretch.methods))]
+        self._plain_jumps = PlainJumps(stretch.space)
 
     def _step_of(self, regime: int) -> ExplicitStep | ChoiceStep | SearchedStep:
         method = self._stretch.methods[regime]
         problem = method.discretisation.problem
-        jumps = Jumps(method.discretisation, self._stretch.space)
+        jumps = Jumps(
+            method.discretisation, self._stretch.space, [jump for jump in problem.jumps if jump.uses_controls]
+        )
         if problem.controls.is_continuous:
             return SearchedStep(method, jumps, regime)
         if problem.players.answers or not jumps.are_idle:
@@ -37,9 +46,11 @@ class Explicit(Integrator):
         for regime, step in enumerate(self._steps):
             later = old[regime] if isinstance(step, ExplicitStep) else old  # only jumps read other regimes
             step.advance(layer, later, new[regime], policies[regime] if policies else None)
+        self._plain_jumps.apply(layer, new)
         self._stretch.interventions.intervene(layer, new, policies)
         self._stretch.interventions.record(layer, policies)
 
     @property
     def sup_norm(self) -> float:
-        return max(step.sup_norm for step in self._steps)
+        from_jumps = self._stretch.space.clock.horizon * self._plain_jumps.largest_source
+        return max(step.sup_norm for step in self._steps) + from_jumps

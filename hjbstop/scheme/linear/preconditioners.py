@@ -60,7 +60,7 @@ def classical_multigrid(sparse: Any) -> Inverse:
 
 
 def advective_multigrid(sparse: Any) -> Inverse:
-    """Approximate ideal restriction (Manteuffel, Ruge and Southworth 2018). Its set-up costs ten times as much."""
+    """Approximate ideal restriction (Manteuffel et al., SIAM J. Sci. Comput. 41, 2019). It is ten times as dear."""
     return _cycle("air_solver", sparse)
 
 

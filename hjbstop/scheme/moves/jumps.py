@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
-from hjbstop.expr.tree import CONTROL, TIME
+from hjbstop.expr.tree import TIME
 from hjbstop.problem.moves.move import Jump, Move
 from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.scheme.moves.landing import StateSpace
@@ -101,10 +101,9 @@ class _JumpTerms:
 
 
 class Jumps:
-    """Of one regime, at its unknowns. A change of regime at a rate is a jump too."""
+    """Some jumps of one regime, at its unknowns. A change of regime at a rate is a jump too."""
 
-    def __init__(self, regime: Discretisation, space: StateSpace) -> None:
-        jumps = regime.problem.jumps
+    def __init__(self, regime: Discretisation, space: StateSpace, jumps: Sequence[Jump]) -> None:
         self._regime = regime
         self._space = space
         self.are_idle = not jumps
@@ -117,9 +116,9 @@ class Jumps:
         self.vary = any(field.node.uses & TIME for field in fields) or any(ends_vary(j.move, space) for j in jumps)
         self._starts = Starts(regime.points(regime.unknowns), regime.unknowns)
         self._no_control = np.zeros((1, regime.controls.shape[1]))
-        self._controlled = [jump for jump in jumps if jump.move.uses_controls or jump.rate.node.uses & CONTROL]
+        self._controlled = [jump for jump in jumps if jump.uses_controls]
         self._controlled_terms = _JumpTerms(self._controlled, space, self._starts)
-        self._plain_terms = _JumpTerms([jump for jump in jumps if jump not in self._controlled], space, self._starts)
+        self._plain_terms = _JumpTerms([jump for jump in jumps if not jump.uses_controls], space, self._starts)
 
     def terms(self, layer: int, u: Floats, controls: Floats) -> list[Term]:
         """For the controls (A, C) or (A, m, C). Choices are those that are best for u (regimes, nodes)."""

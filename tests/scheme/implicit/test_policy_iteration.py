@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+import pyamg
 import pytest
 
 from hjbstop import Box, Disk, InputError, Problem, RunError, solve
+from hjbstop.base import machine
 from hjbstop.scheme.implicit import policy_iteration
 from hjbstop.scheme.implicit.system import System, min_max
-from hjbstop.scheme.linear import banded
+from hjbstop.scheme.linear import banded, preconditioners
 from hjbstop.scheme.linear import solver as linear_solvers
 from hjbstop.scheme.linear.matrix import Matrix
 from hjbstop.scheme.rows.choices import choices_of
@@ -30,20 +32,28 @@ def random_generator(random, controls, size, reach):
     return Generator(reads.astype(np.uint32), rate, leak, NO_CONTACTS), dense
 
 
+def refuse(*_):
+    raise ValueError
+
+
 @pytest.mark.parametrize(
-    ("reach", "way"), [(1, "banded"), (5, "banded"), (90, "krylov"), (90, "lu"), (90, "multigrid")]
+    ("reach", "way"),
+    [(1, "banded"), (5, "banded"), *((90, way) for way in ("krylov", "lu", "classical", "advective"))],
 )
 def test_each_linear_solver_agrees_with_a_dense_one(reach, way, monkeypatch):
     random, nodes = np.random.default_rng(reach), np.arange(600)
     generator, dense = random_generator(random, 2, len(nodes), reach)
-    monkeypatch.setitem(linear_solvers.MOST_FOR_LU, 2, 0 if way == "multigrid" else 10**6)
-    for name in {"krylov": ["_lu", "_multigrid"], "lu": ["_multigrid"], "multigrid": ["_lu"]}.get(
-        way, ["solve_krylov"]
-    ):
-        monkeypatch.delattr(linear_solvers, name)
-    if way == "krylov":
+    monkeypatch.setitem(linear_solvers.MOST_FOR_LU, 2, 10**6 if way == "lu" else 0)
+    for other in {"classical", "advective"} - {way}:
+        monkeypatch.setattr(linear_solvers, f"{other}_multigrid", refuse)
+    if way != "lu":
+        monkeypatch.delattr(linear_solvers, "lu")
+        monkeypatch.setattr(linear_solvers, "lu_fits", lambda *_: False)
+    if way == "banded":
+        monkeypatch.delattr(linear_solvers, "solve_krylov")
+    elif way == "krylov":
         monkeypatch.setattr(banded, "_MOST_ENTRIES", 0)
-    if way in ("lu", "multigrid"):
+    else:
         monkeypatch.setattr(linear_solvers, "solve_krylov", lambda *_: -1)
     matrix, solver = Matrix(choices_of(generator, nodes, 0), nodes.astype(np.int32)), linear_solvers.LinearSolver(2)
     picked = np.zeros((len(nodes), 2), np.int32)
@@ -148,3 +158,24 @@ def test_a_mildly_negative_discount_is_fine(method):
 def test_a_problem_with_no_one_solution_is_refused_with_the_cause(method, domain, data, cause):
     with pytest.raises(InputError, match=f"no unique bounded solution: from x1 = .*{cause}"):
         solve(Problem(domain, math.inf, **data), 20, method=method)
+
+
+ROTATING = {"sigma": 0.02, "drift": ["-x2", "x1"], "discount": 0.02, "source": "x1", "boundary": 0}
+
+
+def test_a_rotating_drift_is_solved_without_the_memory_for_an_lu(monkeypatch):
+    problem = Problem(Box([[-1, 1]] * 2), math.inf, **ROTATING)
+    monkeypatch.setattr(linear_solvers, "solve_krylov", lambda *_: -1)
+    by_lu = solve(problem, 200, method="lattice").values
+    monkeypatch.setattr(machine, "spare_memory", lambda: 10**6)
+    assert solve(problem, 200, method="lattice").values == pytest.approx(by_lu, abs=1e-5 * np.ptp(by_lu))
+    monkeypatch.setattr(linear_solvers, "advective_multigrid", refuse)
+    with pytest.raises(RunError, match=r"39,601 unknowns needs LU factors of about 0.03\d+ GB, and only 0.001 GB"):
+        solve(problem, 200, method="lattice")
+
+
+@pytest.mark.parametrize(("dimension", "cells"), [(2, 150), (3, 24)])
+def test_the_memory_of_an_lu_is_foreseen(dimension, cells):
+    laplacian = pyamg.gallery.poisson((cells,) * dimension, format="csr")
+    entries = preconditioners.lu(laplacian, dimension).__self__.nnz
+    assert 1 < preconditioners.lu_bytes(cells**dimension, dimension, 2 * dimension + 1) / (12 * entries) < 2

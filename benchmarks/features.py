@@ -1,0 +1,43 @@
+"""What a feature adds to the cost of a level."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import hjbstop
+from benchmarks.measure import alternating
+
+BDF2 = {"method": "lattice", "stepping": "bdf2"}
+
+
+def put(**more: Any) -> hjbstop.Problem:
+    payoff = "max(100 - x1, 0)"
+    given = {"sigma": "0.25*x1", "drift": "0.05*x1", "discount": 0.05, "obstacle": {"lower": payoff}}
+    return hjbstop.Problem(hjbstop.Box([[0, 400]]), 1, terminal=payoff, boundary=payoff, **given | more)
+
+
+def solve_time(problem: hjbstop.Problem, n: int, **options: Any) -> float:
+    return float(hjbstop.solve(problem, n, times=[], **options).table.seconds.item())
+
+
+def idle_jump() -> Iterator[str]:
+    """Its rate is zero in a way that shows only when it is evaluated."""
+    jump = {"rate": "max(-1 - x1, 0)", "to": {"x1": "x1*exp(Y)"}, "size": {"Y": {"normal": [0, 0.2]}}}
+    for name, options in (("bdf2", BDF2), ("stopped", {"steps": 2000})):
+        problems = put(), put(jumps=[jump])
+        plain, idle = alternating([partial(solve_time, problem, 2000, **options) for problem in problems], 7)
+        yield f"American put, {name}, n = 2000: {plain:.3f} s, or {idle:.3f} s with an idle jump; x{idle / plain:.2f}"
+
+
+def many_regimes() -> Iterator[str]:
+    """Each is left at the rate 2, for any other."""
+
+    def switching(count: int) -> hjbstop.Problem:
+        rates = 2 / (count - 1) * (1 - np.eye(count))
+        regimes = {"states": {"vol": np.linspace(0.15, 0.35, count)}, "rates": rates.tolist()}
+        return put(sigma="vol*x1", regimes=regimes)
+
+    two, twenty = alternating([partial(solve_time, switching(count), 800, **BDF2) for count in (2, 20)], 5)
+    yield f"American put, bdf2, n = 800: 2 regimes {two:.3f} s; 20 regimes {twenty:.3f} s; x{twenty / two:.1f}"
