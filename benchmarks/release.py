@@ -35,5 +35,6 @@ def against_the_release() -> Iterator[str]:
 
     for config, n, steps, repeats in (("example2", 192, 203, 3), ("american-put", 1520, 0, 15)):
         arguments = f"configs/{config}.yaml", n, steps, repeats
-        now, then = alternating([partial(seconds, source, *arguments) for source in (str(ROOT), released_source())])
+        contenders = [partial(seconds, source, *arguments) for source in (str(ROOT), released_source())]
+        now, then = alternating(contenders, 7)
         yield f"{config}, n = {n}: {now:.3f} s; at {RELEASE} {then:.3f} s; x{now / then:.2f}"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.jit import fused_kernel, inlined
+from hjbstop.base.jit import fused_kernel, inlined, kernel
 from hjbstop.base.work_sharing import Repeated, Share, next_item, threads_for
 from hjbstop.scheme.implicit.system import MinMax, System
 from hjbstop.scheme.rows.choices import TINY, Choices
@@ -34,8 +34,19 @@ class Improvement:
         equation = system.choices, system.lagged_constant(self._states, u), system.players, mass, known
         operands = (*equation, self._states, u, hold_groups, self.picked, self.residual, self._found)
         self._improve(operands, len(self._found), threads_for(4 * len(system.choices.rate)))
-        changes, residual, error, highest, minus_lowest = self._found.max(axis=0).tolist()
-        return Verdict(bool(changes), residual, error, max(highest, minus_lowest), highest + minus_lowest)
+        return Verdict(*_over_all_spans(self._found))
+
+
+@kernel
+def _over_all_spans(found: Floats) -> tuple[bool, float, float, float, float]:
+    changes, residual, error, highest, minus_lowest = found[0]
+    for span in found[1:]:
+        changes = max(changes, span[0])
+        residual = max(residual, span[1])
+        error = span[2] if span[2] > error or span[2] != span[2] else error  # NaN must show
+        highest = max(highest, span[3])
+        minus_lowest = max(minus_lowest, span[4])
+    return changes > 0, residual, error, max(highest, minus_lowest), highest + minus_lowest
 
 
 @inlined
