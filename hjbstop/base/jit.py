@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numba
 import numpy.ma  # noqa: F401 (numba would load it within the first timed call)
 from llvmlite import ir
-from numba.core import caching, cgutils, event
+from numba.core import caching, ccallback, cgutils, event
 from numba.extending import intrinsic
 
 from hjbstop.base import blas
@@ -46,11 +46,21 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
 
 # numba notices a change only in a kernel's own file, so a kernel calls nothing from another
-# but `prefetch` and `work_sharing.next_item`.
+# but `prefetch`, `work_sharing.next_item` and what is in `pointers`.
 kernel = _compiler()
 fused_kernel = _compiler(fastmath={"contract"})  # may use fused multiply-adds
 reordering_kernel = _compiler(fastmath={"contract", "reassoc"})  # may vectorise a sum
 inlined = _compiler(inline="always")
+
+
+@cache
+def entry_point(function: Callable[[int], None]) -> Any:
+    """A function of one address, compiled so that any machine code can call it, at its `address`."""
+    compiled = ccallback.CFunc(function, ((numba.int64,), numba.void), locals={}, options={"error_model": "numpy"})
+    with suppress(RuntimeError):  # numba found no folder to write to
+        compiled._cache = _OptionalCache(function)
+    compiled.compile()
+    return compiled
 
 
 @intrinsic

@@ -34,6 +34,8 @@ class Program:
                 elif node.op == "variable":
                     kind, index = node.value
                     values[node] = variables[kind][index]
+                elif node.op == "result":
+                    values[node] = values[node.args[0]][node.value]
                 else:
                     operation = node.value if node.op == "call" else OPERATIONS[node.op]
                     values[node] = operation(*[values[arg] for arg in node.args])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -20,6 +20,11 @@ CONTROL = 4
 LEVEL = 8
 CONTROL_SET = 16
 JET = 32
+# What a solver adds to a user's formulas: an array with a value for each node, a number that all nodes share, and
+# an argument of a compiled function. These variables have names.
+NODAL = 64
+SHARED = 128
+ARGUMENT = 256
 
 
 class Node:
@@ -81,7 +86,7 @@ def constant(value: float) -> Node:
     return _intern("constant", (), np.float64(value), 0)
 
 
-def variable(kind: int, index: int = 0) -> Node:
+def variable(kind: int, index: int | str = 0) -> Node:
     return _intern("variable", (), (kind, index), kind)
 
 
@@ -103,7 +108,12 @@ def _uses(args: Iterable[Node]) -> int:
 def call(function: Callable[..., Any], args: Iterable[Node]) -> Node:
     """A Python function of the values of `args`."""
     args = tuple(args)
-    return Node("call", args, function, _uses(args))
+    return _intern("call", args, function, _uses(args))
+
+
+def result(of: Node, number: int) -> Node:
+    """One of the results of a call that has several."""
+    return _intern("result", (of,), number, of.uses)
 
 
 def apply(op: str, *operands: Node | float) -> Node:
@@ -163,6 +173,29 @@ def in_order(roots: Iterable[Node], expand: Callable[[Node], object] = lambda _:
             stack.append((node, True))
             stack.extend((arg, False) for arg in reversed(node.args))
     return list(order)
+
+
+def substituted(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """The trees with these subtrees replaced."""
+    new = dict(replacements)
+    for node in in_order(roots, lambda node: node not in replacements):
+        args = tuple(new.get(arg, arg) for arg in node.args)
+        if node in new or args == node.args:
+            continue
+        if node.op in ("call", "result"):
+            new[node] = _intern(node.op, args, node.value, _uses(args))
+        else:
+            new[node] = apply(node.op, *args)
+    return [new.get(root, root) for root in roots]
+
+
+def dependents(roots: Iterable[Node], leaf: Node) -> set[Node]:
+    """The nodes under `roots` that have the variable `leaf` in them."""
+    found = {leaf}
+    for node in in_order(roots, lambda node: node.uses & leaf.uses):
+        if node.uses & leaf.uses and not found.isdisjoint(node.args):
+            found.add(node)
+    return found
 
 
 _JUMPS = {"sign", "floor", "ceil", "mod", "atan2", "call", *TESTS}

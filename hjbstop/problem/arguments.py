@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from hjbstop.base.errors import InputError
 from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula
+from hjbstop.expr.table import Table
 from hjbstop.geometry.domains import Domain
 from hjbstop.problem.controls.control_set import Controls, is_list
-from hjbstop.problem.tables import Table, read_table
+from hjbstop.problem.tables import read_table
 
 
 class Arguments(NamedTuple):

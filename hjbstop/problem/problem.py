@@ -11,6 +11,7 @@ from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError, Key, blame, log
 from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula
+from hjbstop.expr.table import Table
 from hjbstop.expr.tokens import normal_name
 from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node, in_order, total, variable
 from hjbstop.geometry.domains import Domain
@@ -25,7 +26,6 @@ from hjbstop.problem.moves.expectation import jump_term
 from hjbstop.problem.moves.move import MoveReader
 from hjbstop.problem.moves.regimes import read_states, read_switches
 from hjbstop.problem.names import declare_regime, declare_variables, named_scope, read_horizon
-from hjbstop.problem.tables import Table
 
 
 class Problem:

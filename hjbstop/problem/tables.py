@@ -4,7 +4,6 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,33 +13,9 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.tabular.spreadsheet import Line, Sheet, is_number, named_columns
 from hjbstop.base.text import all_digits, choose, plain_spelling, unknown
+from hjbstop.expr.table import Table
 
 TABLE_INTERPOLATIONS = ("linear", "previous")
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Multilinear, or the value at the grid point before; constant outside the grid."""
-
-    axes: Sequence[Floats]
-    values: Floats
-    interpolation: str
-
-    def __call__(self, *arguments: Any) -> Any:
-        corners = []
-        for axis, x in zip(self.axes, arguments, strict=True):
-            # A time layer that falls on a grid point, up to rounding, is not before it.
-            before = np.clip(np.searchsorted(axis, x + 1e-12 * abs(axis).max(), side="right") - 1, 0, len(axis) - 1)
-            if self.interpolation == "previous":
-                corners.append([(before, 1 + 0 * x)])
-            else:
-                share = np.clip((x - axis[before]) / np.diff(axis, append=np.inf)[before], 0, 1)
-                corners.append([(before, 1 - share), (np.minimum(before + 1, len(axis) - 1), share)])
-        total = 0.0
-        for corner in itertools.product(*corners):
-            places, weights = zip(*corner, strict=True)
-            total = total + self.values[places] * math.prod(weights)
-        return total
 
 
 def read_table(spec: Mapping[str, Any], key: Key, folder: Path = Path()) -> Table:

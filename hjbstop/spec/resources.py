@@ -6,9 +6,10 @@ from typing import Any
 
 from hjbstop.base.errors import Key, under
 from hjbstop.expr.scope import Scope
+from hjbstop.expr.table import Table
 from hjbstop.geometry.domains import DOMAINS
 from hjbstop.geometry.domains.domain import Domain
-from hjbstop.problem.tables import Table, read_table
+from hjbstop.problem.tables import read_table
 
 
 class Resources:

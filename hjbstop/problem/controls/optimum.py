@@ -1,57 +1,48 @@
-"""Formulas of a continuous control: their values for trial controls, and their inf or sup."""
+"""Choosing an optimiser, and the inf or sup of a formula over a continuous control."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
-from hjbstop.expr.program import Program, parts_free_of
-from hjbstop.expr.tree import CONTROL, SPACE, TIME, Node, call, variable
+from hjbstop.base.arrays import Floats
+from hjbstop.expr.tree import CONTROL, NODAL, SPACE, TIME, Node, call, substituted, variable
+from hjbstop.problem.controls.array_optimiser import ArrayOptimiser
+from hjbstop.problem.controls.compiled.optimiser import CompiledOptimiser, is_compilable
 from hjbstop.problem.controls.control_set import ControlSet
 from hjbstop.problem.controls.game import Players
-from hjbstop.problem.field import bind
+from hjbstop.problem.controls.objective import Objective
+from hjbstop.problem.controls.optimiser import Optimiser, Question
 
-RUNAWAY = 1e8  # a control this far out has no optimum
+_TOLERANCE = 1e-11  # such an optimum stands for exact data
+_OWN_TIME = variable(NODAL, "t")
 
 
-class Trials:
-    """`roots` at fixed times and points (m, N), with all that does not depend on the controls computed once."""
-
-    def __init__(self, roots: Sequence[Node], t: Any, points: Floats) -> None:
-        parts = parts_free_of(CONTROL, roots)
-        self._t = t
-        self._points = points
-        self._program = Program(roots, given=set(parts))
-        self._known = dict(zip(parts, Program(parts)(bind(t, points, np.empty((1, 0)))), strict=True))
-
-    def __call__(self, which: Ints, controls: Floats) -> list[Any]:
-        """At the points `which` (m,) with the controls (k, m, C). Values broadcast to (k, m), and may not be finite."""
-        t, *known = (value[..., which] if np.size(value) > 1 else value for value in (self._t, *self._known.values()))
-        return self._program(bind(t, self._points[which], controls), dict(zip(self._known, known, strict=True)))
+def optimiser_for(question: Question, points: Floats) -> Optimiser:
+    return (CompiledOptimiser if is_compilable(question) else ArrayOptimiser)(question, points)
 
 
 def continuous_optimum(controls: ControlSet, dimension: int, players: Players, node: Node) -> Node:
     """What the players make of `node`, as a function of t and x. Intervals that have `points` count as whole too."""
     if not node.uses & CONTROL:
         return node
-    intervals = controls.searched(every_interval=True)
-    sign = players.sign
-    sample = controls.values(1, 1.0)
+    (value,) = substituted([node], {variable(TIME): _OWN_TIME})
+    question = Question(
+        Objective(players.sign * value),
+        players,
+        controls.searched(every_interval=True),
+        controls.values(1, 1.0),
+        _TOLERANCE,
+        reports=[value],
+        nodal=[_OWN_TIME],
+    )
 
     def optimum(*arguments: Any) -> Floats:
         *x, t = np.broadcast_arrays(*arguments, *[0.0] * (not node.uses & TIME))
-        trials = Trials([node], t.ravel(), np.column_stack([axis.ravel() for axis in x]))
-
-        def cost(which: Ints, tried: Floats) -> Floats:
-            values = np.broadcast_to(sign * trials(which, tried)[0], tried.shape[:2])
-            return np.where(np.isfinite(values), values, np.inf)
-
-        best, costs = (
-            players.search(intervals, sample, t.size, 1e-11)(cost) if t.size else (np.empty((0, 0)), np.empty(0))
-        )
-        for column, interval in intervals.items() if t.size else ():
-            costs[(interval.distance(best[:, column]) > RUNAWAY) & (not interval.is_bounded)] = -np.inf
-        return sign * costs.reshape(t.shape)
+        if not t.size:
+            return np.empty(t.shape)
+        optimiser = optimiser_for(question, np.column_stack([axis.ravel() for axis in x]))
+        optimiser.nodal[0] = t.ravel()
+        optimiser.search(0.0)
+        return np.where(optimiser.held.any(axis=0), -players.sign * np.inf, optimiser.reports[0]).reshape(t.shape)
 
     return call(optimum, [*(variable(SPACE, k) for k in range(dimension)), *[variable(TIME)] * bool(node.uses & TIME)])

@@ -1,7 +1,7 @@
 """A move takes the state to `to` and adds `add` to u. Jumps, impulses and dates differ only in what sets it off."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -41,6 +41,17 @@ class Move:
     @cached_property
     def uses_controls(self) -> bool:
         return any(k < self.controls for field in self.fields for k in variables_of(field.node, CONTROL))
+
+    @cached_property
+    def only_adds_by_control(self) -> bool:
+        """Whether the controls change neither where it leads, nor anything that a size or a choice does."""
+        return not self.without_add.uses_controls and all(
+            k < self.controls for k in variables_of(self.add.node, CONTROL)
+        )
+
+    @cached_property
+    def without_add(self) -> "Move":
+        return replace(self, add=replace(self.add, node=ZERO))
 
     @cached_property
     def switches_to(self) -> int | None:

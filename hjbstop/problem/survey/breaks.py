@@ -7,11 +7,11 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.operations import TESTS
 from hjbstop.expr.program import Program
+from hjbstop.expr.table import Table
 from hjbstop.expr.tree import TIME, Node, apply, call, in_order
 from hjbstop.problem.field import bind
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
-from hjbstop.problem.tables import Table
 
 MOST_BREAKS = 64
 _SAMPLES = 4096

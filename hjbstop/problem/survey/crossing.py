@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import Key
-from hjbstop.expr.tree import TIME
+from hjbstop.expr.tree import TIME, ZERO
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
@@ -17,6 +17,7 @@ class WallSample(NamedTuple):
     part: Ints
     normals: Floats
     is_crossed: Flags  # some control has a noise across the boundary there, or a drift out of it
+    is_quiet: Flags  # none has such a noise
     is_repelling: Flags  # none has such a noise, and every drift points inward
 
 
@@ -51,8 +52,28 @@ def sample_walls(problem: Problem) -> WallSample:
         part,
         normals,
         ~is_quiet | (outward > 1e-9 * speed).any(axis=0),
+        is_quiet,
         is_quiet & (outward < -1e-9 * speed).all(axis=0),
     )
+
+
+@once_per_problem
+def sliding_parts(problem: Problem) -> Flags:
+    """For each part, whether it is a free edge along which the state slides instead of crossing it.
+
+    To take u as linear across an edge is not monotone where the drift leaves. A discount or a time step outweighs
+    that. With neither, a controller would find ways to gain by it.
+    """
+    slides = np.array([edge.type == "free" for edge in problem.edges], bool)
+    if not (slides.any() and problem.notation.controls and is_undiscounted(problem)):
+        return slides & False
+    walls = sample_walls(problem)
+    slides[walls.part[~walls.is_quiet]] = False
+    return slides
+
+
+def is_undiscounted(problem: Problem) -> bool:
+    return problem.is_stationary and problem.discount.node is ZERO
 
 
 def edge_notices(problem: Problem) -> list[tuple[Key, str]]:
@@ -80,11 +101,12 @@ def _notices(problem: Problem) -> list[tuple[Key, str]]:
             cause = "no noise crosses this part and the drift points inward, so any data spoil the solution"
             notices.append((edge.key, f"at {name}, {cause}; write `{name}: {{type: free}}` under `boundary`"))
     if cut:
+        rule = "the state slides along it" if sliding_parts(problem).any() else "u is taken to be linear across it"
         notices.append(
             (
                 ("boundary",),
                 f"the process can cross the free edge at {', '.join(cut)}, which cuts off a far field; "
-                "u is taken to be linear across it, so check that a wider domain gives the same answer",
+                f"{rule}, so check that a wider domain gives the same answer",
             )
         )
     return notices

@@ -6,7 +6,9 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.problem.timeline import Expansion
+from hjbstop.scheme.implicit.assembly import Assembly
 from hjbstop.scheme.moves.jumps import Jumps
+from hjbstop.scheme.rows.choices import Choices
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy
@@ -31,8 +33,6 @@ def aligned_controls(regimes: Sequence[Discretisation]) -> list[Ints]:
 class ListedControls:
     """The same controls (A, C) at every unknown, and at every round."""
 
-    is_held_back = False
-
     def __init__(self, method: Method, rows: Ints) -> None:
         discretisation = method.discretisation
         self._nodes = discretisation.unknowns
@@ -41,65 +41,62 @@ class ListedControls:
         self.controls: Floats = discretisation.controls[self._rows]
         points = discretisation.points(self._nodes)
         self._source = Expansion(discretisation.problem.source, points, self.controls, method.clock)
+        self._assembly = Assembly(method)
 
     @property
     def largest_source(self) -> float:
         return self._source.sup_norm
 
-    def search(self, layer: int, u: Floats) -> None:
-        """There is nothing to look for."""
+    @property
+    def largest_datum(self) -> float:
+        return self._assembly.largest_datum
 
-    def source(self, layer: int) -> tuple[Floats, Floats]:
-        """As an `Expansion` gives it."""
-        return self._source.at(layer)
+    def rows(self, layer: int, stops: int) -> tuple[Choices, Floats]:
+        """With their constants (m, A + stops)."""
+        return self._assembly(layer, self.controls, self._source.at(layer), stops)
 
     def keep(self, best: Ints) -> None:
         """The best of `controls` at each unknown."""
         self._best = best
-
-    def require_sound(self, layer: int) -> None:
-        """Listed controls were checked when their rows were built."""
 
     def record(self, policy: Policy) -> None:
         policy.choice[self._nodes] = self._rows[self._best]
 
 
 class SearchedControls:
-    """Each unknown has its own controls (A, m, C): the one that a search has just found, and its best so far."""
+    """Each unknown has its own controls (A, m, C). Mostly that is only the one that a search has just found."""
 
     groups = 1  # in a game, the search plays for both
-    largest_source = np.inf
+    largest_source = largest_datum = np.inf
 
     def __init__(self, method: Method, rows: Ints, jumps: Jumps, regime: int) -> None:
-        discretisation = method.discretisation
-        self._nodes = discretisation.unknowns
-        self._is_game = bool(discretisation.problem.players.answers)
-        self._search = BestControls(method, jumps, regime)
-        self._sample = discretisation.controls[rows.ravel()]
-        self._best: Floats | None = None
+        self._method = method
+        self._nodes = method.discretisation.unknowns
+        self.best = BestControls(method, jumps, regime, is_explicit=False)
+        self._assembly = Assembly(method)
+        self._sample = method.discretisation.controls[rows.ravel()]
+        self._others: Floats | None = None
 
-    def search(self, layer: int, u: Floats) -> None:
-        radius = self._search.trust_radius(self._best)
-        self._found = self._search(layer, u, radius)
-        self.is_held_back = self._search.is_held_back(self._found, radius)
-        if self._is_game:  # two players do not improve on what they had
-            self.controls = self._found[None]
-        elif self._best is None:  # if there is any way out, the sample has one
-            sample = self._sample[:, None].repeat(len(self._nodes), axis=1)
-            self.controls = np.concatenate([self._found[None], sample])
-        else:
-            self.controls = np.stack([self._found, self._best])
+    def offer_sample(self) -> None:
+        """For when the search's controls leave no way out. The best so far then stays on offer, and keeps one open."""
+        self._others = self._sample[:, None].repeat(len(self._nodes), axis=1)
 
-    def source(self, layer: int) -> tuple[Floats, Floats]:
-        return np.ones(1), self._search.source(layer, self.controls)[None]
+    def rows(self, layer: int, stops: int) -> tuple[Choices, Floats]:
+        self.controls: Floats = self.best.optimiser.controls.T[None]
+        if self._others is not None:
+            self.controls = np.concatenate([self.controls, self._others])
+        elif quick := self.best.bracket.choices(stops):
+            return quick
+        discretisation = self._method.discretisation
+        t = self._method.clock.time(layer)
+        source = discretisation.problem.source.compute(t, discretisation.points(self._nodes), self.controls)
+        basis = np.broadcast_to(source, (1, *self.controls.shape[:2])).copy()
+        return self._assembly(layer, self.controls, (np.ones(1), basis), stops)
 
     def keep(self, best: Ints) -> None:
-        self._best = self.controls[best, np.arange(len(best))]
-
-    def require_sound(self, layer: int) -> None:
-        assert self._best is not None
-        self._search.require_sound(layer, self._best)
+        if self._others is not None:
+            self._others = self.controls[None, best, np.arange(len(best))]
 
     def record(self, policy: Policy) -> None:
-        assert self._best is not None
-        policy.assign(self._nodes, self._best)
+        best = self.best.optimiser.controls.T if self._others is None else self._others[0]
+        policy.assign(self._nodes, best.copy())

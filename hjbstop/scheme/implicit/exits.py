@@ -12,16 +12,17 @@ from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import inlined, kernel, load
 from hjbstop.scheme.implicit.improvement import Improvement
 from hjbstop.scheme.implicit.system import System
+from hjbstop.scheme.moves.impulses import NOT_ON_OFFER
 from hjbstop.scheme.rows.choices import Choices, entries_of
 
 _ROUNDING = 1e-9  # of a rate
 
 
 class NoWayOutError(Exception):
-    """From this unknown, no policy ends."""
+    """From the unknowns that are `trapped` (m,), no policy ends."""
 
-    def __init__(self, unknown: int) -> None:
-        self.unknown = unknown
+    def __init__(self, trapped: Flags) -> None:
+        self.trapped = trapped
 
 
 def may_not_end(system: System, mass: float) -> bool:
@@ -39,6 +40,8 @@ class Exits:
         self._column_of = column_of
         self._ends_at_once = system.choices.killing > 0
         self._ends_at_once[:, : system.players.controls] |= mass > 0
+        self._is_on_offer = abs(system.constant) < NOT_ON_OFFER / 2
+        self._ends_at_once &= self._is_on_offer
         self._last: Ints | None = None  # the last picks, which were proper
         self.overruled = np.empty(0, np.int64)
         self.denied_gain = 0.0  # the most that an overruled impulse would have changed u by
@@ -109,9 +112,9 @@ class Exits:
 
     def _any_proper(self, picked: Ints, ends: Flags) -> Ints:
         """The picks where they end, and elsewhere any way out."""
-        can_end, way = self.ending(np.ones(self._ends_at_once.shape, bool), ends=ends)
+        can_end, way = self.ending(self._is_on_offer, ends=ends)
         if not can_end.all():
-            raise NoWayOutError(int(can_end.argmin()))
+            raise NoWayOutError(~can_end)
         players = self._system.players
         group_of = np.zeros(self._ends_at_once.shape[1], np.int32)
         group_of[players.members] = np.arange(len(players.starts) - 1).repeat(np.diff(players.starts))

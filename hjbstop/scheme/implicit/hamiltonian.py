@@ -1,6 +1,7 @@
 """H(u) = opt over the choices of (L u + J u + f), for all regimes of one stretch of time."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,23 +17,35 @@ from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy
 
 
+class Progress(NamedTuple):
+    """Of a search."""
+
+    gain: float  # the most by which it changed H(u); inf if that is not known
+    is_held: bool  # some control has yet to go farther
+    has_scanned: bool
+
+
 class Hamiltonian:
     """u has the shape (regimes, nodes), and the unknowns are u.ravel()[states]. `step` is the time step, or inf."""
 
     def __init__(self, methods: Sequence[Method], space: StateSpace, impulses: Sequence[Impulses], step: float) -> None:
         self.space = space
         self._regimes = []
+        self._searched: list[SearchedControls] = []
         for number, (method, rows) in enumerate(zip(methods, aligned_controls(space.regimes), strict=True)):
             jumps = Jumps(method.discretisation, space, method.discretisation.problem.jumps)
             candidates: ListedControls | SearchedControls
             if space.problem.controls.is_continuous:
                 candidates = SearchedControls(method, rows, jumps, number)
+                self._searched.append(candidates)
             else:
                 candidates = ListedControls(method, rows)
             self._regimes.append(Regime(method, candidates, jumps, impulses[number]))
         self._coupling = Coupling([regime.nodes for regime in self._regimes], len(space.mesh.points), step)
         self.states = self._coupling.states
-        self.is_searched = any(regime.is_searched for regime in self._regimes)  # its candidates depend on u
+        self._searches_moves = any(regime.searches_moves for regime in self._regimes)
+        self.is_searched = bool(self._searched) or self._searches_moves  # its candidates depend on u
+        self._offers_sample = False
         self._varies = self.is_searched or any(regime.varies for regime in self._regimes)
         self._players: dict[int, MinMax] = {}  # by the number of controls
         self._system: System | None = None
@@ -42,13 +55,37 @@ class Hamiltonian:
         """A bound on |boundary data| + T |source|, as read so far."""
         return max(regime.sup_norm for regime in self._regimes)
 
-    @property
-    def is_held_back(self) -> bool:
-        """Whether the last search wanted to go farther than it was trusted to."""
-        return any(regime.candidates.is_held_back for regime in self._regimes)
+    def search(self, layer: int, u: Floats, may_scan: bool, must_scan: bool) -> Progress:
+        """For the continuous controls that the next system will offer."""
+        gain = np.inf if self._searches_moves or self._offers_sample else 0.0
+        is_held = False
+        has_scanned = True
+        for candidates in self._searched:
+            best = candidates.best
+            best.search(layer, u, may_scan, must_scan)
+            gain = max(gain, best.optimiser.gain / best.bracket.duration)
+            is_held |= best.optimiser.is_held
+            has_scanned &= best.optimiser.has_scanned
+        return Progress(gain, is_held, has_scanned)
+
+    def offer_sample(self) -> bool:
+        """Let the next system offer a sample of the continuous controls too. Returns whether that is new."""
+        if self._offers_sample or not self._searched or self.space.problem.players.answers:
+            return False
+        for candidates in self._searched:
+            candidates.offer_sample()
+        self._offers_sample = True
+        return True
+
+    def offer_ending(self, costs: Floats) -> None:
+        """Let the controller end the process at each unknown for these costs (m,); NOT_ON_OFFER where it cannot."""
+        for regime, places in zip(self._regimes, self._coupling.places, strict=True):
+            regime.ending_costs = costs[places]
+        self._players.clear()
+        self._system = None
 
     def system(self, layer: int, u: Floats, with_obstacles: bool = True) -> System:
-        """With the listed choices, and with the best that a search on u finds of the others."""
+        """With the listed choices, the controls of the last search, and the choices of moves that are best for u."""
         if self._system and not self._varies:
             return self._system
         blocks = [regime.block(layer, u, with_obstacles) for regime in self._regimes]
@@ -72,14 +109,16 @@ class Hamiltonian:
         return values[each, control], control
 
     def keep_best(self, system: System, u: Floats) -> None:
-        """For the next search to start from, and for `record`."""
+        """For the next system, and for `record`."""
+        if self._searched and not self._offers_sample:
+            return
         control = self.best(system, u)[1]
         for regime, places in zip(self._regimes, self._coupling.places, strict=True):
             regime.candidates.keep(control[places])
 
     def require_sound(self, layer: int) -> None:
-        for regime in self._regimes:
-            regime.candidates.require_sound(layer)
+        for candidates in self._searched:
+            candidates.best.require_sound(layer)
 
     def record(self, layer: int, system: System, picked: Ints, policies: Sequence[Policy]) -> None:
         """The controls that were kept, and where the choice that was `picked` (m,) is to stop or to intervene."""
@@ -104,7 +143,7 @@ class Hamiltonian:
         groups = np.arange(controls).reshape(self._regimes[0].candidates.groups, -1).tolist()
 
         owners = [1.0 if side == "upper" else -1.0 for side in problem.obstacle]
-        owners += [controller] * len(problem.impulses)
+        owners += [controller] * ((self._regimes[0].ending_costs is not None) + len(problem.impulses))
         inner_stops = [k for k, owner in enumerate(owners, controls) if owner == inner_player]
         outer_stops = [k for k, owner in enumerate(owners, controls) if owner != inner_player]
         # The controller's opponent has the last word: it may stop even where the controller stops or intervenes.

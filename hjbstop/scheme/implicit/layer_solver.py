@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
 from hjbstop.base.heartbeat import beat
@@ -26,31 +28,41 @@ class LayerSolver:
         space = hamiltonian.space
         all_states = len(space.regimes) * len(space.mesh.points)
         self.iteration = PolicyIteration(self.states, all_states, space.mesh.domain.dimension, accuracy, always_lu)
+        self._choices = 0
 
     def solve(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
         """From the guess `u`, whose Dirichlet data are set, to the solution."""
         if self.hamiltonian.is_searched:
             self._solve_by_searches(layer, mass, known, u)
         else:
-            self.system = self.hamiltonian.system(layer, u)
-            self._solve_system(0, mass, known, u.reshape(-1))
+            self._solve_system(layer, 0, mass, known, u)
         exits = self.iteration.exits
         if exits and exits.denied_gain > _MARGIN * self.iteration.search_tolerance(u):
             raise RunError("a circle of impulses still gains")
 
     def _solve_by_searches(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
+        """It ends when a search gains next to nothing, or else when u stands still."""
         hamiltonian = self.hamiltonian
         flat = u.reshape(-1)
+        must_scan = False
+        tolerance = least_gain = -np.inf
         for number in range(MOST_SEARCHES):
-            beat()
-            before = flat[self.states]
-            self.system = hamiltonian.system(layer, u)
-            if hamiltonian.space.problem.controls.is_continuous:  # the picks were among other candidates
-                self.iteration.picked[:] = 0
-            self._solve_system(number, mass, known, flat)
-            hamiltonian.keep_best(self.system, u)
-            moved = abs(flat[self.states] - before).max()
-            if number and moved <= self.iteration.search_tolerance(flat[self.states]) and not hamiltonian.is_held_back:
+            progress = hamiltonian.search(layer, u, may_scan=not (number and mass), must_scan=must_scan)
+            is_settled = progress.gain <= least_gain
+            if not is_settled:
+                beat()
+                before = flat.copy()
+                is_solved = self._solve_system(layer, number, mass, known, u)
+                hamiltonian.keep_best(self.system, u)
+                moved = abs(flat - before).max()
+                tolerance = self.iteration.search_tolerance(flat)
+                is_settled = is_solved and bool(number) and moved <= tolerance
+                # By the comparison principle, a gain moves u by at most itself over the rate of decay.
+                decay = mass + self.system.choices.killing[:, 0].min()
+                least_gain = tolerance * decay / _MARGIN if is_solved and decay > 0 else -np.inf
+            # The next step will scan in its turn; a stationary problem has no next.
+            must_scan = is_settled and not (mass or progress.has_scanned)
+            if is_settled and not (progress.is_held or must_scan):
                 hamiltonian.require_sound(layer)
                 return
         hamiltonian.require_sound(layer)
@@ -58,8 +70,18 @@ class LayerSolver:
             f"the search for the controls did not converge: after {MOST_SEARCHES} rounds u still moves by {moved:.3g}"
         )
 
-    def _solve_system(self, number: int, mass: float, known: Floats, u: Floats) -> None:
-        self.iteration.solve(self.system, mass, known, u)
+    def _solve_system(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> bool:
+        """The one to which the latest search, this `number` of the layer, has led. Returns whether u now solves it."""
+        self._take_system(layer, u)
+        self.iteration.solve(self.system, mass, known, u.reshape(-1))
+        return True
+
+    def _take_system(self, layer: int, u: Floats) -> None:
+        system = self.hamiltonian.system(layer, u)
+        if system.constant.shape[1] != self._choices:  # the picks were among other candidates
+            self._choices = system.constant.shape[1]
+            self.iteration.picked[:] = 0
+        self.system = system
 
     def record(self, layer: int, u: Floats, policies: Sequence[Policy]) -> None:
         """What is done on the layer that was last solved."""

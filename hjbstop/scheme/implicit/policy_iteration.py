@@ -18,6 +18,7 @@ from hjbstop.scheme.implicit.exits import Exits, may_not_end
 from hjbstop.scheme.implicit.improvement import Improvement, Verdict
 from hjbstop.scheme.implicit.system import System
 from hjbstop.scheme.linear.solver import LinearSolver
+from hjbstop.scheme.moves.impulses import NOT_ON_OFFER
 
 MOST_ROUNDS = 100  # and as many again for each _CELLS across the mesh, since a free boundary moves by one a round
 _CELLS = 25
@@ -106,7 +107,9 @@ class PolicyIteration:
         for _ in range(sweeps):
             self._improve(system, 0.0, np.zeros(len(each)), u)
             diagonal = system.choices.diagonal[each, self.picked[:, 1]]
-            _correct(u, self.states, _DAMPING * self._improve.residual / np.where(diagonal > 0, diagonal, np.inf))
+            residual = self._improve.residual
+            has_effect = (diagonal > 0) & (abs(residual) < NOT_ON_OFFER / 2)
+            _correct(u, self.states, _DAMPING * residual / np.where(has_effect, diagonal, np.inf))
 
     def search_tolerance(self, values: Floats) -> float:
         """How little a search must have moved the unknowns for it to be the last. Its optima are not to rounding."""

@@ -13,11 +13,20 @@ from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.lattice.inflow import second_order_inflow
 from hjbstop.scheme.lattice.jumps import LatticeJumps, clear_rates, find_jumps, land
+from hjbstop.scheme.lattice.walls import tempting_axes, too_noisy
 from hjbstop.scheme.paper.weights import stopped_weights
 from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, StepTooLongError
-from hjbstop.scheme.rows.rows import Generator, Rows, data_contacts, merged, weighted_differences, weighted_sums
+from hjbstop.scheme.rows.rows import (
+    Contacts,
+    Generator,
+    Rows,
+    data_contacts,
+    merged,
+    weighted_differences,
+    weighted_sums,
+)
 
 
 class LatticeMethod(Method):
@@ -33,6 +42,9 @@ class LatticeMethod(Method):
     def __init__(self, discretisation: Discretisation, nominal: Clock, *, sharp_inflow: bool = False) -> None:
         super().__init__(discretisation, nominal)
         self._sharp_inflow = sharp_inflow and len(discretisation.controls) == 1
+        problem = discretisation.problem
+        self._sharp_inflow &= not problem.controls.is_continuous
+        self._has_penalties = bool(tempting_axes(problem)) and not problem.controls.is_continuous
 
     @classmethod
     def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
@@ -78,7 +90,7 @@ class LatticeMethod(Method):
         if self.lattice.domain.dimension > 1:
             self._jumps(nodes, t, controls, strict=True)
 
-    def _require_monotone(self, total_rates: Floats) -> None:
+    def require_monotone(self, total_rates: Floats) -> None:
         if self.clock.dt * total_rates.max() > 1 + 1e-8:
             raise StepTooLongError(self.steps_for(total_rates.max()))
 
@@ -98,7 +110,7 @@ class LatticeMethod(Method):
         dt = self.clock.dt
         total = rates.sum(axis=1)
         own = nodes[node]
-        self._require_monotone(total)
+        self.require_monotone(total)
         target, fraction, part, points, goes_on, ends = land(self.discretisation, self.lattice, own, offsets)
         # Staying put is one more pair, with no displacement.
         mass = np.column_stack([dt * rates, np.maximum(1 - dt * total, 0)])
@@ -120,6 +132,7 @@ class LatticeMethod(Method):
                 ]
             )
             weights[row, branch] = 0.0
+        contacts = self._with_penalties(contacts, nodes, t, controls, tau)
         index = np.column_stack([np.where(target < 0, own[:, None], target), own]).astype(np.uint32)
         shape = (*discount.shape, self.width)
         return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), dt, contacts)
@@ -129,7 +142,7 @@ class LatticeMethod(Method):
         dt = self.clock.dt
         if jumps.refused >= 0:  # the rows say where
             return super().clear_step(nodes, coefficients, old)
-        self._require_monotone(total := jumps.rates.sum(axis=2))
+        self.require_monotone(total := jumps.rates.sum(axis=2))
         reads, rate, near = clear_rates(self.lattice, nodes, jumps)
         moved = weighted_sums(old, reads.reshape(near.size, -1), rate.reshape(near.size, -1)).reshape(near.shape)
         factor = math.exp(self.shift * dt) / (1 + (coefficients.discount + self.shift) * dt)
@@ -178,4 +191,14 @@ class LatticeMethod(Method):
             contacts = merged([contacts, beyond])
         if self._sharp_inflow and (more := second_order_inflow(self.discretisation, self.lattice, nodes, jumps)):
             contacts = merged([contacts, more])
-        return Generator(reads, rate, killing, contacts)
+        return Generator(reads, rate, killing, self._with_penalties(contacts, nodes, t, controls))
+
+    def _with_penalties(
+        self, contacts: Contacts, nodes: Ints, t: float, controls: Floats | None, tau: Floats | None = None
+    ) -> Contacts:
+        """For listed controls that are too noisy at a free edge."""
+        if not self._has_penalties:
+            return contacts
+        listed = self.discretisation.controls if controls is None else controls
+        penalties = too_noisy(self.discretisation, self.lattice.axes.spacing, nodes, t, listed)
+        return merged([contacts, penalties if tau is None else penalties._replace(tau=tau[penalties.row])])

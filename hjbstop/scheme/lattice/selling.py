@@ -1,10 +1,13 @@
 """Selling's decomposition: a covariance and a drift as jumps between lattice nodes."""
 
+import numba
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import inlined, kernel
+from hjbstop.base.pointers import address_in, floats_at, int64s_at
 
+ROOM = 96  # that `decompose_one` needs for its results and its working, in three dimensions
 _ROUNDING = 1e-13  # relative to the trace of the covariance
 _MOST_FLIPS = 200
 
@@ -100,6 +103,54 @@ def _pairs(
     return fits
 
 
+@inlined
+def _relaxed_pairs(
+    matrix: Floats, trace: float, widest: int, relax: bool, base: Ints, e: Ints, offsets: Ints, rates: Floats, row: int
+) -> float:
+    """As `_pairs`. Returns what was added to the diagonal so that there are some, or NaN if there are none."""
+    # The first try is about the least that helps, where the noise is nearly of one dimension or nearly along an axis.
+    correlation = 0.0
+    for k in range(len(matrix)):
+        for m in range(k):
+            correlation = max(correlation, abs(matrix[k, m]))
+    ridge = min(trace / widest, correlation) / (4 * widest)
+    added = 0.0
+    while not (np.isfinite(trace) and _pairs(matrix, trace, widest, base, e, offsets, rates, row)):
+        if not (relax and 0 < ridge < trace):
+            return np.nan
+        for k in range(len(matrix)):
+            matrix[k, k] += ridge
+        added += ridge
+        ridge *= 2
+    return added
+
+
+def decompose_one(address: int) -> None:
+    """A native: from N, the widest offset and D (N, N), to l and e (N,) for each central pair.
+
+    Before those comes the multiple of the identity that had to be added to D, as `decompose` does with `relax`.
+    """
+    frame = floats_at(address)
+    dimension = int(frame[0])
+    widest = int(frame[1])
+    pairs = dimension * (dimension + 1) // 2
+    matrix = numba.carray(floats_at(address_in(frame, 2)), (dimension, dimension))
+    rates = numba.carray(floats_at(address_in(frame, 32)), (1, pairs))
+    base = numba.carray(int64s_at(address_in(frame, 40)), (dimension + 1, dimension))
+    e = numba.carray(int64s_at(address_in(frame, 56)), dimension)
+    offsets = numba.carray(int64s_at(address_in(frame, 64)), (1, pairs, dimension))
+    trace = 0.0
+    for k in range(dimension):
+        trace += matrix[k, k]
+    added = _relaxed_pairs(matrix, trace, widest, True, base, e, offsets, rates, 0)
+    frame[0] = added
+    for pair in range(pairs):
+        at = 1 + pair * (dimension + 1)
+        frame[at] = rates[0, pair] if added == added else np.nan
+        for k in range(dimension):
+            frame[at + 1 + k] = offsets[0, pair, k] if added == added else 0
+
+
 @kernel
 def decompose(
     sigma: Floats, drift: Floats, spacing: Floats, widest: int, relax: bool = False
@@ -135,13 +186,8 @@ def decompose(
             y[k] = pushes[row, central + k] = drift[k, a, node] / spacing[k]
             trace = trace + matrix[k, k]
             speed = speed + abs(y[k])
-        ridge = trace / (4 * widest**2)
-        while not (np.isfinite(trace) and _pairs(matrix, trace, widest, base, e, offsets, rates, row)):
-            if not (relax and 0 < ridge < trace):
-                return offsets, rates, pushes, row
-            for k in range(dimension):
-                matrix[k, k] += ridge
-            ridge *= 2
+        if np.isnan(_relaxed_pairs(matrix, trace, widest, relax, base, e, offsets, rates, row)):
+            return offsets, rates, pushes, row
         if speed and trace > 1e-100 * max(speed, 1e-100):  # a smaller one would underflow, and takes no share
             _solve(matrix, y, _ROUNDING * trace)
             for pair in range(central):

@@ -11,8 +11,9 @@ from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.clock import SAME_TIME, Clock
 from hjbstop.problem.moves.move import Date
 from hjbstop.scheme.lattice.smoothing import smoothed
+from hjbstop.scheme.moves.chooser import Chooser
 from hjbstop.scheme.moves.landing import StateSpace
-from hjbstop.scheme.moves.outcomes import Chooser, Starts
+from hjbstop.scheme.moves.outcomes import Starts
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.policy import Policy
 

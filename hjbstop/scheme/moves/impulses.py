@@ -4,12 +4,13 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.expr.tree import TIME
+from hjbstop.scheme.moves.chooser import Chooser
 from hjbstop.scheme.moves.landing import StateSpace
-from hjbstop.scheme.moves.outcomes import Chooser, Outcomes, Starts, ends_vary
+from hjbstop.scheme.moves.outcomes import Outcomes, Starts, ends_vary
 from hjbstop.scheme.moves.transitions import Transition
 from hjbstop.scheme.rows.policy import Policy
 
-NO_IMPULSE = 1e100  # the cost of one that is not on offer
+NOT_ON_OFFER = 1e100  # the cost of an impulse, or of any other way to stop, where there is none
 _ROUNDING = 1e-9  # of a weight
 
 
@@ -35,7 +36,7 @@ class Impulses:
         """The worth (m,) of the best impulse, and which that is."""
         found = [chooser.best(layer, u) for chooser in self._choosers]
         self._chosen = [chosen for _, chosen in found]
-        costs = np.minimum([self._sign * worth for worth, _ in found], NO_IMPULSE)
+        costs = np.minimum([self._sign * worth for worth, _ in found], NOT_ON_OFFER)
         return self._sign * costs.min(axis=0), costs.argmin(axis=0)
 
     def terms(self, layer: int, u: Floats) -> list[Transition]:

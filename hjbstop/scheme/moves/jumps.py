@@ -9,8 +9,9 @@ from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.expr.tree import TIME
 from hjbstop.problem.moves.move import Jump, Move
 from hjbstop.problem.moves.sizes import product_rule
+from hjbstop.scheme.moves.chooser import Chooser
 from hjbstop.scheme.moves.landing import StateSpace
-from hjbstop.scheme.moves.outcomes import Chooser, Outcomes, Starts, ends_vary
+from hjbstop.scheme.moves.outcomes import Outcomes, Starts, ends_vary
 from hjbstop.scheme.moves.transitions import Switches, Term, Transition
 from hjbstop.scheme.rows.discretisation import Discretisation
 
@@ -78,7 +79,12 @@ class _JumpTerms:
             self._read_rates(self._space.clock.time(layer), controls)
         terms = list(self._switch_terms)
         for move, rate in self._rates.items():
-            terms.append(Transition(rate, self.expectation(move, controls).outcomes(layer, u), bool(move.to)))
+            if move.uses_controls and move.only_adds_by_control:  # so its landings can be kept
+                added = move.values(move.add, self._space.clock.time(layer), self._starts.points, controls)
+                outcomes = self.expectation(move.without_add, controls).outcomes(layer, u)
+                terms.append(Transition(rate, outcomes, bool(move.to), added))
+            else:
+                terms.append(Transition(rate, self.expectation(move, controls).outcomes(layer, u), bool(move.to)))
         return terms
 
     def expectation(self, move: Move, controls: Floats) -> Expectation:
@@ -107,6 +113,7 @@ class Jumps:
         self._regime = regime
         self._space = space
         self.are_idle = not jumps
+        self.controlled = [jump for jump in jumps if jump.uses_controls]
         self.largest_source = 0.0  # of the sum of rate E[add + boundary data], so far
         if self.are_idle:
             self.are_searched = self.vary = False
@@ -116,8 +123,7 @@ class Jumps:
         self.vary = any(field.node.uses & TIME for field in fields) or any(ends_vary(j.move, space) for j in jumps)
         self._starts = Starts(regime.points(regime.unknowns), regime.unknowns)
         self._no_control = np.zeros((1, regime.controls.shape[1]))
-        self._controlled = [jump for jump in jumps if jump.uses_controls]
-        self._controlled_terms = _JumpTerms(self._controlled, space, self._starts)
+        self._controlled_terms = _JumpTerms(self.controlled, space, self._starts)
         self._plain_terms = _JumpTerms([jump for jump in jumps if not jump.uses_controls], space, self._starts)
 
     def terms(self, layer: int, u: Floats, controls: Floats) -> list[Term]:
@@ -133,34 +139,40 @@ class Jumps:
         """Take in u (regimes, nodes) for the trials that follow."""
         self._layer = layer
         self._u = u
-        self._plain = totals(self._plain_terms(layer, u, self._no_control), layer, u)
-        self._worth = {
-            move: self._controlled_terms.expectation(move, self._no_control).outcomes(layer, u)(layer, u)
-            for move, _ in self._controlled
-            if not move.uses_controls
-        }
+        self._plain: tuple[Floats, Floats] | None = None
+        self._worths: dict[Move, Floats] = {}
+
+    def worth(self, move: Move) -> Floats:
+        """Of a move that no control affects: shape (m,)."""
+        if move.switches_to is not None:
+            return np.asarray(self._u[move.switches_to][self._starts.nodes])
+        if move not in self._worths:
+            outcomes = self._controlled_terms.expectation(move, self._no_control).outcomes(self._layer, self._u)
+            self._worths[move] = outcomes(self._layer, self._u)[0]
+        return self._worths[move]
 
     def on_trial(self, columns: Ints, controls: Floats) -> tuple[Floats, Floats]:
         """As `totals`, for trial controls (A, m, C) at the unknowns `columns` (m,)."""
-        starts = self._starts.only(columns)
-        t = self._space.clock.time(self._layer)
+        layer = self._layer
+        t = self._space.clock.time(layer)
+        self._plain = self._plain or totals(self._plain_terms(layer, self._u, self._no_control), layer, self._u)
         total, inflow = (np.broadcast_to(each, (1, len(self._starts.nodes)))[:, columns] for each in self._plain)
-        for jump in self._controlled:
-            rate = jump.rates(t, starts.points, controls)
-            if jump.move in self._worth:
-                worth = self._worth[jump.move][:, columns]
-            else:
-                worth = self._worth_on_trial(jump.move, starts, controls)
+        for jump in self.controlled:
+            move = jump.move
+            rate = jump.rates(t, self._starts.points[columns], controls)
+            worth = self.worth_on_trial(move, columns, controls) if move.uses_controls else self.worth(move)[columns]
             total = total + rate
             inflow = inflow + rate * worth
         return total, inflow
 
-    def _worth_on_trial(self, move: Move, starts: Starts, controls: Floats) -> Floats:
+    def worth_on_trial(self, move: Move, columns: Ints, controls: Floats) -> Floats:
+        starts = self._starts.only(columns)
+
         def worth(at: slice) -> Floats:
             expectation = Expectation(move, self._space, starts.only(at), controls[:, at])
             return expectation.outcomes(self._layer, self._u)(self._layer, self._u)
 
-        return np.hstack([worth(at) for at in slices(len(starts.nodes), _TRIALS_AT_ONCE // len(controls))])
+        return np.hstack([worth(at) for at in slices(len(columns), _TRIALS_AT_ONCE // len(controls))])
 
 
 def totals(terms: Sequence[Term], layer: int, u: Floats) -> tuple[Floats, Floats]:

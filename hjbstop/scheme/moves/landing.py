@@ -20,6 +20,8 @@ from hjbstop.scheme.rows.choices import Entries
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.rows import data_contacts
 
+LONGEST_SLOPE = 0.05  # of the domain; a move may land far beyond a free edge, and u is not linear so far inside
+
 
 class StateSpace(NamedTuple):
     """The regimes and nodes between which moves lead, on the layers of one clock."""
@@ -55,7 +57,7 @@ class Arrivals(NamedTuple):
 class _Overshoot(Beyond):
     """A move is not stopped on its way: it reads Dirichlet data where it lands, and no constraint forbids it."""
 
-    longest_slope = 0.05
+    longest_slope = LONGEST_SLOPE
 
     def _read_data(self, part: int, paths: Excursions, met: Floats, normal: Floats) -> None:
         none = np.zeros(len(met))

@@ -4,19 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints, slices
-from hjbstop.base.errors import InputError
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.tree import TIME
 from hjbstop.geometry.meshes.lattice import Lattice
-from hjbstop.problem.controls.optimum import RUNAWAY
-from hjbstop.problem.controls.search import Search
 from hjbstop.problem.moves.move import Move
 from hjbstop.scheme.moves.landing import Arrivals, Landings, StateSpace
 
 CERTAIN = np.ones(1)  # the weights of a move that has no random size
-_LANDINGS_AT_ONCE = 2**17  # some tens of megabytes
-_SEARCH_LOSS = 0.1  # times (h / L)^2, so that the search stays below the error of a second-order method
-_TIE = 1e-13  # of max |u|
 
 
 class Starts(NamedTuple):
@@ -115,83 +109,3 @@ def ends_vary(move: Move, space: StateSpace) -> bool:
         return True
     problems = [regime.problem for regime in space.regimes]
     return any(problem.rows_use(TIME) and not problem.has_dirichlet_edges_only for problem in problems)
-
-
-class Chooser:
-    """The best of a move's choices at fixed `starts`. `given` (m, C + sizes) are the columns before them, if any."""
-
-    def __init__(self, move: Move, space: StateSpace, starts: Starts, given: Floats | None = None) -> None:
-        self._move = move
-        self._space = space
-        self._starts = starts
-        self._given = given
-        self._sign = space.problem.players.sign
-        self._listed = move.choose.values(space.n, space.mesh.h)
-        self._listed_outcomes: Outcomes | None = None
-        self._search: Search | None = None
-        if move.choose.is_continuous:
-            loss = _SEARCH_LOSS * space.mesh.relative_h**2
-            self._search = Search(move.choose.searched(), self._listed, len(starts.nodes), loss)
-        self._held: tuple[Floats, Outcomes] | None = None
-
-    def best(self, layer: int, u: Floats) -> tuple[Floats, Floats]:
-        """The worth (m,) and the choices (m, choices). The worth is the worst infinity where no choice has one."""
-        if self._search:
-            chosen, costs = self._search(lambda which, tried: self._costs(layer, u, which, tried))
-            self._require_bounded(chosen)
-            return self._sign * costs, chosen
-        if self._listed_outcomes is None:
-            self._listed_outcomes = Outcomes(self._move, self._space, layer, self._starts, self.columns(self._listed))
-        values = self._listed_outcomes(layer, u)
-        best = (self._sign * values).argmin(axis=0)
-        return values[best, np.arange(len(best))], self._listed[best]
-
-    def improved(self, layer: int, u: Floats, to_beat: Floats | None = None) -> tuple[Floats, Outcomes]:
-        """The choices of the last call, each replaced if another is now better; and their outcomes (1, m).
-
-        A tie keeps the old choice, as policy iteration needs. So does a choice that is no better than `to_beat` (m,).
-        If all are kept, so is the very object.
-        """
-        if self._held and self._move.choose.is_empty:
-            return self._held
-        worth, chosen = self.best(layer, u)
-        if self._held:
-            held, outcomes = self._held
-            tie = _TIE * abs(u).max()
-            is_kept = self._sign * (outcomes(layer, u)[0] - worth) <= tie
-            if to_beat is not None:
-                is_kept |= self._sign * (to_beat - worth) <= tie
-            if is_kept.all():
-                return self._held
-            chosen = np.where(is_kept[:, None], held, chosen)
-        self._held = chosen, Outcomes(self._move, self._space, layer, self._starts, self.columns(chosen[None]))
-        return self._held
-
-    def targets(self, layer: int, chosen: Floats) -> Floats:
-        """Where these choices lead: the point, and the regime counting from 1. Shape (m, N + 1)."""
-        t = self._space.clock.time(layer)
-        (ends,), (regimes,) = self._move.targets(t, self._starts.points, self.columns(chosen[None]))
-        return np.column_stack([ends, regimes + 1])
-
-    def columns(self, choices: Floats, which: Ints | slice = slice(None)) -> Floats:
-        """All columns of the move, for choices (k, choices) or (k, m, choices) at the starts `which`."""
-        if self._given is None:
-            unused_controls = np.zeros((*choices.shape[:-1], self._move.controls))
-            return np.concatenate([unused_controls, choices], axis=-1)
-        given = self._given[which]
-        if choices.ndim == 2:
-            choices = choices[:, None].repeat(len(given), axis=1)
-        return np.concatenate([np.broadcast_to(given, (len(choices), *given.shape)), choices], axis=2)
-
-    def _costs(self, layer: int, u: Floats, which: Ints, tried: Floats) -> Floats:
-        def worth(at: slice) -> Floats:
-            columns = self.columns(tried[:, at], which[at])
-            return Outcomes(self._move, self._space, layer, self._starts.only(which[at]), columns)(layer, u)
-
-        values = np.hstack([worth(at) for at in slices(len(which), _LANDINGS_AT_ONCE // len(tried))])
-        return np.where(np.isnan(values), np.inf, self._sign * values)
-
-    def _require_bounded(self, chosen: Floats) -> None:
-        for column, interval in self._move.choose.unbounded.items():
-            if (interval.distance(chosen[:, column]) > RUNAWAY).any():
-                raise InputError("its optimum runs away; bound it, or make it costly", (*self._move.key, "choose"))

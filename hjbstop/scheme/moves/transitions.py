@@ -20,6 +20,7 @@ class Transition(NamedTuple):
     rate: Floats
     outcomes: Outcomes
     moves_in_space: bool
+    added: Floats | float = 0.0  # to the worth, besides what the outcomes add
 
     @property
     def origin(self) -> tuple[object, ...]:
@@ -28,7 +29,7 @@ class Transition(NamedTuple):
 
     def constant(self, layer: int) -> Floats:
         """The rate times the worth for u = 0."""
-        return np.where(self.rate > 0, self.rate * self.outcomes.constant(layer), 0.0)
+        return np.where(self.rate > 0, self.rate * (self.outcomes.constant(layer) + self.added), 0.0)
 
     def inflow(self, u: Floats) -> Floats:
         """The rate times the part of the worth that is linear in u."""

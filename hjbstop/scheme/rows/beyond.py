@@ -4,7 +4,8 @@ For a point y that is s times `direction` beyond its foot q on the boundary:
 
     neumann, robin   u(y) = exp(-2 c s) u(y - 2 s direction) + g(q) (1 - exp(-2 c s)) / c
     constrained      u(y) = u(q), if the control keeps the state inside at the boundary; or else it is forbidden
-    free             u(y) = u(q) + s (u(q) - u(q - d normal)) / d, where d is s but at least a cell
+    free             u(y) = u(q) + s (u(q) - u(q - d normal)) / d, where d is s but at least a cell;
+                     or u(y) = u(q), where `sliding_parts` says so
 
 The new points may lie beyond another edge, as at a corner, and are then continued in turn.
 """
@@ -18,6 +19,7 @@ from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.problem.edges import Edge
 from hjbstop.problem.field import Field, control_of
+from hjbstop.problem.survey.crossing import sliding_parts
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.rows import Contacts, merged
 
@@ -98,7 +100,7 @@ class Beyond:
         foot, normal, direction, depth = self._foot(edge, paths.end, met, normal)
         if edge.reflects:
             return [self._reflect(part, paths, foot, direction, 2 * depth)]
-        if edge.type == "constrained":
+        if edge.type == "constrained" or sliding_parts(self._problem)[part]:
             return [paths._replace(end=foot)]
         mesh = self._discretisation.mesh
         cell = np.linalg.norm(normal * mesh.axes.spacing, axis=1) if isinstance(mesh, CartesianMesh) else mesh.h

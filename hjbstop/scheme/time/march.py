@@ -83,7 +83,7 @@ class March:
                             new[regime][fixed] = data.at(layer)
                     policies = self._policies() if wants_policy(number) or (starts_on_date and not layer) else []
                     integrator.advance(layer, old, new, policies)
-                    if layer % _WATCH_EVERY == 0:
+                    if layer % _WATCH_EVERY == 0 and self._guess is None:
                         data_norm = start_norm + max(data.sup_norm for _, data in lateral)
                         _watch(stretch, integrator, layer, new, data_norm)
                     yield Layer(number, new, policies)

@@ -11,8 +11,10 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.expr.tree import CONTROL, variables_of
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.walled import walled
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
@@ -23,6 +25,7 @@ from hjbstop.scheme.time.step_law import followed_breaks
 from hjbstop.scheme.time.stretches import cutting_times, stretch_clocks
 
 _FEW_CELLS = 24  # across a mesh that is solved from no guess at all
+_COARSER_ON_A_LINE = 12  # with no free boundary; there, setting a mesh up costs more than a few rounds
 
 
 def schedule(
@@ -58,16 +61,31 @@ def _methods(regimes: Sequence[Discretisation], options: Options, nominal: Clock
 
 
 def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
-    """The solution on a coarser mesh: policy iteration moves a front or a free boundary by one cell a round."""
+    """The solution on a coarser mesh: policy iteration moves a front or a free boundary by one cell a round.
+
+    The coarsest starts from the solution within walls, if it has free edges; and that one from zero.
+    """
     problem, mesh = first.problem, first.mesh
     is_linear = len(first.controls) == 1 and not (problem.obstacle or problem.has_choices)
     if not (is_linear or _has_unbounded_noise(problem)) and 1 / mesh.relative_h > _FEW_CELLS and np.max(n) > 1:
-        coarser = tuple(math.ceil(k / 2) for k in n) if isinstance(n, tuple) else math.ceil(n / 2)
+        is_plain_line = mesh.domain.dimension == 1 and not (problem.obstacle or problem.impulses)
+        shrink = np.clip(1 / mesh.relative_h / _FEW_CELLS, 2, _COARSER_ON_A_LINE) if is_plain_line else 2
+        coarser = tuple(math.ceil(k / shrink) for k in n) if isinstance(n, tuple) else math.ceil(n / shrink)
         with suppress(InputError, RunError):  # this level will say so, if it is at fault too
-            coarse, nominal = discretise(problem, options, coarser, None)
-            (layer,) = schedule(coarse, nominal, options, coarser).layers(lambda _: False)
-            return np.array([coarse.mesh.interpolate(values, mesh.points) for values in layer.values])
+            coarse, values = _solved(problem, options, coarser)
+            return np.array([coarse.interpolate(each, mesh.points) for each in values])
+    if not is_linear and (within_walls := walled(problem)):
+        with suppress(InputError, RunError):
+            return _solved(within_walls, options, n)[1]
     return np.zeros((len(problem.regimes), len(mesh.points)))
+
+
+def _solved(problem: Problem, options: Options, n: Level) -> tuple[Mesh, Floats]:
+    """A stationary problem. Where its value is infinite, the nearest finite one stands for it."""
+    first, nominal = discretise(problem, options, n, None)
+    (layer,) = schedule(first, nominal, options, n).layers(lambda _: False)
+    finite = layer.values[np.isfinite(layer.values)]
+    return first.mesh, np.clip(layer.values, finite.min(), finite.max())
 
 
 def _has_unbounded_noise(problem: Problem) -> bool:

@@ -1,0 +1,1 @@
+"""Trees as machine code, in milliseconds. Only operations are compiled: no text of a spec ever reaches the compiler."""

@@ -1,0 +1,61 @@
+"""Where a problem without a discount can come to rest: some control has no drift, no noise and no cost there.
+
+If the cost is never negative, the value is the least cost of reaching such a state, or the boundary.
+"""
+
+import itertools
+
+import numpy as np
+
+from hjbstop.base.arrays import Flags, Floats
+from hjbstop.expr.tree import ZERO, apply, total
+from hjbstop.problem.field import Field
+from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.crossing import is_undiscounted
+from hjbstop.problem.survey.once import once_per_problem
+from hjbstop.problem.survey.scales import scales_of
+
+_NOWHERE_FREE = 0.1  # of the largest cost: if the least that is sampled is above this, no zero lies between the samples
+_HALVINGS = 22
+_ZERO = 1e-5  # of the change across a cell; a zero is found to about 2^-_HALVINGS of it
+
+
+@once_per_problem
+def _unrest(problem: Problem) -> Field | None:
+    """A function of x that is zero where the state can rest, and else positive; None if it can nowhere."""
+    if not (is_undiscounted(problem) and problem.notation.controls) or problem.jumps or problem.players.answers:
+        return None
+    controls = problem.controls.a_few(64, problem.domain.size)
+    points = problem.domain.sample(2000, np.random.default_rng(0))
+    costs = problem.players.sign * problem.source.sampled(0.0, points, controls)
+    if not 0 <= costs.min() < _NOWHERE_FREE * costs.max():
+        return None
+    noise, drift, _ = scales_of(problem, controls).sizes()
+    speeds = [(entry.node, noise) for row in problem.sigma for entry in row] + [
+        (each.node, drift) for each in problem.drift
+    ]
+    motion = total((node / (size or 1.0)) ** 2 for node, size in speeds if node is not ZERO)
+    unrest = apply("abs", problem.source.node) / float(costs.max()) + motion
+    return Field(problem.scope.optimum("inf", unrest), problem.source.key, problem.notation)
+
+
+def can_rest(problem: Problem, points: Floats, controls: Floats, cell: Floats) -> Flags:
+    """Whether a resting state lies in the box of the sides `cell` (N,) around each of the points (m, N)."""
+    rests = np.zeros(len(points), bool)
+    if (field := _unrest(problem)) is None:
+        return rests
+
+    def unrest(at: Floats) -> Floats:
+        flat = problem.domain.within_bounds(at.reshape(-1, len(cell)))
+        return np.broadcast_to(field.sampled(0.0, flat, controls, np.inf), (1, len(flat))).reshape(at.shape[:-1])
+
+    own = unrest(points)
+    change = sum(np.maximum(*abs(unrest(np.array([points + step, points - step])) - own)) for step in np.diag(cell / 2))
+    near = np.flatnonzero((own <= 2 * change) & np.isfinite(own))
+    best = points[near]
+    pattern = np.array(list(itertools.product((0, -1, 1), repeat=len(cell))))[:, None] * cell
+    for halving in range(2, 2 + _HALVINGS) if len(near) else ():
+        tried = best + pattern / 2**halving
+        best = tried[unrest(tried).argmin(axis=0), np.arange(len(near))]
+    rests[near] = unrest(best) <= _ZERO * np.asarray(change)[near]
+    return rests

@@ -1,0 +1,142 @@
+"""The bracket of the lattice method, L u + J u + f, as a tree that can be compiled."""
+
+import math
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.expr.tree import NODAL, SHARED, TIME, ZERO, Node, apply, total, variable
+from hjbstop.problem.controls.objective import Objective
+from hjbstop.problem.controls.optimiser import Optimiser
+from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.once import once_per_problem
+from hjbstop.problem.survey.scales import scales_of
+from hjbstop.scheme.lattice.formulas import DIRECTORY, UNKNOWN, LatticeFormulas, density, lattice_formulas, one_sided
+from hjbstop.scheme.lattice.method import LatticeMethod
+from hjbstop.scheme.lattice.neighbours import Neighbours
+from hjbstop.scheme.lattice.walls import tempting_axes, wall_sides
+from hjbstop.scheme.moves.jumps import Jumps, after_jumps
+from hjbstop.scheme.rows.choices import Choices
+from hjbstop.scheme.search.bracket import Bracket
+from hjbstop.scheme.search.jump_bracket import OWN, JumpBracket
+from hjbstop.scheme.search.row_bracket import RowBracket
+
+_SLACK = variable(SHARED, "slack")  # a rate of leaving that is taken for rounding
+_ROUNDING = 1e-13  # of the coefficients' sizes
+# What a noise across a free edge is charged, in differences of u. It leaves a control a thousandth of a cell's worth.
+_FEE = 1e3
+_RELAXATION = 0.25  # times (h / L)^2: the mean share of added variance that stays below the error of the method
+
+_formulas = once_per_problem(lattice_formulas)
+
+
+def fits_a_tree(problem: Problem) -> bool:
+    """The ends of jumps must stay put in time, and a constraint must be one on the nodes of the wall itself."""
+    if any(field.node.uses & TIME for edge in problem.edges for field in edge.row_fields):
+        return False
+    return problem.domain.is_box or not _is_constrained(problem)
+
+
+def _is_constrained(problem: Problem) -> bool:
+    return any(edge.type == "constrained" for edge in problem.edges)
+
+
+def _side(edge_type: str, axis: int) -> Node:
+    return variable(NODAL, f"{edge_type} side {axis}")
+
+
+def _violation(formulas: LatticeFormulas) -> Node:
+    """The rate at which a control leaves through a constrained edge, by its drift or its noise."""
+    rates = []
+    for axis, (drift, variance) in enumerate(zip(formulas.drift, formulas.variances, strict=True)):
+        side = _side("constrained", axis)
+        rates += [side * drift, apply("abs", side) * variance]
+    return total(apply("max", rate - _SLACK, 0) for rate in rates if rate is not ZERO)
+
+
+def _fee(formulas: LatticeFormulas, axes: list[int]) -> Node:
+    """It makes a control as quiet across a free edge as it can be, as `walls` explains. No row has it."""
+    slopes = [apply("abs", one_sided(axis)[0]) for axis in axes]
+    return total(
+        _FEE * apply("abs", _side("free", axis)) * slope * formulas.variances[axis]
+        for axis, slope in zip(axes, slopes, strict=True)
+    )
+
+
+class LatticeBracket(Bracket):
+    def __init__(self, method: LatticeMethod, jumps: Jumps, regime: int, is_explicit: bool) -> None:
+        self._method = method
+        self._regime = regime
+        self._is_explicit = is_explicit
+        self._by_rows = RowBracket(method, jumps, regime) if is_explicit else None
+        self._nodes = method.discretisation.unknowns
+        problem = method.discretisation.problem
+        axes = range(problem.domain.dimension)
+        self._formulas = formulas = _formulas(problem)
+        self._neighbours = Neighbours(method)
+        self._jumps = JumpBracket(jumps, method.discretisation.controls.shape[1])
+        discount = problem.discount.node
+        source = problem.source.node
+        value = formulas.moves - discount * OWN + source + self._jumps.value
+        tempting = tempting_axes(problem)
+        violation = _violation(formulas) if _is_constrained(problem) else ZERO
+        self.objective = Objective(problem.players.sign * value + _fee(formulas, tempting), violation)
+        self._edge_types = ["constrained"] * _is_constrained(problem) + ["free"] * bool(tempting)
+        differences = [each for axis in axes for each in one_sided(axis)]
+        self._varying = len(differences), len(differences) + 1 + len(self._jumps.nodal)
+        sides = [_side(edge_type, axis) for edge_type in self._edge_types for axis in axes]
+        self.nodal = [*differences, OWN, *self._jumps.nodal, UNKNOWN, *sides]
+        self.shared = [DIRECTORY, _SLACK, *map(density, axes)]
+        if is_explicit:
+            rate = total(pair.rate for pair in formulas.pairs)
+            self.reports = [formulas.relaxation, rate, formulas.moves, self._jumps.rate, self._jumps.inflow]
+        else:
+            self.reports = [formulas.relaxation, *(part for pair in formulas.pairs for part in pair)]
+        self.reports = [*self.reports, discount, source]
+
+    def attach(self, optimiser: Optimiser) -> None:
+        super().attach(optimiser)
+        discretisation = self._method.discretisation
+        spacing = self._method.lattice.axes.spacing
+        slack = 0.0
+        if "constrained" in self._edge_types:
+            slack = _ROUNDING * scales_of(discretisation.problem, discretisation.controls).sizes()[1] / spacing.min()
+        optimiser.shared[:] = self._neighbours.address, slack, *1 / spacing
+        sides = [wall_sides(discretisation, spacing, self._nodes, edge_type) for edge_type in self._edge_types]
+        own, fixed = self._varying
+        optimiser.nodal[fixed:] = np.vstack([np.arange(len(self._nodes)), *sides])
+        self._differences, (self._own,), self._worths = np.split(optimiser.nodal[:fixed], [own, own + 1])
+
+    def read(self, layer: int, u: Floats) -> None:
+        self._u = u[self._regime]
+        self._neighbours.read(layer + self._is_explicit, self._u)
+        self._neighbours.one_sided_differences(self._differences)
+        self._u.take(self._nodes, out=self._own, mode="clip")
+        self._jumps.read(layer, u, self._worths)
+
+    def was_incomplete(self) -> bool:
+        return self._formulas.is_correlated and self._neighbours.learn_wanted()
+
+    @property
+    def may_be_inexact(self) -> bool:
+        """A control that passes through 0 leaves a few nodes with a noise that is nearly, but not, along an axis."""
+        allowed = _RELAXATION * self._method.lattice.relative_h**2
+        return self._formulas.is_correlated and not self._optimiser.reports[0].mean() <= allowed
+
+    def choices(self, stops: int) -> tuple[Choices, Floats] | None:
+        pairs = self._optimiser.reports[1:]
+        return self._neighbours.choices(pairs, stops) if math.isfinite(pairs.sum()) else None  # the rows say where
+
+    def step(self, layer: int, u: Floats) -> Floats:
+        """As `clear_step`, and by rows where a jump is stopped."""
+        assert self._by_rows
+        method = self._method
+        dt = method.clock.dt
+        _, rate, moves, jump_rate, inflow, discount, source = self._optimiser.reports
+        method.require_monotone(rate)
+        factor = math.exp(method.shift * dt) / (1 + (discount + method.shift) * dt)
+        stepped = after_jumps(factor * (self._own + dt * moves) + dt * source, dt, jump_rate, inflow)
+        if len(columns := np.flatnonzero(self._neighbours.is_cut | ~np.isfinite(stepped))):
+            self._by_rows.read(layer, u)
+            stepped[columns] = self._by_rows.step_by_rows(columns, self._optimiser.controls.T[columns], source[columns])
+        return stepped
