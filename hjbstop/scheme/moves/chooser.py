@@ -17,7 +17,8 @@ from hjbstop.scheme.moves.landing import LONGEST_SLOPE, StateSpace
 from hjbstop.scheme.moves.outcomes import Outcomes, Starts
 
 _LANDINGS_AT_ONCE = 2**17  # some tens of megabytes
-_SEARCH_LOSS = 0.1  # times (h / L)^2, so that the search stays below the error of a second-order method
+# Times (h / L)^2. The best landing is mostly a node, where the worth has a kink and a miss costs in proportion.
+_SEARCH_LOSS = 1e-3
 _TIE = 1e-13  # of max |u|
 
 
