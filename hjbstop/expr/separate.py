@@ -1,8 +1,11 @@
-"""Taking time out of a tree: f(t, x, a) = sum of g_k(t) phi_k(x, a)."""
+"""Taking time out of a tree: f(t, x, a) = sum of g_k(t) phi_k(x, a).
+
+Where that fails, a factor may have the controls in it too, as cos(t + a) does.
+"""
 
 from collections.abc import Iterable
 
-from hjbstop.expr.tree import ONE, TIME, Node, apply, in_order
+from hjbstop.expr.tree import CONTROL, ONE, TIME, Node, apply, in_order
 
 MOST_TERMS = 6
 
@@ -20,8 +23,14 @@ def separate(root: Node) -> Terms | None:
         terms = _combine(node, parts) if parts and len(parts) == len(node.args) else None
         if node.uses == TIME and (terms is None or len(terms) > 1):
             terms = {node: ONE}
+        if node.uses == TIME | CONTROL and (terms is None or has_controlled_factor(terms)):
+            terms = {node: ONE}
         found[node] = terms if terms is not None and len(terms) <= MOST_TERMS else None
     return found[root]
+
+
+def has_controlled_factor(terms: Terms) -> bool:
+    return any(factor.uses & CONTROL for factor in terms)
 
 
 def _collect(pairs: Iterable[tuple[Node, Node]]) -> Terms:
@@ -43,7 +52,7 @@ def _combine(node: Node, parts: list[Terms]) -> Terms | None:
             return _collect((g * k, phi * psi) for g, phi in first for k, psi in last)
         case "/" if len(last) == 1:
             return _collect((g / k, phi / psi) for g, phi in first for k, psi in last)
-        case "inf" | "sup" if len(first) == 1 and node.args[0] is node.args[1]:
+        case "inf" | "sup" if len(first) == 1 and node.args[0] is node.args[1] and not has_controlled_factor(parts[0]):
             ((g, phi),) = first
             opposite = "sup" if node.op == "inf" else "inf"  # a negative factor turns the order round
             return {

@@ -8,9 +8,8 @@ from hjbstop.base.text import choose, quoted, unknown
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tree import SPACE, ZERO, constant, variable
 from hjbstop.problem.controls.control_set import is_list
+from hjbstop.problem.controls.objective import FORBIDDEN
 from hjbstop.problem.field import Field, Notation
-
-FORBIDDEN = 1e100  # the cost of breaking a constraint
 
 # The keys of each type of edge, besides `type`.
 EDGE_TYPES = {

@@ -8,13 +8,12 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.program import Program, parts_free_of
-from hjbstop.expr.separate import separate
-from hjbstop.expr.tree import ONE, TIME, ZERO, Node
+from hjbstop.expr.separate import has_controlled_factor, separate
+from hjbstop.expr.tree import CONTROL, ONE, TIME, ZERO, Node
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.field import CHUNK, Field, NotFiniteError, bind
 
 _CACHE_BYTES = 2**28
-_UNIT = np.ones(1)
 
 
 class Timeline:
@@ -76,12 +75,14 @@ class Timeline:
 class Expansion:
     """A field as the sum over k of factors[k] * basis[k], which a kernel adds up as it goes.
 
-    Where the field is a sum of g(t) phi(x, a), the basis is computed once; otherwise it is the field itself.
+    Where the field is a sum of g(t, a) phi(x, a), the basis is computed once; otherwise it is the field itself.
     """
 
     def __init__(self, field: Field, points: Floats, controls: Floats, clock: Clock) -> None:
         self._whole = Timeline(field, points, controls, clock)
         self._factors: list[Timeline] = []
+        self._unit = np.ones((1, field.rows(controls)))
+        self.fixed_basis: Floats | None = None  # the basis, if it is kept and all controls share the factors
         terms = separate(field.node) if len(points) * field.rows(controls) > 1024 else None
         if terms is None:
             return
@@ -93,20 +94,19 @@ class Expansion:
                 self._basis[k] = replace(field, node=phi)(0.0, points, controls)
         except NotFiniteError:
             return  # the field as a whole may be finite; if it is not, it will say where
-        self._factors = [Timeline(replace(field, node=g), points[:1], controls[:1], clock) for g in terms]
+        self._factors = [Timeline(replace(field, node=g), points[:1], controls, clock) for g in terms]
+        self.fixed_basis = None if has_controlled_factor(terms) else self._basis
         self._whole = Timeline(field, points[:0].copy(), controls, clock)  # lets go of the points
         self._sizes = [max(phi.max(), -phi.min()) for phi in self._basis]
 
     def at(self, layer: int) -> tuple[Floats, Floats]:
-        """The factors (K,) and the basis (K, A', m)."""
+        """The factors (K, A') and the basis (K, A', m)."""
         if not self._factors:
-            return _UNIT, self._whole.at(layer)[None]
-        return np.array([factor.at(layer)[0, 0] for factor in self._factors]), self._basis
-
-    @property
-    def fixed_basis(self) -> Floats | None:
-        """The basis, if it is the same on every layer."""
-        return self._basis if self._factors else None
+            return self._unit, self._whole.at(layer)[None]
+        factors = np.empty(self._basis.shape[:2])
+        for k, factor in enumerate(self._factors):
+            factors[k, :, None] = factor.at(layer)
+        return factors, self._basis
 
     @property
     def sup_norm(self) -> float:
@@ -120,7 +120,9 @@ def expansion_terms(field: Field) -> int:
 
 
 def _reaches(factor: Field, clock: Clock) -> bool:
-    """Whether a function of time alone is ever not zero."""
+    """Whether it may ever not be zero."""
+    if factor.node.uses & CONTROL:
+        return True
     point = np.zeros((1, len(factor.notation.coordinates)))
     control = np.zeros((1, len(factor.notation.controls)))
     batches = (np.arange(first, min(first + CHUNK, clock.steps + 1)) for first in range(0, clock.steps + 1, CHUNK))

@@ -74,10 +74,10 @@ def _extremes(values: Floats, factors: Floats, basis: Floats, found: Floats, sha
             at = np.uint64(first)
             length = np.uint64(min(_LANES, len(values) - first))
             for j in range(length):
-                error[j] = values[at + j] - factors[0] * basis[0, 0, at + j]
+                error[j] = values[at + j] - factors[0, 0] * basis[0, 0, at + j]
             for k in range(1, len(factors)):
                 for j in range(length):
-                    error[j] -= factors[k] * basis[k, 0, at + j]
+                    error[j] -= factors[k, 0] * basis[k, 0, at + j]
             for j in range(length):
                 highest[j] = error[j] if error[j] > highest[j] else highest[j]
                 lowest[j] = error[j] if error[j] < lowest[j] else lowest[j]

@@ -23,7 +23,9 @@ def _root(g: Quartic, low: float, high: float) -> float:
     """The root of g, monotone with a change of sign on [low, high]: Newton's method inside a bracket."""
     rising = _value(g, low) < 0
     slope = _slope(g)
-    s = (low + high) / 2
+    # Start from the root of its first three terms, which are nearly all of it.
+    s = -2 * g[0] / (g[1] + math.sqrt(max(g[1] ** 2 - 4 * g[0] * g[2], 0.0)))
+    s = s if low < s < high else (low + high) / 2
     for _ in range(200):
         value = _value(g, s)
         if (value < 0) == rising:
@@ -31,7 +33,7 @@ def _root(g: Quartic, low: float, high: float) -> float:
         else:
             high = s
         step = value / _value(slope, s)
-        if value == 0 or abs(step) <= 2e-16 * s or high - low <= 2e-16 * high:
+        if value == 0 or abs(step) <= 2e-16 * s or abs(value) <= 2e-16 * abs(g[0]) or high - low <= 2e-16 * high:
             break
         s = s - step if low < s - step < high else (low + high) / 2
     return s

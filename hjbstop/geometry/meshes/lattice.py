@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints, round_up, slices
+from hjbstop.base.arrays import Flags, Floats, Ints, round_up, slices
 from hjbstop.base.errors import InputError
-from hjbstop.base.jit import load
+from hjbstop.base.jit import kernel, load
 from hjbstop.geometry.meshes.grid import Axes, CartesianMesh
 from hjbstop.geometry.meshes.level import Level, cells_by_axis
 from hjbstop.geometry.meshes.mesh import SIMPLEX_NAMES
@@ -123,24 +123,11 @@ class Lattice(CartesianMesh):
         the corners disagree, as at a kink, the least is taken, so that nothing overshoots.
         """
         axes = self.axes
-        sites, weights = self.axes.weights(points, degree=1)
-        position = axes.position(sites)
-        sag = np.zeros(len(points))
-        share = (points - axes.origin) / axes.spacing % 1
-        is_whole = self.node_at[sites].min(axis=1) >= 0
-        for axis, step in enumerate(np.eye(len(axes.shape), dtype=int)):
-            nodes = self.node_at[np.stack([axes.site(position - step), sites, axes.site(position + step)])]
-            known = (nodes >= 0).all(axis=0) & (nodes[0] != nodes[1]) & (nodes[1] != nodes[2]) & is_whole[:, None]
-            if not self.domain.is_box:
-                known &= self.clearance[nodes[1]] >= axes.spacing[axis]
-            second = np.where(known, values[nodes[0]] - 2 * values[nodes[1]] + values[nodes[2]], 0.0)
-            low = second.min(axis=1, where=known, initial=np.inf)
-            high = second.max(axis=1, where=known, initial=-np.inf)
-            least = np.where(known.any(axis=1), np.clip(0.0, low, np.maximum(high, low)), 0.0)
-            blend = (weights + 2 / weights.shape[1]) * known  # as in cubic interpolation
-            mean = (blend * second).sum(axis=1) / np.maximum(blend.sum(axis=1), 1e-300)
-            sag -= share[:, axis] * (1 - share[:, axis]) / 2 * np.clip(mean, -2 * abs(least), 2 * abs(least))
-        return sag
+        sites, weights = axes.weights(points, degree=1)
+        clearance = np.empty(0) if self.domain.is_box else self.clearance
+        grid = np.array(axes.shape), axes.periodic, axes.spacing, self.node_at
+        shares = (points - axes.origin) / axes.spacing % 1
+        return _sag(np.ascontiguousarray(values), sites, weights, np.ascontiguousarray(shares), *grid, clearance)
 
     def _fit(self, points: Floats) -> tuple[Ints, Floats]:
         """The weights of a least-squares plane, weighted by inverse distance so that it interpolates."""
@@ -197,3 +184,52 @@ class Lattice(CartesianMesh):
             (SIMPLEX_NAMES[dimension], simplices[self.domain.contains(centres) & ~covered]),
         ]
         return [(shape, cells) for shape, cells in pieces if len(cells)]
+
+
+@kernel
+def _sag(
+    values: Floats,
+    sites: Ints,
+    weights: Floats,
+    shares: Floats,
+    shape: Ints,
+    periodic: Flags,
+    spacing: Floats,
+    node_at: Ints,
+    clearance: Floats,
+) -> Floats:
+    """From the corners of each point's cell, with their multilinear weights. A box needs no `clearance`."""
+    sag = np.zeros(len(sites))
+    corners = sites.shape[1]
+    for i in range(len(sites)):
+        is_whole = True
+        for corner in range(corners):
+            is_whole &= node_at[sites[i, corner]] >= 0
+        stride = len(node_at)
+        for axis in range(len(shape) if is_whole else 0):
+            count = shape[axis]
+            stride //= count
+            low = np.inf
+            high = -np.inf
+            total = blends = 0.0
+            for corner in range(corners):
+                site = np.int64(sites[i, corner])
+                position = site // stride % count
+                if not (0 < position < count - 1 or periodic[axis]):
+                    continue
+                node = node_at[site]
+                behind = node_at[site - stride if position else site + (count - 1) * stride]
+                ahead = node_at[site + stride if position < count - 1 else site - (count - 1) * stride]
+                second = values[behind] - 2 * values[node] + values[ahead]
+                is_cut = len(clearance) and clearance[node] < spacing[axis]
+                if min(behind, ahead) < 0 or is_cut or not np.isfinite(second):
+                    continue
+                low = min(low, second)
+                high = max(high, second)
+                blend = weights[i, corner] + 2 / corners  # as in cubic interpolation
+                total += blend * second
+                blends += blend
+            if blends:
+                most = 2 * abs(min(max(0.0, low), high))
+                sag[i] -= shares[i, axis] * (1 - shares[i, axis]) / 2 * min(max(total / blends, -most), most)
+    return sag

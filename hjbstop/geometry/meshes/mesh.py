@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
-from hjbstop.base.jit import load
+from hjbstop.base.jit import kernel, load
 from hjbstop.geometry.region import Region
+
+SIMPLEX_NAMES = {2: "triangle", 3: "tetra"}
 
 
 class Mesh(ABC):
@@ -87,8 +89,18 @@ class Mesh(ABC):
         result = np.empty((*values.shape[:-1], len(points)))
         for block in slices(len(points), 2**17):
             nodes, weights = self.weights(np.ascontiguousarray(points[block]))
-            result[..., block] = np.einsum("...mw,mw->...m", values.take(nodes, axis=-1), weights)
+            for layer in np.ndindex(values.shape[:-1]):
+                result[layer][block] = weighted_sums(np.ascontiguousarray(values[layer]), nodes, weights)
         return result
 
 
-SIMPLEX_NAMES = {2: "triangle", 3: "tetra"}
+@kernel
+def weighted_sums(values: Floats, index: Ints, weight: Floats) -> Floats:
+    """(weight * values[index]).sum(axis=1), which NumPy does slowly when rows are short."""
+    sums = np.empty(len(index))
+    for i in range(len(index)):
+        total = 0.0
+        for w in range(index.shape[1]):
+            total += weight[i, w] * values[index[i, w]]
+        sums[i] = total
+    return sums

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,15 @@ from hjbstop.base.jit import fused_kernel, inlined
 from hjbstop.geometry.meshes.triangulation import Triangulation
 from hjbstop.geometry.region import Region
 
-_PASS = 256
+_PASS = 1000  # points that are located at a time, within the cache
+
+
+class _Layout(NamedTuple):
+    center: Floats
+    scale: float  # rings in a unit of length
+    rings: int
+    cosine: Floats  # of each spoke, and of the first again
+    sine: Floats
 
 
 def polar_size(rings: int) -> tuple[int, float]:
@@ -29,9 +38,10 @@ class PolarMesh(Triangulation):
         self._center = (disk.lower + disk.upper) / 2
         self._radius = disk.size / 2
         angles = 2 * math.pi / self.spokes * np.arange(self.spokes + 1)
-        self._directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        self._layout = _Layout(self._center, rings / self._radius, rings, np.cos(angles), np.sin(angles))
         radii = self._radius * np.arange(1, rings + 1) / rings
-        offsets = (radii[:, None, None] * self._directions[:-1]).reshape(-1, 2)
+        offsets = (radii[:, None, None] * directions[:-1]).reshape(-1, 2)
         super().__init__(disk, self._center + np.vstack([[0.0, 0.0], offsets]), h * self._radius)
 
     @cached_property
@@ -48,8 +58,13 @@ class PolarMesh(Triangulation):
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
         nodes = np.empty((len(points), 3), np.uint32)
         weights = np.empty((len(points), 3))
-        _polar_weights(points, self._center, self.rings / self._radius, self.rings, self._directions, nodes, weights)
+        _polar_weights(points, self._layout, nodes, weights)
         return nodes, weights
+
+    def interpolate(self, values: Floats, points: Floats) -> Floats:
+        if values.ndim > 1:
+            return super().interpolate(values, points)
+        return _polar_values(np.ascontiguousarray(points), self._layout, np.ascontiguousarray(values))
 
 
 @inlined
@@ -65,66 +80,94 @@ def _rough_angle(x: float, y: float) -> float:
 
 
 @fused_kernel
-def _polar_weights(
-    points: Floats, center: Floats, scale: float, rings: int, directions: Floats, nodes: Ints, weights: Floats
-) -> None:
+def _locate(points: Floats, layout: _Layout, nodes: Ints, weights: Floats) -> None:
     """Barycentric weights; between the outer polygon and the circle, weights linear in the angle.
 
-    Short passes over a few points at a time, without branches, are three times as fast as one pass.
+    For at most _PASS points: `nodes` and `weights` have the shape (3, _PASS). Short loops without branches or calls
+    vectorise, so what is rare is mended in a loop of its own.
     """
-    spokes = len(directions) - 1
+    center, scale, rings, cosine, sine = layout
+    spokes = len(cosine) - 1
     one = np.uint64(1)
+    count = np.uint64(len(points))
     per_radian = spokes / (2 * math.pi)
-    per_sine = 1 / directions[1, 1]
+    per_sine = 1 / sine[1]
     flat = points.reshape(-1)
-    cosine = directions[:, 0].copy()
-    sine = directions[:, 1].copy()
-    xs = np.empty(_PASS)
-    ys = np.empty(_PASS)
-    along = np.empty(_PASS)
-    ahead = np.empty(_PASS)
-    spoke = np.empty(_PASS, np.uint32)
+    xs, ys, along, ahead = np.empty(_PASS), np.empty(_PASS), np.empty(_PASS), np.empty(_PASS)
+    spoke = np.empty(_PASS, np.int32)
+    missed = np.empty(_PASS, np.uint64)
     centre_x, centre_y = center
+    for i in range(count):
+        xs[i] = (flat[i << one] - centre_x) * scale
+        ys[i] = (flat[(i << one) + one] - centre_y) * scale
+    for i in range(count):
+        turn = _rough_angle(xs[i], ys[i]) * per_radian
+        spoke[i] = np.int32(0.0 if not turn > 0 else turn if turn < spokes - 1 else spokes - 1)
+    # (x, y) = a e_j + b e_(j+1), and ring k is the line a + b = k.
+    misses = 0
+    for i in range(count):
+        j = np.uint64(spoke[i])
+        along[i] = a = (xs[i] * sine[j + one] - ys[i] * cosine[j + one]) * per_sine
+        ahead[i] = b = (ys[i] * cosine[j] - xs[i] * sine[j]) * per_sine
+        if a < 0 or b < 0:
+            missed[misses] = i
+            misses += 1
+    for i in missed[:misses]:  # by the rough angle
+        spoke[i] = j = np.uint64(min(int(math.atan2(ys[i], xs[i]) % (2 * math.pi) * per_radian), spokes - 1))
+        along[i] = max(xs[i] * sine[j + one] - ys[i] * cosine[j + one], 0.0) * per_sine
+        ahead[i] = max(ys[i] * cosine[j] - xs[i] * sine[j], 0.0) * per_sine
+    outermost = rings - 1.0
+    beyond = 0
+    for i in range(count):
+        a = along[i]
+        b = ahead[i]
+        k = np.floor(a + b if a + b < outermost else outermost)
+        outward = a + b - k
+        beyond += outward > 1
+        is_upper = (outward * (k + 1) < b) & (outward <= 1)  # the triangle with two corners on the inner ring
+        share = (a if is_upper else b) / (k if is_upper else k + 1)
+        first = share if is_upper else 1 - outward
+        last = outward if is_upper else share
+        middle = 1 - first - last
+        weights[0, i] = first
+        weights[1, i] = middle if middle > 0 else 0.0
+        weights[2, i] = last
+        inner = 1 + (k - 1) * spokes
+        here = np.float64(spoke[i])
+        following = here + 1 if here + 1 < spokes else 0.0
+        nodes[0, i] = np.int32(inner + here if k else 0.0)
+        nodes[1, i] = np.int32(inner + (following if is_upper else spokes + here))
+        nodes[2, i] = np.int32(inner + spokes + following)
+    for i in range(count if beyond else np.uint64(0)):
+        if along[i] + ahead[i] - outermost > 1:
+            last = min(math.atan2(ahead[i] * sine[1], along[i] + ahead[i] * cosine[1]) * per_radian, 1.0)
+            weights[0, i] = 0.0
+            weights[1, i] = 1 - last
+            weights[2, i] = last
+
+
+@fused_kernel
+def _polar_weights(points: Floats, layout: _Layout, nodes: Ints, weights: Floats) -> None:
+    corners = np.empty((3, _PASS), np.uint32)
+    shares = np.empty((3, _PASS))
     for start in range(0, len(points), _PASS):
+        _locate(points[start : start + _PASS], layout, corners, shares)
         at = np.uint64(start)
-        count = np.uint64(min(_PASS, len(points) - start))
-        for i in range(count):
-            xs[i] = (flat[(at + i) << one] - centre_x) * scale
-            ys[i] = (flat[((at + i) << one) + one] - centre_y) * scale
-        for i in range(count):
-            turn = _rough_angle(xs[i], ys[i]) * per_radian
-            spoke[i] = np.int32(0.0 if not turn > 0 else turn if turn < spokes - 1 else spokes - 1)
-        for i in range(count):
-            # (x, y) = a e_j + b e_(j+1), and ring k is the line a + b = k.
-            x = xs[i]
-            y = ys[i]
-            j = np.uint64(spoke[i])
-            a = x * sine[j + one] - y * cosine[j + one]
-            b = y * cosine[j] - x * sine[j]
-            if a < 0 or b < 0:  # the rough angle has missed
-                spoke[i] = j = np.uint64(min(int(math.atan2(y, x) % (2 * math.pi) * per_radian), spokes - 1))
-                a = max(x * sine[j + one] - y * cosine[j + one], 0.0)
-                b = max(y * cosine[j] - x * sine[j], 0.0)
-            along[i], ahead[i] = a * per_sine, b * per_sine
-        for i in range(count):
-            a = along[i]
-            b = ahead[i]
-            here = np.int64(spoke[i])
-            k = min(int(a + b), rings - 1)
-            inner = 1 + (k - 1) * spokes
-            following = here + 1 if here + 1 < spokes else 0
-            outward = a + b - k
-            is_upper = outward * (k + 1) < b and outward <= 1  # the triangle with two corners on the inner ring
-            share = (a if is_upper else b) / (k + 1 - is_upper)
-            first = share if is_upper else 1 - outward
-            last = outward if is_upper else share
-            if outward > 1:
-                first = 0.0
-                last = min(math.atan2(b * sine[1], a + b * cosine[1]) * per_radian, 1.0)
-            middle = 1 - first - last
-            nodes[at + i, 0] = inner + here if k else 0
-            nodes[at + i, 2] = inner + spokes + following
-            nodes[at + i, 1] = inner + (following if is_upper else spokes + here)
-            weights[at + i, 0] = first
-            weights[at + i, 1] = middle if middle > 0 else 0.0
-            weights[at + i, 2] = last
+        for i in range(np.uint64(min(_PASS, len(points) - start))):
+            for corner in range(3):
+                nodes[at + i, corner] = corners[corner, i]
+                weights[at + i, corner] = shares[corner, i]
+
+
+@fused_kernel
+def _polar_values(points: Floats, layout: _Layout, values: Floats) -> Floats:
+    result = np.empty(len(points))
+    corners = np.empty((3, _PASS), np.uint32)
+    shares = np.empty((3, _PASS))
+    for start in range(0, len(points), _PASS):
+        _locate(points[start : start + _PASS], layout, corners, shares)
+        at = np.uint64(start)
+        for i in range(np.uint64(min(_PASS, len(points) - start))):
+            first = shares[0, i] * values[corners[0, i]]
+            result[at + i] = first + shares[1, i] * values[corners[1, i]] + shares[2, i] * values[corners[2, i]]
+    return result

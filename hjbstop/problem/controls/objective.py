@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hjbstop.expr.tree import CONTROL, ONE, ZERO, Node, total, variables_of
-from hjbstop.problem.edges import FORBIDDEN
+
+FORBIDDEN = 1e100  # the cost of breaking a constraint
 
 
 class Objective(NamedTuple):

@@ -15,7 +15,7 @@ class State(NamedTuple):
 class Source(NamedTuple):
     """f = sum over k of factors[k] basis[k]."""
 
-    factors: Floats  # (K,)
+    factors: Floats  # (K, A')
     basis: Floats  # (K, A', columns)
     nodes: Ints  # the node of each column
 

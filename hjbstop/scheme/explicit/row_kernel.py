@@ -69,7 +69,7 @@ def _sum_source(source: Source, row: int, columns: Ints, start: int, length: int
     column = np.uint64(columns[start])
     in_a_row = columns[start + length - 1] - columns[start] == length - 1
     for k in range(len(source.factors)):
-        factor = source.factors[k]
+        factor = source.factors[k, row]
         if in_a_row:
             for j in range(count):
                 f[j] = (f[j] if k else 0.0) + factor * source.basis[k, row, column + j]
@@ -161,20 +161,19 @@ def _least_gap(values: Floats, best: Floats, count: int) -> float:
 
 @kernel
 def take_best(state: State, source: Source, first: int, values: Floats, dt: float) -> None:
-    """new = opt_a (values + dt f) for the columns from `first`. `values` is (A, m)."""
+    """new = opt_a (values + dt f) for the columns from `first`. `values` (A, m) is overwritten."""
     factors, basis, nodes = source
-    for i in range(values.shape[1]):
-        best = np.inf
-        choice = 0
-        f = 0.0
-        for a in range(len(values)):
-            if a < basis.shape[1]:
-                f = 0.0
-                for k in range(len(factors)):
-                    f += factors[k] * basis[k, a, first + i]
-            value = state.sign * (values[a, i] + dt * f)
-            if not value >= best:
-                best, choice = value, a
-        state.new[nodes[first + i]] = state.sign * best
-        if len(state.policy):
-            state.policy[nodes[first + i]] = choice
+    at = np.uint64(first)
+    count = np.uint64(values.shape[1])
+    f = np.empty(values.shape[1])
+    best = np.empty(values.shape[1])
+    for a in range(len(values)):
+        for k in range(len(factors) if a < basis.shape[1] else 0):
+            for i in range(count):
+                f[i] = (f[i] if k else 0.0) + factors[k, a] * basis[k, a, at + i]
+        for i in range(count if len(state.policy) else np.uint64(0)):
+            if not a or state.sign * (values[a, i] + dt * f[i]) < best[i]:
+                state.policy[nodes[at + i]] = a
+        _keep_best(values[a], f, dt, state.sign, values.shape[1], not a, best)
+    for i in range(count):
+        state.new[np.uint64(nodes[at + i])] = state.sign * best[i]

@@ -67,7 +67,7 @@ class RowTable:
         table = Table(*self._rows, contacts.row, terms, self._contact_tau)
         threads = threads_for(index.size)
         if self._elimination:
-            schedule = self._elimination.schedule(state.old, source.factors)
+            schedule = self._elimination.schedule(state.old, source.factors[:, 0])
         else:
             schedule = Schedule(
                 min(_TILE, -(-len(columns) // (1 if threads == 1 else 4 * threads))),

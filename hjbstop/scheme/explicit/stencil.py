@@ -129,7 +129,7 @@ def _group(pattern: Pattern, e: int, place: int, sign: float) -> tuple[tuple[np.
 @inlined
 def _sum_source(source: Source, a: int, scale: float, column: np.uint64, length: np.uint64, f: Floats) -> None:
     for k in range(len(source.factors)):
-        factor = scale * source.factors[k]
+        factor = scale * source.factors[k, a]
         for j in range(length):
             f[j] = (f[j] if k else 0.0) + factor * source.basis[k, a, column + j]
 

@@ -1,6 +1,7 @@
 """The explicit step: the best row at every interior node, by the cheapest route that fits in memory."""
 
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -14,18 +15,21 @@ from hjbstop.scheme.explicit.operands import Source, State
 from hjbstop.scheme.explicit.row_kernel import take_best
 from hjbstop.scheme.explicit.row_table import RowTable
 from hjbstop.scheme.explicit.stencil import Stencil
+from hjbstop.scheme.lattice.varying import VaryingPairs, varying_pairs
 from hjbstop.scheme.rows.memory import row_budget
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy
 from hjbstop.scheme.rows.rows import assemble, row_bytes
 
 _NO_POLICY = np.empty(0, np.int32)
+_CLEAR_BLOCKS = 3  # of rows; a step without rows needs so much less memory
 
 
 class ExplicitStep:
     """Splits the interior three ways: a stencil where all rows are alike, stored rows, and rebuilt rows.
 
-    Coefficients that vary in time leave nothing to store, and then rows are built only near the boundary.
+    Coefficients that vary in time leave nothing to store, and then rows are built only near the boundary; or on a
+    lattice, not at all.
 
     Nodes are named by their column, which is their place in `discretisation.unknowns`.
     """
@@ -41,6 +45,7 @@ class ExplicitStep:
         self._datum = self._source_value = 0.0  # the largest that rebuilt rows have read
         self._stencil: Stencil | None = None
         self._stored: RowTable | None = None
+        self._pairs: VaryingPairs | None = None
         self._rebuilt: Ints = np.arange(len(self._nodes))
 
         source_bytes = 8 * expansion_terms(problem.source) * problem.source.rows(controls) * len(self._nodes)
@@ -52,6 +57,7 @@ class ExplicitStep:
         self._timelines: dict[int, CoefficientTimeline] = {}  # by a block's first column
         self._keeps_timelines = 32 * len(problem.row_fields) * len(controls) * len(self._nodes) < budget
         if self._varies:
+            self._pairs = varying_pairs(method, controls, is_explicit=True)
             return
         self._find_stencil(0.0)
         fitting = int(budget / (len(controls) * row_bytes(method.width)))
@@ -64,6 +70,7 @@ class ExplicitStep:
     @property
     def sup_norm(self) -> float:
         data = max(self._datum, self._stored.sup_norm if self._stored else 0.0)
+        data = max(data, self._pairs.neighbours.largest_datum if self._pairs else 0.0)
         return data + self._method.clock.horizon * (self._source.sup_norm if self._source else self._source_value)
 
     def advance(self, layer: int, old: Floats, new: Floats, policy: Policy | None) -> None:
@@ -71,25 +78,29 @@ class ExplicitStep:
         source = None
         if self._source:
             source = Source(*self._source.at(layer), self._nodes)
+            if self._pairs and self._pairs.advance(layer, old, source[:2], new, state.policy):
+                return
             if self._varies:
                 self._find_stencil(self._method.clock.time(layer))
             if self._stencil:
                 self._stencil.advance(state, source)
             if self._stored:
                 self._stored.advance(layer, state, source)
-        columns = self._rebuilt
         if source and self._varies and not self._stencil:
-            blocks = slices(len(self._nodes), self._method.block)
-            columns = np.concatenate(threaded_map(partial(self._step_clear, layer, state, source), blocks))
-        if len(columns):
-            blocks = slices(len(columns), self._method.block)
-            sup_norms = threaded_map(lambda span: self._rebuild(columns[span], layer, state, source), blocks)
-            self._datum, self._source_value = np.max([(self._datum, self._source_value), *sup_norms], axis=0)
+            # The last nodes are often those at the boundary, which take longest.
+            spans = slices(len(self._nodes), _CLEAR_BLOCKS * self._method.block)[::-1]
+            found = threaded_map(partial(self._step_clear, layer, state, source), spans)
+        elif len(self._rebuilt):
+            spans = slices(len(self._rebuilt), self._method.block)
+            found = threaded_map(lambda span: [self._rebuild(self._rebuilt[span], layer, state, source)], spans)
+        else:
+            return
+        self._datum, self._source_value = np.max([(self._datum, self._source_value), *chain(*found)], axis=0)
 
-    def _step_clear(self, layer: int, state: State, source: Source, span: slice) -> Ints:
-        """Advance a block without building rows. Returns the columns near the boundary, which need them."""
+    def _step_clear(self, layer: int, state: State, source: Source, span: slice) -> list[tuple[float, float]]:
+        """Advance a block, with rows only near the boundary. Returns what `_rebuild` does for those."""
         method = self._method
-        discretisation = self._method.discretisation
+        discretisation = method.discretisation
         nodes = self._nodes[span]
         timeline = self._timelines.get(span.start) or CoefficientTimeline(
             discretisation.problem.row_fields, discretisation.points(nodes), discretisation.controls, method.clock
@@ -98,7 +109,8 @@ class ExplicitStep:
             self._timelines[span.start] = timeline
         values, near = method.clear_step(nodes, timeline.at(layer), state.old)
         take_best(state, source, span.start, values, method.clock.dt)
-        return span.start + np.flatnonzero(near.any(axis=0))
+        columns = span.start + np.flatnonzero(near.any(axis=0))
+        return [self._rebuild(columns[at], layer, state, source) for at in slices(len(columns), method.block)]
 
     def _rebuild(self, columns: Ints, layer: int, state: State, source: Source | None) -> tuple[float, float]:
         """Advance a block whose rows are not kept. Returns the largest datum and source that it read."""
@@ -109,7 +121,7 @@ class ExplicitStep:
         source_sup_norm = 0.0
         if source is None:
             values = discretisation.problem.source(t, discretisation.points(nodes), discretisation.controls)
-            source = Source(np.ones(1), values[None], nodes)
+            source = Source(np.ones((1, len(values))), values[None], nodes)
             columns = np.arange(len(nodes))
             source_sup_norm = abs(values).max()
         table = RowTable(method, method.rows(nodes, t), columns)

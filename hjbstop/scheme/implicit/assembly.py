@@ -63,7 +63,7 @@ def _constants(factors: Floats, basis: Floats, count: int, controls: int, rows: 
         own = a % basis.shape[1]
         for k in range(len(factors)):
             for i in range(len(constant)):
-                constant[i, a] += factors[k] * basis[k, own, i]
+                constant[i, a] += factors[k, own] * basis[k, own, i]
     for contact in range(len(rows)):
         constant[rows[contact] // count, rows[contact] % count] += terms[contact]
     return constant

@@ -7,6 +7,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.problem.timeline import Expansion
 from hjbstop.scheme.implicit.assembly import Assembly
+from hjbstop.scheme.lattice.varying import varying_pairs
 from hjbstop.scheme.moves.jumps import Jumps
 from hjbstop.scheme.rows.choices import Choices
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -42,6 +43,7 @@ class ListedControls:
         points = discretisation.points(self._nodes)
         self._source = Expansion(discretisation.problem.source, points, self.controls, method.clock)
         self._assembly = Assembly(method)
+        self._pairs = varying_pairs(method, self.controls, is_explicit=False)
 
     @property
     def largest_source(self) -> float:
@@ -49,11 +51,13 @@ class ListedControls:
 
     @property
     def largest_datum(self) -> float:
-        return self._assembly.largest_datum
+        return max(self._assembly.largest_datum, self._pairs.neighbours.largest_datum if self._pairs else 0.0)
 
     def rows(self, layer: int, stops: int) -> tuple[Choices, Floats]:
         """With their constants (m, A + stops)."""
-        return self._assembly(layer, self.controls, self._source.at(layer), stops)
+        source = self._source.at(layer)
+        quick = self._pairs and self._pairs.choices(layer, source, stops)
+        return quick or self._assembly(layer, self.controls, source, stops)
 
     def keep(self, best: Ints) -> None:
         """The best of `controls` at each unknown."""
@@ -91,7 +95,7 @@ class SearchedControls:
         t = self._method.clock.time(layer)
         source = discretisation.problem.source.compute(t, discretisation.points(self._nodes), self.controls)
         basis = np.broadcast_to(source, (1, *self.controls.shape[:2])).copy()
-        return self._assembly(layer, self.controls, (np.ones(1), basis), stops)
+        return self._assembly(layer, self.controls, (np.ones(basis.shape[:2]), basis), stops)
 
     def keep(self, best: Ints) -> None:
         if self._others is not None:

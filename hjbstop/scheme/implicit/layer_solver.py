@@ -83,6 +83,11 @@ class LayerSolver:
             self.iteration.picked[:] = 0
         self.system = system
 
+    @property
+    def growth(self) -> float:
+        """The fastest rate at which a negative discount grows u, with the choices of the last solution."""
+        return -float(np.take_along_axis(self.system.choices.killing, self.iteration.picked[:, 1:], axis=1).min())
+
     def record(self, layer: int, u: Floats, policies: Sequence[Policy]) -> None:
         """What is done on the layer that was last solved."""
         if policies:

@@ -9,11 +9,11 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import RunError
 from hjbstop.base.jit import kernel
-from hjbstop.expr.tree import TIME
+from hjbstop.expr.tree import CONTROL, TIME
 from hjbstop.scheme.implicit.layer_solver import LayerSolver
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
 from hjbstop.scheme.lattice.smoothing import smoothed_terminal
-from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
 
 ACCURACY = 2.0  # times (h / L)^2 times the spread of u: a bound on what the iterations of all steps leave undone
@@ -35,13 +35,16 @@ class BackwardEuler(Integrator):
         # A second step of Euler's is needed where u may leap in the first: two steps would take that for a speed.
         may_leap = problem.controls.is_continuous or any(field.node.uses & TIME for field in problem.obstacle.values())
         self._euler_steps = math.inf if self.order == 1 else 2 if may_leap else 1
+        self._most_growth = max(method.shift for method in stretch.methods)
         self._times: list[float] = []  # of up to three later layers, the nearest first
         self._past = np.zeros((len(self._solver.states), 2))  # the second and third of them
         self._known = np.empty(len(self._solver.states))
 
     @staticmethod
     def fewest_steps(method: Method) -> int:
-        return method.steps_for(_STEPS_PER_GROWTH * method.shift)
+        """If the discount has a control in it, only the march will show how fast u grows."""
+        is_controlled = method.discretisation.problem.discount.node.uses & CONTROL
+        return 1 if is_controlled else method.steps_for(_STEPS_PER_GROWTH * method.shift)
 
     @classmethod
     def start(cls, stretch: Stretch, terminal: Floats) -> Floats:
@@ -64,9 +67,17 @@ class BackwardEuler(Integrator):
         try:
             self._solver.solve(layer, mass, self._known, new)
         except RunError as error:
+            self._require_steps_for(self._most_growth)
             raise self._stretch.failure(layer, old, error) from None
+        if _STEPS_PER_GROWTH * self._most_growth * self._clock.dt > 1:
+            self._require_steps_for(min(self._solver.growth, self._most_growth))
         self._solver.record(layer, new, policies)
         self._stretch.interventions.stop(layer, new, policies)
+
+    def _require_steps_for(self, growth: float) -> None:
+        """Else begin again with twice as many. It may be only the long steps that led to such controls."""
+        if self._stretch.methods[0].steps_for(_STEPS_PER_GROWTH * growth) > self._clock.steps:
+            raise StepTooLongError(2 * self._clock.steps)
 
     @property
     def sup_norm(self) -> float:

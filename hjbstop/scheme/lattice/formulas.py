@@ -10,7 +10,8 @@ from hjbstop.base import limits
 from hjbstop.expr.native import Native
 from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, constant, total, variable
 from hjbstop.problem.problem import Problem
-from hjbstop.scheme.lattice.neighbours import BASE, differences_along
+from hjbstop.problem.survey.once import once_per_problem
+from hjbstop.scheme.lattice.neighbour_kernels import BASE, differences_along
 from hjbstop.scheme.lattice.selling import ROOM, decompose_one
 
 UNKNOWN = variable(NODAL, "unknown")  # the node's place among the unknowns
@@ -43,12 +44,14 @@ class LatticeFormulas(NamedTuple):
     pairs: list[Pair]
     moves: Node  # what they add to u in a unit of time: L u without the discount
     relaxation: Node  # the share of variance that had to be added for there to be any pairs
+    upwinding: Node  # the part of the drift that no noise carries
 
     @property
     def is_correlated(self) -> bool:
         return self.relaxation is not ZERO
 
 
+@once_per_problem
 def lattice_formulas(problem: Problem) -> LatticeFormulas:
     axes = range(problem.domain.dimension)
     sigma = [[entry.node * density(k) for entry in problem.sigma[k]] for k in axes]
@@ -61,7 +64,8 @@ def lattice_formulas(problem: Problem) -> LatticeFormulas:
         return LatticeFormulas(variances, drift, *_correlated(covariance, drift))
     pairs = [Pair(constant(BASE**k), apply("max", variances[k], apply("abs", drift[k])), drift[k]) for k in axes]
     moves = total(_upwind(k, drift[k]) + _central(k, variances[k], drift[k]) for k in axes)
-    return LatticeFormulas(variances, drift, pairs, moves, ZERO)
+    upwinding = total(pairs[k].rate - variances[k] for k in axes)
+    return LatticeFormulas(variances, drift, pairs, moves, ZERO, upwinding)
 
 
 def _upwind(axis: int, push: Node) -> Node:
@@ -78,7 +82,7 @@ def _central(axis: int, variance: Node, push: Node) -> Node:
     return left * ((forward - backward) * 0.5)
 
 
-def _correlated(covariance: list[list[Node]], drift: list[Node]) -> tuple[list[Pair], Node, Node]:
+def _correlated(covariance: list[list[Node]], drift: list[Node]) -> tuple[list[Pair], Node, Node, Node]:
     dimension = len(drift)
     central = dimension * (dimension + 1) // 2
     selling = Native(decompose_one, 1 + central * (dimension + 1), ROOM)
@@ -103,7 +107,7 @@ def _correlated(covariance: list[list[Node]], drift: list[Node]) -> tuple[list[P
         push = apply("where", apply(">", apply("abs", left), _NEGLIGIBLE * speed), left, 0)
         pairs.append(Pair(constant(BASE**axis), apply("abs", push), push))
         terms.append(_upwind(axis, push))
-    return pairs, total(terms), relaxation / (trace + 1e-200)
+    return pairs, total(terms), relaxation / (trace + 1e-200), total(pair.rate for pair in pairs[central:])
 
 
 def _solved(covariance: Sequence[Sequence[Node]], drift: Sequence[Node], ridge: Node) -> list[Node]:

@@ -19,13 +19,9 @@ from hjbstop.scheme.rows.rows import Contacts
 
 
 def second_order_inflow(
-    discretisation: Discretisation, lattice: Lattice, nodes: Ints, jumps: LatticeJumps
-) -> Contacts | None:
-    """The rates to add to the rows of `nodes`, whose only control has these `jumps`."""
-    is_free = np.array([edge.type == "free" for edge in discretisation.problem.edges] + [False])
-    rows = np.flatnonzero(is_free[lattice.part[nodes]])
-    if not len(rows):
-        return None
+    discretisation: Discretisation, lattice: Lattice, nodes: Ints, rows: Ints, jumps: LatticeJumps
+) -> Contacts:
+    """The rates to add to these `rows` among those of `nodes`, whose only control has these `jumps`."""
     upwind_pairs = slice(-lattice.domain.dimension, None)
     offsets, rates, pushes = (each[:, upwind_pairs] for each in jumps.of_rows(np.zeros_like(rows), rows))
     forward = offsets * np.sign(pushes).astype(int)[..., None]

@@ -9,6 +9,7 @@ from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import SPACE, TIME, ZERO
 from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.lattice.inflow import second_order_inflow
@@ -25,7 +26,6 @@ from hjbstop.scheme.rows.rows import (
     data_contacts,
     merged,
     weighted_differences,
-    weighted_sums,
 )
 
 
@@ -90,9 +90,15 @@ class LatticeMethod(Method):
         if self.lattice.domain.dimension > 1:
             self._jumps(nodes, t, controls, strict=True)
 
-    def require_monotone(self, total_rates: Floats) -> None:
-        if self.clock.dt * total_rates.max() > 1 + 1e-8:
-            raise StepTooLongError(self.steps_for(total_rates.max()))
+    def require_monotone(self, fastest: float) -> None:
+        """For the largest total rate of a layer's rows."""
+        if self.clock.dt * fastest > 1 + 1e-8:
+            raise StepTooLongError(self.steps_for(fastest))
+
+    def is_sharpened(self, nodes: Ints) -> Flags:
+        """Whether the generator takes an upwind difference at each node to second order, as `inflow` explains."""
+        is_free = np.array([edge.type == "free" for edge in self.discretisation.problem.edges] + [False])
+        return np.asarray(is_free[self.lattice.part[nodes]] & self._sharp_inflow)
 
     def reach(self, node: Ints, t: float) -> float:
         return float(np.linalg.norm(self._jumps(node, t)[0].offsets * self.lattice.axes.spacing, axis=3).max())
@@ -110,7 +116,7 @@ class LatticeMethod(Method):
         dt = self.clock.dt
         total = rates.sum(axis=1)
         own = nodes[node]
-        self.require_monotone(total)
+        self.require_monotone(total.max())
         target, fraction, part, points, goes_on, ends = land(self.discretisation, self.lattice, own, offsets)
         # Staying put is one more pair, with no displacement.
         mass = np.column_stack([dt * rates, np.maximum(1 - dt * total, 0)])
@@ -142,7 +148,8 @@ class LatticeMethod(Method):
         dt = self.clock.dt
         if jumps.refused >= 0:  # the rows say where
             return super().clear_step(nodes, coefficients, old)
-        self.require_monotone(total := jumps.rates.sum(axis=2))
+        total = jumps.rates.sum(axis=2)
+        self.require_monotone(total.max())
         reads, rate, near = clear_rates(self.lattice, nodes, jumps)
         moved = weighted_sums(old, reads.reshape(near.size, -1), rate.reshape(near.size, -1)).reshape(near.shape)
         factor = math.exp(self.shift * dt) / (1 + (coefficients.discount + self.shift) * dt)
@@ -189,8 +196,8 @@ class LatticeMethod(Method):
             lost = total - beyond.nodal_mass(killing.size)
             killing += np.where(abs(lost) > 1e-13 * total, lost, 0.0).reshape(killing.shape)
             contacts = merged([contacts, beyond])
-        if self._sharp_inflow and (more := second_order_inflow(self.discretisation, self.lattice, nodes, jumps)):
-            contacts = merged([contacts, more])
+        if len(rows := np.flatnonzero(self.is_sharpened(nodes))):
+            contacts = merged([contacts, second_order_inflow(self.discretisation, self.lattice, nodes, rows, jumps)])
         return Generator(reads, rate, killing, self._with_penalties(contacts, nodes, t, controls))
 
     def _with_penalties(

@@ -11,6 +11,8 @@ ROOM = 96  # that `decompose_one` needs for its results and its working, in thre
 _ROUNDING = 1e-13  # relative to the trace of the covariance
 _MOST_FLIPS = 200
 
+_Vector = tuple[float, float]
+
 
 @kernel
 def _product(matrix: Floats, base: Ints, i: int, j: int, trace: float) -> float:
@@ -28,7 +30,7 @@ def _product(matrix: Floats, base: Ints, i: int, j: int, trace: float) -> float:
 
 @kernel
 def _make_obtuse(matrix: Floats, base: Ints, trace: float) -> bool:
-    """Find b_0, ..., b_N with sum 0 and <b_i, D b_j> <= 0. A singular D may have none."""
+    """Find b_0, ..., b_N with sum 0 and <b_i, D b_j> <= 0. A singular D may have none. N is 1 or 3."""
     dimension = len(matrix)
     for i in range(dimension + 1):
         for k in range(dimension):
@@ -42,7 +44,7 @@ def _make_obtuse(matrix: Floats, base: Ints, trace: float) -> bool:
                     for k in range(dimension):
                         for other in range(dimension + 1):
                             if other != i and other != j:
-                                base[other, k] += base[i, k] * (2 if dimension == 2 else 1)
+                                base[other, k] += base[i, k]
                         base[i, k] = -base[i, k]
                         if abs(base[i, k]) > 1000:
                             return False
@@ -59,9 +61,6 @@ def _normal(base: Ints, i: int, j: int, out: Ints) -> None:
         k += 1
     if len(out) == 1:
         out[0] = 1
-    elif len(out) == 2:
-        out[0] = -base[k, 1]
-        out[1] = base[k, 0]
     else:
         m = 6 - i - j - k
         for axis in range(3):
@@ -86,10 +85,54 @@ def _solve(matrix: Floats, y: Floats, ridge: float) -> None:
 
 
 @inlined
+def _plane_product(matrix: Floats, b: _Vector, c: _Vector, trace: float) -> float:
+    """As `_product`."""
+    value = b[0] * matrix[0, 0] * c[0] + b[0] * matrix[0, 1] * c[1] + b[1] * matrix[1, 0] * c[0]
+    value += b[1] * matrix[1, 1] * c[1]
+    return value if abs(value) > _ROUNDING * trace * (abs(b[0]) + abs(b[1])) * (abs(c[0]) + abs(c[1])) else 0.0
+
+
+@inlined
+def _flipped(b: _Vector, other: _Vector) -> tuple[_Vector, _Vector]:
+    return (-b[0], -b[1]), (other[0] + 2 * b[0], other[1] + 2 * b[1])
+
+
+@inlined
+def _plane_pairs(matrix: Floats, trace: float, widest: int, offsets: Ints, rates: Floats, row: int) -> bool:
+    """`_pairs` in two dimensions, where the superbase fits in registers and every flip lengthens it."""
+    b0, b1, b2 = (1.0, 0.0), (0.0, 1.0), (-1.0, -1.0)
+    while True:
+        products = (
+            _plane_product(matrix, b0, b1, trace),
+            _plane_product(matrix, b0, b2, trace),
+            _plane_product(matrix, b1, b2, trace),
+        )
+        if products[0] > 0:
+            b0, b2 = _flipped(b0, b2)
+        elif products[1] > 0:
+            b0, b1 = _flipped(b0, b1)
+        elif products[2] > 0:
+            b1, b0 = _flipped(b1, b0)
+        else:
+            break
+        if max(abs(b0[0]), abs(b0[1]), abs(b1[0]), abs(b1[1])) > 2 * widest:
+            return False
+    fits = True
+    for pair, b in enumerate((b2, b1, b0)):
+        rates[row, pair] = abs(products[pair])
+        offsets[row, pair, 0] = -b[1] if products[pair] else 0
+        offsets[row, pair, 1] = b[0] if products[pair] else 0
+        fits &= not products[pair] or max(abs(b[0]), abs(b[1])) <= widest
+    return fits
+
+
+@inlined
 def _pairs(
     matrix: Floats, trace: float, widest: int, base: Ints, e: Ints, offsets: Ints, rates: Floats, row: int
 ) -> bool:
     """Fill in the row's central pairs, if there are any within the width."""
+    if len(matrix) == 2:
+        return _plane_pairs(matrix, trace, widest, offsets, rates, row)
     fits = _make_obtuse(matrix, base, trace)
     pair = 0
     for i in range(len(matrix)):

@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import kernel
+from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.paper.cubature import Cubature
@@ -14,7 +15,7 @@ from hjbstop.scheme.paper.weights import stopped_weights
 from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
-from hjbstop.scheme.rows.rows import Rows, data_contacts, merged, weighted_sums
+from hjbstop.scheme.rows.rows import Rows, data_contacts, merged
 
 
 class Branches(NamedTuple):
@@ -83,7 +84,8 @@ class Stopped(Method):
         pairs = fraction.reshape(-1, 2 * mass.size)
         weights, tau = stopped_weights(mass, np.zeros(mass.shape), pairs, branches.discount.ravel(), dt, self.shift)
         s = branches.fraction[stopped, None]
-        met = branches.start[stopped] + s * (branches.noise[stopped] + s * branches.drift[stopped])
+        start, noise, drift = (each.take(stopped, axis=0) for each in branches[:3])
+        met = start + s * (noise + s * drift)
         contacts = data_contacts(
             row=stopped // pairs.shape[1],
             weight=weights.ravel()[stopped],
@@ -92,15 +94,14 @@ class Stopped(Method):
             part=branches.part[stopped],
             tau=tau[stopped // pairs.shape[1]],
         )
-        ends = branches.start + branches.noise
-        ends += branches.drift
         if going_on:
             loose, beyond = going_on
+            ends = branches.start[loose] + branches.noise[loose] + branches.drift[loose]
             contacts = merged(
-                [contacts, beyond.contacts(loose // pairs.shape[1], weights.ravel()[loose], ends[loose], dt, tau)]
+                [contacts, beyond.contacts(loose // pairs.shape[1], weights.ravel()[loose], ends, dt, tau)]
             )
             stopped = np.concatenate([stopped, loose])
-        ends[stopped] = branches.start[stopped]
+        ends = _ends(*branches[:3], stopped)
         weights.ravel()[stopped] = 0.0
         index, weight = discretisation.mesh.branch_weights(ends, branches.noise, branches.drift)
         _scale(weight, weights.ravel())
@@ -116,49 +117,75 @@ class Stopped(Method):
         mesh = self.discretisation.mesh
         dt = self.nominal.dt
         sigma, drift, discount = coefficients
-        ends, near = _clear_ends(mesh.points, mesh.clearance, nodes, sigma, drift, self.cubature.nodes, dt)
+        points = mesh.points.take(nodes, axis=0)
+        noise, shift, reach = _moves(sigma, drift, self.cubature.nodes, dt)
+        is_clear = reach < mesh.clearance[nodes]
         if mesh.mirrors_stencils:
-            _, noise, shift = _paths(mesh.points.take(nodes, axis=0), sigma, drift, self.cubature.nodes, dt)
+            start, noise, shift = _paths(points, sigma, drift, self.cubature.nodes, dt)
+            ends = start + (noise + shift) * is_clear.repeat(2 * self.pairs)[:, None]
             values = weighted_sums(old, *mesh.branch_weights(ends, noise, shift))
+            values = values.reshape(*is_clear.shape, -1).swapaxes(1, 2).copy()
         else:
-            values = mesh.interpolate(old, ends)
-        values = values.reshape(-1, 2 * self.pairs) @ self.cubature.masses.repeat(2)
-        return values.reshape(near.shape) * (math.exp(self.shift * dt) / 2 / (1 + (discount + self.shift) * dt)), near
+            ends = _clear_ends(points, noise, shift, is_clear, tuple(range(points.shape[1])))
+            values = mesh.interpolate(old, ends).reshape(len(is_clear), -1, len(nodes))
+        decay = math.exp(self.shift * dt) / (1 + (discount + self.shift) * dt)
+        return decay * _cubature_means(values, self.cubature.masses), ~is_clear
 
 
 @kernel
-def _clear_ends(
-    points: Floats, clearance: Floats, nodes: Ints, sigma: Floats, mu: Floats, eta: Floats, dt: float
-) -> tuple[Floats, Flags]:
-    """The end of every branch, and the rows (A, m) with one that might meet the boundary. Those stay put."""
+def _moves(sigma: Floats, mu: Floats, eta: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
+    """The noise sqrt(dt) sigma eta_j (A, M, m', N), the drift dt mu (A, m', N), and a bound (A, m') on a branch."""
     dimension, columns, controls, distinct = sigma.shape
-    ends = np.empty((controls, len(nodes), 2 * len(eta), dimension))
-    near = np.empty((controls, len(nodes)), np.bool_)
-    moves = np.empty((2 * len(eta), dimension))
-    reach = 0.0
+    noise = np.empty((controls, len(eta), distinct, dimension))
+    drift = np.empty((controls, distinct, dimension))
+    reach = np.empty((controls, distinct))
     for a in range(controls):
-        for i in range(len(nodes)):
-            if i < distinct:
-                noise = drift = 0.0
-                for k in range(dimension):
-                    drift += (dt * mu[k, a, i]) ** 2
-                for j in range(len(eta)):
-                    length = 0.0
-                    for k in range(dimension):
-                        z = 0.0
-                        for column in range(columns):
-                            z += math.sqrt(dt) * sigma[k, column, a, i] * eta[j, column]
-                        moves[2 * j, k] = dt * mu[k, a, i] + z
-                        moves[2 * j + 1, k] = dt * mu[k, a, i] - z
-                        length += z * z
-                    noise = max(noise, length)
-                reach = math.sqrt(noise) + math.sqrt(drift)
-            near[a, i] = is_near = not reach < clearance[nodes[i]]
+        for i in range(distinct):
+            longest = pushed = 0.0
             for k in range(dimension):
-                x = points[nodes[i], k]
-                for branch in range(len(moves)):
-                    ends[a, i, branch, k] = x if is_near else x + moves[branch, k]
-    return ends.reshape(-1, dimension), near
+                drift[a, i, k] = dt * mu[k, a, i]
+                pushed += drift[a, i, k] ** 2
+            for j in range(len(eta)):
+                length = 0.0
+                for k in range(dimension):
+                    z = 0.0
+                    for column in range(columns):
+                        z += math.sqrt(dt) * sigma[k, column, a, i] * eta[j, column]
+                    noise[a, j, i, k] = z
+                    length += z * z
+                longest = max(longest, length)
+            reach[a, i] = math.sqrt(longest) + math.sqrt(pushed)
+    return noise, drift, reach
+
+
+@kernel
+def _clear_ends(points: Floats, noise: Floats, drift: Floats, is_clear: Flags, axes: tuple[int, ...]) -> Floats:
+    """The end of every branch, by control, branch and node. A row (A, m) that is not clear stays put.
+
+    The length of a tuple is known when compiling, so the loop over the `axes` unrolls.
+    """
+    controls, pairs, distinct, _ = noise.shape
+    ends = np.empty((controls, 2 * pairs, len(points), len(axes)))
+    for a in range(controls):
+        for j in range(pairs):
+            for i in range(np.uint64(len(points))):
+                own = i if distinct > 1 else np.uint64(0)
+                share = np.float64(is_clear[a, i])
+                for k in range(len(axes)):
+                    ends[a, 2 * j, i, k] = points[i, k] + share * (drift[a, own, k] + noise[a, j, own, k])
+                    ends[a, 2 * j + 1, i, k] = points[i, k] + share * (drift[a, own, k] - noise[a, j, own, k])
+    return ends.reshape(-1, len(axes))
+
+
+@kernel
+def _cubature_means(values: Floats, masses: Floats) -> Floats:
+    """From (A, 2 M, m) to (A, m)."""
+    means = np.zeros((len(values), values.shape[2]))
+    for a in range(len(values)):
+        for j in range(len(masses)):
+            for i in range(np.uint64(values.shape[2])):
+                means[a, i] += masses[j] / 2 * (values[a, 2 * j, i] + values[a, 2 * j + 1, i])
+    return means
 
 
 @kernel
@@ -185,6 +212,19 @@ def _paths(points: Floats, sigma: Floats, mu: Floats, eta: Floats, dt: float) ->
                     noise[minus, k] = -math.sqrt(dt) * z
                     drift[plus, k] = drift[minus, k] = dt * mu[k, a, own]
     return start, noise, drift
+
+
+@kernel
+def _ends(start: Floats, noise: Floats, drift: Floats, stopped: Ints) -> Floats:
+    """A branch that is `stopped` has no weight on any node, and stays at its start."""
+    ends = np.empty(start.shape)
+    flat = ends.reshape(-1)
+    for entry, (x, z, m) in enumerate(zip(start.ravel(), noise.ravel(), drift.ravel())):  # noqa: B905
+        flat[entry] = x + z + m
+    for branch in stopped:
+        for k in range(start.shape[1]):
+            ends[branch, k] = start[branch, k]
+    return ends
 
 
 @kernel

@@ -109,18 +109,6 @@ def assemble(build: Callable[[Ints], Rows], nodes: Ints, block: int) -> Rows:
 
 
 @kernel
-def weighted_sums(values: Floats, index: Ints, weight: Floats) -> Floats:
-    """(weight * values[index]).sum(axis=1), which NumPy does slowly when rows are short."""
-    sums = np.empty(len(index))
-    for i in range(len(index)):
-        total = 0.0
-        for w in range(index.shape[1]):
-            total += weight[i, w] * values[index[i, w]]
-        sums[i] = total
-    return sums
-
-
-@kernel
 def weighted_differences(u: Floats, nodes: Ints, reads: Ints, rate: Floats) -> Floats:
     """The sum over w of rate (u[reads] - u[nodes]): (A, m, W) to (A, m)."""
     sums = np.zeros(rate.shape[:2])

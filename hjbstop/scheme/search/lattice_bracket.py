@@ -9,7 +9,6 @@ from hjbstop.expr.tree import NODAL, SHARED, TIME, ZERO, Node, apply, total, var
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Optimiser
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.once import once_per_problem
 from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.lattice.formulas import DIRECTORY, UNKNOWN, LatticeFormulas, density, lattice_formulas, one_sided
 from hjbstop.scheme.lattice.method import LatticeMethod
@@ -27,7 +26,7 @@ _ROUNDING = 1e-13  # of the coefficients' sizes
 _FEE = 1e3
 _RELAXATION = 0.25  # times (h / L)^2: the mean share of added variance that stays below the error of the method
 
-_formulas = once_per_problem(lattice_formulas)
+_WHOLE = np.ones((1, 1))  # the factor of a source that is not expanded
 
 
 def fits_a_tree(problem: Problem) -> bool:
@@ -72,7 +71,7 @@ class LatticeBracket(Bracket):
         self._nodes = method.discretisation.unknowns
         problem = method.discretisation.problem
         axes = range(problem.domain.dimension)
-        self._formulas = formulas = _formulas(problem)
+        self._formulas = formulas = lattice_formulas(problem)
         self._neighbours = Neighbours(method)
         self._jumps = JumpBracket(jumps, method.discretisation.controls.shape[1])
         discount = problem.discount.node
@@ -124,8 +123,10 @@ class LatticeBracket(Bracket):
         return self._formulas.is_correlated and not self._optimiser.reports[0].mean() <= allowed
 
     def choices(self, stops: int) -> tuple[Choices, Floats] | None:
-        pairs = self._optimiser.reports[1:]
-        return self._neighbours.choices(pairs, stops) if math.isfinite(pairs.sum()) else None  # the rows say where
+        reports = self._optimiser.reports[1:, None]
+        if not math.isfinite(reports.sum()):
+            return None  # the rows say where
+        return self._neighbours.choices(reports[:-1], (_WHOLE, reports[-1:]), stops)
 
     def step(self, layer: int, u: Floats) -> Floats:
         """As `clear_step`, and by rows where a jump is stopped."""
@@ -133,7 +134,7 @@ class LatticeBracket(Bracket):
         method = self._method
         dt = method.clock.dt
         _, rate, moves, jump_rate, inflow, discount, source = self._optimiser.reports
-        method.require_monotone(rate)
+        method.require_monotone(rate.max())
         factor = math.exp(method.shift * dt) / (1 + (discount + method.shift) * dt)
         stepped = after_jumps(factor * (self._own + dt * moves) + dt * source, dt, jump_rate, inflow)
         if len(columns := np.flatnonzero(self._neighbours.is_cut | ~np.isfinite(stepped))):

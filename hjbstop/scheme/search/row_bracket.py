@@ -7,15 +7,15 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import CONTROL, NODAL, apply, call, variable
+from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.coefficients import stacked
-from hjbstop.problem.controls.objective import Objective
+from hjbstop.problem.controls.objective import FORBIDDEN, Objective
 from hjbstop.problem.controls.optimiser import Optimiser
-from hjbstop.problem.edges import FORBIDDEN
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
 from hjbstop.scheme.rows.method import Method
-from hjbstop.scheme.rows.rows import Contacts, weighted_differences, weighted_sums
+from hjbstop.scheme.rows.rows import Contacts, weighted_differences
 from hjbstop.scheme.search.bracket import Bracket
 
 _BLOCK = 2**14  # nodes whose rows are built at once
