@@ -49,7 +49,7 @@ class Simulation:
 
 def simulate(
     solution: Solution,
-    start: ArrayLike,
+    start: ArrayLike | None = None,
     *,
     paths: int = 10_000,
     seed: int = 0,
@@ -66,7 +66,8 @@ def simulate(
     if solution._solved is None:
         raise InputError("a solution from a file does not know its problem; solve that again", ("solution",))
     problem = solution._solved.finest.case.problem
-    probe = read_probe({"at": numbers_in(start, "start").tolist(), "regime": regime}, problem, ("start",))
+    at = None if start is None else numbers_in(start, "start").tolist()
+    probe = read_probe({"at": at, "regime": regime}, problem, ("start",))
     origin = probe.point, probe.regime
     count = count_of(paths, "paths", least=2)
     random = np.random.default_rng(count_of(seed, "seed", least=0))
@@ -86,7 +87,8 @@ def simulate(
     except OutOfTimeError:
         raise RunError(f"{count:,} paths would not end within {max_seconds:g} s; take fewer") from None
     traces.finish(payoffs)
-    return Simulation(payoffs.total, kept, traces.states, traces.regimes, payoffs.end_time)
+    states = traces.states[..., : None if problem.notation.has_coordinates else 0]
+    return Simulation(payoffs.total, kept, states, traces.regimes, payoffs.end_time)
 
 
 def _default_times(problem: Problem, guide: Snapshots, origin: tuple[Floats, int], deadline: Deadline) -> Floats:

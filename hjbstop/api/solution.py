@@ -107,10 +107,10 @@ class Solution:
         """u at the layers and nodes: shape (layers, nodes). With regimes, in the first."""
         return self._snapshots.values
 
-    def __call__(self, points: ArrayLike, t: float = 0.0, *, of: str = "u", regime: int = 1) -> Floats:
+    def __call__(self, points: ArrayLike | None = None, t: float = 0.0, *, of: str = "u", regime: int = 1) -> Floats:
         """u(t, points), linear in time between the layers; or a formula `of` u, such as "diff(u, x1)".
 
-        Shapes: (..., N) to (...); in 1D, N may be left out.
+        Shapes: (..., N) to (...); in 1D, N may be left out. A problem with no domain takes no points.
         """
         flat, shape = self._flatten(points)
         snapshots = self._snapshots.regime(regime)
@@ -120,7 +120,7 @@ class Solution:
             values = evaluate_quantity(quantity, snapshots, flat, np.full(len(flat), float(t)))
         return values.reshape(shape)[()]
 
-    def control(self, points: ArrayLike, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
+    def control(self, points: ArrayLike | None = None, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
         """The best control by name, taken from the nearest node and layer. Shapes as for the value."""
         flat, shape = self._flatten(points)
         columns = self._snapshots.regime(regime).control(flat, t).T
@@ -128,14 +128,14 @@ class Solution:
             name: at.reshape(shape)[()] for name, at in zip(self._snapshots.notation.controls, columns, strict=True)
         }
 
-    def target(self, points: ArrayLike, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
+    def target(self, points: ArrayLike | None = None, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
         """Where the best impulse leads, by coordinate and as `regime`; NaN where it is best to go on."""
         flat, shape = self._flatten(points)
         snapshots = self._snapshots.regime(regime)
         snapshots.value(flat, t)  # refuses a point or a time that is outside
         columns = snapshots.target(flat, np.full(len(flat), float(t))).T
         names = [*snapshots.notation.coordinates, "regime"]
-        return {name: at.reshape(shape)[()] for name, at in zip(names, columns, strict=True)}
+        return {name: at.reshape(shape)[()] for name, at in zip(names, columns, strict=True) if name}
 
     def plot(
         self, path: str | PathLike[str] | None = None, *, t: float = 0.0, regime: int = 1, ax: Axes | None = None
@@ -149,7 +149,7 @@ class Solution:
         from hjbstop.report.plots.solution import draw_solution, solution_figure
         from hjbstop.report.plots.style import save_figure
 
-        snapshots = self._snapshots.regime(regime)
+        snapshots = self._snapshots.regime(regime) if self._snapshots.notation.has_coordinates else self._snapshots
         require_time(t, snapshots.horizon)
         if ax is None:
             figure = solution_figure(snapshots, t)
@@ -173,7 +173,13 @@ class Solution:
         else:
             raise InputError("the file's name must end in .npz or .vtu", place=str(path))
 
-    def _flatten(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+    def _flatten(self, points: ArrayLike | None) -> tuple[Floats, tuple[int, ...]]:
+        if not self._snapshots.notation.has_coordinates:
+            if points is not None:
+                raise InputError("there is no domain, and so no point; name a `regime` instead", ("points",))
+            return self.points, ()
+        if points is None:
+            raise InputError("are required", ("points",))
         array = numbers_in(points, "points")
         dimension = self.points.shape[1]
         if dimension == 1 and (array.ndim < 2 or array.shape[-1] != 1):

@@ -40,14 +40,18 @@ def evaluate(
     from hjbstop.results.queries import gather_queries
     from hjbstop.solution.npz import load_snapshots
 
-    if not at and points is None:
-        raise click.UsageError("give points with --at or --points")
     files = find_solutions(result, case)
     if not files:
         raise InputError("no solution is saved here; give a study's folder, after `run --save`", place=str(result))
     if len(files) > 1:
         raise InputError("several cases are saved here; choose one with --case", place=str(result))
     snapshots = load_snapshots(files[0])
+    if not snapshots.notation.has_coordinates:
+        if at or points:
+            raise click.UsageError("this problem has no domain, so it takes no points; --regime chooses a row")
+        at = ("0",)
+    if not at and points is None:
+        raise click.UsageError("give points with --at or --points")
     queries = gather_queries(at, points, t, snapshots.notation.coordinates, bool(snapshots.others))
     pieces = evaluation_table(snapshots, queries, formulas, regime)
     if not all(snapshots.has_times(each.times) for each in queries):

@@ -4,9 +4,10 @@ import math
 from typing import Literal
 
 from hjbstop.geometry.domains.domain import Domain
+from hjbstop.geometry.domains.point import ONE_CELL, Point
 from hjbstop.geometry.meshes.grid import Grid
 from hjbstop.geometry.meshes.lattice import Lattice, lattice_axes
-from hjbstop.geometry.meshes.level import Level, cells_by_axis
+from hjbstop.geometry.meshes.level import Level, cells_by_axis, single
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.meshes.quadratic import QuadraticMesh
 from hjbstop.geometry.meshes.triangulation import Triangulation
@@ -16,6 +17,10 @@ Layout = Literal["linear", "quadratic", "lattice"]
 
 def build_mesh(domain: Domain, n: Level, layout: Layout, linear: Mesh | None = None) -> Mesh:
     """The mesh of level n. `linear`, if given, stands for domain.mesh(n)."""
+    if isinstance(domain, Point):
+        mesh = Lattice(domain, ONE_CELL) if layout == "lattice" else Grid(domain, ONE_CELL)
+        mesh.h = 1 / single(n)
+        return mesh
     if layout == "lattice":
         return Lattice(domain, n)
     if layout == "quadratic" and domain.is_box:
@@ -27,6 +32,8 @@ def build_mesh(domain: Domain, n: Level, layout: Layout, linear: Mesh | None = N
 def estimate_mesh(domain: Domain, n: Level, layout: Layout) -> tuple[float, float, int]:
     """About how many nodes build_mesh gives, about its h, and how many nodes one interpolation reads."""
     dimension = domain.dimension
+    if isinstance(domain, Point):
+        return 1.0, 1 / single(n), 1
     if layout == "lattice":
         axes = lattice_axes(domain, n)
         return math.prod(map(float, axes.shape)), float(axes.spacing.max()), 1

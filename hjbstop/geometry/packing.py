@@ -8,6 +8,7 @@ import numpy as np
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.domains import DOMAINS
 from hjbstop.geometry.domains.domain import Domain
+from hjbstop.geometry.domains.point import ONE_CELL, Point
 from hjbstop.geometry.domains.polytope import Polytope
 from hjbstop.geometry.layouts import Layout, build_mesh
 from hjbstop.geometry.meshes.level import Level
@@ -20,6 +21,9 @@ def pack_mesh(mesh: Mesh, n: Level, layout: Layout) -> dict[str, Any]:
     """Plain arrays from which unpack_mesh gives the same mesh, whatever a later mesher would do."""
     domain = mesh.domain
     assert isinstance(domain, Domain)
+    if isinstance(domain, Point):  # it is kept as the box that it is
+        n = ONE_CELL
+        layout = "lattice" if layout == "lattice" else "linear"
     arrays = {f"domain_{name}": value for name, value in domain.arguments().items()}
     arrays |= {"domain": Polytope.kind if isinstance(domain, Polytope) else domain.kind}
     arrays |= {"points": mesh.points, "level": n, "layout": layout}

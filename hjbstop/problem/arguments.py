@@ -8,6 +8,7 @@ from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula
 from hjbstop.expr.table import Table
 from hjbstop.geometry.domains import Domain
+from hjbstop.geometry.domains.point import Point
 from hjbstop.problem.controls.control_set import Controls, is_list
 from hjbstop.problem.tables import read_table
 
@@ -36,8 +37,9 @@ class Arguments(NamedTuple):
 
 def checked_arguments(given: Mapping[str, Any]) -> Arguments:
     """With the tables read. A spec's model has checked the forms already, but a caller in Python may give anything."""
-    if not isinstance(given["domain"], Domain):
-        raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(given['domain'])}", ("domain",))
+    domain = given["domain"] if given["domain"] is not None else _no_domain(given)
+    if not isinstance(domain, Domain):
+        raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(domain)}", ("domain",))
     mappings = {name: _mapping(given[name], name) for name in ("define", "obstacle", "tables")}
     for side in mappings["obstacle"]:
         if side not in ("lower", "upper"):
@@ -51,8 +53,18 @@ def checked_arguments(given: Mapping[str, Any]) -> Arguments:
     }
     plain: dict[str, Any] = {name: given[name] for name in Arguments._fields}
     plain |= mappings
+    plain["domain"] = domain
     plain["controls"] = given["controls"] or {}
     return Arguments(**plain)
+
+
+def _no_domain(given: Mapping[str, Any]) -> Point:
+    if not given["regimes"]:
+        raise InputError("is required, unless the state is only a regime", ("domain",))
+    for name, default in (("coordinates", None), ("boundary", None), ("sigma", 0), ("drift", 0)):
+        if is_list(given[name]) or given[name] != default:
+            raise InputError(f"is required, since the problem has `{name}`", ("domain",))
+    return Point()
 
 
 def _mapping(value: object, *key: str) -> Mapping[str, Any]:

@@ -28,9 +28,14 @@ class Notation:
     coordinates: Sequence[str]
     controls: Sequence[str]
 
+    @property
+    def has_coordinates(self) -> bool:
+        """A problem with no domain has one without a name."""
+        return any(self.coordinates)
+
     def describe(self, t: float | None, point: Floats, control: Floats | None = None, exactly: bool = False) -> str:
         pairs = [] if t is None else [("t", t)]
-        pairs += zip(self.coordinates, point, strict=True)
+        pairs += zip(self.coordinates, point, strict=True) if self.has_coordinates else []
         pairs += [] if control is None else zip(self.controls, control, strict=True)
         return ", ".join(
             f"{name} = {all_digits(value) if exactly else format(value + 0.0, '.6g')}" for name, value in pairs

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from hjbstop.base.errors import InputError
 from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tree import CONTROL, SPACE, constant, variable
+from hjbstop.geometry.domains import Domain
+from hjbstop.geometry.domains.point import NO_NAME, Point
 from hjbstop.problem.controls.control_set import Controls, control_names
 from hjbstop.problem.field import Notation
 from hjbstop.problem.moves.regimes import STATES
@@ -21,15 +23,20 @@ def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int 
     return scope
 
 
-def declare_variables(scope: Scope, coordinates: Sequence[str] | None, controls: Controls) -> Notation:
+def declare_variables(scope: Scope, domain: Domain, coordinates: Sequence[str] | None, controls: Controls) -> Notation:
+    names = [NO_NAME] if isinstance(domain, Point) else _declare_coordinates(scope, coordinates)
+    for k, name in enumerate(control_names(controls)):
+        scope.declare(name, variable(CONTROL, k), ("controls", name))
+    return Notation(names, control_names(controls))
+
+
+def _declare_coordinates(scope: Scope, coordinates: Sequence[str] | None) -> list[str]:
     names = [f"x{k + 1}" for k in range(scope.dimension)] if coordinates is None else list(coordinates)
     if len(names) != scope.dimension:
         raise InputError(f"the domain has {scope.dimension} coordinates, not {len(names)}", ("coordinates",))
     for k, name in enumerate(names):
         scope.declare(name, variable(SPACE, k), ("coordinates", k) if coordinates else ("define", name))
-    for k, name in enumerate(control_names(controls)):
-        scope.declare(name, variable(CONTROL, k), ("controls", name))
-    return Notation(names, control_names(controls))
+    return names
 
 
 def declare_regime(scope: Scope, number: int, state: Mapping[str, Formula]) -> None:

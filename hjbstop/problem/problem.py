@@ -34,11 +34,12 @@ class Problem:
     With the horizon math.inf there is no u_t. The arguments are the keys of a spec. Each function is a number, a
     formula, or a NumPy function whose parameters are names of the problem, such as `lambda t, x1, a: ...`; a parameter
     `x` gets all coordinates. With `regimes` it stands for the first of them, and knows the others.
+    If the regime is all of the state, the domain is None.
     """
 
     def __init__(
         self,
-        domain: Domain,
+        domain: Domain | None,
         horizon: float | str,
         *,
         sigma: Formula | Sequence[Any] = 0,
@@ -72,7 +73,7 @@ class Problem:
         self._warn_of_idle_input(boundary is not None)
 
     def __repr__(self) -> str:
-        parts = [f"{self.domain.kind} in ({', '.join(self.notation.coordinates)})"]
+        parts = [f"{self.domain.kind} in ({', '.join(self.notation.coordinates)})"] * self.notation.has_coordinates
         parts.append("stationary" if self.is_stationary else f"T = {self.horizon:g}")
         if self.notation.controls:
             parts.append(self.players.describe(self.notation.controls))
@@ -91,7 +92,7 @@ class Problem:
         self.scope = named_scope(given.define, given.horizon, self.domain.dimension)
         for name, table in self.tables.items():
             self.scope.declare_function(name, table, len(table.axes), ("tables", name))
-        self.notation = declare_variables(self.scope, given.coordinates, given.controls)
+        self.notation = declare_variables(self.scope, self.domain, given.coordinates, given.controls)
         if given.regimes:
             declare_regime(self.scope, number, state)
         if given.exact is not None:

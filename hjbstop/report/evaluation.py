@@ -33,11 +33,13 @@ def evaluation_table(
     solution.regime(1 if regime is None else regime)
     asked = [(queries, own) for queries in every for own in _regimes_of(queries, regime, count)]
     found = [_evaluate(solution, queries, own, quantities) for queries, own in asked]
-    goal = [*notation.coordinates, "regime"][: None if count > 1 else -1]
+    coordinates = notation.coordinates if notation.has_coordinates else []
+    goal = [*coordinates, "regime"][: None if count > 1 else -1]
     impulse = ["intervene", *(f"to_{name}" for name in goal)] * (solution.targets is not None)
-    header = [*notation.coordinates, "t", *["regime"] * (count > 1), "u", *notation.controls, *impulse, *formulas]
+    header = [*coordinates, "t", *["regime"] * (count > 1), "u", *notation.controls, *impulse, *formulas]
     labels = [f"{name} (given)" if name in header else name for _, name in every[-1].labels]
-    lines = (_lines(queries, values, len(labels)) for (queries, _), values in zip(asked, found, strict=True))
+    shown = [queries._replace(points=queries.points[:, : len(coordinates)]) for queries, _ in asked]
+    lines = (_lines(queries, values, len(labels)) for queries, values in zip(shown, found, strict=True))
     return itertools.chain([write_csv([header + labels])], *lines)
 
 
@@ -55,6 +57,7 @@ def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities
     if fault := solution.first_fault(queries.points, queries.times):
         raise InputError(fault[1], place=queries.place(fault[0]))
     found = np.empty((0, 0))
+    first_shown = 0 if solution.notation.has_coordinates else 1  # among the columns of a target
     for number, snapshots in enumerate(solution.regimes, 1):
         rows = np.flatnonzero(regimes == number)
         for span in slices(len(rows), 2**16 if quantities else 2**14):
@@ -63,7 +66,7 @@ def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities
             columns = [*[regimes[rows[span]]] * bool(solution.others), *snapshots.value_and_control(points, times)]
             if solution.targets is not None:
                 targets = snapshots.target(points, times)
-                columns += [np.isfinite(targets[:, 0]), targets[:, : None if solution.others else -1]]
+                columns += [np.isfinite(targets[:, 0]), targets[:, first_shown : None if solution.others else -1]]
             block = np.column_stack([*columns, *(evaluate_quantity(q, snapshots, points, times) for q in quantities)])
             found = found if found.size else np.empty((len(regimes), block.shape[1]))
             found[rows[span]] = block

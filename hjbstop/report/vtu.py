@@ -20,6 +20,8 @@ def write_vtu(snapshots: Snapshots, path: Path) -> None:
     mesh = snapshots.mesh
     if mesh.domain.dimension > MOST_DIMENSIONS:
         raise InputError(f"a .vtu file holds at most {MOST_DIMENSIONS} dimensions; save as .npz")
+    if not snapshots.notation.has_coordinates:
+        raise InputError("a problem with no domain has no mesh for a .vtu file; save as .npz")
     data = {}
     for (number, regime), (k, t) in itertools.product(enumerate(snapshots.regimes, 1), enumerate(snapshots.times)):
         when = f"_regime{number}" * (number > 1) + (f"_t={t:.10g}" if k else "")

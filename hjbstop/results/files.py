@@ -123,6 +123,8 @@ def _cell(sheet: Sheet, line: Line, column: int, name: str) -> Any:
         return None
     if name == "n" and re.fullmatch(r"\d+(x\d+)+", cell.lower()):
         return cell.lower()
+    if cell.lower() in ("inf", "-inf") and "(" in name:  # a probe from which the process cannot end
+        return float(cell)
     value = sheet.number(line, column, name)
     if name not in ("n", "nodes", "steps"):
         return value

@@ -128,7 +128,7 @@ def sample_paths(file: Path, solution: Snapshots, count: int) -> list[Floats]:
     """For a solution that a run saved: `count` paths from each probe, as rows (t, x)."""
     manifest = read_manifest(file.parent)
     names = [name for name, stem in manifest.get("solutions", {}).items() if stem == file.stem]
-    if not names or "domain" not in manifest["spec"][names[0]]:
+    if not names or "problem" in manifest["spec"][names[0]]:
         raise InputError(
             "paths need the spec, so give a solution in the folder that `run --save` wrote", place=str(file)
         )

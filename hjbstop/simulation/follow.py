@@ -1,12 +1,13 @@
 """Following a solution's control from one point until every path has ended."""
 
+import math
 import time
 from collections.abc import Callable
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import RunError, log
+from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.problem.problem import Problem
 from hjbstop.simulation.guide import Guide
 from hjbstop.simulation.paths import Paths, Payoffs, joined
@@ -28,9 +29,12 @@ def follow(
     """From a point and a regime, which counts from 1, at t = 0."""
     point, regime = start
     domain, mesh = problem.domain, solution.mesh
+    value = float(solution.regime(regime).value(point[None], 0.0)[0])
+    if math.isinf(value):
+        raise InputError(f"u is infinite at {problem.notation.describe(None, point)}, so no path from there would end")
     payoffs = Payoffs(count, domain.dimension)
     guides = [Guide(problem, solution, k) for k in range(len(problem.regimes))]
-    walkers = [Walker(guide, payoffs, random) for guide in guides]
+    walkers = [Walker(guide, payoffs, random, value) for guide in guides]
     for walker in walkers:
         walker.others = walkers
     if not domain.is_inside(point[None])[0]:

@@ -9,17 +9,20 @@ from hjbstop.base.arrays import Flags, Floats
 from hjbstop.expr.tree import CONTROL
 from hjbstop.problem.field import Field
 from hjbstop.problem.moves.move import Move
+from hjbstop.problem.survey.rest import may_rest
 from hjbstop.simulation.guide import Advice, Guide
 from hjbstop.simulation.paths import AT_HORIZON, DISCOUNTED, STOPPED, Paths, Payoffs, joined
 from hjbstop.simulation.step_length import StepLength
 from hjbstop.simulation.walls import Walls
 
 _LIGHT = 0.01  # a weight below which a path of a stationary problem is paid the computed u
+_NEARLY_AT_REST = 1e-3  # of u at the start: likewise, for a path that only ever approaches a resting state
 
 
 class Walker:
-    def __init__(self, guide: Guide, payoffs: Payoffs, random: np.random.Generator) -> None:
+    def __init__(self, guide: Guide, payoffs: Payoffs, random: np.random.Generator, start_value: float) -> None:
         self._guide = guide
+        self._little_left = _NEARLY_AT_REST * abs(start_value) if may_rest(guide.problem) else None
         self._payoffs = payoffs
         self._random = random
         self._problem = guide.problem
@@ -123,8 +126,11 @@ class Walker:
             order = before.argsort()
             was = order[np.searchsorted(before, paths.number, sorter=order)]
             paths = self._jump(paths, jumps[:, was], advice.controls[was])
-        if problem.is_stationary and (light := paths.weight < _LIGHT).any():
-            spent, paths = paths.split(light)
+        is_spent = paths.weight < _LIGHT
+        if self._little_left is not None and len(paths):
+            is_spent |= abs(self._guide.value(paths.t, paths.x, paths.regime)) <= self._little_left
+        if problem.is_stationary and is_spent.any():
+            spent, paths = paths.split(is_spent)
             self._payoffs.end(spent, self._guide.value(spent.t, spent.x, spent.regime), DISCOUNTED)
         return paths
 

@@ -20,7 +20,7 @@ Orders = tuple[int, ...]
 
 def coordinate_scope(notation: Notation) -> Scope:
     scope = Scope(len(notation.coordinates))
-    for k, name in enumerate(notation.coordinates):
+    for k, name in enumerate(notation.coordinates if notation.has_coordinates else ()):
         scope.declare(name, variable(SPACE, k), ())
     return scope
 
@@ -83,7 +83,8 @@ def _derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: li
             )
         basis = np.prod((arms / reach[..., None])[:, :, None] ** np.array(powers), axis=3)
         inverse = np.linalg.pinv(basis * weights[..., None], 1e-10)
-        coefficients = np.einsum("ipk,ik->pi", inverse, weights * snapshots.nodal(nodes, times[span]))
+        values = snapshots.nodal(nodes, times[span])
+        coefficients = np.einsum("ipk,ik->pi", inverse, weights * np.where(np.isinf(values), np.nan, values))
         for k, orders in enumerate(wanted):
             unit = math.prod(map(math.factorial, orders)) / np.prod(cell**orders) / reach[:, 0] ** sum(orders)
             found[k, span] = coefficients[powers.index(orders)] * unit

@@ -26,7 +26,7 @@ class Snapshots:
     notation: Notation
     horizon: float
     times: Floats  # (L,), rising from 0
-    values: Floats  # (L, nodes)
+    values: Floats  # (L, nodes); infinite where a stationary problem cannot end
     controls: Floats  # (A, C)
     policy: Ints  # (L, nodes): rows of `controls`
     exact: Floats | None = None  # (L, nodes)
@@ -88,7 +88,7 @@ class Snapshots:
         """At points (m, N) that have no fault, each with its own time."""
         before, share = self._brackets(times)
         nodes, weights = self.mesh.weights(np.ascontiguousarray(points))
-        values = (self.nodal(nodes, times) * weights).sum(axis=1)
+        values = _interpolated(self.nodal(nodes, times), weights)
         if self.curved and isinstance(self.mesh, Lattice):
             for layer in np.unique([before, before + (share > 0)]):
                 part = np.where(before == layer, 1 - share, share * (before + 1 == layer))
@@ -143,6 +143,15 @@ class Snapshots:
         before = np.searchsorted(self.times, times + slack, side="right") - 1
         past = times - self.times[before]
         return before, np.where(past > slack, past, 0.0) / np.diff(self.times, append=np.inf)[before]
+
+
+def _interpolated(values: Floats, weights: Floats) -> Floats:
+    """From (m, k) to (m,). It is infinite where such values have most of the weight, and else leaves them out."""
+    if not (is_infinite := np.isinf(values)).any():
+        return np.asarray((values * weights).sum(axis=1))
+    finite_share = 1 - (weights * is_infinite).sum(axis=1)
+    finite = (np.where(is_infinite, 0.0, values) * weights).sum(axis=1) / np.maximum(finite_share, 0.5)
+    return np.where(finite_share > 0.5, finite, values[is_infinite][0])
 
 
 def _time_fault(t: float, horizon: float) -> str | None:

@@ -117,7 +117,8 @@ class SpecCase(Case):
     def _problem(self) -> Problem:
         spec = self.spec
         horizon = self.spec["time"]["horizon"]
-        domain = self._resources.domain(spec["domain"], named_scope(spec.get("define", {}), horizon))
+        scope = named_scope(spec.get("define", {}), horizon)
+        domain = self._resources.domain(spec["domain"], scope) if "domain" in spec else None
         tables = {name: self._resources.table(name, table) for name, table in spec.get("tables", {}).items()}
         others = {key: spec[key] for key in _OF_THE_PROBLEM if key in spec}
         return Problem(domain, horizon, tables=tables, **spec["coefficients"], **others)

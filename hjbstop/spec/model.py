@@ -199,7 +199,8 @@ class Error(Part):
 
 
 class Probe(Part):
-    at: Formula | Point
+    at: Formula | Point | None = None
+    """Required, unless there is no domain."""
     of: Formula | None = None
     """A formula of u, its derivatives in space and the coordinates."""
     regime: Formula | None = None
@@ -234,7 +235,8 @@ class Spec(Settings):
     """Named formulas, in any order."""
     tables: dict[str, Table] | None = None
     """Functions from files, for use in any formula."""
-    domain: AnyDomain = Field(discriminator="type")
+    domain: AnyDomain | None = Field(None, discriminator="type")
+    """Required, unless the state is only a regime."""
     controls: Choices | None = None
     """Axes, whose product is the control set; or a list of records."""
     optimize: Optimum | dict[str, Optimum] = "inf"

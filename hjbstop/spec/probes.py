@@ -40,15 +40,24 @@ def read_probe(given: Any, problem: Problem, key: Key) -> Probe:
     if regime > len(problem.regimes):
         raise InputError(unknown_regime(regime, len(problem.regimes)), (*key, "regime"))
     scope = problem.regimes[regime - 1].scope
-    domain = problem.domain
+    point = _read_point(probe.get("at"), problem.regimes[regime - 1], key, (*key, "at") if is_mapping else key)
+    of = None if probe.get("of", "u") == "u" else read_quantity(probe["of"], (*key, "of"), scope)
+    reference = scope.number(probe["reference"], (*key, "reference")) if "reference" in probe else None
+    return Probe(point, reference, of, regime)
 
-    point = np.atleast_1d(numbers(probe["at"], scope, (*key, "at") if is_mapping else key))
+
+def _read_point(at: Any, problem: Problem, key: Key, own_key: Key) -> Floats:
+    domain = problem.domain
+    if not problem.notation.has_coordinates:
+        if at is not None:
+            raise InputError("there is no domain, and so no point; name a `regime` instead", own_key)
+        return np.zeros(1)
+    if at is None:
+        raise InputError("is required", own_key)
+    point = np.atleast_1d(numbers(at, problem.scope, own_key))
     if point.shape != (domain.dimension,):
         raise InputError(f"the point needs {domain.dimension} coordinates, but has {point.size}", key)
     if not domain.contains(point[None])[0]:
         place = problem.notation.describe(None, point, exactly=True)
         raise InputError(f"the probe at {place} is outside the domain", key)
-
-    of = None if probe.get("of", "u") == "u" else read_quantity(probe["of"], (*key, "of"), scope)
-    reference = scope.number(probe["reference"], (*key, "reference")) if "reference" in probe else None
-    return Probe(point, reference, of, regime)
+    return point

@@ -77,10 +77,10 @@ def publish(ledger: Ledger, store: FolderStore) -> Results:
             solutions[task.case.name] = stem = stems[task.case.name]
             stored = store.snapshots_path(task, record)
             shutil.copyfile(stored, scratch(f"{stem}.npz"))
-            if task.case.problem.domain.dimension <= MOST_DIMENSIONS:
-                write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
-            else:
+            if task.case.problem.domain.dimension > MOST_DIMENSIONS:
                 log.warning("no .vtu file is written above %d dimensions", MOST_DIMENSIONS)
+            elif task.case.problem.notation.has_coordinates:
+                write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
         manifest = _manifest(study, folder, everything) | {"levels": keys, "solutions": solutions}
         texts = {MANIFEST: _json(manifest), LATEX: latex_table(everything), TABLE: csv_table([everything])}
         for name, text in texts.items():

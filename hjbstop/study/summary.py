@@ -12,6 +12,11 @@ def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[s
     """The notes of the case's finest level, and the doubts of the cross-checks."""
     finest = ledger.finished(case, with_stored)[-1:]
     notes = [f"at n = {task.label}, {note}" for task, record in finest for note in record.notes]
+    notes += [
+        f"the value is infinite at {record.infinite_share:.1%} of the nodes: from there no control leads to an end"
+        for _, record in finest
+        if record.infinite_share
+    ]
     return notes + [doubt.text for task, _ in finest for doubt in ledger.store.doubts(task)]
 
 

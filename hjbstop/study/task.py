@@ -50,8 +50,9 @@ class Record:
     times: list[float]  # of the layers that were kept with it
     is_saved: bool  # they are those that the user asked for
     notes: list[str]
-    lowest: float  # of u at t = 0
+    lowest: float  # of u at t = 0, where it is finite
     highest: float
+    infinite_share: float  # of the nodes
 
     @property
     def size(self) -> float:
@@ -177,6 +178,8 @@ class Task:
         if self.save_times:
             snapshots = completed(snapshots, case.problem)
         keep = bool(self.save_times) or errors is None or self._seeks_change  # `change` needs the layer at t = 0
+        values = np.concatenate([regime.values[0] for regime in snapshots.regimes])
+        finite = values[np.isfinite(values)]
         record = Record(
             h=snapshots.mesh.h,
             nodes=len(snapshots.mesh.points),
@@ -190,8 +193,9 @@ class Task:
             times=snapshots.times.tolist() if keep else [],
             is_saved=bool(self.save_times),
             notes=outcome.notes,
-            lowest=min(float(regime.values[0].min()) for regime in snapshots.regimes),
-            highest=max(float(regime.values[0].max()) for regime in snapshots.regimes),
+            lowest=float(finite.min()),
+            highest=float(finite.max()),
+            infinite_share=1 - len(finite) / len(values),
         )
         return Finished(record, snapshots if keep else None)
 

@@ -39,6 +39,10 @@ def _unrest(problem: Problem) -> Field | None:
     return Field(problem.scope.optimum("inf", unrest), problem.source.key, problem.notation)
 
 
+def may_rest(problem: Problem) -> bool:
+    return _unrest(problem) is not None
+
+
 def can_rest(problem: Problem, points: Floats, controls: Floats, cell: Floats) -> Flags:
     """Whether a resting state lies in the box of the sides `cell` (N,) around each of the points (m, N)."""
     rests = np.zeros(len(points), bool)

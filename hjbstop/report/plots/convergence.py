@@ -47,7 +47,7 @@ def _curves(results: Results, against: str, *measures: str) -> list[Curve]:
     curves = []
     for case, rows in results.by_case.items():
         pairs = [(row.get(against) or 0, next(filter(None, map(row.get, measures)), 0)) for row in rows]
-        if pairs := [pair for pair in pairs if min(pair) > 0]:
+        if pairs := [pair for pair in pairs if min(pair) > 0 and max(pair) < np.inf]:
             curves.append((case, [x for x, _ in pairs], [y for _, y in pairs]))
     return curves
 

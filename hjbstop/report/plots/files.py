@@ -58,6 +58,8 @@ def _solution_figures(path: Path, t: float, regime: int | None, tracer: Tracer |
     title = ": ".join(filter(None, (manifest.get("title"), *cases))) if cases else ""
     solution = load_snapshots(path)
     when = f"-t{t:g}" if t else ""
+    if not solution.notation.has_coordinates:
+        return {path.stem + when: solution_figure(solution, t, title)}
     figures = {}
     traces = tracer(path, solution) if tracer else []
     for k in [regime] if regime else range(1, len(solution.regimes) + 1):

@@ -21,8 +21,11 @@ from hjbstop.solution.snapshots import Snapshots
 _PIXELS = 480
 _FEW_VALUES = 10  # a control with no more gets one colour for each
 _MOST_CONTROLS = 3
-_STOP_LABEL, _IMPULSE_LABEL = "the obstacle binds", "intervene"
-_SHADES = {_STOP_LABEL: ("0.88", "////"), _IMPULSE_LABEL: ("#f6e3c5", "...")}  # under curves, and over maps
+_STOP_LABEL = "the obstacle binds"
+_IMPULSE_LABEL = "intervene"
+_INFINITE_LABEL = "u is infinite"
+# Under curves, and over maps.
+_SHADES = {_STOP_LABEL: ("0.88", "////"), _IMPULSE_LABEL: ("#f6e3c5", "..."), _INFINITE_LABEL: ("#e8d5e5", "xx")}
 
 # The axes of a panel, from the rows and columns of all panels and its own number; or None to leave it out.
 AxesFor = Callable[[int, int, int], Axes | None]
@@ -46,17 +49,24 @@ def solution_figure(snapshots: Snapshots, t: float = 0.0, title: str = "") -> Fi
             figure.set_size_inches(size)
             return figure.add_subplot(rows, columns, number + 1)
 
-        (_curves if is_line else _maps)(snapshots, t, new_axes, own_figure=True)
-        heading = ", ".join(filter(None, (literal(title), f"n = {level_label(snapshots.n)}")))
+        _drawer(snapshots)(snapshots, t, new_axes, own_figure=True)
+        level = f"n = {level_label(snapshots.n)}" * snapshots.notation.has_coordinates
+        heading = ", ".join(filter(None, (literal(title), level)))
         figure.suptitle(textwrap.fill(heading, int(13 * figure.get_figwidth())), fontsize=10)
         return figure
 
 
 def draw_solution(snapshots: Snapshots, t: float, axes: Sequence[Axes]) -> Figure:
     """As many of those panels as there are axes, in the caller's own figure and style."""
-    draw = _curves if snapshots.mesh.domain.dimension == 1 else _maps
+    draw = _drawer(snapshots)
     draw(snapshots, t, lambda rows, columns, number: axes[number] if number < len(axes) else None, own_figure=False)
     return axes[0].figure.figure
+
+
+def _drawer(snapshots: Snapshots) -> Callable[..., None]:
+    if not snapshots.notation.has_coordinates:
+        return _by_regime
+    return _curves if snapshots.mesh.domain.dimension == 1 else _maps
 
 
 def _when(snapshots: Snapshots, t: float, joint: str) -> str:
@@ -69,6 +79,8 @@ def _regions(snapshots: Snapshots, points: Floats, t: float) -> dict[str, Flags]
     if snapshots.stopping is not None:
         binding = replace(snapshots, values=snapshots.stopping.astype(float), curved=False)
         regions[_STOP_LABEL] = binding.value(points, t) > 0.5
+    if np.isinf(snapshots.values).any():
+        regions[_INFINITE_LABEL] = np.isinf(snapshots.value(points, t))
     return {label: region for label, region in regions.items() if region.any()}
 
 
@@ -93,6 +105,20 @@ def _quantities(snapshots: Snapshots, points: Floats, t: float, regions: dict[st
             if np.nanmax(abs(targets[:, k] - points[:, k])) > 1e-6 * snapshots.mesh.h:
                 found.append(_Quantity("control", f"go to {literal(name)}", targets[:, k].round(10)))
     return found
+
+
+def _by_regime(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -> None:
+    """For a problem with no domain."""
+    point = snapshots.mesh.points
+    rows = np.array([[*regime.value(point, t), *regime.control(point, t)[0]] for regime in snapshots.regimes])
+    labels = ["value $u_h$", *(f"control {literal(name)}" for name in snapshots.notation.controls[:_MOST_CONTROLS])]
+    for number, label in enumerate(labels):
+        if axes := axes_for(1, len(labels), number):
+            axes.plot(range(1, len(rows) + 1), rows[:, number], "o", color=COLOURS[0] if own_figure else None, ms=3)
+            axes.set(xlabel="regime", title=label + _when(snapshots, t, " at"))
+            axes.locator_params("x", integer=True)
+            axes.ticklabel_format(scilimits=(-3, 5), useMathText=True)
+            axes.grid(color="0.9", linewidth=0.6)
 
 
 def _curves(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -> None:
@@ -151,7 +177,7 @@ def _maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -
             if axes is None:
                 return
             image = np.full(len(points), np.nan)
-            image[inside] = quantity.values
+            image[inside] = np.where(np.isinf(quantity.values), np.nan, quantity.values)
             _draw(axes, image.reshape(_PIXELS, _PIXELS), quantity, domain.lower[[*plane]], domain.upper[[*plane]])
             _hatch(axes, inside, regions, with_legend=own_figure and row == column == 0)
             axes.set(

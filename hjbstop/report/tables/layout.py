@@ -40,6 +40,8 @@ class Layout(NamedTuple):
 
 def scientific(value: float) -> str:
     """Four digits, as in the paper: 6.388e-3."""
+    if math.isinf(value):
+        return str(value)
     digits, exponent = f"{value:.3e}".split("e")
     return f"{digits}e{int(exponent)}"
 
@@ -88,6 +90,8 @@ def lay_out(results: Results, most_characters: int, probes_first: bool = False) 
 
 def with_uncertainty(value: float, uncertainty: float) -> str:
     """The uncertainty rounded up to two digits, after taking in the value's own rounding to the same place."""
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
     if not uncertainty:
         return f"{value:.15g} ± 0"
     unit = 10.0 ** (place := math.floor(math.log10(uncertainty)) - 1)

@@ -179,7 +179,7 @@ class _StationarySolver(LayerSolver):
         space = self.hamiltonian.space
         regime, node = divmod(int(self.states[unknown]), len(space.mesh.points))
         place = space.problem.notation.describe(None, space.mesh.points[node])
-        if len(space.regimes) > 1:
-            place += f" in regime {regime + 1}"
+        if len(space.regimes) > 1 or not place:
+            place = f"{place} in regime {regime + 1}".removeprefix(" in ")
         message = f"the stationary problem has no unique bounded solution: from {place} {cause}"
         return InputError(message, ("coefficients", "discount"))

@@ -4,13 +4,22 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.sharpness import snaps_to_nodes
 from hjbstop.results.table import Row
 from hjbstop.scheme.time.step_law import followed_breaks
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.uncertainty import ROUNDING, SOLVER_NOISE, Estimate, estimate_of, snapped_estimate
+from hjbstop.study.accuracy.uncertainty import (
+    ROUNDING,
+    SOLVER_NOISE,
+    Estimate,
+    estimate_of,
+    infinite_estimate,
+    snapped_estimate,
+)
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
 
@@ -53,7 +62,11 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     values = [row[f"u({name})"] for row in rows]
     if last.notes:  # it has an error that the levels before it share
         return Estimate(values[-1], state="unsettled")
-    h = [row["h"] for row in rows]
+    if math.isinf(values[-1]):
+        return infinite_estimate(values)
+    first = max((k + 1 for k, value in enumerate(values) if math.isinf(value)), default=0)
+    values = values[first:]
+    h = [row["h"] for row in rows[first:]]
     error = _kind_of_error(case)
     return snapped_estimate(h, values) if error.snaps else estimate_of(h, values, error.order, error.is_noisy)
 
@@ -80,10 +93,12 @@ def _kind_of_error(case: Case) -> _ErrorKind:
 
 
 def largest_change(coarse: Snapshots, fine: Snapshots) -> float:
-    """At the coarse nodes and t = 0."""
+    """At the coarse nodes and t = 0, where both are finite."""
     points = coarse.mesh.points
-    finer = fine.value(points, 0.0) if fine.curved else fine.mesh.interpolate(fine.values[0], points)
-    return float(abs(finer - coarse.values[0]).max())
+    is_plain = not fine.curved and np.isfinite(fine.values[0]).all()
+    finer = fine.mesh.interpolate(fine.values[0], points) if is_plain else fine.value(points, 0.0)
+    is_finite = np.isfinite(finer) & np.isfinite(coarse.values[0])
+    return float(abs(finer[is_finite] - coarse.values[0][is_finite]).max(initial=0.0))
 
 
 def order_between(pairs: Sequence[tuple[float, float | None]]) -> float | None:

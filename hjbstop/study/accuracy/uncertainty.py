@@ -23,13 +23,14 @@ _ON_CONVERGING_LIMITS = 4
 _ON_ERRATIC_CHANGES = 1.5
 _FIRST_LIMITS = 0.4  # of the step to the limit, while only two limits have been seen
 _MOST_GAIN = 100  # no limit is trusted to be nearer than this many times the finest value
+_INFINITE_LEVELS = 4
 
 
 class Estimate(NamedTuple):
     best: float
     uncertainty: float | None = None
     limit: float | None = None
-    state: str = "early"  # or: unsettled, erratic, steady, rounding
+    state: str = "early"  # or: unsettled, erratic, steady, rounding, infinite
 
 
 def estimate_of(
@@ -85,6 +86,12 @@ def _steady(value: float, limits: Sequence[float], drifts: Floats, floor: float)
     else:  # the limit is shown, but the finest value is the answer
         return Estimate(value, float(2 * to_the_limit + abs(shifts[-1])) + floor, limits[-1], "steady")
     return Estimate(limits[-1], float(max(doubt, to_the_limit / _MOST_GAIN)) + floor, limits[-1], "steady")
+
+
+def infinite_estimate(values: Sequence[float]) -> Estimate:
+    """The last value is infinite. A coarse mesh may miss a narrow way out, so several must agree."""
+    agree = len(values) >= _INFINITE_LEVELS and len(set(values[-_INFINITE_LEVELS:])) == 1
+    return Estimate(values[-1], 0.0, state="infinite") if agree else Estimate(values[-1])
 
 
 def snapped_estimate(h: Sequence[float], values: Sequence[float]) -> Estimate:
