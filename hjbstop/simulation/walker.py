@@ -10,6 +10,7 @@ from hjbstop.expr.tree import CONTROL
 from hjbstop.problem.field import Field
 from hjbstop.problem.moves.move import Move
 from hjbstop.problem.survey.rest import may_rest
+from hjbstop.simulation.dynamics import Dynamics
 from hjbstop.simulation.guide import Advice, Guide
 from hjbstop.simulation.paths import AT_HORIZON, DISCOUNTED, STOPPED, Paths, Payoffs, joined
 from hjbstop.simulation.step_length import StepLength
@@ -26,6 +27,7 @@ class Walker:
         self._payoffs = payoffs
         self._random = random
         self._problem = guide.problem
+        self._dynamics = Dynamics(guide, len(payoffs.total))
         self._walls = Walls(guide, payoffs)
         self._length = StepLength(guide, self._walls)
         self.others: list[Walker] = []  # of all regimes
@@ -90,26 +92,19 @@ class Walker:
         there = [(self.others[k], paths.regime == k) for k in np.unique(paths.regime)]
         return joined([other._walls.go(paths.only(own), ends[own], leaps=True) for other, own in there] or [paths])
 
-    def _rates(self, t: Floats, x: Floats, advice: Advice) -> Floats:
-        """The drift, the discount and the source: shape (N + 2, m)."""
-        fields = (*self._problem.drift, self._problem.discount, self._problem.source)
-        return np.array([self._guide.read(field, t, x, advice) for field in fields])
-
     def _diffuse(self, paths: Paths, advice: Advice) -> Paths:
         """An Euler step for the noise, and the trapezoidal rule for the rest. A control of the noise is held."""
         problem = self._problem
         domain = self._problem.domain
         t = paths.t
         x = paths.x
-        sigma = np.array([[self._guide.read(field, t, x, advice) for field in row] for row in problem.sigma])
-        first = self._rates(t, x, advice)
-        jumps = np.reshape([self._guide.read(jump.rate, t, x, advice) for jump in problem.jumps], (-1, len(t)))
+        sigma, first, jumps = self._dynamics(t, x, advice)
         dt = self._length(paths, np.sqrt((sigma**2).sum(axis=1)), first[:-2], first[-2])
         dt = np.min([dt, paths.hazard / jumps.sum(axis=0), self._deadlines[paths.event] - t], axis=0)
         noise = np.einsum("kpm,pm->mk", sigma, self._random.standard_normal(sigma.shape[1:]) * np.sqrt(dt))
         move = noise + (dt * first[:-2]).T
         ahead = t + (1 - 1e-9) * dt, domain.within_bounds(x + move)  # short of a break
-        last = self._rates(*ahead, advice if self._holds_control else self._guide.advice(*ahead))
+        last = self._dynamics(*ahead, advice if self._holds_control else self._guide.advice(*ahead)).rates
         last = np.where(np.isnan(last), first, last)
         change, length = (np.linalg.norm(each / domain.sides, axis=1) for each in ((last - first)[:-2].T, move))
         self._length.stiffness = np.median(np.nan_to_num(change / length))

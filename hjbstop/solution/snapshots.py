@@ -9,6 +9,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.base.errors import InputError
+from hjbstop.base.jit import kernel
 from hjbstop.base.text import all_digits, quoted
 from hjbstop.geometry.layouts import Layout
 from hjbstop.geometry.meshes.lattice import Lattice
@@ -16,6 +17,8 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Notation
 from hjbstop.problem.moves.move import unknown_regime
+
+_AGREEMENT = 0.1  # of a control's spread; nodes that differ by more have a switch between them
 
 
 @dataclass(frozen=True)
@@ -109,10 +112,9 @@ class Snapshots:
         nearest = controls[np.arange(len(weights)), weights.argmax(axis=1)]
         if self.continuous is None or not self.continuous.any():
             return nearest
-        shares = np.maximum(weights, 0) / np.maximum(weights, 0).sum(axis=1, keepdims=True)
-        gaps = (controls - nearest[:, None]) * (shares > 0)[..., None]
-        agree = (abs(gaps).max(axis=1) <= 0.1 * self._control_spread * self.continuous).all(axis=1)
-        return nearest + agree[:, None] * np.einsum("ij,ijk->ik", shares, gaps)
+        return _blended(
+            controls, np.ascontiguousarray(weights), nearest, _AGREEMENT * self._control_spread * self.continuous
+        )
 
     @cached_property
     def _control_spread(self) -> Floats:
@@ -143,6 +145,23 @@ class Snapshots:
         before = np.searchsorted(self.times, times + slack, side="right") - 1
         past = times - self.times[before]
         return before, np.where(past > slack, past, 0.0) / np.diff(self.times, append=np.inf)[before]
+
+
+@kernel
+def _blended(controls: Floats, weights: Floats, nearest: Floats, slack: Floats) -> Floats:
+    """The mean by the positive weights if all those nodes are within `slack` (C,) of the `nearest`; or else that."""
+    blended = nearest.copy()
+    for i in range(len(weights)):
+        agree = True
+        total = 0.0
+        for k in range(weights.shape[1]):
+            total += max(weights[i, k], 0.0)
+            for c in range(len(slack) if weights[i, k] > 0 else 0):
+                agree &= abs(controls[i, k, c] - nearest[i, c]) <= slack[c]
+        for k in range(weights.shape[1] if agree else 0):
+            for c in range(len(slack) if weights[i, k] > 0 else 0):
+                blended[i, c] += weights[i, k] / total * (controls[i, k, c] - nearest[i, c])
+    return blended
 
 
 def _interpolated(values: Floats, weights: Floats) -> Floats:

@@ -49,18 +49,18 @@ class Routine:
         self.shared = numbers[: len(shared)]
         self._operands = self._engine.get_function_address("main"), address_of(table), count, address_of(numbers)
         self._run = Repeated(_run)
-        self._spans = -(-count // _SPAN)
         self._count = count
 
-    def run(self, work: int) -> None:
-        """`work` is about how many multiplications a node takes."""
-        self._run(self._operands, self._spans, threads_for(work * self._count))
+    def run(self, work: int, count: int | None = None) -> None:
+        """At the first `count` nodes, or at all. `work` is about how many multiplications a node takes."""
+        count = self._count if count is None else count
+        self._run((*self._operands, count), -(-count // _SPAN), threads_for(work * count))
 
 
 @kernel
-def _run(main: int, table: int, count: int, shared: int, share: Share) -> None:
+def _run(main: int, table: int, length: int, shared: int, count: int, share: Share) -> None:
     while True:
         span = next_item(share)
         if span < 0:
             return
-        call_procedure(main, (span * _SPAN, min((span + 1) * _SPAN, count), table, count, shared))
+        call_procedure(main, (span * _SPAN, min((span + 1) * _SPAN, count), table, length, shared))

@@ -59,48 +59,32 @@ class ListedControls:
         quick = self._pairs and self._pairs.choices(layer, source, stops)
         return quick or self._assembly(layer, self.controls, source, stops)
 
-    def keep(self, best: Ints) -> None:
-        """The best of `controls` at each unknown."""
-        self._best = best
-
-    def record(self, policy: Policy) -> None:
-        policy.choice[self._nodes] = self._rows[self._best]
+    def record(self, best: Ints, policy: Policy) -> None:
+        """`best` (m,) are rows of `controls`."""
+        policy.choice[self._nodes] = self._rows[best]
 
 
 class SearchedControls:
-    """Each unknown has its own controls (A, m, C). Mostly that is only the one that a search has just found."""
+    """Each unknown has one control of its own (1, m, C), which a search has just found."""
 
     groups = 1  # in a game, the search plays for both
     largest_source = largest_datum = np.inf
 
-    def __init__(self, method: Method, rows: Ints, jumps: Jumps, regime: int) -> None:
+    def __init__(self, method: Method, jumps: Jumps, regime: int) -> None:
         self._method = method
         self._nodes = method.discretisation.unknowns
         self.best = BestControls(method, jumps, regime, is_explicit=False)
         self._assembly = Assembly(method)
-        self._sample = method.discretisation.controls[rows.ravel()]
-        self._others: Floats | None = None
-
-    def offer_sample(self) -> None:
-        """For when the search's controls leave no way out. The best so far then stays on offer, and keeps one open."""
-        self._others = self._sample[:, None].repeat(len(self._nodes), axis=1)
 
     def rows(self, layer: int, stops: int) -> tuple[Choices, Floats]:
         self.controls: Floats = self.best.optimiser.controls.T[None]
-        if self._others is not None:
-            self.controls = np.concatenate([self.controls, self._others])
-        elif quick := self.best.bracket.choices(stops):
+        if quick := self.best.bracket.choices(stops):
             return quick
         discretisation = self._method.discretisation
         t = self._method.clock.time(layer)
         source = discretisation.problem.source.compute(t, discretisation.points(self._nodes), self.controls)
-        basis = np.broadcast_to(source, (1, *self.controls.shape[:2])).copy()
-        return self._assembly(layer, self.controls, (np.ones(basis.shape[:2]), basis), stops)
+        basis = np.broadcast_to(source, (1, 1, len(self._nodes))).copy()
+        return self._assembly(layer, self.controls, (np.ones((1, 1)), basis), stops)
 
-    def keep(self, best: Ints) -> None:
-        if self._others is not None:
-            self._others = self.controls[None, best, np.arange(len(best))]
-
-    def record(self, policy: Policy) -> None:
-        best = self.best.optimiser.controls.T if self._others is None else self._others[0]
-        policy.assign(self._nodes, best.copy())
+    def record(self, best: Ints, policy: Policy) -> None:
+        policy.assign(self._nodes, self.best.optimiser.controls.T.copy())

@@ -36,7 +36,7 @@ class Hamiltonian:
             jumps = Jumps(method.discretisation, space, method.discretisation.problem.jumps)
             candidates: ListedControls | SearchedControls
             if space.problem.controls.is_continuous:
-                candidates = SearchedControls(method, rows, jumps, number)
+                candidates = SearchedControls(method, jumps, number)
                 self._searched.append(candidates)
             else:
                 candidates = ListedControls(method, rows)
@@ -45,9 +45,8 @@ class Hamiltonian:
         self.states = self._coupling.states
         self._searches_moves = any(regime.searches_moves for regime in self._regimes)
         self.is_searched = bool(self._searched) or self._searches_moves  # its candidates depend on u
-        self._offers_sample = False
         self._varies = self.is_searched or any(regime.varies for regime in self._regimes)
-        self._players: dict[int, MinMax] = {}  # by the number of controls
+        self._players: MinMax | None = None
         self._system: System | None = None
 
     @property
@@ -55,9 +54,14 @@ class Hamiltonian:
         """A bound on |boundary data| + T |source|, as read so far."""
         return max(regime.sup_norm for regime in self._regimes)
 
+    @property
+    def search_noise(self) -> float:
+        """As a share of the spread of u. One player only ever improves, but two go on undoing each other's misses."""
+        return self._searched[0].best.loss if self._searched and self.space.problem.players.answers else 0.0
+
     def search(self, layer: int, u: Floats, may_scan: bool, must_scan: bool) -> Progress:
         """For the continuous controls that the next system will offer."""
-        gain = np.inf if self._searches_moves or self._offers_sample else 0.0
+        gain = np.inf if self._searches_moves else 0.0
         is_held = False
         has_scanned = True
         for candidates in self._searched:
@@ -68,20 +72,11 @@ class Hamiltonian:
             has_scanned &= best.optimiser.has_scanned
         return Progress(gain, is_held, has_scanned)
 
-    def offer_sample(self) -> bool:
-        """Let the next system offer a sample of the continuous controls too. Returns whether that is new."""
-        if self._offers_sample or not self._searched or self.space.problem.players.answers:
-            return False
-        for candidates in self._searched:
-            candidates.offer_sample()
-        self._offers_sample = True
-        return True
-
     def offer_ending(self, costs: Floats) -> None:
         """Let the controller end the process at each unknown for these costs (m,); NOT_ON_OFFER where it cannot."""
         for regime, places in zip(self._regimes, self._coupling.places, strict=True):
             regime.ending_costs = costs[places]
-        self._players.clear()
+        self._players = None
         self._system = None
 
     def system(self, layer: int, u: Floats, with_obstacles: bool = True) -> System:
@@ -90,11 +85,10 @@ class Hamiltonian:
             return self._system
         blocks = [regime.block(layer, u, with_obstacles) for regime in self._regimes]
         controls = len(self._regimes[0].candidates.controls)
-        if controls not in self._players:
-            self._players[controls] = self._min_max(controls)
+        self._players = self._players or self._min_max(controls)
         choices, wide = self._coupling.rows(blocks, controls)
         constant = self._coupling.constant(blocks)
-        system = System(choices, constant, self._players[controls], len(blocks[0].impulses), wide)
+        system = System(choices, constant, self._players, len(blocks[0].impulses), wide)
         self._system = system if with_obstacles else None
         return system
 
@@ -108,24 +102,17 @@ class Hamiltonian:
         control = group * costs.shape[2] + costs[each, group].argmin(axis=1)
         return values[each, control], control
 
-    def keep_best(self, system: System, u: Floats) -> None:
-        """For the next system, and for `record`."""
-        if self._searched and not self._offers_sample:
-            return
-        control = self.best(system, u)[1]
-        for regime, places in zip(self._regimes, self._coupling.places, strict=True):
-            regime.candidates.keep(control[places])
-
     def require_sound(self, layer: int) -> None:
         for candidates in self._searched:
             candidates.best.require_sound(layer)
 
-    def record(self, layer: int, system: System, picked: Ints, policies: Sequence[Policy]) -> None:
-        """The controls that were kept, and where the choice that was `picked` (m,) is to stop or to intervene."""
+    def record(self, layer: int, system: System, u: Floats, picked: Ints, policies: Sequence[Policy]) -> None:
+        """The best controls for u, and where the choice that was `picked` (m,) is to stop or to intervene."""
+        best = self.best(system, u)[1]
         first_impulse = system.constant.shape[1] - system.impulses
         for regime, places, policy in zip(self._regimes, self._coupling.places, policies, strict=True):
             own = picked[places]
-            regime.candidates.record(policy)
+            regime.candidates.record(best[places], policy)
             policy.stops[regime.nodes] = own >= system.players.controls
             if system.impulses:
                 columns = np.flatnonzero(own >= first_impulse)

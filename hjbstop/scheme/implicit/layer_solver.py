@@ -12,6 +12,7 @@ from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
 from hjbstop.scheme.rows.policy import Policy
 
 MOST_SEARCHES = 200
+_PATIENCE = 15  # searches, in which Newton's method has converged if it can
 _MARGIN = 100  # tolerances: a circle that gains less may be a free one, which an inexact solve made look better
 
 
@@ -28,7 +29,6 @@ class LayerSolver:
         space = hamiltonian.space
         all_states = len(space.regimes) * len(space.mesh.points)
         self.iteration = PolicyIteration(self.states, all_states, space.mesh.domain.dimension, accuracy, always_lu)
-        self._choices = 0
 
     def solve(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
         """From the guess `u`, whose Dirichlet data are set, to the solution."""
@@ -53,10 +53,10 @@ class LayerSolver:
                 beat()
                 before = flat.copy()
                 is_solved = self._solve_system(layer, number, mass, known, u)
-                hamiltonian.keep_best(self.system, u)
                 moved = abs(flat - before).max()
                 tolerance = self.iteration.search_tolerance(flat)
-                is_settled = is_solved and bool(number) and moved <= tolerance
+                noise = hamiltonian.search_noise * np.ptp(flat) if number > _PATIENCE else 0.0
+                is_settled = is_solved and bool(number) and moved <= max(tolerance, noise)
                 # By the comparison principle, a gain moves u by at most itself over the rate of decay.
                 decay = mass + self.system.choices.killing[:, 0].min()
                 least_gain = tolerance * decay / _MARGIN if is_solved and decay > 0 else -np.inf
@@ -72,16 +72,9 @@ class LayerSolver:
 
     def _solve_system(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> bool:
         """The one to which the latest search, this `number` of the layer, has led. Returns whether u now solves it."""
-        self._take_system(layer, u)
+        self.system = self.hamiltonian.system(layer, u)
         self.iteration.solve(self.system, mass, known, u.reshape(-1))
         return True
-
-    def _take_system(self, layer: int, u: Floats) -> None:
-        system = self.hamiltonian.system(layer, u)
-        if system.constant.shape[1] != self._choices:  # the picks were among other candidates
-            self._choices = system.constant.shape[1]
-            self.iteration.picked[:] = 0
-        self.system = system
 
     @property
     def growth(self) -> float:
@@ -91,6 +84,4 @@ class LayerSolver:
     def record(self, layer: int, u: Floats, policies: Sequence[Policy]) -> None:
         """What is done on the layer that was last solved."""
         if policies:
-            if not self.hamiltonian.is_searched:
-                self.hamiltonian.keep_best(self.system, u)
-            self.hamiltonian.record(layer, self.system, self.iteration.picked[:, 1], policies)
+            self.hamiltonian.record(layer, self.system, u, self.iteration.picked[:, 1], policies)

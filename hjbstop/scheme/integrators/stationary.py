@@ -6,16 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from hjbstop.base.arrays import Flags, Floats
+from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
-from hjbstop.geometry.meshes.grid import CartesianMesh
-from hjbstop.problem.survey.rest import can_rest
-from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.implicit.exits import Exits, NoWayOutError
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.implicit.layer_solver import LayerSolver
+from hjbstop.scheme.integrators.endings import Endings
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
-from hjbstop.scheme.moves.impulses import NOT_ON_OFFER
 from hjbstop.scheme.rows.choices import TINY
 from hjbstop.scheme.rows.policy import Policy
 
@@ -24,6 +21,8 @@ _SWEEPS = 8  # of value iteration, which mend what interpolation from a coarser 
 _SLOW = 30  # rounds, after which a negative discount is the likely cause
 _MOST_SHORT_STEPS = 60  # each may double u, so a value that is finite has long been reached
 _ROUNDING = 1e-13  # of max |u|
+_NO_WAY_OUT = "there is no way out, and no positive discount"
+_STAYING_PAYS = "staying for ever is at least as good as leaving, with no positive discount"
 
 
 class Stationary(Integrator):
@@ -46,7 +45,8 @@ class Stationary(Integrator):
             raise
         self._solver.require_unique(new.reshape(-1))
         self._solver.record(layer, new, policies)
-        new.reshape(-1)[states[self._solver.without_end()]] = self._stretch.space.problem.players.sign * np.inf
+        is_infinite = self._solver.endings.without_end(self._solver.system, self._solver.iteration)
+        new.reshape(-1)[states[is_infinite]] = self._stretch.space.problem.players.sign * np.inf
 
     @property
     def updates(self) -> int:
@@ -55,46 +55,50 @@ class Stationary(Integrator):
 
 
 class _StationarySolver(LayerSolver):
-    """Without a discount the process may also end in two ways of its own.
+    """The policy that a poor guess leads to may have no value: it never ends, or a negative discount outgrows it.
 
-    It may *rest* for nothing, where staying is free. And where it is trapped at a cost, it may *give up* for a price
-    that grows with n. An infinite price would spread everywhere, since upwinding gives every path a tiny chance of
-    straying.
+    Then u takes a step in time instead, which is sound for every policy (pseudo-transient continuation).
     """
 
     def __init__(self, hamiltonian: Hamiltonian, accuracy: float) -> None:
         super().__init__(hamiltonian, accuracy)
-        space = hamiltonian.space
-        mesh = space.mesh
-        cell = mesh.axes.spacing if isinstance(mesh, CartesianMesh) else np.full(mesh.domain.dimension, mesh.h)
-        rests = [can_rest(regime.problem, mesh.points, regime.controls, cell) for regime in space.regimes]
-        self._rests = np.concatenate(rests)[self.states]
-        self._gives_up = np.zeros(len(self.states), bool)
-        self._price = 0.0
+        self.endings = Endings(hamiltonian)
         self._short_steps = 0
-        if self._rests.any():
-            hamiltonian.offer_ending(np.where(self._rests, 0.0, NOT_ON_OFFER))
 
     def _solve_system(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> bool:
-        self._take_system(layer, u)
+        self.system = self.hamiltonian.system(layer, u)
         flat = u.reshape(-1)
         if self.system.constant.shape[1] > 1 and not number:
             self.iteration.relax(self.system, flat, _SWEEPS)
-        try:
-            while not self._solve_if_it_decays(flat):
-                if self.hamiltonian.is_searched:
-                    return False
-        except NoWayOutError as error:
-            if not self.hamiltonian.offer_sample():
-                self._offer_giving_up(error.trapped)
-            return self._solve_system(layer, number, mass, known, u)
+        while not self._solve_if_it_ends(flat):
+            if self.hamiltonian.is_searched:
+                return False
+            self.system = self.hamiltonian.system(layer, u)
         return True
 
-    def _solve_if_it_decays(self, u: Floats) -> bool:
-        """With a negative discount, the policy that a poor guess leads to may have no value.
+    def _solve_if_it_ends(self, u: Floats) -> bool:
+        before = u.copy()
+        try:
+            is_solved = self._solve_if_it_decays(u)
+            trapped = self.endings.hopeless(self.system, u[self.states])
+            if trapped is None:
+                return is_solved
+            may_be_freed = True
+        except NoWayOutError as error:
+            trapped = error.trapped
+            may_be_freed = self.hamiltonian.is_searched  # or else every choice has been tried
+        u[:] = before
+        if may_be_freed and (step := self.endings.next_step(trapped)):
+            self._step_in_time(u, 1 / step)
+        elif not self.endings.give_up(self.system, trapped, u[self.states]):
+            gains = (self.hamiltonian.space.problem.players.sign * self.system.constant[trapped, 0]).min() <= 0
+            raise self._refusal(int(trapped.argmax()), _STAYING_PAYS if may_be_freed and gains else _NO_WAY_OUT)
+        return False
 
-        Then u takes a step in time instead, which is sound for every policy (pseudo-transient continuation).
-        """
+    def _step_in_time(self, u: Floats, mass: float) -> None:
+        self.iteration.solve(self.system, mass, mass * u[self.states], u)
+
+    def _solve_if_it_decays(self, u: Floats) -> bool:
         iteration = self.iteration
         nothing = np.zeros(len(self.states))
         growth = -self.system.choices.killing.min()
@@ -111,31 +115,9 @@ class _StationarySolver(LayerSolver):
             if self._short_steps > _MOST_SHORT_STEPS:
                 raise
             u[:] = before
-            iteration.solve(self.system, 2 * growth, 2 * growth * u[self.states], u)
+            self._step_in_time(u, 2 * growth)
             return False
         return True
-
-    def _offer_giving_up(self, trapped: Flags) -> None:
-        space = self.hamiltonian.space
-        problem = space.problem
-        costs = problem.players.sign * self.system.constant[trapped, : self.system.players.controls]
-        is_controlled = problem.notation.controls and not problem.players.answers
-        if trapped.all() or not is_controlled or costs.min() <= 0 or (trapped & self._gives_up).any():
-            raise self._refusal(int(trapped.argmax()), "there is no way out, and no positive discount") from None
-        noise, drift, _ = scales_of(problem, space.regimes[0].controls).sizes()
-        crossing_time = 1 / (max((noise / problem.domain.size) ** 2, drift / problem.domain.size) or 1.0)
-        price = costs.min(axis=1).max() * crossing_time / space.mesh.relative_h
-        self._price = self._price or price
-        self._gives_up |= trapped
-        self.hamiltonian.offer_ending(np.where(self._gives_up, self._price, np.where(self._rests, 0.0, NOT_ON_OFFER)))
-
-    def without_end(self) -> Flags:
-        """The unknowns from which the process more likely than not gives up."""
-        if not self._gives_up.any():
-            return self._gives_up
-        picked = self.iteration.picked
-        gives_up = self._gives_up & (picked[:, 1] == self.system.constant.shape[1] - self.system.impulses - 1)
-        return self.iteration.evaluate(self.system, picked, 0.0, gives_up.astype(float), 1e-6)[0] > 0.5
 
     def _watch(self, rounds: int) -> None:
         if rounds > _SLOW:
@@ -155,12 +137,11 @@ class _StationarySolver(LayerSolver):
         slack = 2 * np.take_along_axis(residuals, picked, axis=1).max() + _ROUNDING * abs(u).max()
         is_impulse = np.arange(count) >= count - system.impulses  # a circle of them takes no time, so it is no staying
         is_best = (picked == np.arange(count)) | ((residuals <= slack) & ~is_impulse)
-        ends = exits.ending(is_best, needs_all=True, ends=self._rests)[0]
+        ends = exits.ending(is_best, needs_all=True, ends=self.endings.rests)[0]
         if not system.impulses:
             ends[exits.overruled] = False
-        if not (ends := ends | self._rests).all():
-            cause = "staying for ever is at least as good as leaving, with no positive discount"
-            raise self._refusal(int(ends.argmin()), cause)
+        if not (ends := ends | self.endings.rests).all():
+            raise self._refusal(int(ends.argmin()), _STAYING_PAYS)
 
     def _require_decay(self) -> None:
         """The policy's matrix must be an M-matrix, as it is if it takes some positive vector to a positive one."""

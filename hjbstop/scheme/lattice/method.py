@@ -14,7 +14,6 @@ from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.lattice.inflow import second_order_inflow
 from hjbstop.scheme.lattice.jumps import LatticeJumps, clear_rates, find_jumps, land
-from hjbstop.scheme.lattice.walls import tempting_axes, too_noisy
 from hjbstop.scheme.paper.weights import stopped_weights
 from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -27,6 +26,7 @@ from hjbstop.scheme.rows.rows import (
     merged,
     weighted_differences,
 )
+from hjbstop.scheme.rows.walls import tempting_axes, too_noisy, wall_sides
 
 
 class LatticeMethod(Method):
@@ -206,6 +206,12 @@ class LatticeMethod(Method):
         """For listed controls that are too noisy at a free edge."""
         if not self._has_penalties:
             return contacts
-        listed = self.discretisation.controls if controls is None else controls
-        penalties = too_noisy(self.discretisation, self.lattice.axes.spacing, nodes, t, listed)
-        return merged([contacts, penalties if tau is None else penalties._replace(tau=tau[penalties.row])])
+        discretisation = self.discretisation
+        axes = tempting_axes(discretisation.problem)
+        crosses = wall_sides(discretisation, self.lattice.axes.spacing, nodes, "free")[axes] != 0
+        if not len(columns := np.flatnonzero(crosses.any(axis=0))):
+            return contacts
+        variances = (discretisation.coefficients(nodes[columns], t, controls).sigma[axes] ** 2).sum(axis=1)
+        noise = np.zeros((variances.shape[1], len(nodes)))
+        noise[:, columns] = (variances * crosses[:, None, columns]).sum(axis=0)
+        return merged([contacts, too_noisy(discretisation, nodes, noise, tau)])

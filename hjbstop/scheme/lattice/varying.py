@@ -18,10 +18,10 @@ from hjbstop.scheme.lattice.formulas import density, lattice_formulas
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbour_kernels import TILE, explicit_step, survey_pairs
 from hjbstop.scheme.lattice.neighbours import Neighbours
-from hjbstop.scheme.lattice.walls import tempting_axes
 from hjbstop.scheme.rows.choices import Choices
 from hjbstop.scheme.rows.memory import row_budget
 from hjbstop.scheme.rows.method import Method
+from hjbstop.scheme.rows.walls import tempting_axes
 
 _WORK = 30  # multiplications that cost as much as the pairs of one row, or a step with them
 _BYTES = 400  # for each row whose pairs are held: its coordinates, its pairs, and the subtrees without t

@@ -1,6 +1,7 @@
 """Xu and Yue's boundary-stopped cubature scheme."""
 
 import math
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.rows import Rows, data_contacts, merged
+from hjbstop.scheme.rows.walls import room_to_free_edges, tempting_axes, too_noisy
 
 
 class Branches(NamedTuple):
@@ -70,9 +72,21 @@ class Stopped(Method):
         goes_on = np.append(~self.discretisation.problem.is_dirichlet, False)[branches.part]
         stopped = np.flatnonzero((branches.part >= 0) & ~goes_on)
         fraction = np.where(goes_on, 1.0, branches.fraction)
-        return self.rows_of(
-            branches, fraction, stopped, (np.flatnonzero(goes_on), Beyond(self.discretisation, nodes, t, controls))
+        beyond = Beyond(self.discretisation, nodes, t, controls)
+        return self._with_penalties(
+            self.rows_of(branches, fraction, stopped, (np.flatnonzero(goes_on), beyond)), nodes, branches
         )
+
+    def _with_penalties(self, rows: Rows, nodes: Ints, branches: Branches) -> Rows:
+        """For listed controls that are too noisy at a free edge, as `walls` explains."""
+        discretisation = self.discretisation
+        axes = tempting_axes(discretisation.problem)
+        if not axes or discretisation.problem.controls.is_continuous:
+            return rows
+        reach = abs(branches.noise[:, axes]).reshape(*branches.discount.shape, -1, len(axes)).max(axis=2)
+        overshoot = np.maximum(reach - room_to_free_edges(discretisation, nodes).T, 0).sum(axis=2)
+        penalties = too_noisy(discretisation, nodes, overshoot, rows.tau.ravel())
+        return replace(rows, contacts=merged([rows.contacts, penalties]))
 
     def rows_of(
         self, branches: Branches, fraction: Floats, stopped: Ints, going_on: tuple[Ints, Beyond] | None = None

@@ -15,6 +15,7 @@ from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.lattice_bracket import LatticeBracket, fits_a_tree
 from hjbstop.scheme.search.row_bracket import RowBracket
+from hjbstop.scheme.search.stopped_bracket import StoppedBracket, is_stopped_on_a_box
 
 _LOSS = 1e-2  # times (h / L)^p for a method of order p, so that the search stays below the method's error
 _BLOCK = 8192  # nodes
@@ -31,9 +32,12 @@ class BestControls:
         self.bracket: Bracket
         if isinstance(method, LatticeMethod) and fits_a_tree(problem):
             self.bracket = LatticeBracket(method, jumps, regime, is_explicit)
+        elif is_stopped_on_a_box(method):
+            self.bracket = StoppedBracket(method, jumps, regime, is_explicit)
         else:
             self.bracket = RowBracket(method, jumps, regime)
         mesh = discretisation.mesh
+        self.loss = _LOSS * mesh.relative_h ** (2 if method.on_lattice or mesh.mirrors_stencils else 1)
         # On a poor guess of u, these controls can make a leap from which Newton's method is slow to return.
         delicate = [*(entry for row in problem.sigma for entry in row), problem.discount]
         question = Question(
@@ -41,7 +45,7 @@ class BestControls:
             problem.players,
             problem.controls.searched(),
             discretisation.controls,
-            _LOSS * mesh.relative_h ** (2 if method.on_lattice or mesh.mirrors_stencils else 1),
+            self.loss,
             self.bracket.reports,
             self.bracket.nodal,
             self.bracket.shared,

@@ -13,17 +13,15 @@ from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.lattice.formulas import DIRECTORY, UNKNOWN, LatticeFormulas, density, lattice_formulas, one_sided
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbours import Neighbours
-from hjbstop.scheme.lattice.walls import tempting_axes, wall_sides
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
 from hjbstop.scheme.rows.choices import Choices
+from hjbstop.scheme.rows.walls import FEE, tempting_axes, wall_sides
 from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.jump_bracket import OWN, JumpBracket
 from hjbstop.scheme.search.row_bracket import RowBracket
 
 _SLACK = variable(SHARED, "slack")  # a rate of leaving that is taken for rounding
 _ROUNDING = 1e-13  # of the coefficients' sizes
-# What a noise across a free edge is charged, in differences of u. It leaves a control a thousandth of a cell's worth.
-_FEE = 1e3
 _RELAXATION = 0.25  # times (h / L)^2: the mean share of added variance that stays below the error of the method
 
 _WHOLE = np.ones((1, 1))  # the factor of a source that is not expanded
@@ -57,7 +55,7 @@ def _fee(formulas: LatticeFormulas, axes: list[int]) -> Node:
     """It makes a control as quiet across a free edge as it can be, as `walls` explains. No row has it."""
     slopes = [apply("abs", one_sided(axis)[0]) for axis in axes]
     return total(
-        _FEE * apply("abs", _side("free", axis)) * slope * formulas.variances[axis]
+        FEE * apply("abs", _side("free", axis)) * slope * formulas.variances[axis]
         for axis, slope in zip(axes, slopes, strict=True)
     )
 
@@ -138,6 +136,6 @@ class LatticeBracket(Bracket):
         factor = math.exp(method.shift * dt) / (1 + (discount + method.shift) * dt)
         stepped = after_jumps(factor * (self._own + dt * moves) + dt * source, dt, jump_rate, inflow)
         if len(columns := np.flatnonzero(self._neighbours.is_cut | ~np.isfinite(stepped))):
-            self._by_rows.read(layer, u)
+            self._by_rows.take_layer(layer, u)
             stepped[columns] = self._by_rows.step_by_rows(columns, self._optimiser.controls.T[columns], source[columns])
         return stepped

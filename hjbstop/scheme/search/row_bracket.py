@@ -6,17 +6,19 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.threads import threaded_map
-from hjbstop.expr.tree import CONTROL, NODAL, apply, call, variable
+from hjbstop.expr.tree import CONTROL, apply, call, variable
 from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.coefficients import stacked
 from hjbstop.problem.controls.objective import FORBIDDEN, Objective
 from hjbstop.problem.controls.optimiser import Optimiser
+from hjbstop.scheme.lattice.formulas import UNKNOWN
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.rows import Contacts, weighted_differences
 from hjbstop.scheme.search.bracket import Bracket
+from hjbstop.scheme.search.edge_fee import EdgeFee
 
 _BLOCK = 2**14  # nodes whose rows are built at once
 
@@ -31,20 +33,28 @@ class RowBracket(Bracket):
         self._nodes = method.discretisation.unknowns
         self._problem = problem = method.discretisation.problem
         self._count = method.discretisation.controls.shape[1]
-        self.nodal = [variable(NODAL, "unknown")]
+        self._fee = EdgeFee(method)
+        self.nodal = [UNKNOWN, *self._fee.nodal]
+        self.shared = self._fee.shared
         self.reports = [problem.source.node]
         self.duration = 1.0 if method.on_lattice else method.clock.dt
         controls = [variable(CONTROL, k) for k in range(self._count)]
         fields = [field.node for field in (*problem.row_fields, problem.source)]
-        cost = problem.players.sign * call(self._values, [*self.nodal, *controls, *fields])
+        cost = problem.players.sign * call(self._values, [UNKNOWN, *controls, *fields])
         # The rows themselves read the penalty of a constraint.
-        self.objective = Objective(cost, apply(">", cost, FORBIDDEN**0.75))
+        self.objective = Objective(cost + self._fee.value, apply(">", cost, FORBIDDEN**0.75))
 
     def attach(self, optimiser: Optimiser) -> None:
         super().attach(optimiser)
         optimiser.nodal[0] = np.arange(len(self._nodes))
+        optimiser.nodal[1:] = self._fee.rooms
 
     def read(self, layer: int, u: Floats) -> None:
+        self._optimiser.shared[:] = self._fee.slopes(u[self._regime])
+        self.take_layer(layer, u)
+
+    def take_layer(self, layer: int, u: Floats) -> None:
+        """All that `step_by_rows` needs."""
         self._layer = layer
         self._u = u[self._regime]
         if not self._jumps.are_idle:

@@ -15,7 +15,7 @@ from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.walled import walled
-from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.time.discretise import discretise
@@ -65,18 +65,24 @@ def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
 
     The coarsest starts from the solution within walls, if it has free edges; and that one from zero.
     """
-    problem, mesh = first.problem, first.mesh
+    problem = first.problem
+    mesh = first.mesh
+    dimension = mesh.domain.dimension
     is_linear = len(first.controls) == 1 and not (problem.obstacle or problem.has_choices)
     if not (is_linear or _has_unbounded_noise(problem)) and 1 / mesh.relative_h > _FEW_CELLS and np.max(n) > 1:
-        is_plain_line = mesh.domain.dimension == 1 and not (problem.obstacle or problem.impulses)
+        is_plain_line = dimension == 1 and not (problem.obstacle or problem.impulses)
         shrink = np.clip(1 / mesh.relative_h / _FEW_CELLS, 2, _COARSER_ON_A_LINE) if is_plain_line else 2
         coarser = tuple(math.ceil(k / shrink) for k in n) if isinstance(n, tuple) else math.ceil(n / shrink)
         with suppress(InputError, RunError):  # this level will say so, if it is at fault too
             coarse, values = _solved(problem, options, coarser)
             return np.array([coarse.interpolate(each, mesh.points) for each in values])
     if not is_linear and (within_walls := walled(problem)):
-        with suppress(InputError, RunError):
-            return _solved(within_walls, options, n)[1]
+        # Long branches would reach the walls from far inside, and a player could gain by that.
+        on_lattice = [make_options(problem, "lattice")] if not options.method.on_lattice and dimension <= 3 else []
+        for tried in [*on_lattice, options]:
+            with suppress(InputError):
+                own, values = _solved(within_walls, tried, n)
+                return values if tried is options else np.array([own.interpolate(each, mesh.points) for each in values])
     return np.zeros((len(problem.regimes), len(mesh.points)))
 
 

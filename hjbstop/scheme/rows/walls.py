@@ -10,9 +10,12 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.tree import CONTROL, variables_of
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.once import once_per_problem
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.rows import Contacts, data_contacts
 
+# What a search charges for a noise across a free edge, in slopes of u. It leaves a control a thousandth of its worth.
+FEE = 1e3
 _ROUNDING = 1e-6
 
 
@@ -30,6 +33,21 @@ def wall_sides(discretisation: Discretisation, spacing: Floats, nodes: Ints, edg
     return sides
 
 
+def room_to_free_edges(discretisation: Discretisation, nodes: Ints) -> Floats:
+    """Along each tempting axis, the distance to the nearer one, or inf: shape (axes, m)."""
+    problem = discretisation.problem
+    domain = problem.domain
+    is_free = np.array([*(edge.type == "free" for edge in problem.edges), False])
+
+    def room(step: Floats) -> Floats:
+        fraction, part, _ = domain.first_wall(discretisation.starts[nodes], np.tile(step, (len(nodes), 1)))
+        return np.where(is_free[part], fraction * abs(step).max(), np.inf)
+
+    steps = 2 * np.diag(domain.sides)[tempting_axes(problem)]
+    return np.reshape([np.minimum(room(step), room(-step)) for step in steps], (-1, len(nodes)))
+
+
+@once_per_problem
 def tempting_axes(problem: Problem) -> list[int]:
     """Those whose noise has a control in it that also does something else, if there is a free edge.
 
@@ -46,18 +64,10 @@ def tempting_axes(problem: Problem) -> list[int]:
     ]
 
 
-def too_noisy(discretisation: Discretisation, spacing: Floats, nodes: Ints, t: float, controls: Floats) -> Contacts:
-    """Penalties for the rows of those listed `controls` (A, C) that send more noise across than the quietest."""
-    problem = discretisation.problem
-    axes = tempting_axes(problem)
-    crosses = wall_sides(discretisation, spacing, nodes, "free")[axes] != 0
-    columns = np.flatnonzero(crosses.any(axis=0))
-    noise = np.zeros((len(controls), len(columns)))
-    if len(columns):
-        variances = (discretisation.coefficients(nodes[columns], t, controls).sigma[axes] ** 2).sum(axis=1)
-        noise += (variances * crosses[:, None, columns]).sum(axis=0)
-    control, column = np.nonzero(noise > noise.min(axis=0) + 1e-12 * noise.max(axis=0))
-    none = np.zeros(len(column))
-    penalty = np.full(len(column), len(problem.edges))
-    rows = control * len(nodes) + columns[column]
-    return data_contacts(rows, none + 1, none, discretisation.points(nodes[columns[column]]), penalty, none)
+def too_noisy(discretisation: Discretisation, nodes: Ints, noise: Floats, tau: Floats | None = None) -> Contacts:
+    """Penalties for the rows of listed controls that send more `noise` (A, m) across than the quietest."""
+    (rows,) = np.nonzero((noise > noise.min(axis=0) + 1e-12 * noise.max(axis=0)).ravel())
+    none = np.zeros(len(rows))
+    penalty = np.full(len(rows), len(discretisation.problem.edges))
+    points = discretisation.points(nodes[rows % len(nodes)])
+    return data_contacts(rows, none + 1, none, points, penalty, none if tau is None else tau[rows])
