@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import default_path, features, gallery, implicit, release, scale, uncertainty, work_precision
+from benchmarks import default_path, features, gallery, implicit, release, scale, searching, uncertainty, work_precision
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -16,9 +16,13 @@ BENCHMARKS = {
         implicit.american_put,
         implicit.heston,
         implicit.time_dependence,
+        searching.continuous_control,
+        searching.two_players,
+        searching.huggett,
         features.idle_jump,
         features.many_regimes,
         release.against_the_release,
+        release.start_up_against_the_release,
         implicit.poisson,
         implicit.stationary_growth,
         work_precision.plot,

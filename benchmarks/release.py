@@ -3,6 +3,7 @@
 import io
 import subprocess
 import tarfile
+import tempfile
 from collections.abc import Iterator
 from functools import cache, partial
 
@@ -38,3 +39,19 @@ def against_the_release() -> Iterator[str]:
         contenders = [partial(seconds, source, *arguments) for source in (str(ROOT), released_source())]
         now, then = alternating(contenders, 7)
         yield f"{config}, n = {n}: {now:.3f} s; at {RELEASE} {then:.3f} s; x{now / then:.2f}"
+
+
+def start_up_against_the_release() -> Iterator[str]:
+    """Whole commands on a few coarse levels. The second has a continuous control, and so compiles its formulas."""
+
+    def seconds(source: str, config: str, is_first_use: bool) -> float:
+        with tempfile.TemporaryDirectory() as scratch:
+            cache = {"NUMBA_CACHE_DIR": scratch} if is_first_use else {}
+            arguments = "run", f"configs/{config}.yaml", "--levels", "3", "--out", scratch
+            return python("-P", "-m", "hjbstop", *arguments, PYTHONPATH=source, **cache).seconds
+
+    for config in ("example2", "huggett"):
+        for name, rounds in (("warm", 7), ("first use", 1)):
+            sources = str(ROOT), released_source()
+            now, then = alternating([partial(seconds, source, config, name != "warm") for source in sources], rounds)
+            yield f"{config}, three levels, {name}: {now:.2f} s; at {RELEASE} {then:.2f} s; x{now / then:.2f}"

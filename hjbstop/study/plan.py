@@ -35,7 +35,10 @@ _FACTORISING = 3e-8  # times nodes^1.8
 _STENCIL = 1 / 3  # where all nodes share one row; only those within about _EDGE_CELLS of the boundary are built
 _EDGE_CELLS = 10
 _PASSES = 30  # over the rows, in an implicit step
-_SEARCH = 60  # for each player with continuous controls
+# For each player with continuous controls: in an implicit step on a lattice, in an explicit one, and in NumPy.
+_SEARCH_IMPLICIT = 3
+_SEARCH_EXPLICIT = 12
+_SEARCH_IN_NUMPY = 60
 _STATIONARY_STEPS = 10  # implicit steps that cost as much as a stationary problem
 # Memory.
 _COPIES = 2.5  # of the rows, while a system is assembled
@@ -141,8 +144,16 @@ def _marching_seconds(problem: Problem, options: Options, nodes: float, weights:
         seconds += _PASSES * steps * weights * apply
     if options.integrator.keeps_all_rows and options.linear_solver == "lu":
         seconds += _FACTORISING * nodes**1.8
-    searches = 1 + bool(problem.players.answers) if problem.controls.is_continuous else 0
-    return seconds * _SEARCH**searches
+    return seconds * _search_factor(problem, options)
+
+
+def _search_factor(problem: Problem, options: Options) -> float:
+    if not problem.controls.is_continuous:
+        return 1.0
+    factor = _SEARCH_IMPLICIT if options.integrator.keeps_all_rows else _SEARCH_EXPLICIT
+    if not (options.method.on_lattice or (problem.domain.is_box and options.layout == "linear")):
+        factor = _SEARCH_IN_NUMPY
+    return float(factor ** (1 + bool(problem.players.answers)))
 
 
 def step_exponent(case: Case) -> float | None:

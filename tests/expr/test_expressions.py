@@ -142,6 +142,8 @@ def test_derivatives_agree_with_sympy(text):
         ("sup(cos(9*t)*a*x) - inf(cos(9*t)*a*y)", 2),
         ("sup(a*t)", 2),
         ("sin(sup(a*t))*x", None),
+        ("x*cos(t + a)^2 + y*(a + t)", 3),
+        ("inf(x*cos(t + a))", None),
         ("sin(x + t)", None),
         ("inf(t*a + x*a^2)", None),
     ],
@@ -151,7 +153,7 @@ def test_time_is_taken_out(text, terms):
     found = separate(node)
     assert (found and len(found)) == terms
     for t in (0.1, 0.3) if found else ():
-        assert all(g.uses | TIME == TIME and not phi.uses & TIME for g, phi in found.items())
+        assert all(not g.uses & SPACE and not phi.uses & TIME for g, phi in found.items())
         assert sum(evaluate(g, t) * evaluate(phi) for g, phi in found.items()) == pytest.approx(evaluate(node, t))
 
 

@@ -12,6 +12,7 @@ from hjbstop import Box, Disk, Polygon, Problem
 from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.sharpness import has_sharp_obstacle, snaps_to_nodes
+from hjbstop.scheme.time import schedule
 from hjbstop.simulation.follow import follow
 
 pytestmark = pytest.mark.slow
@@ -142,7 +143,13 @@ def test_a_leap_in_the_first_step_is_not_taken_for_a_speed():
 REGULATOR = {"sigma": 0.4, "drift": "0.3*x + a", "discount": 0.1, "source": "x^2 + a^2/2"}
 
 
-def test_a_gain_that_a_free_edge_invents_is_not_an_answer(caplog):
+@pytest.fixture
+def poor_start(monkeypatch):
+    """From zero, policy iteration finds the solution in which the state flees through a free edge."""
+    monkeypatch.setattr(schedule, "walled", lambda problem: None)
+
+
+def test_a_gain_that_a_free_edge_invents_is_not_an_answer(caplog, poor_start):
     controls = {"a": {"from": -20, "to": 20}}
     spec = on_a_line(-5, 5, 1, "infinite", controls=controls, coefficients=REGULATOR, boundary={"type": "free"})
     table = hjbstop.run(spec, tolerance=100)
@@ -232,7 +239,7 @@ def test_the_bound_reads_exact_data_at_all_times_and_survives_a_function_with_a_
     assert best_possible(Problem(Box([[0, 1]]), 1, terminal=within, boundary={"type": "free"}, **keys)) == -np.inf
 
 
-def test_a_wrong_case_stays_marked_when_another_is_run(tmp_path):
+def test_a_wrong_case_stays_marked_when_another_is_run(tmp_path, poor_start):
     controls = {"a": {"from": -20, "to": 20}}
     spec = on_a_line(
         -5, 5, 1, "infinite", controls=controls, coefficients=REGULATOR, mesh={"levels": [25, 50, 100, 200]}

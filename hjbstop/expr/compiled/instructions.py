@@ -26,8 +26,8 @@ _ZERO, _ONE, _MINUS_ONE = map(literal, (0.0, 1.0, -1.0))
 
 
 def is_cheap_exponent(exponent: float) -> bool:
-    """Whether a power needs only products, a root and a quotient."""
-    return 0 < abs(exponent) <= _MOST_FACTORS and (exponent % 1 == 0 or abs(exponent) == 0.5)
+    """Whether a power needs only a root, or products and a quotient."""
+    return 0 < abs(exponent) <= _MOST_FACTORS and (exponent % 1 == 0 or exponent == 0.5)
 
 
 class Instructions:
@@ -79,7 +79,7 @@ class Instructions:
         return self._modulo(a, b)
 
     def cheap_power(self, base: str, exponent: float) -> str:
-        power = self.operation("sqrt", base) if abs(exponent) == 0.5 else base
+        power = self.operation("sqrt", base) if exponent == 0.5 else base
         for _ in range(int(abs(exponent)) - 1):
             power = self.operation("*", power, base)
         return power if exponent > 0 else self.operation("/", _ONE, power)

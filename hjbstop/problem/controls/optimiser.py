@@ -25,6 +25,7 @@ class Question(NamedTuple):
     nodal: Sequence[Node] = ()
     shared: Sequence[Node] = ()
     cautious: Collection[int] = ()  # unbounded controls that grow by no more than REACH in one search
+    longest_pause: float = 0  # chances to scan that may be passed over in a row
 
 
 class Optimiser(ABC):

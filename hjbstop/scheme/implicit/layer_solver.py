@@ -13,6 +13,8 @@ from hjbstop.scheme.rows.policy import Policy
 
 MOST_SEARCHES = 200
 _PATIENCE = 15  # searches, in which Newton's method has converged if it can
+_TRUST = 2.0  # times a correction after which a search found nothing: one up to this is taken to be as harmless
+_FADING = 0.85  # of that trust at each step, so that about every fifth is searched twice
 _MARGIN = 100  # tolerances: a circle that gains less may be a free one, which an inexact solve made look better
 
 
@@ -29,6 +31,8 @@ class LayerSolver:
         space = hamiltonian.space
         all_states = len(space.regimes) * len(space.mesh.points)
         self.iteration = PolicyIteration(self.states, all_states, space.mesh.domain.dimension, accuracy, always_lu)
+        self._harmless_move = 0.0
+        self._tolerance = 0.0
 
     def solve(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
         """From the guess `u`, whose Dirichlet data are set, to the solution."""
@@ -43,23 +47,17 @@ class LayerSolver:
     def _solve_by_searches(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
         """It ends when a search gains next to nothing, or else when u stands still."""
         hamiltonian = self.hamiltonian
-        flat = u.reshape(-1)
         must_scan = False
-        tolerance = least_gain = -np.inf
+        moved = np.inf
+        least_gain = -np.inf
         for number in range(MOST_SEARCHES):
             progress = hamiltonian.search(layer, u, may_scan=not (number and mass), must_scan=must_scan)
             is_settled = progress.gain <= least_gain
+            if number == 1 and mass:
+                self._harmless_move = _TRUST * moved if _TRUST * progress.gain <= least_gain else 0.0
             if not is_settled:
-                beat()
-                before = flat.copy()
-                is_solved = self._solve_system(layer, number, mass, known, u)
-                moved = abs(flat - before).max()
-                tolerance = self.iteration.search_tolerance(flat)
-                noise = hamiltonian.search_noise * np.ptp(flat) if number > _PATIENCE else 0.0
-                is_settled = is_solved and bool(number) and moved <= max(tolerance, noise)
-                # By the comparison principle, a gain moves u by at most itself over the rate of decay.
-                decay = mass + self.system.choices.killing[:, 0].min()
-                least_gain = tolerance * decay / _MARGIN if is_solved and decay > 0 else -np.inf
+                moved, least_gain = self._correct(layer, number, mass, known, u)
+                is_settled = self._stands_still(layer, number, moved, u)
             # The next step will scan in its turn; a stationary problem has no next.
             must_scan = is_settled and not (mass or progress.has_scanned)
             if is_settled and not (progress.is_held or must_scan):
@@ -69,6 +67,30 @@ class LayerSolver:
         raise RunError(
             f"the search for the controls did not converge: after {MOST_SEARCHES} rounds u still moves by {moved:.3g}"
         )
+
+    def _correct(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> tuple[float, float]:
+        """After a search. Returns how far u moved, and the least gain that would be worth another round."""
+        beat()
+        before = u.copy()
+        try:
+            is_solved = self._solve_system(layer, number, mass, known, u)
+        except RunError:
+            self.hamiltonian.require_sound(layer)  # a control that runs away is the likelier cause
+            raise
+        if not is_solved:
+            return np.inf, -np.inf
+        self._tolerance = self.iteration.search_tolerance(u)
+        # By the comparison principle, a gain moves u by at most itself over the rate of decay.
+        decay = mass + self.system.choices.killing[:, 0].min()
+        return abs(u - before).max(), self._tolerance * decay / _MARGIN if decay > 0 else -np.inf
+
+    def _stands_still(self, layer: int, number: int, moved: float, u: Floats) -> bool:
+        """A step's first correction needs no second search if, a step or two ago, one as large left nothing to gain."""
+        if not number:
+            self._harmless_move *= _FADING
+            return bool(layer) and moved < self._harmless_move
+        noise = self.hamiltonian.search_noise * np.ptp(u) if number > _PATIENCE else 0.0
+        return moved <= max(self._tolerance, noise)
 
     def _solve_system(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> bool:
         """The one to which the latest search, this `number` of the layer, has led. Returns whether u now solves it."""

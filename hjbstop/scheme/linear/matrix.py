@@ -27,9 +27,8 @@ class Matrix:
         self.choices = choices
         self._column_of = column_of
         size = len(choices.killing)
-        room = np.diff(choices.starts).reshape(choices.killing.shape).max(axis=1)
-        spans = np.repeat(np.cumsum(room) - room, 3).reshape(size, 3).astype(np.uint32)
-        self.sparse = Sparse(spans, np.zeros(room.sum(), np.uint32), np.zeros(room.sum()), np.empty((size, 2)))
+        spans, room = _empty_spans(choices.starts, size)
+        self.sparse = Sparse(spans, np.zeros(room, np.uint32), np.zeros(room), np.empty((size, 2)))
         self.diagonal = np.empty(size)
         self._stored = np.full(size, -1, np.int32)  # the choice whose entries each row holds
         self._mass = 0.0
@@ -74,6 +73,21 @@ class Matrix:
         matrix = load("scipy.sparse").csr_matrix((entries, columns, first), shape=(len(self.diagonal),) * 2)
         matrix.sum_duplicates()
         return matrix
+
+
+@kernel
+def _empty_spans(starts: Ints, size: int) -> tuple[Ints, int]:
+    """With the room that all rows take."""
+    count = (len(starts) - 1) // size
+    spans = np.empty((size, 3), np.uint32)
+    room = 0
+    for i in range(size):
+        spans[i, 0] = spans[i, 1] = spans[i, 2] = room
+        longest = 0
+        for row in range(i * count, (i + 1) * count):
+            longest = max(longest, starts[row + 1] - starts[row])
+        room += longest
+    return spans, room
 
 
 @kernel

@@ -59,15 +59,6 @@ def entries_of(choices: Choices) -> Entries:
     return Entries(row, choices.reads, choices.rate)
 
 
-def from_entries(parts: list[Entries], killing: Floats) -> Choices:
-    """No entry may read its own unknown."""
-    row, reads, rate = map(np.concatenate, zip(*parts, strict=True))
-    order = row.argsort(kind="stable")
-    starts = np.concatenate([[0], np.bincount(row, minlength=killing.size).cumsum()])
-    diagonal = killing + np.bincount(row, rate, killing.size).reshape(killing.shape)
-    return Choices(starts, reads[order].astype(np.uint32), rate[order], killing, diagonal)
-
-
 @kernel
 def _compress(
     reads: Ints, rate: Floats, killing: Floats, links: tuple[Ints, Ints, Floats], nodes: Ints, stops: int

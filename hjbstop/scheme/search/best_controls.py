@@ -3,6 +3,8 @@
 The search compares the very rows that the scheme then uses. So the scheme is monotone as with listed controls.
 """
 
+import math
+
 from hjbstop.base.arrays import Floats, slices
 from hjbstop.base.errors import InputError, blame
 from hjbstop.expr.tree import CONTROL, variables_of
@@ -18,6 +20,8 @@ from hjbstop.scheme.search.row_bracket import RowBracket
 from hjbstop.scheme.search.stopped_bracket import StoppedBracket, is_stopped_on_a_box
 
 _LOSS = 1e-2  # times (h / L)^p for a method of order p, so that the search stays below the method's error
+# At least, in a march that has as many steps. A basin is missed if it appears, and overtakes the best, between two.
+_SCANS = 16
 _BLOCK = 8192  # nodes
 
 
@@ -50,6 +54,7 @@ class BestControls:
             self.bracket.nodal,
             self.bracket.shared,
             cautious={k for field in delicate for k in variables_of(field.node, CONTROL) if not is_explicit},
+            longest_pause=math.inf if problem.is_stationary else method.clock.steps // _SCANS,
         )
         with blame("coefficients"):
             self.optimiser = optimiser_for(question, discretisation.points(self._nodes))

@@ -29,8 +29,9 @@ class JumpBracket:
         self.value = total(rate * (worth - OWN) for rate, worth in zip(rates, worths, strict=True))
 
     def read(self, layer: int, u: Floats, nodal: Floats) -> None:
-        if self._jumps.controlled:
-            self._jumps.read(layer, u)
+        if not self._jumps.controlled:
+            return
+        self._jumps.read(layer, u)
         for row, move in zip(nodal, self._computed_before, strict=True):
             row[:] = self._jumps.worth(move)
 

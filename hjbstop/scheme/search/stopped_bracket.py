@@ -1,6 +1,7 @@
 """The bracket of the paper's scheme on a box with linear interpolation, as a tree that can be compiled.
 
-It follows `stopped_weights`. The controls that it finds are then valued by their rows.
+It follows `stopped_weights`. The controls that it finds are then valued by their rows. The two differ only for a branch
+that crosses another edge before it meets Dirichlet data.
 """
 
 import math

@@ -39,6 +39,7 @@ class _Line(NamedTuple):
     high: float
     is_periodic: bool
     tolerance: float  # the loss that may remain, as a share of the cost's variation
+    proofs: int  # trials that a parabola must foretell; at a kink, about one in thirty is right by chance
 
 
 class _Point(NamedTuple):
@@ -95,6 +96,7 @@ def _narrow(line: _Line, left: _Point, best: _Point, right: _Point) -> _Point:
     """
     is_pinching = left.x == best.x or best.x == right.x or max(left.cost, right.cost) > _BARRED
     may_pinch = True
+    proofs = 0
     earlier_width = last_width = np.inf
     root = math.sqrt(line.tolerance)
     for _ in range(_MOST_TRIALS):
@@ -123,7 +125,8 @@ def _narrow(line: _Line, left: _Point, best: _Point, right: _Point) -> _Point:
         is_better = trial.cost < best.cost
         other = best if is_better else trial
         best = trial if is_better else best
-        if is_short and is_parabola:
+        proofs = proofs + 1 if is_short and is_parabola else 0
+        if proofs == line.proofs:
             break
         left, right = (other, right) if other.x < best.x else (left, other)
         may_pinch &= not (is_pinching and is_better)
@@ -225,8 +228,8 @@ def _report(line: _Line, start: float, is_cautious: bool, best: _Point, status: 
 def by_search(address: int) -> None:
     """From: body, low, high, start, is_cautious, is_periodic, tolerance, phase (0 for no scan), parameters."""
     frame = floats_at(address)
-    line = _Line(frame[0], address_in(frame, 8), frame[1], frame[2], frame[5] != 0, frame[6])
     phase = frame[7]
+    line = _Line(frame[0], address_in(frame, 8), frame[1], frame[2], frame[5] != 0, frame[6], 2 if phase else 1)
     best = _at(line, frame[3])
     if best.cost < np.inf:
         best = _descend(line, best, math.sqrt(line.tolerance) * _scale(line, best.x))
@@ -243,7 +246,7 @@ def among_candidates(address: int) -> None:
     """
     frame = floats_at(address)
     count = int(frame[5])
-    line = _Line(frame[0], address_in(frame, 6 + count), frame[1], frame[2], False, 0.0)
+    line = _Line(frame[0], address_in(frame, 6 + count), frame[1], frame[2], False, 0.0, 0)
     best = _Point(frame[3], _cost(line.body, frame[3], line.parameters))  # a tie keeps it
     for k in range(6, 6 + count):
         if line.low <= frame[k] <= line.high:

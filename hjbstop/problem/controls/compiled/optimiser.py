@@ -17,7 +17,7 @@ from hjbstop.problem.controls.optimiser import Optimiser, Question
 from hjbstop.problem.evaluator import Evaluator
 
 _GOLDEN = 0.6180339887498949  # the ticks move on by this from scan to scan, so that a narrow basin is found in the end
-_LONGEST_PAUSE = 8  # chances to scan; a new basin has to appear, and then overtake the best, within them
+_PAUSES = 7, 31  # chances to scan, for one search and for nested ones; scans then take about a quarter of the time
 _MOST_TURNS = 50
 _WORK = 200  # multiplications that cost as much as one search of one control, roughly
 _MOST_OPERATIONS = 1500  # the plan has a few copies of each
@@ -65,6 +65,7 @@ class CompiledOptimiser(Optimiser):
         self.controls = question.sample[:1].T.repeat(len(points), axis=1)
         self._work = _WORK * 4 ** min(self._plan.searches, 3) // 4
         self._phase = 0.0
+        self._longest_pause = int(min(question.longest_pause, _PAUSES[self._plan.searches > 1]))
         self._pause = self._waited = 0
 
     def search(self, t: float, may_scan: bool = True, must_scan: bool = False) -> None:
@@ -76,7 +77,7 @@ class CompiledOptimiser(Optimiser):
         self.has_scanned = scans or not self._plan.searches
         if scans:
             self._waited = 0
-            self._pause = 0 if self._status >= RIVALLED else min(2 * self._pause + 1, _LONGEST_PAUSE - 1)
+            self._pause = 0 if self._status >= RIVALLED else min(2 * self._pause + 1, self._longest_pause)
         gain = self.gain
         for _ in range(_MOST_TURNS if self._plan.takes_turns else 0):
             if self.is_held or self._stands_still():
@@ -99,7 +100,7 @@ class CompiledOptimiser(Optimiser):
 
     def undo(self) -> None:
         self.controls = self._starts.copy()
-        self._waited += self.has_scanned * _LONGEST_PAUSE
+        self._waited += self.has_scanned * (self._pause + 1)
 
     @property
     def is_held(self) -> bool:
