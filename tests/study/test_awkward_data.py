@@ -146,7 +146,7 @@ REGULATOR = {"sigma": 0.4, "drift": "0.3*x + a", "discount": 0.1, "source": "x^2
 @pytest.fixture
 def poor_start(monkeypatch):
     """From zero, policy iteration finds the solution in which the state flees through a free edge."""
-    monkeypatch.setattr(schedule, "walled", lambda problem: None)
+    monkeypatch.setattr(schedule, "walled", lambda problem: [])
 
 
 def test_a_gain_that_a_free_edge_invents_is_not_an_answer(caplog, poor_start):

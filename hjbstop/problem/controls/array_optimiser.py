@@ -73,7 +73,7 @@ class ArrayOptimiser(Optimiser):
             before = cost(each, starts.T[None])[0]
             best, after = self._searches[number](cost)
             reach = REACH * np.maximum(abs(starts - self._origins), 1)
-            farthest = np.where(self._is_cautious, np.minimum(reach, _RUNAWAY), _RUNAWAY)
+            farthest = np.where(self._is_cautious & self.is_cautious, np.minimum(reach, _RUNAWAY), _RUNAWAY)
             self._held[:, span] = held = self._is_open & (abs(best.T - self._origins) > farthest)
             if held.any():  # a control far out would hide the best values of the others
                 limit = np.where(held, reach, np.inf)

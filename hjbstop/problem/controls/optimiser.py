@@ -36,6 +36,7 @@ class Optimiser(ABC):
     controls: Floats  # (C, m)
     reports: Floats  # (len(question.reports), m)
     gain: float  # the most by which a cost differs from that of the controls before
+    is_cautious = True  # with the controls that the question names
     has_scanned = True  # the whole range of every control, and not only the basin of the one before
 
     @abstractmethod

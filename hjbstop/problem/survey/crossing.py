@@ -18,6 +18,7 @@ class WallSample(NamedTuple):
     normals: Floats
     is_crossed: Flags  # some control has a noise across the boundary there, or a drift out of it
     is_quiet: Flags  # none has such a noise
+    may_be_quiet: Flags  # none has, or the noise is controlled
     is_repelling: Flags  # none has such a noise, and every drift points inward
 
 
@@ -53,6 +54,7 @@ def sample_walls(problem: Problem) -> WallSample:
         normals,
         ~is_quiet | (outward > 1e-9 * speed).any(axis=0),
         is_quiet,
+        is_quiet | (np.ptp(sum(noise**2 for noise, _ in noises), axis=0) > 0),
         is_quiet & (outward < -1e-9 * speed).all(axis=0),
     )
 

@@ -2,9 +2,12 @@
 
 With a free edge the equation has further solutions, in which the state flees and the cost that it leaves behind is
 never counted: a regulator's other Riccati root is one. From a policy that keeps the state inside, Newton's method stays
-with the true one (Kleinman, IEEE Trans. Automat. Control 13, 1968). A wall that charges for every push gives such a
-policy.
+with the true one (Kleinman, IEEE Trans. Automat. Control 13, 1968). A constraint gives such a policy. So does a mirror
+that charges for every push, where no control can keep the state inside.
 """
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +21,29 @@ _STEEPER = 10  # than the solution is likely to be
 
 
 @once_per_problem
-def walled(problem: Problem) -> Problem | None:
-    """None if there is no free edge, or no control that could steer toward one."""
-    keys = {
-        edge.key
-        for edge, slides in zip(problem.edges, sliding_parts(problem), strict=True)
-        if edge.type == "free" and not slides
-    }
-    if not (keys and any(field.node.uses & CONTROL for regime in problem.regimes for field in regime.drift)):
-        return None
-    wall = {"type": "neumann", "value": _sign_of_the_charge(problem) * _STEEPER * _likely_slope(problem)}
-    if ("boundary",) in keys:
-        return problem.changed(boundary=wall)
-    given = dict(problem.arguments.boundary)  # type: ignore[arg-type]
-    return problem.changed(boundary=given | {name: wall for _, name in keys})
+def walled(problem: Problem) -> list[Problem]:
+    """To try in turn. There is none if there is no free edge, or no control that could steer toward one."""
+    free = [part for part, edge in enumerate(problem.edges) if edge.type == "free" and not sliding_parts(problem)[part]]
+    if not (free and any(field.node.uses & CONTROL for regime in problem.regimes for field in regime.drift)):
+        return []
+    mirror = {"type": "neumann", "value": _sign_of_the_charge(problem) * _STEEPER * _likely_slope(problem)}
+    mirrors: dict[int, Mapping[str, Any]] = dict.fromkeys(free, mirror)
+    walls = sample_walls(problem)
+    quiet = [] if problem.players.answers else [part for part in free if walls.may_be_quiet[walls.part == part].all()]
+    constraints = mirrors | {part: {"type": "constrained"} for part in quiet}
+    return [_with_edges(problem, edges) for edges in ([constraints, mirrors] if quiet else [mirrors])]
+
+
+def _with_edges(problem: Problem, edges: Mapping[int, Mapping[str, Any]]) -> Problem:
+    """These parts get other edges."""
+    given = problem.arguments.boundary
+    is_by_part = all(problem.edges[part].key != ("boundary",) for part in edges)
+    boundary = dict(given) if is_by_part and isinstance(given, Mapping) else {"default": given}
+    names = problem.domain.part_names(problem.notation.coordinates)
+    for part, edge in edges.items():
+        key = problem.edges[part].key[-1]
+        boundary[key if key in names[part] else (*names[part], "default")[0]] = edge
+    return problem.changed(boundary=boundary)
 
 
 def _sign_of_the_charge(problem: Problem) -> float:

@@ -58,9 +58,10 @@ class LayerSolver:
             if not is_settled:
                 moved, least_gain = self._correct(layer, number, mass, known, u)
                 is_settled = self._stands_still(layer, number, moved, u)
-            # The next step will scan in its turn; a stationary problem has no next.
-            must_scan = is_settled and not (mass or progress.has_scanned)
-            if is_settled and not (progress.is_held or must_scan):
+            # A step that scans does so to its end, and others leave it to a later one. A stationary problem has none.
+            lacks_scan = is_settled and not (mass or progress.has_scanned)
+            must_scan = progress.has_scanned if mass else lacks_scan
+            if is_settled and not (progress.is_held or lacks_scan):
                 hamiltonian.require_sound(layer)
                 return
         hamiltonian.require_sound(layer)

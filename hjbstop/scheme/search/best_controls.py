@@ -60,6 +60,8 @@ class BestControls:
             self.optimiser = optimiser_for(question, discretisation.points(self._nodes))
         self.bracket.attach(self.optimiser)
         self._is_explicit = is_explicit
+        # A stationary problem starts from a solution, or from zero. Holding a control back would only spoil that.
+        self.optimiser.is_cautious = not problem.is_stationary
 
     def search(self, layer: int, u: Floats, may_scan: bool = True, must_scan: bool = False) -> None:
         """For u (regimes, nodes). The `optimiser` has the results."""
@@ -72,6 +74,7 @@ class BestControls:
             if self.bracket.was_incomplete():
                 optimiser.undo()
                 continue
+            optimiser.is_cautious = True
             if optimiser.is_held and (self._is_explicit or optimiser.has_run_away):
                 raise self.runaway(t)
             if (forbidden := optimiser.forbidden) is None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -76,13 +77,12 @@ def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
         with suppress(InputError, RunError):  # this level will say so, if it is at fault too
             coarse, values = _solved(problem, options, coarser)
             return np.array([coarse.interpolate(each, mesh.points) for each in values])
-    if not is_linear and (within_walls := walled(problem)):
-        # Long branches would reach the walls from far inside, and a player could gain by that.
-        on_lattice = [make_options(problem, "lattice")] if not options.method.on_lattice and dimension <= 3 else []
-        for tried in [*on_lattice, options]:
-            with suppress(InputError):
-                own, values = _solved(within_walls, tried, n)
-                return values if tried is options else np.array([own.interpolate(each, mesh.points) for each in values])
+    # Long branches would reach a mirror from far inside, and a player could gain by that.
+    on_lattice = [make_options(problem, "lattice")] if not options.method.on_lattice and dimension <= 3 else []
+    for within_walls, tried in product([] if is_linear else walled(problem), [*on_lattice, options]):
+        with suppress(InputError):
+            own, values = _solved(within_walls, tried, n)
+            return values if tried is options else np.array([own.interpolate(each, mesh.points) for each in values])
     return np.zeros((len(problem.regimes), len(mesh.points)))
 
 

@@ -142,3 +142,15 @@ def test_so_it_is_with_listed_controls_and_for_a_gain():
     problem = Problem(Box([[0, 1]]), math.inf, controls={"a": [-1, 1]}, optimize="sup", **given)
     solution = solve(problem, 400, method="lattice")
     assert solution([0.25, 0.75]) == pytest.approx([math.log(0.5) / 2, -math.inf], abs=2e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+@pytest.mark.parametrize("edge", [FREE, CONSTRAINED], ids=str)
+def test_merton_for_ever_in_any_currency(unit, edge):
+    """With the risk aversion 2, it is best to consume 0.0378125 of the wealth, and to invest 0.625 of it."""
+    market = {"sigma": "0.2*b", "drift": "0.02*x1 + 0.05*b - c", "discount": 0.04, "source": "-1/c", "boundary": edge}
+    controls = {"b": REAL, "c": POSITIVE}
+    problem = Problem(Box([[0.005 * unit, 10 * unit]]), math.inf, controls=controls, optimize="sup", **market)
+    solution = solve(problem, 800, method="lattice")
+    assert solution(unit) == pytest.approx(-1 / 0.0378125**2 / unit, rel=1e-3)
+    assert solution.control(unit) == pytest.approx({"b": 0.625 * unit, "c": 0.0378125 * unit}, rel=0.01)

@@ -11,7 +11,7 @@ from hjbstop.base.pointers import address_of
 from hjbstop.expr.compiled.translation import can_compile
 from hjbstop.expr.tree import CONTROL, Node, apply, in_order, substituted, total
 from hjbstop.problem.controls.compiled.line import FAR, HELD, RIVALLED
-from hjbstop.problem.controls.compiled.plan import PHASE, TOLERANCE, Control, list_of, plan_of, start_of
+from hjbstop.problem.controls.compiled.plan import CAUTION, PHASE, TOLERANCE, Control, list_of, plan_of, start_of
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Optimiser, Question
 from hjbstop.problem.evaluator import Evaluator
@@ -51,7 +51,7 @@ class CompiledOptimiser(Optimiser):
         self._plan = plan_of(question.objective, controls)
         listed = [k for k in range(count) if k not in question.intervals]
         self._lists = [np.array(list(dict.fromkeys(question.sample[:, k].tolist()))) for k in listed]
-        settings = [PHASE, TOLERANCE, *(name for k in listed for name in list_of(k))]
+        settings = [PHASE, CAUTION, TOLERANCE, *(name for k in listed for name in list_of(k))]
         self._evaluate = Evaluator(
             _roots(question.objective, controls, tuple(question.reports)),
             points,
@@ -60,8 +60,8 @@ class CompiledOptimiser(Optimiser):
         )
         self._starts, self.nodal = np.split(self._evaluate.nodal, [count])
         self._settings, self.shared = np.split(self._evaluate.shared, [len(settings)])
-        self._settings[1] = question.tolerance
-        self._settings[2:] = [number for values in self._lists for number in (address_of(values), len(values))]
+        self._settings[2] = question.tolerance
+        self._settings[3:] = [number for values in self._lists for number in (address_of(values), len(values))]
         self.controls = question.sample[:1].T.repeat(len(points), axis=1)
         self._work = _WORK * 4 ** min(self._plan.searches, 3) // 4
         self._phase = 0.0
@@ -76,8 +76,9 @@ class CompiledOptimiser(Optimiser):
         self._run(t, self._phase if scans else 0.0)
         self.has_scanned = scans or not self._plan.searches
         if scans:
+            longer = min(2 * self._pause + 1, self._longest_pause) if may_scan else self._pause
+            self._pause = 0 if self._status >= RIVALLED else longer
             self._waited = 0
-            self._pause = 0 if self._status >= RIVALLED else min(2 * self._pause + 1, self._longest_pause)
         gain = self.gain
         for _ in range(_MOST_TURNS if self._plan.takes_turns else 0):
             if self.is_held or self._stands_still():
@@ -89,6 +90,7 @@ class CompiledOptimiser(Optimiser):
         count = len(self._starts)
         self._starts[:] = self.controls
         self._settings[0] = phase
+        self._settings[1] = self.is_cautious
         self._outputs = outputs = self._evaluate(t, self._work)
         self.controls = outputs[2 + count : 2 + 2 * count]
         self.reports = outputs[2 + 2 * count :]

@@ -17,6 +17,7 @@ from hjbstop.problem.controls.objective import Objective
 
 TOLERANCE = variable(SHARED, "tolerance")
 PHASE = variable(SHARED, "phase of the scan")  # between 0 and 1; or 0, for no scan
+CAUTION = variable(SHARED, "caution")  # 1 if cautious controls are held to their reach
 _MOST_NESTED = 2  # searches; each takes about ten evaluations, and fifty in a scan
 _FINEST = 1e-14
 _LONGEST_STRIDE = 1000.0  # times the joint move of a turn
@@ -121,7 +122,7 @@ def _least(cost: Node, control: Control, closed_form: list[Node] | None, toleran
         constant(interval.first),
         constant(interval.last),
         start_of(control.column),
-        constant(control.is_cautious),
+        CAUTION if control.is_cautious else ZERO,
     )
     if closed_form is not None:
         tried = list(dict.fromkeys([*closed_form, *[ZERO] * (interval.first < 0 < interval.last)]))
