@@ -55,7 +55,8 @@ class LayerSolver:
             is_settled = progress.gain <= least_gain
             if number == 1 and mass:
                 self._harmless_move = _TRUST * moved if _TRUST * progress.gain <= least_gain else 0.0
-            if not is_settled:
+            if not is_settled or progress.is_held:
+                self.iteration.least_rounds = int(progress.is_held)  # where u is tiny, its slope still sets a control
                 moved, least_gain = self._correct(layer, number, mass, known, u)
                 is_settled = self._stands_still(layer, number, moved, u)
             # A step that scans does so to its end, and others leave it to a later one. A stationary problem has none.

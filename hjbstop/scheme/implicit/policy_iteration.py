@@ -44,6 +44,7 @@ class PolicyIteration:
         self.evaluate = Evaluation(states, self._column_of, LinearSolver(dimension, always_lu))
         self.exits: Exits | None = None
         self.rounds = 0
+        self.least_rounds = 0  # of a solve whose residual is at the rounding of max |u|
         self._most_rounds = int(MOST_ROUNDS * (1 + len(states) ** (1 / dimension) / _CELLS))
 
     def solve(
@@ -75,7 +76,8 @@ class PolicyIteration:
 
             is_settled = moved <= tolerance or (not verdict.changes and _MARGIN * left * moved <= tolerance)
             is_close = number > 0 and verdict.error <= tolerance
-            if is_settled or is_close or verdict.residual <= _MACHINE_ROUNDING * verdict.size:
+            is_exact = verdict.residual <= _MACHINE_ROUNDING * verdict.size and number >= self.least_rounds
+            if is_settled or is_close or is_exact:
                 return
             if number or not mass:
                 beat()
