@@ -21,6 +21,8 @@ LONG_SECONDS = 20  # a longer run is announced
 _VERY_LONG_SECONDS = 600  # and this one even under --quiet
 _TELLING_SECONDS = 0.25  # a shorter level is mostly overhead, and says little of a long one
 _TRIAL_SECONDS = 1.0
+_TRIAL_SHARE = 0.05  # of the level, for a second trial
+_MOST_TRIAL_SECONDS = 5.0
 _MOST_TRIAL_NODES = 200_000
 _FEWEST_CELLS = 6
 
@@ -53,15 +55,24 @@ class Forecast:
         return needs.seconds * self._paces.get(case, 1.0)
 
     def try_out(self, task: Task) -> None:
-        """Time a coarser level, unless one has been timed."""
+        """Time a coarser level, unless one has been timed. If the run looks long, time a larger one too."""
         case = task.case
-        if case not in self._is_telling:
-            self._is_telling.add(case)
-            with suppress(InputError, RunError):  # the level itself will say what is wrong, if it is at fault too
-                n, steps = quick_level(case, _TRIAL_SECONDS, task.index)
-                needs = estimate(case.problem, case.options, n, steps)
-                if needs.seconds <= LONG_SECONDS:
-                    self.note(case, needs, solve_level(case.problem, case.options, n, steps, error_times=None).seconds)
+        if case in self._is_telling:
+            return
+        self._is_telling.add(case)
+        with suppress(InputError, RunError):  # the level itself will say what is wrong, if it is at fault too
+            self._time(task, _TRIAL_SECONDS)
+            whole = task.needs()
+            second = whole.seconds * min(_TRIAL_SHARE, _MOST_TRIAL_SECONDS / self.seconds(case, whole))
+            if self.seconds(case, whole) > LONG_SECONDS and second > 2 * _TRIAL_SECONDS:
+                self._time(task, second)
+
+    def _time(self, task: Task, estimated_seconds: float) -> None:
+        case = task.case
+        n, steps = quick_level(case, estimated_seconds, task.index)
+        needs = estimate(case.problem, case.options, n, steps)
+        if needs.seconds <= max(LONG_SECONDS, estimated_seconds):
+            self.note(case, needs, solve_level(case.problem, case.options, n, steps, error_times=None).seconds)
 
     def announce(self, waiting: Sequence[tuple[Task, Needs]]) -> None:
         """Before the first of these starts: say, once, if they will take long."""
