@@ -13,12 +13,13 @@ from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula
 from hjbstop.expr.table import Table
 from hjbstop.expr.tokens import normal_name
-from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node, in_order, total, variable
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node, in_order, total, variable, variables_of
 from hjbstop.geometry.domains import Domain
 from hjbstop.problem.arguments import Arguments, checked_arguments
 from hjbstop.problem.coefficients import Coefficients, coefficients_at, read_drift, read_sigma
 from hjbstop.problem.controls.control_set import Controls, ControlSet
 from hjbstop.problem.controls.game import Players, read_players
+from hjbstop.problem.controls.interval import Interval
 from hjbstop.problem.controls.optimum import continuous_optimum
 from hjbstop.problem.edges import EdgeReader, contact_fields
 from hjbstop.problem.field import Field
@@ -175,6 +176,16 @@ class Problem:
         """Whether anything is chosen besides a listed control and stopping."""
         choosing_jumps = any(not jump.move.choose.is_empty for jump in self.jumps)
         return self.controls.is_continuous or bool(self.impulses) or choosing_jumps
+
+    @property
+    def unbounded_noises(self) -> dict[int, Interval]:
+        """The unbounded controls that sigma has, by their columns."""
+        in_noise = {k for row in self.sigma for entry in row for k in variables_of(entry.node, CONTROL)}
+        return {k: interval for k, interval in self.controls.unbounded.items() if k in in_noise}
+
+    def describe(self, t: float, point: Floats) -> str:
+        """A place for a message, without the time if there is none."""
+        return self.notation.describe(None if self.is_stationary else t, point) or "every time"
 
     @property
     def can_stop(self) -> bool:

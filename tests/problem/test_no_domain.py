@@ -78,3 +78,11 @@ def test_a_dealer_from_the_command_line(cli, spec):
 )
 def test_what_needs_a_domain_says_so(cli, spec, setting, message):
     assert message in cli("run", spec(base=DEALER), "--set", setting, status=2).stderr
+
+
+def test_with_no_discount_a_free_state_that_is_never_left_is_an_end():
+    serving = {"jumps": [{"rate": "s", "to": {"regime": "max(regime - 1, 1)"}}], "regimes": {"states": {"k": range(4)}}}
+    queue = Problem(None, math.inf, controls={"s": {"from": 0, "to": "infinite"}}, source="k + s^2", **serving)
+    assert hjbstop.solve(queue, 25, method="auto")(regime=4) == pytest.approx(2 * (1 + 2**0.5 + 3**0.5), abs=1e-5)
+    waiting = Problem(None, math.inf, define={"s": 2}, source="k > 0", **serving)
+    assert hjbstop.solve(waiting, 25, method="auto")(regime=4) == pytest.approx(1.5)

@@ -98,6 +98,15 @@ class ControlSet:
             every = self.values(4096, size / 4096)
         return evenly_chosen(every, most)
 
+    def far_apart(self, most: int, size: float) -> Floats:
+        """`a_few`, and further rows in which one continuous control is at an end, or far out toward an infinite one."""
+        rows = [few := self.a_few(most, size)]
+        for column, interval in self.searched().items():
+            for value in interval.extremes:
+                rows.append(evenly_chosen(few, 2).copy())
+                rows[-1][:, column] = value
+        return np.vstack(rows)
+
     def searched(self, every_interval: bool = False) -> dict[int, Interval]:
         """The continuous controls by their columns; or all that are intervals."""
         return {

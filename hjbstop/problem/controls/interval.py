@@ -39,6 +39,11 @@ class Interval:
     def distance(self, value: Floats) -> Floats:
         return abs(value - self.origin)
 
+    @property
+    def extremes(self) -> list[float]:
+        """Just within each end, where a formula may be singular; or far out."""
+        return list(self.at(np.array([1e-9, 1 - 1e-9])).tolist())
+
     def sample(self, count: int) -> Floats:
         """Evenly spread, and clear of the ends, where a formula may be singular; or else at a distance of about 1."""
         if self.is_bounded:

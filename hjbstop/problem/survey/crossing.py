@@ -33,17 +33,19 @@ def sample_walls(problem: Problem) -> WallSample:
     inside = inside[part >= 0]
     normals = normals[part >= 0]
     part = part[part >= 0]
-    controls = problem.controls.a_few(64, domain.size)
+    controls = problem.controls.far_apart(64, domain.size)
     t = random.uniform(0, problem.horizon, len(points)) if problem.rows_use(TIME) else 0.0
 
-    def across(fields: list[Field]) -> tuple[Floats, float]:
-        """The normal component (A, m) of a vector, and the vector's size inside."""
+    def across(fields: list[Field]) -> tuple[Floats, Floats]:
+        """The normal component (A, m) of a vector, and the vector's size inside (A, 1)."""
         shape = len(controls), len(points)
         at_wall, within = (
             [np.broadcast_to(field.sampled(t, at, controls, np.nan), shape) for field in fields]
             for at in (points, inside)
         )
-        return np.einsum("kam,mk->am", at_wall, normals), float(np.nan_to_num(np.abs(within)).max(initial=0))
+        return np.einsum("kam,mk->am", at_wall, normals), np.nan_to_num(np.abs(within)).max(axis=(0, 2), initial=0)[
+            :, None
+        ]
 
     noises = [across(list(column)) for column in zip(*problem.sigma, strict=True)]
     is_quiet = np.all([abs(noise) <= 1e-5 * size for noise, size in noises], axis=(0, 1))

@@ -1,9 +1,10 @@
-"""Where a problem without a discount can come to rest: some control has no drift, no noise and no cost there.
+"""Where a problem without a discount can come to rest: some control has no drift, noise, jump or cost there.
 
 If the cost is never negative, the value is the least cost of reaching such a state, or the boundary.
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,25 +18,32 @@ from hjbstop.problem.survey.scales import scales_of
 
 _NOWHERE_FREE = 0.1  # of the largest cost: if the least that is sampled is above this, no zero lies between the samples
 _HALVINGS = 22
+_ROUNDING = 1e-13
 _ZERO = 1e-5  # of the change across a cell; a zero is found to about 2^-_HALVINGS of it
 
 
 @once_per_problem
 def _unrest(problem: Problem) -> Field | None:
     """A function of x that is zero where the state can rest, and else positive; None if it can nowhere."""
-    if not (is_undiscounted(problem) and problem.notation.controls) or problem.jumps or problem.players.answers:
+    has_alternatives = problem.notation.controls or len(problem.regimes) > 1
+    if not (is_undiscounted(problem) and has_alternatives) or problem.players.answers:
         return None
     controls = problem.controls.a_few(64, problem.domain.size)
     points = problem.domain.sample(2000, np.random.default_rng(0))
-    costs = problem.players.sign * problem.source.sampled(0.0, points, controls)
-    if not 0 <= costs.min() < _NOWHERE_FREE * costs.max():
+    sign = problem.players.sign
+    largest = max(float((sign * each.source.sampled(0.0, points, controls)).max()) for each in problem.regimes)
+    if largest <= 0:
         return None
-    noise, drift, _ = scales_of(problem, controls).sizes()
-    speeds = [(entry.node, noise) for row in problem.sigma for entry in row] + [
-        (each.node, drift) for each in problem.drift
-    ]
+    cheapest = replace(problem.source, node=sign * problem.best(problem.source.node))
+    if not -_ROUNDING * largest <= cheapest.sampled(0.0, points, controls, -np.inf).min() < _NOWHERE_FREE * largest:
+        return None
+    noise, drift, rate = scales_of(problem, controls).sizes()
+    own = problem.regimes.index(problem)
+    speeds = [(entry.node, noise) for row in problem.sigma for entry in row]
+    speeds += [(entry.node, drift) for entry in problem.drift]
+    speeds += [(jump.rate.node, rate) for jump in problem.jumps if jump.move.switches_to != own]
     motion = total((node / (size or 1.0)) ** 2 for node, size in speeds if node is not ZERO)
-    unrest = apply("abs", problem.source.node) / float(costs.max()) + motion
+    unrest = apply("abs", problem.source.node) / largest + motion
     return Field(problem.scope.optimum("inf", unrest), problem.source.key, problem.notation)
 
 
@@ -55,11 +63,11 @@ def can_rest(problem: Problem, points: Floats, controls: Floats, cell: Floats) -
 
     own = unrest(points)
     change = sum(np.maximum(*abs(unrest(np.array([points + step, points - step])) - own)) for step in np.diag(cell / 2))
-    near = np.flatnonzero((own <= 2 * change) & np.isfinite(own))
+    near = np.flatnonzero((own <= 2 * change + _ROUNDING) & np.isfinite(own))
     best = points[near]
     pattern = np.array(list(itertools.product((0, -1, 1), repeat=len(cell))))[:, None] * cell
     for halving in range(2, 2 + _HALVINGS) if len(near) else ():
         tried = best + pattern / 2**halving
         best = tried[unrest(tried).argmin(axis=0), np.arange(len(near))]
-    rests[near] = unrest(best) <= _ZERO * np.asarray(change)[near]
+    rests[near] = unrest(best) <= _ZERO * np.asarray(change)[near] + _ROUNDING
     return rests

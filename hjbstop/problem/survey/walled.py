@@ -41,8 +41,9 @@ def _with_edges(problem: Problem, edges: Mapping[int, Mapping[str, Any]]) -> Pro
     boundary = dict(given) if is_by_part and isinstance(given, Mapping) else {"default": given}
     names = problem.domain.part_names(problem.notation.coordinates)
     for part, edge in edges.items():
-        key = problem.edges[part].key[-1]
-        boundary[key if key in names[part] else (*names[part], "default")[0]] = edge
+        written = problem.edges[part].key[-1]  # one of the part's names, unless it took the default
+        own_name = names[part][0] if names[part] else "default"
+        boundary[written if written in names[part] else own_name] = edge
     return problem.changed(boundary=boundary)
 
 

@@ -11,7 +11,7 @@ from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
 from hjbstop.scheme.rows.policy import Policy
 
-MOST_SEARCHES = 200
+MOST_SEARCHES = 200  # and one more for each cell across the mesh, since a front moves by one a round
 _PATIENCE = 15  # searches, in which Newton's method has converged if it can
 _TRUST = 2.0  # times a correction after which a search found nothing: one up to this is taken to be as harmless
 _FADING = 0.85  # of that trust at each step, so that about every fifth is searched twice
@@ -31,6 +31,7 @@ class LayerSolver:
         space = hamiltonian.space
         all_states = len(space.regimes) * len(space.mesh.points)
         self.iteration = PolicyIteration(self.states, all_states, space.mesh.domain.dimension, accuracy, always_lu)
+        self._most_searches = MOST_SEARCHES + round(1 / space.mesh.relative_h)
         self._harmless_move = 0.0
         self._tolerance = 0.0
 
@@ -47,27 +48,28 @@ class LayerSolver:
     def _solve_by_searches(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
         """It ends when a search gains next to nothing, or else when u stands still."""
         hamiltonian = self.hamiltonian
+        is_step = mass > 0
         must_scan = False
         moved = np.inf
         least_gain = -np.inf
-        for number in range(MOST_SEARCHES):
-            progress = hamiltonian.search(layer, u, may_scan=not (number and mass), must_scan=must_scan)
+        for number in range(self._most_searches):
+            progress = hamiltonian.search(layer, u, may_scan=not (number and is_step), must_scan=must_scan)
             is_settled = progress.gain <= least_gain
-            if number == 1 and mass:
+            if number == 1 and is_step:
                 self._harmless_move = _TRUST * moved if _TRUST * progress.gain <= least_gain else 0.0
             if not is_settled or progress.is_held:
                 self.iteration.least_rounds = int(progress.is_held)  # where u is tiny, its slope still sets a control
                 moved, least_gain = self._correct(layer, number, mass, known, u)
                 is_settled = self._stands_still(layer, number, moved, u)
-            # A step that scans does so to its end, and others leave it to a later one. A stationary problem has none.
-            lacks_scan = is_settled and not (mass or progress.has_scanned)
-            must_scan = progress.has_scanned if mass else lacks_scan
+            # A step scans in all its searches, or leaves that to a later step. A stationary problem ends on a scan.
+            lacks_scan = is_settled and not (is_step or progress.has_scanned)
+            must_scan = progress.has_scanned if is_step else lacks_scan
             if is_settled and not (progress.is_held or lacks_scan):
                 hamiltonian.require_sound(layer)
                 return
         hamiltonian.require_sound(layer)
         raise RunError(
-            f"the search for the controls did not converge: after {MOST_SEARCHES} rounds u still moves by {moved:.3g}"
+            f"the search for the controls did not converge: after {number + 1} rounds u still moves by {moved:.3g}"
         )
 
     def _correct(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> tuple[float, float]:

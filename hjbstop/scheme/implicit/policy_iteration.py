@@ -77,7 +77,7 @@ class PolicyIteration:
             is_settled = moved <= tolerance or (not verdict.changes and _MARGIN * left * moved <= tolerance)
             is_close = number > 0 and verdict.error <= tolerance
             is_exact = verdict.residual <= _MACHINE_ROUNDING * verdict.size and number >= self.least_rounds
-            if is_settled or is_close or is_exact:
+            if is_settled or is_close or is_exact or not verdict.error:
                 return
             if number or not mass:
                 beat()

@@ -24,7 +24,7 @@ _HOPELESS = 1e3  # times the longest time; without noise, only the straying of u
 
 
 class Endings:
-    """Arrays have an entry for each unknown, and u is u[states]."""
+    """Arrays have an entry for each unknown, but u has one for each state."""
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self._hamiltonian = hamiltonian
@@ -52,12 +52,20 @@ class Endings:
         speed = max((noise / problem.domain.size) ** 2, drift / problem.domain.size) or 1.0
         return float(1 / speed / self._space.mesh.relative_h)
 
+    def _largest_exit(self, system: System, u: Floats) -> float:
+        """The most that Dirichlet data, an obstacle or an impulse pays or costs."""
+        payments = abs(system.constant[:, system.players.controls :])
+        is_real = (payments < NOT_ON_OFFER / 2) & (payments != self._price)
+        data = np.delete(u, self._hamiltonian.states)
+        return float(max(payments.max(initial=0.0, where=is_real), abs(data).max(initial=0.0)))
+
     def hopeless(self, system: System, u: Floats) -> Flags | None:
         """Where a policy ends only after so long that its value is lost in rounding; None if nowhere."""
         if not self._only_strays:
             return None
-        most = _HOPELESS * self._longest_time * abs(system.constant[:, : system.players.controls]).max()
-        is_hopeless = abs(u) > max(most, 2 * self._price)
+        running = self._longest_time * abs(system.constant[:, : system.players.controls]).max()
+        most = _HOPELESS * (running + self._largest_exit(system, u))
+        is_hopeless = abs(u[self._hamiltonian.states]) > max(most, 2 * self._price)
         return is_hopeless if most and is_hopeless.any() else None
 
     def next_step(self, trapped: Flags) -> float | None:
@@ -72,10 +80,12 @@ class Endings:
         """Offer it to the `trapped`, and to any that cost as much. Returns whether that is sound."""
         sign = self._space.problem.players.sign
         costs = sign * system.constant[trapped, : system.players.controls]
-        if trapped.all() or not self._is_controlled or costs.min() <= 0 or (trapped <= self._gives_up).all():
+        is_new = (trapped & ~self._gives_up).any()
+        if trapped.all() or not (self._is_controlled and is_new) or costs.min() <= 0:
             return False
-        self._price = self._price or costs.min(axis=1).max() * self._longest_time
-        self._gives_up |= trapped | (self._only_strays & (sign * u > self._price))
+        if not self._price:  # it must be worse than any true way out
+            self._price = costs.min(axis=1).max() * self._longest_time + 2 * self._largest_exit(system, u)
+        self._gives_up |= trapped | (self._only_strays & (sign * u[self._hamiltonian.states] > self._price))
         self._offer()
         return True
 
@@ -87,6 +97,7 @@ class Endings:
         """Where the process more likely than not gives up in the end."""
         if not self._gives_up.any():
             return self._gives_up
-        is_ending = iteration.picked[:, 1] == system.constant.shape[1] - system.impulses - 1
+        ending = system.constant.shape[1] - system.impulses - 1  # it is the last choice before the impulses
+        is_ending = iteration.picked[:, 1] == ending
         gives_up = self._gives_up & ~self.rests & is_ending
         return iteration.evaluate(system, iteration.picked, 0.0, gives_up.astype(float), 1e-6)[0] > 0.5

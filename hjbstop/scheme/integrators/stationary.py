@@ -68,8 +68,9 @@ class _StationarySolver(LayerSolver):
     def _solve_system(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> bool:
         self.system = self.hamiltonian.system(layer, u)
         flat = u.reshape(-1)
+        # A sweep divides by the rate of leaving a node, and a search can make that as small as rounding.
         may_stand_still = self.hamiltonian.is_searched and self.system.choices.killing[:, 0].min() <= 0
-        if self.system.constant.shape[1] > 1 and not (number or may_stand_still):  # a sweep would divide by its speed
+        if self.system.constant.shape[1] > 1 and not (number or may_stand_still):
             self.iteration.relax(self.system, flat, _SWEEPS)
         while not self._solve_if_it_ends(flat):
             if self.hamiltonian.is_searched:
@@ -81,7 +82,7 @@ class _StationarySolver(LayerSolver):
         before = u.copy()
         try:
             is_solved = self._solve_if_it_decays(u)
-            trapped = self.endings.hopeless(self.system, u[self.states])
+            trapped = self.endings.hopeless(self.system, u)
             if trapped is None:
                 return is_solved
             may_be_freed = True
@@ -91,8 +92,9 @@ class _StationarySolver(LayerSolver):
         u[:] = before
         if may_be_freed and (step := self.endings.next_step(trapped)):
             self._step_in_time(u, max(1 / step, -2 * self.system.choices.killing.min()))
-        elif not self.endings.give_up(self.system, trapped, u[self.states]):
-            gains = (self.hamiltonian.space.problem.players.sign * self.system.constant[trapped, 0]).min() <= 0
+        elif not self.endings.give_up(self.system, trapped, u):
+            sources = self.system.constant[trapped, : self.system.players.controls]
+            gains = (self.hamiltonian.space.problem.players.sign * sources).min() <= 0
             raise self._refusal(int(trapped.argmax()), _STAYING_PAYS if may_be_freed and gains else _NO_WAY_OUT)
         return False
 

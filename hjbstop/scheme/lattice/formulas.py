@@ -45,6 +45,12 @@ class LatticeFormulas(NamedTuple):
     moves: Node  # what they add to u in a unit of time: L u without the discount
     relaxation: Node  # the share of variance that had to be added for there to be any pairs
     upwinding: Node  # the part of the drift that no noise carries
+    noises: list[tuple[Node, list[Node]]]  # the rate and the offset of each pair that carries the noise
+
+    def variance_beyond(self, axis: int, room: Node) -> Node:
+        """Of the jumps that go farther than `room` along an axis."""
+        lengths = [(rate, apply("abs", offset[axis])) for rate, offset in self.noises]
+        return total(rate * (length * length * apply(">", length, room)) for rate, length in lengths)
 
     @property
     def is_correlated(self) -> bool:
@@ -61,11 +67,12 @@ def lattice_formulas(problem: Problem) -> LatticeFormulas:
     ]
     variances = [covariance[k][k] for k in axes]
     if any(covariance[k][m] is not ZERO for k in axes for m in range(k)):
-        return LatticeFormulas(variances, drift, *_correlated(covariance, drift))
+        return _correlated(covariance, drift)
     pairs = [Pair(constant(BASE**k), apply("max", variances[k], apply("abs", drift[k])), drift[k]) for k in axes]
     moves = total(_upwind(k, drift[k]) + _central(k, variances[k], drift[k]) for k in axes)
     upwinding = total(pairs[k].rate - variances[k] for k in axes)
-    return LatticeFormulas(variances, drift, pairs, moves, ZERO, upwinding)
+    noises = [(variances[k], [constant(k == m) for m in axes]) for k in axes]
+    return LatticeFormulas(variances, drift, pairs, moves, ZERO, upwinding, noises)
 
 
 def _upwind(axis: int, push: Node) -> Node:
@@ -82,7 +89,7 @@ def _central(axis: int, variance: Node, push: Node) -> Node:
     return left * ((forward - backward) * 0.5)
 
 
-def _correlated(covariance: list[list[Node]], drift: list[Node]) -> tuple[list[Pair], Node, Node, Node]:
+def _correlated(covariance: list[list[Node]], drift: list[Node]) -> LatticeFormulas:
     dimension = len(drift)
     central = dimension * (dimension + 1) // 2
     selling = Native(decompose_one, 1 + central * (dimension + 1), ROOM)
@@ -91,6 +98,7 @@ def _correlated(covariance: list[list[Node]], drift: list[Node]) -> tuple[list[P
     trace = total(covariance[k][k] for k in range(dimension))
     shares = _solved(covariance, drift, relaxation + _RIDGE * trace + 1e-200)
     pairs = []
+    noises = []
     terms = []
     rest = list(drift)
     for first in range(0, len(results), dimension + 1):
@@ -100,6 +108,7 @@ def _correlated(covariance: list[list[Node]], drift: list[Node]) -> tuple[list[P
         code = total(e * BASE**k for k, e in enumerate(offset))
         second, first_difference = Native(differences_along, 2).of(DIRECTORY, UNKNOWN, code)
         pairs.append(Pair(code, rate, push))
+        noises.append((rate, offset))
         terms.append(rate * second + push * first_difference)
         rest = [left - push * e for left, e in zip(rest, offset, strict=True)]
     speed = total(apply("abs", each) for each in drift)
@@ -107,7 +116,9 @@ def _correlated(covariance: list[list[Node]], drift: list[Node]) -> tuple[list[P
         push = apply("where", apply(">", apply("abs", left), _NEGLIGIBLE * speed), left, 0)
         pairs.append(Pair(constant(BASE**axis), apply("abs", push), push))
         terms.append(_upwind(axis, push))
-    return pairs, total(terms), relaxation / (trace + 1e-200), total(pair.rate for pair in pairs[central:])
+    variances = [covariance[k][k] for k in range(dimension)]
+    upwinding = total(pair.rate for pair in pairs[central:])
+    return LatticeFormulas(variances, drift, pairs, total(terms), relaxation / (trace + 1e-200), upwinding, noises)
 
 
 def _solved(covariance: Sequence[Sequence[Node]], drift: Sequence[Node], ridge: Node) -> list[Node]:

@@ -26,7 +26,7 @@ from hjbstop.scheme.rows.rows import (
     merged,
     weighted_differences,
 )
-from hjbstop.scheme.rows.walls import tempting_axes, too_noisy, wall_sides
+from hjbstop.scheme.rows.walls import cells_to_free_edges, tempting_axes, too_noisy
 
 
 class LatticeMethod(Method):
@@ -138,7 +138,7 @@ class LatticeMethod(Method):
                 ]
             )
             weights[row, branch] = 0.0
-        contacts = self._with_penalties(contacts, nodes, t, controls, tau)
+        contacts = self._with_penalties(contacts, nodes, jumps, tau)
         index = np.column_stack([np.where(target < 0, own[:, None], target), own]).astype(np.uint32)
         shape = (*discount.shape, self.width)
         return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), dt, contacts)
@@ -198,20 +198,17 @@ class LatticeMethod(Method):
             contacts = merged([contacts, beyond])
         if len(rows := np.flatnonzero(self.is_sharpened(nodes))):
             contacts = merged([contacts, second_order_inflow(self.discretisation, self.lattice, nodes, rows, jumps)])
-        return Generator(reads, rate, killing, self._with_penalties(contacts, nodes, t, controls))
+        return Generator(reads, rate, killing, self._with_penalties(contacts, nodes, jumps))
 
     def _with_penalties(
-        self, contacts: Contacts, nodes: Ints, t: float, controls: Floats | None, tau: Floats | None = None
+        self, contacts: Contacts, nodes: Ints, jumps: LatticeJumps, tau: Floats | None = None
     ) -> Contacts:
         """For listed controls that are too noisy at a free edge."""
         if not self._has_penalties:
             return contacts
         discretisation = self.discretisation
-        axes = tempting_axes(discretisation.problem)
-        crosses = wall_sides(discretisation, self.lattice.axes.spacing, nodes, "free")[axes] != 0
-        if not len(columns := np.flatnonzero(crosses.any(axis=0))):
-            return contacts
-        variances = (discretisation.coefficients(nodes[columns], t, controls).sigma[axes] ** 2).sum(axis=1)
-        noise = np.zeros((variances.shape[1], len(nodes)))
-        noise[:, columns] = (variances * crosses[:, None, columns]).sum(axis=0)
+        of_the_noise = slice(-self.lattice.domain.dimension)
+        lengths = abs(jumps.offsets[:, :, of_the_noise][..., tempting_axes(discretisation.problem)])
+        crosses = lengths > cells_to_free_edges(discretisation, self.lattice.axes.spacing, nodes).T[:, None]
+        noise = (jumps.rates[:, :, of_the_noise, None] * lengths**2 * crosses).sum(axis=(2, 3))
         return merged([contacts, too_noisy(discretisation, nodes, noise, tau)])

@@ -1,8 +1,10 @@
 """Differences, rows and explicit steps from the tables of `Neighbours`.
 
-They find the tables through one `directory` of addresses, which is all that compiled formulas can hand on.
+They find the tables through one `directory` of addresses, which is all that compiled formulas can hand on. The *rank*
+of an unknown is its place in the order of distance from the boundary. A *slot* holds what one jump near the boundary
+reads. S and P are the second and the first difference, as in `neighbours`.
 
-`pairs` (3 P + 1, A, m') has the code, the rate and the push of each of P pairs, and then the discount. m' is the number
+`pairs` (3 M + 1, A, m') has the code, the rate and the push of each of M pairs, and then the discount. m' is the number
 of unknowns, or 1 if all have the same. The source comes as the `factors` and the `basis` of an `Expansion`.
 """
 
@@ -288,7 +290,7 @@ def explicit_step(
         for j in range(length):
             clear[j] = int64s_at(directory[RANKS])[at + j] >= ranks_with_slots
         for a in range(pairs.shape[1]):
-            for k in range(len(factors) if a < basis.shape[1] else 0):
+            for k in range(len(factors) if a < basis.shape[1] else 0):  # or else all controls have the first one's f
                 for j in range(length):
                     f[j] = (f[j] if k else 0.0) + factors[k, a] * basis[k, a, at + j]
             values[:] = 0.0

@@ -93,30 +93,25 @@ def _plane_product(matrix: Floats, b: _Vector, c: _Vector, trace: float) -> floa
 
 
 @inlined
-def _flipped(b: _Vector, other: _Vector) -> tuple[_Vector, _Vector]:
-    return (-b[0], -b[1]), (other[0] + 2 * b[0], other[1] + 2 * b[1])
-
-
-@inlined
 def _plane_pairs(matrix: Floats, trace: float, widest: int, offsets: Ints, rates: Floats, row: int) -> bool:
-    """`_pairs` in two dimensions, where the superbase fits in registers and every flip lengthens it."""
-    b0, b1, b2 = (1.0, 0.0), (0.0, 1.0), (-1.0, -1.0)
+    """`_pairs` in two dimensions. Lagrange's reduction of a basis makes many of Selling's flips at once."""
+    b0 = 1.0, 0.0
+    b1 = 0.0, 1.0
     while True:
-        products = (
-            _plane_product(matrix, b0, b1, trace),
-            _plane_product(matrix, b0, b2, trace),
-            _plane_product(matrix, b1, b2, trace),
-        )
-        if products[0] > 0:
-            b0, b2 = _flipped(b0, b2)
-        elif products[1] > 0:
-            b0, b1 = _flipped(b0, b1)
-        elif products[2] > 0:
-            b1, b0 = _flipped(b1, b0)
-        else:
+        first = _plane_product(matrix, b0, b0, trace)
+        second = _plane_product(matrix, b1, b1, trace)
+        if second < first:
+            b0, b1 = b1, b0
+        mixed = _plane_product(matrix, b0, b1, trace)
+        if abs(mixed) <= min(first, second):  # and so the three are obtuse
             break
-        if max(abs(b0[0]), abs(b0[1]), abs(b1[0]), abs(b1[1])) > 2 * widest:
+        multiple = np.rint(mixed / min(first, second))
+        b1 = b1[0] - multiple * b0[0], b1[1] - multiple * b0[1]
+        if not max(abs(b1[0]), abs(b1[1])) <= 2 * widest:
             return False
+    b1 = (-b1[0], -b1[1]) if mixed > 0 else b1
+    b2 = -b0[0] - b1[0], -b0[1] - b1[1]
+    products = mixed, _plane_product(matrix, b0, b2, trace), _plane_product(matrix, b1, b2, trace)
     fits = True
     for pair, b in enumerate((b2, b1, b0)):
         rates[row, pair] = abs(products[pair])

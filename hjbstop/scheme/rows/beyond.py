@@ -198,7 +198,7 @@ class Beyond:
 
 
 def no_admissible_control(discretisation: Discretisation, t: float, node: int) -> InputError:
-    place = discretisation.problem.notation.describe(t, discretisation.mesh.points[node])
+    place = discretisation.problem.describe(t, discretisation.mesh.points[node])
     return InputError(
         f"at {place} no control keeps the state inside: each has a drift or a noise across the edge", ("boundary",)
     )

@@ -17,13 +17,14 @@ from hjbstop.scheme.rows.rows import Contacts, data_contacts
 # What a search charges for a noise across a free edge, in slopes of u. It leaves a control a thousandth of its worth.
 FEE = 1e3
 _ROUNDING = 1e-6
+_JUST_INSIDE = 1e-3  # of a cell: a node on another wall starts its paths a little off its place
 
 
-def wall_sides(discretisation: Discretisation, spacing: Floats, nodes: Ints, edge_type: str) -> Floats:
+def constrained_sides(discretisation: Discretisation, spacing: Floats, nodes: Ints) -> Floats:
     """Shape (N, m): +1 or -1 where the jump forward or backward along an axis crosses such an edge, and else 0."""
     mesh = discretisation.mesh
     sides = np.zeros((len(spacing), len(nodes)))
-    has_type = np.array([*(edge.type == edge_type for edge in discretisation.problem.edges), False])
+    has_type = np.array([*(edge.type == "constrained" for edge in discretisation.problem.edges), False])
     near = np.flatnonzero(mesh.clearance[nodes] < spacing.max())
     starts = discretisation.starts[nodes[near]]
     for axis, step in enumerate(np.diag(spacing)):
@@ -45,6 +46,12 @@ def room_to_free_edges(discretisation: Discretisation, nodes: Ints) -> Floats:
 
     steps = 2 * np.diag(domain.sides)[tempting_axes(problem)]
     return np.reshape([np.minimum(room(step), room(-step)) for step in steps], (-1, len(nodes)))
+
+
+def cells_to_free_edges(discretisation: Discretisation, spacing: Floats, nodes: Ints) -> Floats:
+    """The same in cells. A longer jump crosses the edge."""
+    axes = tempting_axes(discretisation.problem)
+    return room_to_free_edges(discretisation, nodes) / spacing[axes, None] + _JUST_INSIDE
 
 
 @once_per_problem

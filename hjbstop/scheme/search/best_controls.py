@@ -10,6 +10,7 @@ from hjbstop.base.errors import InputError, blame
 from hjbstop.expr.tree import CONTROL, variables_of
 from hjbstop.problem.controls.optimiser import Question
 from hjbstop.problem.controls.optimum import optimiser_for
+from hjbstop.problem.survey.start import first_controls
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.moves.jumps import Jumps
 from hjbstop.scheme.rows.beyond import no_admissible_control
@@ -48,7 +49,7 @@ class BestControls:
             self.bracket.objective,
             problem.players,
             problem.controls.searched(),
-            discretisation.controls,
+            first_controls(problem, discretisation.controls),
             self.loss,
             self.bracket.reports,
             self.bracket.nodal,
@@ -87,7 +88,7 @@ class BestControls:
         column = int(held.any(axis=1).argmax())
         notation = self._problem.notation
         farthest = (abs(self.optimiser.controls[column]) * held[column]).argmax()
-        place = notation.describe(t, self._method.discretisation.mesh.points[self._nodes[farthest]])
+        place = self._problem.describe(t, self._method.discretisation.mesh.points[self._nodes[farthest]])
         cause = f"its optimum runs away at {place}: larger is always better; bound it, or make it costly"
         return InputError(cause, ("controls", notation.controls[column]))
 

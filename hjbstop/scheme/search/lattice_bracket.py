@@ -15,7 +15,7 @@ from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbours import Neighbours
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
 from hjbstop.scheme.rows.choices import Choices
-from hjbstop.scheme.rows.walls import FEE, tempting_axes, wall_sides
+from hjbstop.scheme.rows.walls import FEE, cells_to_free_edges, constrained_sides, tempting_axes
 from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.jump_bracket import OWN, JumpBracket
 from hjbstop.scheme.search.row_bracket import RowBracket
@@ -38,26 +38,26 @@ def _is_constrained(problem: Problem) -> bool:
     return any(edge.type == "constrained" for edge in problem.edges)
 
 
-def _side(edge_type: str, axis: int) -> Node:
-    return variable(NODAL, f"{edge_type} side {axis}")
+def _side(axis: int) -> Node:
+    return variable(NODAL, f"constrained side {axis}")
+
+
+def _room(axis: int) -> Node:
+    return variable(NODAL, f"cells to a free edge {axis}")
 
 
 def _violation(formulas: LatticeFormulas) -> Node:
     """The rate at which a control leaves through a constrained edge, by its drift or its noise."""
     rates = []
     for axis, (drift, variance) in enumerate(zip(formulas.drift, formulas.variances, strict=True)):
-        side = _side("constrained", axis)
+        side = _side(axis)
         rates += [side * drift, apply("abs", side) * variance]
     return total(apply("max", rate - _SLACK, 0) for rate in rates if rate is not ZERO)
 
 
 def _fee(formulas: LatticeFormulas, axes: list[int]) -> Node:
     """It makes a control as quiet across a free edge as it can be, as `walls` explains. No row has it."""
-    slopes = [apply("abs", one_sided(axis)[0]) for axis in axes]
-    return total(
-        FEE * apply("abs", _side("free", axis)) * slope * formulas.variances[axis]
-        for axis, slope in zip(axes, slopes, strict=True)
-    )
+    return total(FEE * apply("abs", one_sided(axis)[0]) * formulas.variance_beyond(axis, _room(axis)) for axis in axes)
 
 
 class LatticeBracket(Bracket):
@@ -78,11 +78,10 @@ class LatticeBracket(Bracket):
         tempting = tempting_axes(problem)
         violation = _violation(formulas) if _is_constrained(problem) else ZERO
         self.objective = Objective(problem.players.sign * value + _fee(formulas, tempting), violation)
-        self._edge_types = ["constrained"] * _is_constrained(problem) + ["free"] * bool(tempting)
         differences = [each for axis in axes for each in one_sided(axis)]
         self._varying = len(differences), len(differences) + 1 + len(self._jumps.nodal)
-        sides = [_side(edge_type, axis) for edge_type in self._edge_types for axis in axes]
-        self.nodal = [*differences, OWN, *self._jumps.nodal, UNKNOWN, *sides]
+        sides = [_side(axis) for axis in axes if _is_constrained(problem)]
+        self.nodal = [*differences, OWN, *self._jumps.nodal, UNKNOWN, *sides, *map(_room, tempting)]
         self.shared = [DIRECTORY, _SLACK, *map(density, axes)]
         if is_explicit:
             rate = total(pair.rate for pair in formulas.pairs)
@@ -96,12 +95,14 @@ class LatticeBracket(Bracket):
         discretisation = self._method.discretisation
         spacing = self._method.lattice.axes.spacing
         slack = 0.0
-        if "constrained" in self._edge_types:
+        sides = []
+        if _is_constrained(discretisation.problem):
+            sides = [constrained_sides(discretisation, spacing, self._nodes)]
             slack = _ROUNDING * scales_of(discretisation.problem, discretisation.controls).sizes()[1] / spacing.min()
         optimiser.shared[:] = self._neighbours.address, slack, *1 / spacing
-        sides = [wall_sides(discretisation, spacing, self._nodes, edge_type) for edge_type in self._edge_types]
+        rooms = cells_to_free_edges(discretisation, spacing, self._nodes)
         own, fixed = self._varying
-        optimiser.nodal[fixed:] = np.vstack([np.arange(len(self._nodes)), *sides])
+        optimiser.nodal[fixed:] = np.vstack([np.arange(len(self._nodes)), *sides, rooms])
         self._differences, (self._own,), self._worths = np.split(optimiser.nodal[:fixed], [own, own + 1])
 
     def read(self, layer: int, u: Floats) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
-from hjbstop.expr.tree import CONTROL, variables_of
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.clock import Clock
@@ -70,7 +69,8 @@ def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
     mesh = first.mesh
     dimension = mesh.domain.dimension
     is_linear = len(first.controls) == 1 and not (problem.obstacle or problem.has_choices)
-    if not (is_linear or _has_unbounded_noise(problem)) and 1 / mesh.relative_h > _FEW_CELLS and np.max(n) > 1:
+    # An interpolated layer is flat between its nodes, and there an unbounded noise would run away.
+    if not (is_linear or problem.unbounded_noises) and 1 / mesh.relative_h > _FEW_CELLS and np.max(n) > 1:
         is_plain_line = dimension == 1 and not (problem.obstacle or problem.impulses)
         shrink = np.clip(1 / mesh.relative_h / _FEW_CELLS, 2, _COARSER_ON_A_LINE) if is_plain_line else 2
         coarser = tuple(math.ceil(k / shrink) for k in n) if isinstance(n, tuple) else math.ceil(n / shrink)
@@ -92,9 +92,3 @@ def _solved(problem: Problem, options: Options, n: Level) -> tuple[Mesh, Floats]
     (layer,) = schedule(first, nominal, options, n).layers(lambda _: False)
     finite = layer.values[np.isfinite(layer.values)]
     return first.mesh, np.clip(layer.values, finite.min(), finite.max())
-
-
-def _has_unbounded_noise(problem: Problem) -> bool:
-    """An interpolated layer is flat between its nodes, and there such a control would run away."""
-    in_noise = {k for row in problem.sigma for entry in row for k in variables_of(entry.node, CONTROL)}
-    return any(k in in_noise for k in problem.controls.unbounded)

@@ -14,7 +14,8 @@ def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> 
     remedy = "a smaller tolerance gives finer levels" if case.tolerance else "add finer levels"
     remedy += ", or try `method: auto`" if not case.options.choice else ""
     if len(rows) > 1 and is_rounding(rows, records[-1]):
-        yield "the differences are at rounding level, so there is no order to observe; try a harder problem for that"
+        advice = "; try a harder problem for that" if case.problem.notation.has_coordinates else ""
+        yield f"the differences are at rounding level, so there is no order to observe{advice}"
     elif spoilt := _last_layers(rows, records):
         yield spoilt
     elif not case.probes and _is_erratic([row["order"] for row in rows[-2:] if row.get("order") is not None]):

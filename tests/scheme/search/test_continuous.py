@@ -111,7 +111,7 @@ def test_a_control_that_runs_away_is_refused_with_the_place(method, horizon):
     problem = Problem(
         Box([[0, 1]]), horizon, controls={"c": POSITIVE}, optimize="sup", sigma=1, source="sqrt(c)", boundary=0, **data
     )
-    with pytest.raises(InputError, match=r"controls.c: its optimum runs away at t = .*x1 = "):
+    with pytest.raises(InputError, match=r"controls.c: its optimum runs away at (t = .*, )?x1 = "):
         solve(problem, 8, method=method)
 
 

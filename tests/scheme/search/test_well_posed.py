@@ -154,3 +154,46 @@ def test_merton_for_ever_in_any_currency(unit, edge):
     solution = solve(problem, 800, method="lattice")
     assert solution(unit) == pytest.approx(-1 / 0.0378125**2 / unit, rel=1e-3)
     assert solution.control(unit) == pytest.approx({"b": 0.625 * unit, "c": 0.0378125 * unit}, rel=0.01)
+
+
+@pytest.mark.parametrize("payoff", [100, 1e6])
+def test_a_large_payoff_is_not_taken_for_a_trap(payoff):
+    given = {"drift": "a", "source": -1, "obstacle": {"lower": f"{payoff} + 10*x1"}, "boundary": CONSTRAINED}
+    problem = Problem(Box([[0, 1]]), math.inf, controls={"a": {"from": -1, "to": 1}}, optimize="sup", **given)
+    assert solve(problem, 50, method="lattice")(0.5) == pytest.approx(payoff + 9.5, abs=1e-5)
+
+
+def test_giving_up_is_never_cheaper_than_a_costly_way_out():
+    given = {"drift": "2*x1 + a", "source": 1, "boundary": {"x1_min": 1e6, "x1_max": FREE}}
+    solution = solve(Problem(Box([[0, 1]]), math.inf, controls={"a": [-1, 1]}, **given), 400, method="lattice")
+    assert solution([0.25, 0.75]) == pytest.approx([1e6 + math.log(2) / 2, math.inf], abs=2e-3)
+
+
+def test_a_control_need_not_be_near_zero(caplog):
+    hovering = regulator(math.inf, drift="a - 9.81", source="x1^2 + (a - 9.81)^2")
+    assert solve(hovering, 800, method="lattice")(2) == pytest.approx(4, abs=0.03)
+    upstream = regulator(math.inf, drift="1 + a", source="1 + a^2", boundary={"x1_min": 0, "x1_max": 100})
+    assert solve(upstream, 40, method="lattice")(-3) == pytest.approx(2 + 2 * math.sqrt(2))
+    assert "points inward" not in caplog.text
+
+
+@pytest.mark.parametrize(("control", "amount"), [("f", "f*x1"), ("b", "b")], ids=["share", "dollars"])
+def test_the_best_chance_of_reaching_a_goal(control, amount):
+    """Browne's problem. The chance is linear in the square of what is lacking for the spending to be safe."""
+    market = {
+        "sigma": f"0.2*{amount}",
+        "drift": f"0.02*x1 + 0.04*{amount} - 3e4",
+        "boundary": {"x1_min": 0, "x1_max": 1},
+    }
+    problem = Problem(Box([[1e4, 1e6]]), math.inf, controls={control: REAL}, optimize="sup", **market)
+    assert solve(problem, 396, method="lattice")(5e5) == pytest.approx((1.49**2 - 1) / (1.49**2 - 0.25), abs=1e-5)
+
+
+@pytest.mark.parametrize("share", [REAL, [-3, 0, 0.1, 3]], ids=["continuous", "listed"])
+def test_wide_stencils_gain_nothing_by_a_free_edge(share):
+    """The second coordinate changes nothing, but its correlation makes large shares jump by many cells."""
+    market = {"sigma": [["q", 0], [-0.1, 0.17]], "drift": ["0.3*q - q^2/2", 0], "terminal": "-exp(-2*x1)"}
+    problem = Problem(Box([[-2, 2], [-1, 1]]), 1, controls={"q": share}, optimize="sup", boundary=FREE, **market)
+    solution = solve(problem, (48, 20), method="lattice", stepping="bdf2")
+    inner = solution.points[abs(solution.points[:, 0]) < 1.5]
+    assert solution(inner) == pytest.approx(-np.exp(-2 * inner[:, 0] - 0.03), rel=2e-3)
