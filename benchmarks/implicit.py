@@ -83,7 +83,8 @@ def time_dependence() -> Iterator[str]:
             [
                 lambda more=more, n=n, settings=settings: level("example2", n, **settings, **more)[1]
                 for more in ({}, {"theta": TURNING})
-            ]
+            ],
+            rounds=7,
         )
         yield f"Example 2, {name}, n = {n}: {fixed:.2f} s, or {turning:.2f} s with t in sigma; x{turning / fixed:.1f}"
 

@@ -118,7 +118,7 @@ def _simulated(name: str) -> list[str]:
         f"{name} {case.name} {row['probe']}: mean - reference = {row['mean'] - reference:.1e}, "
         f"standard error {row['standard_error']:.1e}, u - reference = {row['u'] - reference:.1e}"
         for case in study.cases
-        for row in simulate_case(study, case, 4000, 0)
+        for row in simulate_case(case, 4000, 0)
         if (reference := case.probes[row["probe"]].reference) is not None
     ]
 

@@ -56,9 +56,14 @@ class Scales:
     def sizes(self, where_rough: bool = False) -> Floats:
         """Of sigma, the drift and the discount: the largest over controls and times, and the root mean square over
         the domain, or over the places where the data bend."""
+        weights = self._roughness if where_rough else None
+        return np.sqrt(np.average(self._norms, axis=2, weights=weights).max(axis=0))
+
+    @cached_property
+    def _norms(self) -> Floats:
+        """Their squares, at the control that makes each largest: shape (times, 3, m)."""
         dimension = self._problem.domain.dimension
-        norms = np.add.reduceat(self._squares, [0, dimension, 2 * dimension], axis=1).max(axis=2)
-        return np.sqrt(np.average(norms, axis=2, weights=self._roughness if where_rough else None).max(axis=0))
+        return np.asarray(np.add.reduceat(self._squares, [0, dimension, 2 * dimension], axis=1).max(axis=2))
 
     @cached_property
     def _roughness(self) -> Floats:

@@ -34,6 +34,8 @@ def aligned_controls(regimes: Sequence[Discretisation]) -> list[Ints]:
 class ListedControls:
     """The same controls (A, C) at every unknown, and at every round."""
 
+    jump_rates = None  # only a search has them at hand
+
     def __init__(self, method: Method, rows: Ints) -> None:
         discretisation = method.discretisation
         self._nodes = discretisation.unknowns
@@ -75,6 +77,10 @@ class SearchedControls:
         self._nodes = method.discretisation.unknowns
         self.best = BestControls(method, jumps, regime, is_explicit=False)
         self._assembly = Assembly(method)
+
+    @property
+    def jump_rates(self) -> Floats | None:
+        return self.best.bracket.jump_rates
 
     def rows(self, layer: int, stops: int) -> tuple[Choices, Floats]:
         self.controls: Floats = self.best.optimiser.controls.T[None]

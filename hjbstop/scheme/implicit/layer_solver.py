@@ -1,6 +1,6 @@
 """Solving for one layer: searches for candidates, and policy iteration among them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -35,17 +35,21 @@ class LayerSolver:
         self._harmless_move = 0.0
         self._tolerance = 0.0
 
-    def solve(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
-        """From the guess `u`, whose Dirichlet data are set, to the solution."""
+    def solve(
+        self, layer: int, mass: float, known: Floats, u: Floats, when_slow: Callable[[], None] = lambda: None
+    ) -> None:
+        """From the guess `u`, whose Dirichlet data are set, to the solution. `when_slow` may end a long search."""
         if self.hamiltonian.is_searched:
-            self._solve_by_searches(layer, mass, known, u)
+            self._solve_by_searches(layer, mass, known, u, when_slow)
         else:
             self._solve_system(layer, 0, mass, known, u)
         exits = self.iteration.exits
         if exits and exits.denied_gain > _MARGIN * self.iteration.search_tolerance(u):
             raise RunError("a circle of impulses still gains")
 
-    def _solve_by_searches(self, layer: int, mass: float, known: Floats, u: Floats) -> None:
+    def _solve_by_searches(
+        self, layer: int, mass: float, known: Floats, u: Floats, when_slow: Callable[[], None]
+    ) -> None:
         """It ends when a search gains next to nothing, or else when u stands still."""
         hamiltonian = self.hamiltonian
         is_step = mass > 0
@@ -67,6 +71,8 @@ class LayerSolver:
             if is_settled and not (progress.is_held or lacks_scan):
                 hamiltonian.require_sound(layer)
                 return
+            if number > _PATIENCE:
+                when_slow()
         hamiltonian.require_sound(layer)
         raise RunError(
             f"the search for the controls did not converge: after {number + 1} rounds u still moves by {moved:.3g}"

@@ -57,7 +57,7 @@ class Regime:
             constant[:, count - len(self.impulses) - 1] = self._problem.players.sign * self.ending_costs
         for k, values in enumerate(self._obstacles.at(layer).values() if with_obstacles else (), len(controls)):
             constant[:, k] = values
-        jumps = self._jumps.terms(layer, u, controls)
+        jumps = self._jumps.terms(layer, u, controls, self.candidates.jump_rates)
         for jump in jumps:
             constant[:, : len(controls)] += jump.constant(layer).T
         impulses = self.impulses.terms(layer, u)

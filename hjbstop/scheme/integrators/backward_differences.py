@@ -65,14 +65,18 @@ class BackwardEuler(Integrator):
         guess = (*map(float, lagrange), 0.0, 0.0)[:3]
         _shift(old.reshape(-1), self._solver.states, self._past, formula, guess, self._known, new.reshape(-1))
         try:
-            self._solver.solve(layer, mass, self._known, new)
+            self._solver.solve(layer, mass, self._known, new, when_slow=self._require_enough_steps)
         except RunError as error:
             self._require_steps_for(self._most_growth)
             raise self._stretch.failure(layer, old, error) from None
-        if _STEPS_PER_GROWTH * self._most_growth * self._clock.dt > 1:
-            self._require_steps_for(min(self._solver.growth, self._most_growth))
+        self._require_enough_steps()
         self._solver.record(layer, new, policies)
         self._stretch.interventions.stop(layer, new, policies)
+
+    def _require_enough_steps(self) -> None:
+        """For the controls that were last chosen."""
+        if _STEPS_PER_GROWTH * self._most_growth * self._clock.dt > 1:
+            self._require_steps_for(min(self._solver.growth, self._most_growth))
 
     def _require_steps_for(self, growth: float) -> None:
         """Else begin again with twice as many. It may be only the long steps that led to such controls."""

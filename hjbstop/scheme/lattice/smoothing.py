@@ -14,6 +14,7 @@ from hjbstop.expr.tree import is_smooth, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.scheme.rows.discretisation import Discretisation
 
+FEWEST_POINTS = 64  # of an average
 _MOST_VALUES = 2**23
 
 
@@ -40,6 +41,7 @@ def smoothed(
     jumps: bool,
     stride: float,
     most_values: int,
+    fewest_points: int = FEWEST_POINTS,
 ) -> Floats:
     """`values` are those of function(nodes, points near them). Roughness is judged at this `stride`, in cells."""
     domain = lattice.domain
@@ -58,7 +60,7 @@ def smoothed(
     nodes = nodes[rough]
     result = values.copy()
     # A jump's place must be found to a share of a cell that falls with h.
-    count = max(min(16 * max(lattice.axes.shape) if jumps else 0, most_values // max(len(nodes), 1)), 64)
+    count = max(min(16 * max(lattice.axes.shape) if jumps else 0, most_values // max(len(nodes), 1)), fewest_points)
     offsets = _even_points(count | 1, domain.dimension, hat=jumps)
     for span in slices(len(nodes), 2**16 // count):
         points = lattice.points[nodes[span]]

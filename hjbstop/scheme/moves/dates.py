@@ -10,7 +10,7 @@ from hjbstop.expr.tree import may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.clock import SAME_TIME, Clock
 from hjbstop.problem.moves.move import Date
-from hjbstop.scheme.lattice.smoothing import smoothed
+from hjbstop.scheme.lattice.smoothing import FEWEST_POINTS, smoothed
 from hjbstop.scheme.moves.chooser import Chooser
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.moves.outcomes import Starts
@@ -18,6 +18,9 @@ from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.policy import Policy
 
 _MOST_VALUES = 2**15  # for the averages of one date
+# The closer the dates, the weaker the kink that each makes, and the fewer points its average needs.
+_MANY_DATES = 64
+_FEWEST_AMONG_MANY = 16
 
 
 def before_dates(
@@ -70,7 +73,8 @@ class _Crossing:
 
         jumps = any(may_jump(field.node) for field in (*date.move.fields, *date.obstacle.values()))
         # Between its nodes u has small kinks everywhere, so only the nodes can tell where it has a true one.
-        return smoothed(lattice, self._regime.unknowns, values, at, jumps, 1.0, _MOST_VALUES)
+        fewest = _FEWEST_AMONG_MANY if len(date.times) > _MANY_DATES and not jumps else FEWEST_POINTS
+        return smoothed(lattice, self._regime.unknowns, values, at, jumps, 1.0, _MOST_VALUES, fewest)
 
     def _clipped(self, values: Floats, points: Floats) -> Floats:
         t = self._space.clock.horizon

@@ -65,18 +65,19 @@ class _JumpTerms:
     def __init__(self, jumps: Sequence[Jump], space: StateSpace, starts: Starts) -> None:
         self._space = space
         self._starts = starts
+        self._jumps = jumps
         self._switches = [jump for jump in jumps if jump.move.switches_to is not None]
         self._others = [jump for jump in jumps if jump.move.switches_to is None]
         self._rates_vary = any(jump.rate.node.uses & TIME for jump in jumps)
         self._controls: Floats | None = None
         self._expectations: dict[Move, Expectation] = {}
 
-    def __call__(self, layer: int, u: Floats, controls: Floats) -> list[Term]:
+    def __call__(self, layer: int, u: Floats, controls: Floats, rates: Floats | None = None) -> list[Term]:
         if controls is not self._controls:
             self._expectations = {move: kept for move, kept in self._expectations.items() if not move.uses_controls}
         if controls is not self._controls or self._rates_vary:
             self._controls = controls
-            self._read_rates(self._space.clock.time(layer), controls)
+            self._read_rates(self._space.clock.time(layer), controls, rates)
         terms = list(self._switch_terms)
         for move, rate in self._rates.items():
             if move.uses_controls and move.only_adds_by_control:  # so its landings can be kept
@@ -93,17 +94,17 @@ class _JumpTerms:
             self._expectations[move] = Expectation(move, self._space, self._starts, used)
         return self._expectations[move]
 
-    def _read_rates(self, t: float, controls: Floats) -> None:
-        points = self._starts.points
-        rates = {jump.move: jump.rates(t, points, controls) for jump in self._others}
-        self._rates = {move: rate for move, rate in rates.items() if rate.any()}
+    def _read_rates(self, t: float, controls: Floats, known: Floats | None) -> None:
+        if known is not None and known.min(initial=0.0) >= 0:
+            rates = {jump.move: rate.copy() for jump, rate in zip(self._jumps, known, strict=True)}
+        else:  # it refuses a rate that is negative
+            rates = {jump.move: jump.rates(t, self._starts.points, controls) for jump in self._jumps}
+        self._rates = {jump.move: rates[jump.move] for jump in self._others if rates[jump.move].any()}
         self._switch_terms: list[Term] = []
         if self._switches:
             regimes = np.array([jump.move.switches_to for jump in self._switches])
             states = self._starts.nodes + len(self._space.mesh.points) * regimes[:, None]
-            self._switch_terms = [
-                Switches(np.array([jump.rates(t, points, controls) for jump in self._switches]), states)
-            ]
+            self._switch_terms = [Switches(np.array([rates[jump.move] for jump in self._switches]), states)]
 
 
 class Jumps:
@@ -126,11 +127,14 @@ class Jumps:
         self._controlled_terms = _JumpTerms(self.controlled, space, self._starts)
         self._plain_terms = _JumpTerms([jump for jump in jumps if not jump.uses_controls], space, self._starts)
 
-    def terms(self, layer: int, u: Floats, controls: Floats) -> list[Term]:
-        """For the controls (A, C) or (A, m, C). Choices are those that are best for u (regimes, nodes)."""
+    def terms(self, layer: int, u: Floats, controls: Floats, rates: Floats | None = None) -> list[Term]:
+        """For the controls (A, C) or (A, m, C). Choices are those that are best for u (regimes, nodes).
+
+        A search may already have the `rates` (J, A, m) of the `controlled` jumps.
+        """
         if self.are_idle:
             return []
-        terms = self._plain_terms(layer, u, self._no_control) + self._controlled_terms(layer, u, controls)
+        terms = self._plain_terms(layer, u, self._no_control) + self._controlled_terms(layer, u, controls, rates)
         source = sum(abs(term.constant(layer)).max() for term in terms)
         self.largest_source = max(self.largest_source, source)
         return terms

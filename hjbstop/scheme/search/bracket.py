@@ -36,6 +36,11 @@ class Bracket(ABC):
         """Whether the method may only be able to approximate the rows of the best controls."""
         return True
 
+    @property
+    def jump_rates(self) -> Floats | None:
+        """Of the controlled jumps (J, 1, m), at the best controls; if the search has reported them."""
+        return None
+
     def choices(self, stops: int) -> tuple[Choices, Floats] | None:
         """The generator's rows for the best controls, and their constants; if it has a quick way to them."""
         return None

@@ -89,6 +89,9 @@ class LatticeBracket(Bracket):
         else:
             self.reports = [formulas.relaxation, *(part for pair in formulas.pairs for part in pair)]
         self.reports = [*self.reports, discount, source]
+        self._first_rate = len(self.reports)
+        if not is_explicit:
+            self.reports += [jump.rate.node for jump in jumps.controlled]
 
     def attach(self, optimiser: Optimiser) -> None:
         super().attach(optimiser)
@@ -121,8 +124,12 @@ class LatticeBracket(Bracket):
         allowed = _RELAXATION * self._method.lattice.relative_h**2
         return self._formulas.is_correlated and not self._optimiser.reports[0].mean() <= allowed
 
+    @property
+    def jump_rates(self) -> Floats:
+        return self._optimiser.reports[self._first_rate :, None]
+
     def choices(self, stops: int) -> tuple[Choices, Floats] | None:
-        reports = self._optimiser.reports[1:, None]
+        reports = self._optimiser.reports[1 : self._first_rate, None]
         if not math.isfinite(reports.sum()):
             return None  # the rows say where
         return self._neighbours.choices(reports[:-1], (_WHOLE, reports[-1:]), stops)

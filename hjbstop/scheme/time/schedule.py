@@ -25,7 +25,9 @@ from hjbstop.scheme.time.step_law import followed_breaks
 from hjbstop.scheme.time.stretches import cutting_times, stretch_clocks
 
 _FEW_CELLS = 24  # across a mesh that is solved from no guess at all
-_COARSER_ON_A_LINE = 12  # with no free boundary; there, setting a mesh up costs more than a few rounds
+# On a line with no free boundary, setting a mesh up costs more than a few rounds.
+_FEW_CELLS_ON_A_LINE = 100
+_COARSER_ON_A_LINE = 48
 
 
 def schedule(
@@ -69,9 +71,10 @@ def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
     mesh = first.mesh
     dimension = mesh.domain.dimension
     is_linear = len(first.controls) == 1 and not (problem.obstacle or problem.has_choices)
+    is_plain_line = dimension == 1 and not (problem.obstacle or problem.impulses)
+    few_cells = _FEW_CELLS_ON_A_LINE if is_plain_line else _FEW_CELLS
     # An interpolated layer is flat between its nodes, and there an unbounded noise would run away.
-    if not (is_linear or problem.unbounded_noises) and 1 / mesh.relative_h > _FEW_CELLS and np.max(n) > 1:
-        is_plain_line = dimension == 1 and not (problem.obstacle or problem.impulses)
+    if not (is_linear or problem.unbounded_noises) and 1 / mesh.relative_h > few_cells and np.max(n) > 1:
         shrink = np.clip(1 / mesh.relative_h / _FEW_CELLS, 2, _COARSER_ON_A_LINE) if is_plain_line else 2
         coarser = tuple(math.ceil(k / shrink) for k in n) if isinstance(n, tuple) else math.ceil(n / shrink)
         with suppress(InputError, RunError):  # this level will say so, if it is at fault too
