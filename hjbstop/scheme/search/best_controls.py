@@ -1,6 +1,6 @@
 """The best continuous controls of a layer.
 
-The search compares the very rows that the scheme then uses. So the scheme is monotone as with listed controls.
+A search only picks them. The scheme then uses their ordinary rows, so it is as monotone as with listed controls.
 """
 
 import math

@@ -11,7 +11,7 @@ from hjbstop.scheme.rows.choices import Choices
 
 
 class Bracket(ABC):
-    """Of one regime, at its unknowns. It is the value of the very rows that the scheme then uses."""
+    """Of one regime, at its unknowns. It is the value of the rows that the scheme then uses."""
 
     objective: Objective
     reports: Sequence[Node] = ()
