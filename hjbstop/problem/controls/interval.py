@@ -36,9 +36,6 @@ class Interval:
         """The finite end, or 0."""
         return next(filter(math.isfinite, (self.first, self.last)), 0.0)
 
-    def distance(self, value: Floats) -> Floats:
-        return abs(value - self.origin)
-
     @property
     def extremes(self) -> list[float]:
         """Just within each end, where a formula may be singular; or far out."""
