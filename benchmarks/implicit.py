@@ -77,6 +77,10 @@ def time_dependence() -> Iterator[str]:
         ("bdf2", 152, {"method": "lattice", "time.stepping": "bdf2"}),
         ("explicit lattice", 96, {"method": "lattice"}),
         ("stopped", 192, {"steps": 60}),
+        ("endpoint", 192, {"method": "endpoint", "steps": 60}),
+        ("lisl-cn", 96, {"method": "lisl-cn", "steps": 30}),
+        ("lisl-explicit", 96, {"method": "lisl-explicit", "steps": 30}),
+        ("quadratic", 24, {"interpolation": "quadratic", "steps": 100}),
     ):
         level("example2", 16, **settings, theta=TURNING)
         fixed, turning = alternating(
@@ -84,7 +88,7 @@ def time_dependence() -> Iterator[str]:
                 lambda more=more, n=n, settings=settings: level("example2", n, **settings, **more)[1]
                 for more in ({}, {"theta": TURNING})
             ],
-            rounds=7,
+            rounds=5,
         )
         yield f"Example 2, {name}, n = {n}: {fixed:.2f} s, or {turning:.2f} s with t in sigma; x{turning / fixed:.1f}"
 

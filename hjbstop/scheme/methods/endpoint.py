@@ -17,5 +17,6 @@ class Endpoint(Stopped):
         branches = self.branches(nodes, t, controls)
         domain = self.discretisation.mesh.domain
         left = np.flatnonzero(branches.part >= 0)
-        ends = branches.start[left] + branches.noise[left] + branches.drift[left]
+        start, noise, drift = (each.take(left, axis=0) for each in branches[:3])
+        ends = start + noise + drift
         return self.rows_of(branches, np.ones(len(branches.fraction)), left[~domain.is_inside(ends)])

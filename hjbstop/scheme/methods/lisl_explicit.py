@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.paper.stopped import Stopped
-from hjbstop.scheme.rows.method import Method, StepTooLongError
+from hjbstop.scheme.rows.method import StepTooLongError
 from hjbstop.scheme.rows.rows import Rows
 
 SAFETY = 0.95
@@ -15,7 +16,6 @@ class LislExplicit(Stopped):
 
     name = "lisl-explicit"
     ties_read_terminal = is_general = False
-    clear_step = Method.clear_step
 
     @classmethod
     def row_width(cls, dimension: int, pairs: int, interpolation_width: int) -> int:
@@ -24,6 +24,14 @@ class LislExplicit(Stopped):
     def monotone_steps(self) -> int:
         rate = self.largest(lambda nodes, t: _fastest_decay(Stopped.rows(self, nodes, t), nodes))
         return self.steps_for(rate / SAFETY)
+
+    def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
+        """Where no branch can be stopped, tau is the nominal dt, and so k is short enough."""
+        stopped, near = super().clear_step(nodes, coefficients, old)
+        share = self.clock.dt / self.nominal.dt
+        stopped *= share
+        stopped += (1 - share) * old[nodes]
+        return stopped, near
 
     def rows(self, nodes: Ints, t: float, controls: Floats | None = None) -> Rows:
         stopped = super().rows(nodes, t, controls)

@@ -92,7 +92,7 @@ def test_results_do_not_depend_on_the_thread_count(example, n):
     assert (one == two).all()
 
 
-@pytest.mark.parametrize("method", ["stopped", "endpoint", "lattice"])
+@pytest.mark.parametrize("method", ["stopped", "endpoint", "lisl-explicit", "lattice"])
 @pytest.mark.parametrize("name", ["disk", "channel", "polygon", "ball"])
 def test_a_step_without_rows_agrees_with_one_over_stored_rows(name, method):
     def solution(more):
