@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from hjbstop.base.arrays import Flags
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted, unknown
 from hjbstop.expr.scope import Scope
-from hjbstop.expr.tree import SPACE, ZERO, constant, variable
+from hjbstop.expr.tree import SPACE, TIME, ZERO, constant, variable
 from hjbstop.problem.controls.control_set import is_list
 from hjbstop.problem.controls.objective import FORBIDDEN
 from hjbstop.problem.field import Field, Notation
@@ -37,6 +40,16 @@ class Edge(NamedTuple):
     @property
     def row_fields(self) -> list[Field]:
         return [*filter(None, [self.coefficient]), *self.direction]
+
+
+def of_type(edges: Sequence[Edge], kind: str) -> Flags:
+    """For each part; and last, False for the part -1, which is none."""
+    return np.array([*(edge.type == kind for edge in edges), False])
+
+
+def vary_in_time(edges: Sequence[Edge]) -> bool:
+    """Whether a coefficient or a direction does. Data do not shape a row, and so do not count."""
+    return any(field.node.uses & TIME for edge in edges for field in edge.row_fields)
 
 
 class EdgeReader:

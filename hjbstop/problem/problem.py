@@ -21,7 +21,7 @@ from hjbstop.problem.controls.control_set import Controls, ControlSet
 from hjbstop.problem.controls.game import Players, read_players
 from hjbstop.problem.controls.interval import Interval
 from hjbstop.problem.controls.optimum import continuous_optimum
-from hjbstop.problem.edges import EdgeReader, contact_fields
+from hjbstop.problem.edges import EdgeReader, contact_fields, vary_in_time
 from hjbstop.problem.field import Field
 from hjbstop.problem.moves.expectation import jump_term
 from hjbstop.problem.moves.move import MoveReader
@@ -235,8 +235,8 @@ class Problem:
 
     def rows_use(self, kind: int) -> bool:
         """Whether sigma, the drift or the discount depends on TIME, on SPACE or on CONTROL; or an edge on TIME."""
-        of_edges = [field for edge in self.edges for field in edge.row_fields] if kind == TIME else []
-        return any(field.node.uses & kind for field in (*self.row_fields, *of_edges))
+        by_edges = kind == TIME and vary_in_time(self.edges)
+        return by_edges or any(field.node.uses & kind for field in self.row_fields)
 
     def coefficients(self, t: float, points: Floats, controls: Floats) -> Coefficients:
         return coefficients_at(self.row_fields, t, points, controls)

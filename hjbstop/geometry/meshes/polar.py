@@ -38,8 +38,8 @@ class PolarMesh(Triangulation):
         self._center = (disk.lower + disk.upper) / 2
         self._radius = disk.size / 2
         angles = 2 * math.pi / self.spokes * np.arange(self.spokes + 1)
-        directions = np.column_stack([np.cos(angles), np.sin(angles)])
         self._layout = _Layout(self._center, rings / self._radius, rings, np.cos(angles), np.sin(angles))
+        directions = np.column_stack([self._layout.cosine, self._layout.sine])
         radii = self._radius * np.arange(1, rings + 1) / rings
         offsets = (radii[:, None, None] * directions[:-1]).reshape(-1, 2)
         super().__init__(disk, self._center + np.vstack([[0.0, 0.0], offsets]), h * self._radius)

@@ -43,9 +43,8 @@ def sample_walls(problem: Problem) -> WallSample:
             [np.broadcast_to(field.sampled(t, at, controls, np.nan), shape) for field in fields]
             for at in (points, inside)
         )
-        return np.einsum("kam,mk->am", at_wall, normals), np.nan_to_num(np.abs(within)).max(axis=(0, 2), initial=0)[
-            :, None
-        ]
+        size = np.nan_to_num(np.abs(within)).max(axis=(0, 2), initial=0)
+        return np.einsum("kam,mk->am", at_wall, normals), size[:, None]
 
     noises = [across(list(column)) for column in zip(*problem.sigma, strict=True)]
     is_quiet = np.all([abs(noise) <= 1e-5 * size for noise, size in noises], axis=(0, 1))

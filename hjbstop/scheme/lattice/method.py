@@ -12,6 +12,7 @@ from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
+from hjbstop.problem.edges import of_type
 from hjbstop.scheme.lattice.inflow import second_order_inflow
 from hjbstop.scheme.lattice.jumps import LatticeJumps, clear_rates, find_jumps, land
 from hjbstop.scheme.paper.weights import stopped_weights
@@ -97,7 +98,7 @@ class LatticeMethod(Method):
 
     def is_sharpened(self, nodes: Ints) -> Flags:
         """Whether the generator takes an upwind difference at each node to second order, as `inflow` explains."""
-        is_free = np.array([edge.type == "free" for edge in self.discretisation.problem.edges] + [False])
+        is_free = of_type(self.discretisation.problem.edges, "free")
         return np.asarray(is_free[self.lattice.part[nodes]] & self._sharp_inflow)
 
     def reach(self, node: Ints, t: float) -> float:

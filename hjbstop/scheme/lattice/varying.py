@@ -13,6 +13,7 @@ from hjbstop.base.errors import blame
 from hjbstop.base.work_sharing import Repeated, threads_for
 from hjbstop.expr.compiled.translation import can_compile
 from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, constant, substituted, variable
+from hjbstop.problem.edges import vary_in_time
 from hjbstop.problem.evaluator import Evaluator
 from hjbstop.scheme.lattice.formulas import density, lattice_formulas
 from hjbstop.scheme.lattice.method import LatticeMethod
@@ -92,10 +93,13 @@ def varying_pairs(method: Method, controls: Floats, is_explicit: bool) -> Varyin
     problem = method.discretisation.problem
     if not (isinstance(method, LatticeMethod) and problem.rows_use(TIME)) or problem.rows_use(CONTROL_SET):
         return None
-    edges_vary = any(field.node.uses & TIME for edge in problem.edges for field in edge.row_fields)
     forbids = tempting_axes(problem) or any(edge.type == "constrained" for edge in problem.edges)
     nodes = len(method.discretisation.unknowns)
     fits = not problem.rows_use(SPACE) or _BYTES * len(controls) * nodes <= row_budget(nodes)
-    if edges_vary or forbids or not (fits and can_compile([field.node for field in problem.row_fields])):
+    if (
+        vary_in_time(problem.edges)
+        or forbids
+        or not (fits and can_compile([field.node for field in problem.row_fields]))
+    ):
         return None
     return VaryingPairs(method, controls, is_explicit)

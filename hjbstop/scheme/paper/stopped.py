@@ -8,6 +8,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import kernel
+from hjbstop.expr.tree import Node, total
 from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
@@ -57,6 +58,14 @@ class Stopped(Method):
             *discretisation.mesh.domain.first_contact(*paths),
             np.broadcast_to(discount, (len(discount), len(nodes))).copy(),
         )
+
+    def noise_formulas(self) -> list[list[Node]]:
+        """sqrt(dt) sigma eta_j as trees, by pair and axis."""
+        sigma = self.discretisation.problem.sigma
+        return [
+            [total(entry.node * e for entry, e in zip(row, eta, strict=True)) for row in sigma]
+            for eta in math.sqrt(self.nominal.dt) * self.cubature.nodes
+        ]
 
     def touches(self, nodes: Ints, t: float) -> Flags:
         return (

@@ -9,6 +9,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.tree import CONTROL, variables_of
+from hjbstop.problem.edges import of_type
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -24,13 +25,13 @@ def constrained_sides(discretisation: Discretisation, spacing: Floats, nodes: In
     """Shape (N, m): +1 or -1 where the jump forward or backward along an axis crosses such an edge, and else 0."""
     mesh = discretisation.mesh
     sides = np.zeros((len(spacing), len(nodes)))
-    has_type = np.array([*(edge.type == "constrained" for edge in discretisation.problem.edges), False])
+    is_constrained = of_type(discretisation.problem.edges, "constrained")
     near = np.flatnonzero(mesh.clearance[nodes] < spacing.max())
     starts = discretisation.starts[nodes[near]]
     for axis, step in enumerate(np.diag(spacing)):
         for side in (1.0, -1.0):
             fraction, part, _ = mesh.domain.first_wall(starts, np.tile(side * step, (len(near), 1)))
-            sides[axis, near[has_type[part] & (fraction < 1 - _ROUNDING)]] = side
+            sides[axis, near[is_constrained[part] & (fraction < 1 - _ROUNDING)]] = side
     return sides
 
 
@@ -38,7 +39,7 @@ def room_to_free_edges(discretisation: Discretisation, nodes: Ints) -> Floats:
     """Along each tempting axis, the distance to the nearer one, or inf: shape (axes, m)."""
     problem = discretisation.problem
     domain = problem.domain
-    is_free = np.array([*(edge.type == "free" for edge in problem.edges), False])
+    is_free = of_type(problem.edges, "free")
 
     def room(step: Floats) -> Floats:
         fraction, part, _ = domain.first_wall(discretisation.starts[nodes], np.tile(step, (len(nodes), 1)))

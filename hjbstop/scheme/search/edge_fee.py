@@ -1,12 +1,11 @@
 """What keeps the branches of a continuous control from overshooting a free edge, as `walls` explains. No row has it."""
 
-import math
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, total, variable
+from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, variable
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.walls import FEE, room_to_free_edges, tempting_axes
@@ -21,15 +20,14 @@ class EdgeFee:
         self._axes = tempting_axes(problem) if isinstance(method, Stopped) else []
         self.nodal = [variable(NODAL, f"room {axis}") for axis in self._axes]
         self.shared = [variable(SHARED, f"slope {axis}") for axis in self._axes]
-        self.rooms = room_to_free_edges(discretisation, discretisation.unknowns)[: len(self._axes)]
+        self.rooms = np.empty((0, len(discretisation.unknowns)))
         self.value: Node = ZERO
+        if not (self._axes and isinstance(method, Stopped)):
+            return
+        self.rooms = room_to_free_edges(discretisation, discretisation.unknowns)
+        noises = method.noise_formulas()
         for axis, room, slope in zip(self._axes, self.nodal, self.shared, strict=True):
-            assert isinstance(method, Stopped)
-            lengths = [
-                apply("abs", total(entry.node * e for entry, e in zip(problem.sigma[axis], eta, strict=True)))
-                for eta in math.sqrt(method.nominal.dt) * method.cubature.nodes
-            ]
-            reach = reduce(lambda a, b: apply("max", a, b), lengths)
+            reach = reduce(partial(apply, "max"), [apply("abs", noise[axis]) for noise in noises])
             self.value += FEE * slope * apply("max", reach - room, 0)
 
     def slopes(self, u: Floats) -> Floats:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import NODAL, SHARED, TIME, ZERO, Node, apply, total, variable
+from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, total, variable
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Optimiser
+from hjbstop.problem.edges import vary_in_time
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.lattice.formulas import DIRECTORY, UNKNOWN, LatticeFormulas, density, lattice_formulas, one_sided
@@ -29,7 +30,7 @@ _WHOLE = np.ones((1, 1))  # the factor of a source that is not expanded
 
 def fits_a_tree(problem: Problem) -> bool:
     """The ends of jumps must stay put in time, and a constraint must be one on the nodes of the wall itself."""
-    if any(field.node.uses & TIME for edge in problem.edges for field in edge.row_fields):
+    if vary_in_time(problem.edges):
         return False
     return problem.domain.is_box or not _is_constrained(problem)
 

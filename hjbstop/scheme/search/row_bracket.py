@@ -33,24 +33,24 @@ class RowBracket(Bracket):
         self._nodes = method.discretisation.unknowns
         self._problem = problem = method.discretisation.problem
         self._count = method.discretisation.controls.shape[1]
-        self._fee = EdgeFee(method)
-        self.nodal = [UNKNOWN, *self._fee.nodal]
-        self.shared = self._fee.shared
+        self.fee = EdgeFee(method)
+        self.nodal = [UNKNOWN, *self.fee.nodal]
+        self.shared = self.fee.shared
         self.reports = [problem.source.node]
         self.duration = 1.0 if method.on_lattice else method.clock.dt
         controls = [variable(CONTROL, k) for k in range(self._count)]
         fields = [field.node for field in (*problem.row_fields, problem.source)]
         cost = problem.players.sign * call(self._values, [UNKNOWN, *controls, *fields])
         # The rows themselves read the penalty of a constraint.
-        self.objective = Objective(cost + self._fee.value, apply(">", cost, FORBIDDEN**0.75))
+        self.objective = Objective(cost + self.fee.value, apply(">", cost, FORBIDDEN**0.75))
 
     def attach(self, optimiser: Optimiser) -> None:
         super().attach(optimiser)
         optimiser.nodal[0] = np.arange(len(self._nodes))
-        optimiser.nodal[1:] = self._fee.rooms
+        optimiser.nodal[1:] = self.fee.rooms
 
     def read(self, layer: int, u: Floats) -> None:
-        self._optimiser.shared[:] = self._fee.slopes(u[self._regime])
+        self._optimiser.shared[:] = self.fee.slopes(u[self._regime])
         self.take_layer(layer, u)
 
     def take_layer(self, layer: int, u: Floats) -> None:

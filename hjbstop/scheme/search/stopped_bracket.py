@@ -4,7 +4,6 @@ It follows `stopped_weights`. The controls that it finds are then valued by thei
 that crosses another edge before it meets Dirichlet data.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,7 +20,6 @@ from hjbstop.scheme.moves.jumps import Jumps
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.search.bracket import Bracket
-from hjbstop.scheme.search.edge_fee import EdgeFee
 from hjbstop.scheme.search.jump_bracket import OWN, JumpBracket
 from hjbstop.scheme.search.row_bracket import RowBracket
 
@@ -55,7 +53,7 @@ class StoppedBracket(Bracket):
         self._nodes = discretisation.unknowns
         self._box = BoxValues(discretisation.mesh, problem, longest_slope=np.inf)
         self._jumps = JumpBracket(jumps, discretisation.controls.shape[1])
-        self._fee = EdgeFee(method)
+        self._fee = self._by_rows.fee
         self.nodal = [UNKNOWN, OWN, *self._jumps.nodal, *self._fee.nodal]
         self.shared = [*self._box.shared, *self._fee.shared]
         self.reports = [problem.source.node]
@@ -88,13 +86,11 @@ class StoppedBracket(Bracket):
 
     def _step(self) -> tuple[Node, Node]:
         """S[u], and the effective time tau."""
-        cubature = self._method.cubature
         dt = self._method.nominal.dt
         drift = [dt * entry.node for entry in self._problem.drift]
         weights = []
         values = []
-        for eta, mass in zip(math.sqrt(dt) * cubature.nodes, cubature.masses.tolist(), strict=True):
-            noise = [total(entry.node * e for entry, e in zip(row, eta, strict=True)) for row in self._problem.sigma]
+        for noise, mass in zip(self._method.noise_formulas(), self._method.cubature.masses.tolist(), strict=True):
             pair = self._branch(noise, drift), self._branch([-z for z in noise], drift)
             weights += [mass / (branch.fraction * (pair[0].fraction + pair[1].fraction)) for branch in pair]
             values += [branch.value for branch in pair]
