@@ -24,13 +24,13 @@ def slices(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def finite_array(value: object, key: str, shape: tuple[int, ...], expected: str) -> Floats:
+def finite_array(value: object, key: str, shape: tuple[int, ...], expected: str, allows_infinity: bool = False) -> Floats:
     """A constructor's argument as a finite array of `shape`, in which -1 stands for any length."""
     try:
         array = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"expected {expected}", (key,)) from None
     fits = array.ndim == len(shape) and all(want in (-1, got) for want, got in zip(shape, array.shape, strict=True))
-    if not (fits and array.size and np.isfinite(array).all()):
+    if not (fits and array.size and (np.isfinite(array) | (allows_infinity & np.isinf(array))).all()):
         raise InputError(f"expected {expected}", (key,))
     return array

@@ -20,6 +20,7 @@ class Region(ABC):
         self.dimension = len(lower)
         self.periodic = np.zeros(len(lower), bool) if periodic is None else periodic
         self.sides = upper - lower
+        self.core = np.array([lower, upper])  # the part that matters: all but a margin that stands for the far field
         self.size = float(self.sides.max())
         # Points this near the boundary, axis by axis, are on it. The second term is the rounding of coordinates.
         self.tolerance = 1e-12 * self.sides + 16 * np.spacing(np.maximum(abs(lower), abs(upper)))

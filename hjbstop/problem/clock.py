@@ -3,6 +3,7 @@
 import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ class Calendar(Clock):
         joined = np.concatenate([[0.0] * starts_with_date, *times])
         return cls(clocks[-1].horizon, len(joined) - 1, times=joined)
 
-    @property
+    @cached_property
     def dt(self) -> float:
         return self.span / int(np.count_nonzero(np.diff(self.times)))
 

@@ -52,17 +52,27 @@ def vary_in_time(edges: Sequence[Edge]) -> bool:
     return any(field.node.uses & TIME for edge in edges for field in edge.row_fields)
 
 
+def is_by_part(boundary: object, parts: list[tuple[str, ...]]) -> bool:
+    """Whether it gives a condition for each name, and not one for all. A mesh file may call a part `type`."""
+    return isinstance(boundary, Mapping) and ("type" not in boundary or any("type" in names for names in parts))
+
+
 class EdgeReader:
     def __init__(self, read: Callable[[Any, Key], Field], exact: Field | None, dimension: int) -> None:
         self._read = read
         self._exact = exact
         self._dimension = dimension
 
-    def all(self, boundary: Any, parts: list[tuple[str, ...]]) -> list[Edge]:
-        """For the parts with these names, from one condition or from one for each name and `default`."""
+    def all(self, boundary: Any, parts: list[tuple[str, ...]], infinite: Sequence[int] = ()) -> list[Edge]:
+        """For the parts with these names, from one condition or from one for each name and `default`.
+
+        The `infinite` ones are free, unless they are named.
+        """
         known = [*dict.fromkeys(name for names in parts for name in names), "default"]
-        if not isinstance(boundary, Mapping) or ("type" in boundary and "type" not in known):
-            return [self.one(boundary, ("boundary",))] * len(parts) if parts or boundary else []
+        if not is_by_part(boundary, parts):
+            is_read = len(parts) > len(infinite) or boundary
+            common = self.one(boundary if is_read else {"type": "free"}, ("boundary",))
+            return [self._at_infinity() if part in infinite else common for part in range(len(parts))]
         given: dict[str, Edge] = {}
         for name, condition in boundary.items():
             with blame("boundary", name):
@@ -71,10 +81,17 @@ class EdgeReader:
                     raise InputError(f"the part {quoted(part)} is given twice")
             given[part] = self.one(condition, ("boundary", name))
         fallback = given.pop("default", self._exact and self.one(None, ("boundary",)))
-        edges = [next((given[name] for name in given if name in names), fallback) for names in parts]
+        defaults = [self._at_infinity() if part in infinite else fallback for part in range(len(parts))]
+        edges = [
+            next((given[name] for name in given if name in names), default)
+            for names, default in zip(parts, defaults, strict=True)
+        ]
         if bare := [names[0] if names else "(unnamed)" for names, edge in zip(parts, edges, strict=True) if not edge]:
             raise InputError(f"no data for the boundary part {', '.join(bare)}; give some, or `default`", ("boundary",))
         return [edge for edge in edges if edge]
+
+    def _at_infinity(self) -> Edge:
+        return self.one({"type": "free"}, ("boundary",))
 
     def one(self, condition: Any, key: Key) -> Edge:
         if not isinstance(condition, Mapping):

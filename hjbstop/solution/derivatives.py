@@ -60,7 +60,8 @@ def _derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: li
         orders for orders in itertools.product(range(degree + 1), repeat=domain.dimension) if sum(orders) <= degree
     ]
     period = np.where(domain.periodic, domain.sides / cell, 0)
-    scaled, at = ((domain.within_bounds(x) - domain.lower) / cell for x in (mesh.points, points))
+    evened = mesh.axes.evened if isinstance(mesh, CartesianMesh) else np.asarray
+    scaled, at = ((evened(domain.within_bounds(x)) - domain.lower) / cell for x in (mesh.points, points))
     tree = KDTree(np.where(domain.periodic & (scaled >= period), 0, scaled), boxsize=period)
     # A scheme that interpolates is rough on the scale of its branches, so the fit must span several.
     radius = 6 * snapshots.branch_length / cell.min()
@@ -71,21 +72,22 @@ def _derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: li
     found = np.empty((len(wanted), len(points)))
     for span in slices(len(points), 2**21 // (count * len(powers))):
         distance, nodes = tree.query(at[span], count)
-        arms = scaled[nodes] - at[span, None]
-        arms -= period * np.round(arms / np.where(domain.periodic, period, np.inf))
+        arms = mesh.points[nodes] - points[span, None]
+        arms -= domain.sides * np.round(arms / np.where(domain.periodic, domain.sides, np.inf))
         reach = distance[:, -1:] * (1 + 1e-6)
         weights = (1 - (distance / reach) ** 2) ** 2
         if not domain.is_box:  # a node across a slit says nothing of this side
-            middles = points[span, None, None] + np.linspace(0.1, 0.9, 5)[:, None] * (arms * cell)[:, :, None]
+            middles = points[span, None, None] + np.linspace(0.1, 0.9, 5)[:, None] * arms[:, :, None]
             weights *= 1e-6 + (
                 domain.contains(middles.reshape(-1, domain.dimension)).reshape(*nodes.shape, -1).all(axis=2)
                 | (distance < 1)
             )
-        basis = np.prod((arms / reach[..., None])[:, :, None] ** np.array(powers), axis=3)
+        extent = reach * mesh.cell_sides(points[span])
+        basis = np.prod((arms / extent[:, None])[:, :, None] ** np.array(powers), axis=3)
         inverse = np.linalg.pinv(basis * weights[..., None], 1e-10)
         values = snapshots.nodal(nodes, times[span])
         coefficients = np.einsum("ipk,ik->pi", inverse, weights * np.where(np.isinf(values), np.nan, values))
         for k, orders in enumerate(wanted):
-            unit = math.prod(map(math.factorial, orders)) / np.prod(cell**orders) / reach[:, 0] ** sum(orders)
+            unit = math.prod(map(math.factorial, orders)) / np.prod(extent**orders, axis=1)
             found[k, span] = coefficients[powers.index(orders)] * unit
     return found

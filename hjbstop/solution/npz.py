@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.errors import InputError
-from hjbstop.base.format_version import FORMAT_VERSION, FORMAT_WITH_MOVES, require_known_format
+from hjbstop.base.format_version import FORMAT_VERSION, FORMAT_WITH_GRADING, FORMAT_WITH_MOVES, require_known_format
 from hjbstop.geometry.layouts import Layout
+from hjbstop.geometry.meshes.graded import GradedLattice
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.packing import pack_mesh, unpack_mesh
@@ -30,10 +31,15 @@ def _own_arrays(snapshots: Snapshots) -> dict[str, Any]:
     }
 
 
+def _least_format(snapshots: Snapshots) -> int:
+    if isinstance(snapshots.mesh, GradedLattice):
+        return FORMAT_WITH_GRADING
+    return FORMAT_WITH_MOVES if snapshots.others or snapshots.targets is not None else FORMAT_VERSION
+
+
 def pack_snapshots(snapshots: Snapshots) -> bytes:
-    has_moves = snapshots.others or snapshots.targets is not None
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_WITH_MOVES if has_moves else FORMAT_VERSION,
+        "format_version": _least_format(snapshots),
         "coordinates": np.array(snapshots.notation.coordinates, dtype=str),
         "control_names": np.array(snapshots.notation.controls, dtype=str),
         "horizon": snapshots.horizon,
@@ -72,7 +78,7 @@ def _unpack(arrays: dict[str, Any], prefix: str, where: tuple[Mesh, Level, Layou
 def unpack_snapshots(file: Path | bytes) -> Snapshots:
     with np.load(io.BytesIO(file) if isinstance(file, bytes) else file, allow_pickle=False) as archive:
         arrays = dict(archive)
-    require_known_format(int(arrays["format_version"]), FORMAT_WITH_MOVES)
+    require_known_format(int(arrays["format_version"]), FORMAT_WITH_GRADING)
     where = unpack_mesh(arrays)
     regimes = [_unpack(arrays, "", where)]
     while f"regime{len(regimes) + 1}_values" in arrays:

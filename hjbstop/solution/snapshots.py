@@ -63,7 +63,8 @@ class Snapshots:
         around = self.targets[(before + (share > 0.5))[:, None], nodes]
         nearest = around[each, first]
         gaps = np.where(weights[..., None] != 0, around - nearest[:, None], 0.0)
-        agree = (abs(gaps[..., :-1]) <= 4 * self.mesh.h).all(axis=(1, 2)) & (gaps[..., -1] == 0).all(axis=1)
+        near = 4 * self.mesh.cell_sides(points).max(axis=1)[:, None, None]
+        agree = (abs(gaps[..., :-1]) <= near).all(axis=(1, 2)) & (gaps[..., -1] == 0).all(axis=1)
         stays = nearest[:, :-1] == self.mesh.points[nodes[each, first]]
         own = np.column_stack([np.where(stays, points, nearest[:, :-1]), nearest[:, -1]])
         return np.where(agree[:, None], nearest + np.einsum("ij,ijk->ik", weights, gaps), own)

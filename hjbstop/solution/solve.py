@@ -48,6 +48,7 @@ def solve_level(
     times: Sequence[float] = (0.0,),
     error_times: str | None = "all",
     on_progress: Callable[[float], None] = lambda share: None,
+    with_notes: bool = True,
 ) -> Outcome:
     """Solve on level n, and keep the layers at `times`. `on_progress` hears the share of the steps that is done."""
     started = work_clock()
@@ -78,13 +79,13 @@ def solve_level(
             recorder.policy,
             stopping=recorder.stopping if problem.can_stop else None,
             targets=recorder.targets,
-            curved=options.stepping != "explicit",
+            curved=not options.has_plain_steps,
             branch_length=_branch_length(regime, march.method, options),
         )
         for regime, recorder in zip(march.regimes, observer.recorders, strict=True)
     )
     dt = None if problem.is_stationary and options.method.on_lattice else march.clock.dt
-    notes = resolution_notes(march.method, options, first.values[0])
+    notes = resolution_notes(march.method, options, first.values[0]) if with_notes else []
     return Outcome(replace(first, others=others), dt, march.updates, seconds, observer.errors, notes)
 
 

@@ -4,7 +4,10 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted
@@ -12,8 +15,12 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import Field
 from hjbstop.problem.names import named_scope
 from hjbstop.problem.problem import Problem
-from hjbstop.scheme.methods.auto import choose_options, default_method
+from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.survey.unbounded import with_finite_box
+from hjbstop.scheme.methods.auto import choose_options, default_method, described
+from hjbstop.scheme.methods.fit import Fit
 from hjbstop.scheme.methods.options import Options
+from hjbstop.spec.focus import read_foci
 from hjbstop.spec.levels import ladder, read_levels, read_steps, require_fitting_levels
 from hjbstop.spec.model import ERROR_TIMES, Settings
 from hjbstop.spec.probes import read_probe
@@ -36,15 +43,18 @@ class Case(ABC):
         with self.locating():
             self.spec = self._validated()
             self.problem = self._problem()
-            self.options = self._options()
-            self.tolerance = self._tolerance()
-            self.levels = self._levels()
-            self.steps = read_steps(self.spec["time"], len(self.levels), self.problem.scope)
-            require_fitting_levels(self.problem, self.levels, self.steps[0])
-            with blame("error", "times"):
-                self.error_times = choose("choice", self.spec["error"]["times"], ERROR_TIMES)
+            self.foci = read_foci(self.spec.get("mesh", {}).get("focus", {}), self.problem)
             probes = self.spec.get("probes", {})
             self.probes = {name: read_probe(probe, self.problem, ("probes", name)) for name, probe in probes.items()}
+            self.starts = self._starts()
+            self.problem = with_finite_box(self.problem, self.starts)
+            self.options = self._options()
+            self.tolerance = self._tolerance()
+            self.fit: Fit | None = None
+            self._unfitted = self.problem, self.options
+            self._plan_levels()
+            with blame("error", "times"):
+                self.error_times = choose("choice", self.spec["error"]["times"], ERROR_TIMES)
             self.barrier = self._field("barrier")
             self.lifting = self._field("lifting")
 
@@ -54,6 +64,33 @@ class Case(ABC):
     @abstractmethod
     def _problem(self) -> Problem: ...
 
+    @property
+    def is_auto(self) -> bool:
+        return bool(self._unfitted[1].choice)
+
+    def adopt(self, fit: Fit | None) -> None:
+        """Solve as trials have found best; or with None, as if there had been none."""
+        self.fit = fit
+        self.problem, self.options = problem, options = self._unfitted
+        if fit:
+            self.problem = fit.widened(problem)
+            self.options = fit.options(self.problem)
+        if fit and self.is_auto:
+            self.options = replace(self.options, choice=described(self.problem, self.options), fallback=options)
+        self._plan_levels()
+
+    def _plan_levels(self) -> None:
+        self.levels = self._levels()
+        self.steps = read_steps(self.spec["time"], len(self.levels), self.problem.scope)
+        require_fitting_levels(self.problem, self.levels, self.steps[0])
+
+    def _starts(self) -> list[Start]:
+        """Where the solution is wanted: at the probes; or else at the foci, or in the middle of the box."""
+        if self.probes:
+            return [Start(probe.point, probe.regime - 1) for probe in self.probes.values()]
+        middle = self.problem.domain.core.mean(axis=0)
+        return [Start(np.array([own[0].at if own else x for own, x in zip(self.foci, middle, strict=True)]))]
+
     def _options(self) -> Options:
         spec = self.spec
         if "method" not in self._tree:
@@ -62,6 +99,7 @@ class Case(ABC):
         if isinstance(cubature, dict):
             cubature = {part: numbers(each, self.problem.scope, ("cubature", part)) for part, each in cubature.items()}
         named = {key: spec[key] for key in ("method", "interpolation", "linear_solver", "extrapolate")}
+        named |= {"transport": spec.get("transport"), "foci": self.foci}
         return choose_options(self.problem, cubature=cubature, stepping=spec["time"].get("stepping"), **named)
 
     def _tolerance(self) -> float | None:
@@ -109,7 +147,11 @@ class SpecCase(Case):
         super().__init__(name, tree)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SpecCase, (self.name, self._tree, self._resources), {"options": self.options}
+        return SpecCase, (self.name, self._tree, self._resources), (self.fit, self.options)
+
+    def __setstate__(self, state: tuple[Fit | None, Options]) -> None:
+        self.adopt(state[0])
+        self.options = state[1]
 
     def _validated(self) -> dict[str, Any]:
         return validated(self._tree)

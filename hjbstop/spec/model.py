@@ -13,7 +13,7 @@ from hjbstop.problem.edges import EDGE_TYPES
 from hjbstop.problem.tables import TABLE_INTERPOLATIONS
 from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods.auto import METHOD_NAMES
-from hjbstop.scheme.methods.options import INTERPOLATIONS, STEPPINGS
+from hjbstop.scheme.methods.options import INTERPOLATIONS, STEPPINGS, TRANSPORTS
 from hjbstop.scheme.paper.cubature import CUBATURES
 
 ERROR_TIMES = ("all", "initial")
@@ -175,9 +175,17 @@ class OwnCubature(Part):
     masses: list[Formula]
 
 
+class Focus(Part):
+    at: Formula
+    width: Formula
+    """Within about this distance the cells are smallest. Farther out they grow in proportion to the distance."""
+
+
 class Mesh(Part):
     levels: list[Formula | list[Formula]] | None = Field(None, min_length=1)
     """The resolutions n, coarse to fine. On a box, each may be a list with the cells of each axis."""
+    focus: dict[str, Focus | list[Focus]] | None = None
+    """By coordinate: where the nodes of a box crowd, for `lattice` and `auto`."""
 
 
 class Stepping(Part):
@@ -217,6 +225,8 @@ class Settings(Part):
     mesh: Mesh | None = None
     time: Stepping = Stepping()
     method: Annotated[str, _choice(METHOD_NAMES)] = "stopped"
+    transport: Annotated[str, _choice(TRANSPORTS)] | None = None
+    """For `method: lattice`: the differences for a drift that outweighs the noise. `upwind` by default."""
     linear_solver: Annotated[str, _choice(LINEAR_SOLVERS)] = "krylov"
     interpolation: Annotated[str, _choice(INTERPOLATIONS)] = "linear"
     extrapolate: bool = False

@@ -23,13 +23,17 @@ class Probe(NamedTuple):
     regime: int  # counting from 1
 
     def read(self, snapshots: Snapshots) -> float:
-        snapshots = snapshots.regime(self.regime)
-        if self.of is None:
-            return float(snapshots.value(self.point[None], 0.0)[0])
-        value = evaluate_quantity(self.of, snapshots, self.point[None], np.zeros(1))[0]
-        if not np.isfinite(value):
+        value = self.values(snapshots, self.point[None])[0]
+        if self.of is not None and not np.isfinite(value):
             raise InputError("the formula of a probe is not finite there", ("probes",))
         return float(value)
+
+    def values(self, snapshots: Snapshots, points: Floats) -> Floats:
+        """What it would read at other points (m, N)."""
+        snapshots = snapshots.regime(self.regime)
+        if self.of is None:
+            return snapshots.value(points, 0.0)
+        return evaluate_quantity(self.of, snapshots, points, np.zeros(len(points)))
 
 
 def read_probe(given: Any, problem: Problem, key: Key) -> Probe:
@@ -57,7 +61,7 @@ def _read_point(at: Any, problem: Problem, key: Key, own_key: Key) -> Floats:
     point = np.atleast_1d(numbers(at, problem.scope, own_key))
     if point.shape != (domain.dimension,):
         raise InputError(f"the point needs {domain.dimension} coordinates, but has {point.size}", key)
-    if not domain.contains(point[None])[0]:
+    if not domain.may_contain(point[None])[0]:
         place = problem.notation.describe(None, point, exactly=True)
         raise InputError(f"the probe at {place} is outside the domain", key)
     return point

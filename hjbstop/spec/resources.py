@@ -22,7 +22,7 @@ class Resources:
 
     def domain(self, spec: dict[str, Any], scope: Scope) -> Domain:
         arguments = {
-            name: value if name in ("type", "file", "periodic") else numbers(value, scope, ("domain", name))
+            name: value if name in ("type", "file", "periodic") else numbers(value, scope, ("domain", name), name == "bounds")
             for name, value in spec.items()
         }
         if (identity := json.dumps(arguments)) not in self._built:
@@ -38,7 +38,10 @@ class Resources:
         return self._tables[identity]
 
 
-def numbers(value: Any, scope: Scope, key: Key) -> Any:
+def numbers(value: Any, scope: Scope, key: Key, allows_infinity: bool = False) -> Any:
     if isinstance(value, list):
-        return [numbers(entry, scope, (*key, k)) for k, entry in enumerate(value)]
+        return [numbers(entry, scope, (*key, k), allows_infinity) for k, entry in enumerate(value)]
+    for sign in ("", "-") if allows_infinity else ():
+        if scope.is_infinite(value, sign):
+            return float(f"{sign}inf")
     return scope.number(value, key)

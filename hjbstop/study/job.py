@@ -16,6 +16,7 @@ from hjbstop.study.forecast import Forecast
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.notices import notices_of
 from hjbstop.study.plan import Needs
+from hjbstop.study.shaping.fitting import fit_of, needs_fit
 from hjbstop.study.store import Store
 from hjbstop.study.summary import warnings_of
 from hjbstop.study.task import CutShort, Failed, Finished, Task
@@ -43,17 +44,36 @@ class Job:
         self.request = request
         self.ledger = Ledger(study, study.select(request.cases), store)
         self._forecast = Forecast()
-        self._planned = [level for case in self.ledger.cases for level in self._first_levels(case)]
+        for case in self.ledger.cases:
+            self._first_levels(case)
 
     def execute(self, executor: Executor = in_this_process, progress: Progress = unwatched) -> Ledger:
         self._deadline = Deadline(self.request.max_seconds)
-        planned = self._planned
+        for case in self.ledger.study.cases:
+            self._fit(case)
+        planned = [level for case in self.ledger.cases for level in self._first_levels(case)]
+        for case in self.ledger.cases:
+            for notice in notices_of(case, len(case.levels[: 1 if case.tolerance else self.request.levels])):
+                log.warning("%s", notice)
         while planned:
             self._solve(planned, executor, progress)
             planned = [level for case in self.ledger.cases for level in self._further_levels(case)]
         for case in self.ledger.cases:
             self._cross_check(case)
         return self.ledger
+
+    def _fit(self, case: Case) -> None:
+        """A case that is not asked for needs its stored fit, so that its stored levels are found."""
+        if not needs_fit(case):
+            return
+        store = self.ledger.store
+        unfitted = Task(case, 0).key + f"-{case.tolerance}"
+        is_asked = case in self.ledger.cases
+        fit = store.fit(unfitted) if self.request.resume or not is_asked else None
+        if is_asked and not fit and (fit := fit_of(case, self._deadline)):
+            store.put_fit(unfitted, fit)
+        if fit:
+            case.adopt(fit)
 
     def _first_levels(self, case: Case) -> Planned:
         """All that are listed, or with a tolerance the first."""
@@ -66,12 +86,15 @@ class Job:
             if case.options.fallback is None:
                 raise
             return self._with_another_method(case, error)
-        for notice in notices_of(case, count):
-            log.warning("%s", notice)
         return planned
 
     def _with_another_method(self, case: Case, cause: Exception) -> Planned:
-        case.options = fall_back(case.options, cause)
+        fallback = fall_back(case.options, cause)
+        if case.fit:
+            has_plainer = case.fit.is_high_order and "transport" not in case.spec and case.fit.stepping != "explicit"
+            case.adopt(replace(case.fit, is_high_order=False) if has_plainer else None)
+        else:
+            case.options = fallback
         self.ledger.forget(case)
         return self._first_levels(case)
 

@@ -71,7 +71,7 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
     """The needs of level n with `saved` layers kept. Refuses one that has too many controls or steps."""
     domain, method = problem.domain, options.method
     with blame("mesh", "levels"):
-        nodes, h, reads = estimate_mesh(domain, options.cells(n), options.layout)
+        nodes, h, reads = estimate_mesh(domain, n, options.layout, options.shape)
     width = method.row_width(domain.dimension, len(options.cubature.masses), reads)
     controls = problem.controls.count(np.max(n), h)
     landings = nodes * min(reads, 2**domain.dimension) * _landings(problem, int(np.max(n)), h, controls)

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import write_atomically
 from hjbstop.base.format_version import FORMAT_VERSION
+from hjbstop.scheme.methods.fit import Fit
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.study.task import Doubt, Finished, Record, Task
@@ -43,6 +44,12 @@ class Store:
 
     def doubts(self, task: Task) -> list[Doubt]:
         return self._doubts.get(task.key, [])
+
+    def put_fit(self, key: str, fit: Fit) -> None:
+        """A later run needs it to find the levels."""
+
+    def fit(self, key: str) -> Fit | None:
+        return None
 
 
 class FolderStore(Store):
@@ -115,6 +122,14 @@ class FolderStore(Store):
 
     def _doubts_path(self, task: Task) -> Path:
         return self._levels / f"{task.key}.doubts"
+
+    def put_fit(self, key: str, fit: Fit) -> None:
+        write_atomically(self._levels / f"{key}.fit", json.dumps(asdict(fit)))
+
+    def fit(self, key: str) -> Fit | None:
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            return Fit.from_plain(json.loads((self._levels / f"{key}.fit").read_bytes()))
+        return None
 
     def get(self, task: Task) -> Record | None:
         """The level's record, if it is stored whole and with the layers that the task asks for."""

@@ -18,21 +18,47 @@ from hjbstop.geometry.meshes.level import Level, cells_by_axis
 
 
 class Box(Domain):
-    """The product of the intervals `bounds`. `periodic` is one flag, or one for each axis."""
+    """The product of the intervals `bounds`. `periodic` is one flag, or one for each axis.
+
+    An end may be infinite. The box then stops short of it, at a place that `cut_off` can move.
+    """
 
     kind = "box"
     is_box = True
 
     def __init__(self, bounds: ArrayLike, periodic: bool | Sequence[bool] = False) -> None:
-        ends = finite_array(bounds, "bounds", (-1, 2), "one [lower, upper] for each axis, such as [[0, 1], [0, 2]]")
+        expected = "one [lower, upper] for each axis, such as [[0, 1], [0, 2]]"
+        ends = finite_array(bounds, "bounds", (-1, 2), expected, allows_infinity=True)
         limits.require_at_most(len(ends), limits.DIMENSION, "axes", ("bounds",))
         for axis, (lower, upper) in enumerate(ends):
             if lower >= upper:
                 raise InputError(f"the lower end {lower:g} is not below the upper end {upper:g}", ("bounds", axis))
         if np.shape(periodic) not in ((), (len(ends),)):
             raise InputError(f"expected true, false or a list of {len(ends)} of them", ("periodic",))
-        super().__init__(ends[:, 0].copy(), ends[:, 1].copy(), np.full(len(ends), periodic, dtype=bool))
+        self.is_infinite = np.isinf(ends.T)  # (2, N): at the lower and at the upper end
+        wraps = np.full(len(ends), periodic, dtype=bool)
+        if (endless := wraps & self.is_infinite.any(axis=0)).any():
+            raise InputError("a periodic axis needs finite ends", ("bounds", int(endless.argmax())))
+        finite_end = np.where(self.is_infinite, 0.0, ends.T).sum(axis=0)
+        stand_ins = finite_end + np.array([[-2], [2]]) * np.maximum(abs(finite_end), 1)
+        lower, upper = np.where(self.is_infinite, stand_ins, ends.T)
+        super().__init__(lower, upper, wraps)
         self._walled: list[int] = np.flatnonzero(~self.periodic).tolist()
+
+    def cut_off(self, bounds: Floats, core: Floats) -> "Box":
+        """The same box, with its walls at the `bounds` (2, N)."""
+        box = Box(bounds.T, self.periodic.tolist())
+        box.is_infinite = self.is_infinite
+        box.core = core
+        return box
+
+    def may_contain(self, points: Floats) -> Flags:
+        """As `contains`, if the infinite sides were not cut off."""
+        is_beyond = (self.is_infinite[0] & (points < self.lower)) | (self.is_infinite[1] & (points > self.upper))
+        return self.contains(np.where(is_beyond, self.lower, points))
+
+    def infinite_parts(self) -> list[int]:
+        return np.flatnonzero(self.is_infinite.T[self._walled]).tolist()  # type: ignore[no-any-return]
 
     def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:
         return [(f"{coordinates[axis]}_{end}",) for axis in self._walled for end in ("min", "max")]
@@ -77,10 +103,13 @@ class Box(Domain):
         return float(np.prod(cells + ~self.periodic)), float((self.sides / cells).max())
 
     def sample(self, count: int, random: np.random.Generator) -> Floats:
-        return self.lower + self.sides * random.random((count, self.dimension))
+        lower, upper = self.core
+        return lower + (upper - lower) * random.random((count, self.dimension))
 
     def arguments(self) -> dict[str, Any]:
-        return {"bounds": np.column_stack([self.lower, self.upper]), "periodic": self.periodic}
+        bounds = np.array([self.lower, self.upper])
+        margin = {} if np.array_equal(bounds, self.core) else {"core": self.core}
+        return {"bounds": bounds.T.copy(), "periodic": self.periodic, **margin}
 
     def barrier(self, x: Sequence[Node]) -> Node | None:
         if len(self._walled) != 1:  # no smooth function is a strict barrier at a corner

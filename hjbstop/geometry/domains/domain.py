@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Flags, Floats
 from hjbstop.expr.tree import Node
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
@@ -21,6 +21,13 @@ class Domain(Region):
     def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:
         """The names of each boundary part; it may have none, or several."""
         return [()]
+
+    def infinite_parts(self) -> list[int]:
+        """Those that only stand for a side at infinity."""
+        return []
+
+    def may_contain(self, points: Floats) -> Flags:
+        return self.contains(points)
 
     @abstractmethod
     def mesh(self, n: Level) -> Mesh:

@@ -4,7 +4,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,10 +30,29 @@ class Axes:
     spacing: Floats
     shape: tuple[int, ...]
     periodic: Flags
+    is_graded: ClassVar[bool] = False
+
+    def coordinates(self) -> list[Floats]:
+        """Of the sites along each axis."""
+        return [o + s * np.arange(k) for o, s, k in zip(self.origin, self.spacing, self.shape, strict=True)]
 
     def points(self) -> Floats:
-        ticks = [o + s * np.arange(k) for o, s, k in zip(self.origin, self.spacing, self.shape, strict=True)]
-        return np.stack(np.meshgrid(*ticks, indexing="ij", copy=False), axis=-1).reshape(-1, len(ticks))
+        grids = np.meshgrid(*self.coordinates(), indexing="ij", copy=False)
+        return np.stack(grids, axis=-1).reshape(-1, len(self.shape))
+
+    @cached_property
+    def widths(self) -> Floats:
+        """[axis, k] is the width of the cell that ends at site k. One beyond a wall mirrors the one inside."""
+        return self.spacing[:, None].repeat(max(self.shape) + 1, axis=1)
+
+    def arms(self, positions: Ints) -> tuple[Floats, Floats]:
+        """The widths of the cells ahead of and behind the multi-indices (m, N), along each axis."""
+        axes = np.arange(len(self.shape))
+        return self.widths[axes, positions + 1], self.widths[axes, positions]
+
+    def evened(self, points: Floats) -> Floats:
+        """Where points (m, N) would be if all cells were made equal."""
+        return points
 
     def position(self, sites: Ints) -> Ints:
         """The multi-index k of each site: shape (m, N)."""
@@ -74,6 +93,9 @@ class CartesianMesh(Mesh):
         nodes = np.full(math.prod(self.axes.shape), -1, np.int32)
         nodes[self.sites] = np.arange(len(self.sites), dtype=np.int32)
         return nodes
+
+    def cell_sides(self, points: Floats) -> Floats:
+        return np.broadcast_to(self.axes.spacing, points.shape)
 
 
 class Grid(CartesianMesh):

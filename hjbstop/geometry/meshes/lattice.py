@@ -67,6 +67,16 @@ class Lattice(CartesianMesh):
         """The multi-index of each node, with zeros for those that are no sites: shape (nodes, N)."""
         return np.pad(self.axes.position(self.sites), [(0, len(self.points) - len(self.sites)), (0, 0)])
 
+    @cached_property
+    def even_clearance(self) -> Floats:
+        """The `clearance` that the nodes would have if all cells had the sides `axes.spacing`."""
+        return self.clearance
+
+    def displacements(self, nodes: Ints, offsets: Ints) -> Floats:
+        """The vectors (R, P, N) to the sites at these offsets. On a graded axis, those are at most one cell away."""
+        ahead, behind = self.axes.arms(self.positions[nodes])
+        return np.asarray(offsets * np.where(offsets > 0, ahead[:, None], behind[:, None]))
+
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
         return self._weights(points, self.width, self._fit)
 
@@ -125,8 +135,8 @@ class Lattice(CartesianMesh):
         axes = self.axes
         sites, weights = axes.weights(points, degree=1)
         clearance = np.empty(0) if self.domain.is_box else self.clearance
-        grid = np.array(axes.shape), axes.periodic, axes.spacing, self.node_at
-        shares = (points - axes.origin) / axes.spacing % 1
+        grid = np.array(axes.shape), axes.periodic, axes.widths, self.node_at
+        shares = (axes.evened(points) - axes.origin) / axes.spacing % 1
         return _sag(np.ascontiguousarray(values), sites, weights, np.ascontiguousarray(shares), *grid, clearance)
 
     def _fit(self, points: Floats) -> tuple[Ints, Floats]:
@@ -194,7 +204,7 @@ def _sag(
     shares: Floats,
     shape: Ints,
     periodic: Flags,
-    spacing: Floats,
+    widths: Floats,
     node_at: Ints,
     clearance: Floats,
 ) -> Floats:
@@ -209,6 +219,7 @@ def _sag(
         for axis in range(len(shape) if is_whole else 0):
             count = shape[axis]
             stride //= count
+            cell = widths[axis, np.int64(sites[i, 0]) // stride % count + 1]
             low = np.inf
             high = -np.inf
             total = blends = 0.0
@@ -220,8 +231,11 @@ def _sag(
                 node = node_at[site]
                 behind = node_at[site - stride if position else site + (count - 1) * stride]
                 ahead = node_at[site + stride if position < count - 1 else site - (count - 1) * stride]
-                second = values[behind] - 2 * values[node] + values[ahead]
-                is_cut = len(clearance) and clearance[node] < spacing[axis]
+                left = widths[axis, position]
+                right = widths[axis, position + 1]
+                bend = (values[ahead] - values[node]) / right - (values[node] - values[behind]) / left
+                second = bend * 2 * cell * cell / (left + right)
+                is_cut = len(clearance) and clearance[node] < cell
                 if min(behind, ahead) < 0 or is_cut or not np.isfinite(second):
                     continue
                 low = min(low, second)

@@ -29,6 +29,15 @@ class Mesh(ABC):
         """h / L, for a domain of size L."""
         return self.h / self.domain.size
 
+    @property
+    def finest_share(self) -> float:
+        """The same for the smallest cells. They set how exactly a solver must work."""
+        return self.relative_h
+
+    def cell_sides(self, points: Floats) -> Floats:
+        """About those of the cells at points (m, N): shape (m, N)."""
+        return np.full(points.shape, self.h)
+
     @cached_property
     def interior(self) -> Ints:
         return np.flatnonzero(self.part < 0)
@@ -57,7 +66,7 @@ class Mesh(ABC):
         """These boundary nodes, moved inward by next to nothing, so that paths can start from them."""
         points = self.points[nodes]
         domain = self.domain
-        step = max(1e-7 * self.h, 100 * domain.tolerance.max())
+        step = max(1e-7 * self.finest_share * domain.size, 100 * domain.tolerance.max())
         moved = np.full(points.shape, np.nan)
         for direction in (*self._inward(points), *np.random.default_rng(0).normal(size=(64, domain.dimension))):
             if not (left := np.isnan(moved[:, 0])).any():

@@ -51,21 +51,24 @@ def may_rest(problem: Problem) -> bool:
     return _unrest(problem) is not None
 
 
-def can_rest(problem: Problem, points: Floats, controls: Floats, cell: Floats) -> Flags:
-    """Whether a resting state lies in the box of the sides `cell` (N,) around each of the points (m, N)."""
+def can_rest(problem: Problem, points: Floats, controls: Floats, cells: Floats) -> Flags:
+    """Whether a resting state lies in the box of the sides `cells` (m, N) around each of the points (m, N)."""
     rests = np.zeros(len(points), bool)
     if (field := _unrest(problem)) is None:
         return rests
 
+    dimension = points.shape[1]
+
     def unrest(at: Floats) -> Floats:
-        flat = problem.domain.within_bounds(at.reshape(-1, len(cell)))
+        flat = problem.domain.within_bounds(at.reshape(-1, dimension))
         return np.broadcast_to(field.sampled(0.0, flat, controls, np.inf), (1, len(flat))).reshape(at.shape[:-1])
 
     own = unrest(points)
-    change = sum(np.maximum(*abs(unrest(np.array([points + step, points - step])) - own)) for step in np.diag(cell / 2))
+    steps = np.eye(dimension)[:, None] * cells / 2
+    change = sum(np.maximum(*abs(unrest(np.array([points + step, points - step])) - own)) for step in steps)
     near = np.flatnonzero((own <= 2 * change + _ROUNDING) & np.isfinite(own))
     best = points[near]
-    pattern = np.array(list(itertools.product((0, -1, 1), repeat=len(cell))))[:, None] * cell
+    pattern = np.array(list(itertools.product((0, -1, 1), repeat=dimension)))[:, None] * cells[near]
     for halving in range(2, 2 + _HALVINGS) if len(near) else ():
         tried = best + pattern / 2**halving
         best = tried[unrest(tried).argmin(axis=0), np.arange(len(near))]

@@ -16,11 +16,12 @@ _LINES = 4  # along each axis, in two dimensions or more
 
 @once_per_problem
 def _lines(problem: Problem) -> Floats:
-    """Evenly spread points across the bounding box: shape (lines, points, N)."""
+    """Evenly spread points across the core of the bounding box: shape (lines, points, N)."""
     domain = problem.domain
     through = domain.sample(1 if domain.dimension == 1 else _LINES, np.random.default_rng(0))
     count = _POINTS // len(through) // domain.dimension
-    across = domain.lower + domain.sides * (np.arange(count)[:, None] + 0.382) / count
+    lower, upper = domain.core
+    across = lower + (upper - lower) * (np.arange(count)[:, None] + 0.382) / count
     return np.array([np.where(axis, across, point) for axis in np.eye(domain.dimension) for point in through])
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hjbstop.expr.tree import CONTROL
+from hjbstop.problem.edges import is_by_part
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.crossing import sample_walls, sliding_parts
 from hjbstop.problem.survey.once import once_per_problem
@@ -37,9 +38,8 @@ def walled(problem: Problem) -> list[Problem]:
 def _with_edges(problem: Problem, edges: Mapping[int, Mapping[str, Any]]) -> Problem:
     """These parts get other edges."""
     given = problem.arguments.boundary
-    is_by_part = all(problem.edges[part].key != ("boundary",) for part in edges)
-    boundary = dict(given) if is_by_part and isinstance(given, Mapping) else {"default": given}
     names = problem.domain.part_names(problem.notation.coordinates)
+    boundary = dict(given) if is_by_part(given, names) else {} if given is None else {"default": given}  # type: ignore[arg-type]
     for part, edge in edges.items():
         written = problem.edges[part].key[-1]  # one of the part's names, unless it took the default
         own_name = names[part][0] if names[part] else "default"

@@ -122,7 +122,7 @@ def _by_regime(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bo
 
 
 def _curves(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -> None:
-    points = np.sort(snapshots.mesh.points, axis=0)
+    points = np.unique(np.clip(snapshots.mesh.points, *snapshots.mesh.domain.core), axis=0)
     x = points[:, 0]
     regions = _regions(snapshots, points, t)
     quantities = _quantities(snapshots, points, t, regions)
@@ -162,11 +162,12 @@ def _maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -
     domain = snapshots.mesh.domain
     names = snapshots.notation.coordinates
     planes = list(itertools.combinations(range(min(domain.dimension, 3)), 2))
-    centre = (domain.lower + domain.upper) / 2
+    lower, upper = domain.core
+    centre = (lower + upper) / 2
     for row, plane in enumerate(planes):
         points = np.tile(centre, (_PIXELS**2, 1))
         fractions = (np.indices((_PIXELS, _PIXELS))[::-1].reshape(2, -1).T + 0.5) / _PIXELS
-        points[:, plane] = domain.lower[[*plane]] + fractions * domain.sides[[*plane]]
+        points[:, plane] = lower[[*plane]] + fractions * (upper - lower)[[*plane]]
         inside = domain.contains(points)
         fixed = "".join(f", {literal(names[k])} = {centre[k] + 0.0:.4g}" for k in range(len(names)) if k not in plane)
         fixed = fixed.replace(", ", "\n", 1)
@@ -178,7 +179,7 @@ def _maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -
                 return
             image = np.full(len(points), np.nan)
             image[inside] = np.where(np.isinf(quantity.values), np.nan, quantity.values)
-            _draw(axes, image.reshape(_PIXELS, _PIXELS), quantity, domain.lower[[*plane]], domain.upper[[*plane]])
+            _draw(axes, image.reshape(_PIXELS, _PIXELS), quantity, lower[[*plane]], upper[[*plane]])
             _hatch(axes, inside, regions, with_legend=own_figure and row == column == 0)
             axes.set(
                 xlabel=literal(names[plane[0]]),

@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.threads import threaded_map
-from hjbstop.expr.tree import SPACE, TIME
+from hjbstop.expr.tree import TIME
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.problem.coefficients import CoefficientTimeline
 from hjbstop.problem.timeline import Expansion, expansion_terms
@@ -132,7 +132,7 @@ class ExplicitStep:
         """With constant coefficients on Cartesian nodes, hand those far from the boundary to a stencil."""
         method = self._method
         mesh = self._method.discretisation.mesh
-        if not isinstance(mesh, CartesianMesh) or method.discretisation.problem.rows_use(SPACE):
+        if not isinstance(mesh, CartesianMesh) or method.discretisation.rows_vary_in_space:
             return
         by_rows = mesh.part[self._nodes] >= 0
         if not mesh.domain.periodic.all():

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
+from hjbstop.expr.tree import TIME
 from hjbstop.problem.timeline import Expansion
 from hjbstop.scheme.implicit.assembly import Assembly
 from hjbstop.scheme.lattice.varying import varying_pairs
@@ -14,6 +15,7 @@ from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy
 from hjbstop.scheme.search.best_controls import BestControls
+from hjbstop.scheme.transport.correction import Correction
 
 
 def aligned_controls(regimes: Sequence[Discretisation]) -> list[Ints]:
@@ -36,7 +38,10 @@ class ListedControls:
 
     jump_rates = None  # only a search has them at hand
 
-    def __init__(self, method: Method, rows: Ints) -> None:
+    def __init__(self, method: Method, rows: Ints, correction: Correction | None) -> None:
+        self._method = method
+        self._correction = correction
+        self._excess: tuple[float, Floats] | None = None  # with the time for which it holds
         discretisation = method.discretisation
         self._nodes = discretisation.unknowns
         self._rows = rows.ravel()
@@ -59,7 +64,13 @@ class ListedControls:
         """With their constants (m, A + stops)."""
         source = self._source.at(layer)
         quick = self._pairs and self._pairs.choices(layer, source, stops)
-        return quick or self._assembly(layer, self.controls, source, stops)
+        choices, constant = quick or self._assembly(layer, self.controls, source, stops)
+        if self._correction:
+            t = self._method.clock.time(layer) * self._method.discretisation.problem.rows_use(TIME)
+            if not self._excess or self._excess[0] != t:
+                self._excess = t, self._correction.excess(t, self.controls)
+            constant[:, : len(self.controls)] += self._correction.source(self._excess[1]).T
+        return choices, constant
 
     def record(self, best: Ints, policy: Policy) -> None:
         """`best` (m,) are rows of `controls`."""
@@ -72,10 +83,11 @@ class SearchedControls:
     groups = 1  # in a game, the search plays for both
     largest_source = largest_datum = np.inf
 
-    def __init__(self, method: Method, jumps: Jumps, regime: int) -> None:
+    def __init__(self, method: Method, jumps: Jumps, regime: int, correction: Correction | None) -> None:
         self._method = method
+        self._correction = correction
         self._nodes = method.discretisation.unknowns
-        self.best = BestControls(method, jumps, regime, is_explicit=False)
+        self.best = BestControls(method, jumps, regime, is_explicit=False, correction=correction)
         self._assembly = Assembly(method)
 
     @property
@@ -89,6 +101,8 @@ class SearchedControls:
         discretisation = self._method.discretisation
         t = self._method.clock.time(layer)
         source = discretisation.problem.source.compute(t, discretisation.points(self._nodes), self.controls)
+        if self._correction:
+            source = source + self._correction.source(self._correction.excess(t, self.controls))
         basis = np.broadcast_to(source, (1, 1, len(self._nodes))).copy()
         return self._assembly(layer, self.controls, (np.ones((1, 1)), basis), stops)
 

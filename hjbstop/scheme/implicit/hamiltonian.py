@@ -15,6 +15,7 @@ from hjbstop.scheme.moves.jumps import Jumps
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy
+from hjbstop.scheme.transport.correction import Correction, correction_of
 
 
 class Progress(NamedTuple):
@@ -32,20 +33,23 @@ class Hamiltonian:
         self.space = space
         self._regimes = []
         self._searched: list[SearchedControls] = []
+        self.corrections: list[Correction] = []  # one for each regime, or none
         for number, (method, rows) in enumerate(zip(methods, aligned_controls(space.regimes), strict=True)):
             jumps = Jumps(method.discretisation, space, method.discretisation.problem.jumps)
+            if correction := correction_of(method):
+                self.corrections.append(correction)
             candidates: ListedControls | SearchedControls
             if space.problem.controls.is_continuous:
-                candidates = SearchedControls(method, jumps, number)
+                candidates = SearchedControls(method, jumps, number, correction)
                 self._searched.append(candidates)
             else:
-                candidates = ListedControls(method, rows)
+                candidates = ListedControls(method, rows, correction)
             self._regimes.append(Regime(method, candidates, jumps, impulses[number]))
         self._coupling = Coupling([regime.nodes for regime in self._regimes], len(space.mesh.points), step)
         self.states = self._coupling.states
         self._searches_moves = any(regime.searches_moves for regime in self._regimes)
         self.is_searched = bool(self._searched) or self._searches_moves  # its candidates depend on u
-        self._varies = self.is_searched or any(regime.varies for regime in self._regimes)
+        self._varies = self.is_searched or bool(self.corrections) or any(regime.varies for regime in self._regimes)
         self._players: MinMax | None = None
         self._system: System | None = None
 
@@ -130,7 +134,7 @@ class Hamiltonian:
         groups = np.arange(controls).reshape(self._regimes[0].candidates.groups, -1).tolist()
 
         owners = [1.0 if side == "upper" else -1.0 for side in problem.obstacle]
-        owners += [controller] * ((self._regimes[0].ending_costs is not None) + len(problem.impulses))
+        owners += [controller] * ((self._regimes[0].ending_costs is not None) + len(self._regimes[0].impulses))
         inner_stops = [k for k, owner in enumerate(owners, controls) if owner == inner_player]
         outer_stops = [k for k, owner in enumerate(owners, controls) if owner != inner_player]
         # The controller's opponent has the last word: it may stop even where the controller stops or intervenes.

@@ -15,6 +15,8 @@ MOST_SEARCHES = 200  # and one more for each cell across the mesh, since a front
 _PATIENCE = 15  # searches, in which Newton's method has converged if it can
 _TRUST = 2.0  # times a correction after which a search found nothing: one up to this is taken to be as harmless
 _FADING = 0.85  # of that trust at each step, so that about every fifth is searched twice
+_STEP_REDUCTION = 0.1  # of the error of a step's guess, which is of the order of the step's own error
+_ROUNDING = 1e-11  # of max |u|
 _MARGIN = 100  # tolerances: a circle that gains less may be a free one, which an inexact solve made look better
 
 
@@ -39,6 +41,34 @@ class LayerSolver:
         self, layer: int, mass: float, known: Floats, u: Floats, when_slow: Callable[[], None] = lambda: None
     ) -> None:
         """From the guess `u`, whose Dirichlet data are set, to the solution. `when_slow` may end a long search."""
+        if not self.hamiltonian.corrections:
+            self.solve_rows(layer, mass, known, u, when_slow)
+            return
+        guess = u.copy()
+        for correction, own in zip(self.hamiltonian.corrections, u, strict=True):
+            correction.reset(layer, own)
+        self.solve_rows(layer, mass, known, u, when_slow)
+        self.settle_corrections(layer, mass, known, u, _STEP_REDUCTION * abs(u - guess).max())
+
+    def settle_corrections(self, layer: int, mass: float, known: Floats, u: Floats, enough: float) -> None:
+        """From a solution with the present corrections for high-order transport, until u moves by less than `enough`."""
+        hamiltonian = self.hamiltonian
+        for number in range(1, self._most_searches):
+            for correction, own in zip(hamiltonian.corrections, u, strict=True):
+                correction.approach(layer, own)
+            is_held = hamiltonian.search(layer, u, may_scan=not mass, must_scan=False).is_held
+            moved, _ = self._correct(layer, number, mass, known, u)
+            import os
+            if os.environ.get("DBG"): print(layer, number, moved, enough)
+            if moved <= max(enough, _ROUNDING * abs(u).max()) and not is_held:
+                hamiltonian.require_sound(layer)
+                return
+        raise RunError(f"high-order transport did not converge: after {number} rounds u still moves by {moved:.3g}")
+
+    def solve_rows(
+        self, layer: int, mass: float, known: Floats, u: Floats, when_slow: Callable[[], None] = lambda: None
+    ) -> None:
+        """As `solve`, with the corrections held as they are."""
         if self.hamiltonian.is_searched:
             self._solve_by_searches(layer, mass, known, u, when_slow)
         else:

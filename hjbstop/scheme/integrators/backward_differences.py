@@ -10,8 +10,10 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import RunError
 from hjbstop.base.jit import kernel
 from hjbstop.expr.tree import CONTROL, TIME
+from hjbstop.problem.survey.motion import noisy_axes
 from hjbstop.scheme.implicit.layer_solver import LayerSolver
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
+from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.smoothing import smoothed_terminal
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
@@ -23,14 +25,14 @@ _STEPS_PER_GROWTH = 4  # in the time in which a negative discount grows u by e; 
 class BackwardEuler(Integrator):
     """(u^n - u^(n+1)) / dt = H(u^n)."""
 
-    smooths_start = True
+    takes_any_steps = True
     order: ClassVar[int] = 1
 
     def __init__(self, stretch: Stretch) -> None:
         super().__init__(stretch)
         problem = stretch.space.problem
         self._clock = stretch.space.clock
-        accuracy = ACCURACY * stretch.space.mesh.relative_h**2 / self._clock.steps
+        accuracy = ACCURACY * stretch.space.mesh.finest_share**2 / self._clock.steps
         self._solver = LayerSolver(stretch.hamiltonian(self._clock.dt), accuracy)
         # A second step of Euler's is needed where u may leap in the first: two steps would take that for a speed.
         may_leap = problem.controls.is_continuous or any(field.node.uses & TIME for field in problem.obstacle.values())
@@ -46,10 +48,20 @@ class BackwardEuler(Integrator):
         is_controlled = method.discretisation.problem.discount.node.uses & CONTROL
         return 1 if is_controlled else method.steps_for(_STEPS_PER_GROWTH * method.shift)
 
+    @staticmethod
+    def smooths(stretch: Stretch) -> bool:
+        """With no noise at all, an average would only move u, by more than high-order transport errs."""
+        method = stretch.methods[0]
+        return any(noisy_axes(stretch.space.problem)) or not (isinstance(method, LatticeMethod) and method.is_high_order)
+
+    def restart(self) -> None:
+        self._times = []
+
     @classmethod
     def start(cls, stretch: Stretch, terminal: Floats) -> Floats:
         """Smoothed, and within the obstacles: a two-step formula would take a leap to one of them for a speed."""
-        smoothed = np.array(list(map(smoothed_terminal, stretch.space.regimes, terminal)))
+        regimes = stretch.space.regimes
+        smoothed = np.array(list(map(smoothed_terminal, regimes, terminal) if cls.smooths(stretch) else terminal))
         stretch.interventions.stop(stretch.space.clock.steps - 1, smoothed)
         return smoothed
 

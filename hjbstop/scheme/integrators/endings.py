@@ -10,7 +10,6 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.expr.tree import ZERO
-from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.problem.survey.crossing import is_undiscounted
 from hjbstop.problem.survey.rest import can_rest
 from hjbstop.problem.survey.scales import scales_of
@@ -31,8 +30,8 @@ class Endings:
         self._space = space = hamiltonian.space
         problem = space.problem
         mesh = space.mesh
-        cell = mesh.axes.spacing if isinstance(mesh, CartesianMesh) else np.full(mesh.domain.dimension, mesh.h)
-        rests = [can_rest(regime.problem, mesh.points, regime.controls, cell) for regime in space.regimes]
+        cells = mesh.cell_sides(mesh.points)
+        rests = [can_rest(regime.problem, mesh.points, regime.controls, cells) for regime in space.regimes]
         self.rests: Flags = np.concatenate(rests)[hamiltonian.states]
         self._gives_up = np.zeros(len(self.rests), bool)
         self._price = 0.0

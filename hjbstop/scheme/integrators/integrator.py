@@ -14,7 +14,7 @@ from hjbstop.scheme.rows.policy import Policy
 
 
 class Stretch(NamedTuple):
-    """The time between two dates, or all of it."""
+    """All of the time; or, if steps must be equal, that between two dates."""
 
     methods: Sequence[Method]  # one for each regime, all with the clock of `space`
     space: StateSpace
@@ -34,7 +34,8 @@ class Integrator(ABC):
     """Makes the layers of one stretch, from the last to the first. u has the shape (regimes, nodes)."""
 
     keeps_all_rows: ClassVar[bool] = True
-    smooths_start: ClassVar[bool] = False  # its long steps need data that are averaged where they kink or jump
+    takes_any_steps: ClassVar[bool] = False  # they need not be equal, so one stretch can span all dates
+    linear_solves = 0  # of a stationary problem, which a table shows as its `steps`
 
     def __init__(self, stretch: Stretch) -> None:
         self._stretch = stretch
@@ -43,6 +44,14 @@ class Integrator(ABC):
     def fewest_steps(method: Method) -> int:
         """For the method's nominal span of time."""
         return 1
+
+    @staticmethod
+    def smooths(stretch: Stretch) -> bool:
+        """Whether its steps need data that are averaged where they kink or jump."""
+        return False
+
+    def restart(self) -> None:  # noqa: B027
+        """Forget the later layers, since a date has changed u."""
 
     @classmethod
     def start(cls, stretch: Stretch, terminal: Floats) -> Floats:
@@ -57,8 +66,3 @@ class Integrator(ABC):
     @abstractmethod
     def sup_norm(self) -> float:
         """A bound on |boundary data| + T |source|, as read so far."""
-
-    @property
-    def updates(self) -> int:
-        """The work that a table shows as `steps`."""
-        return self._stretch.space.clock.steps

@@ -32,26 +32,26 @@ class Stationary(Integrator):
 
     def __init__(self, stretch: Stretch) -> None:
         super().__init__(stretch)
-        self._solver = _StationarySolver(stretch.hamiltonian(math.inf), ACCURACY * stretch.space.mesh.relative_h**2)
+        self._solver = _StationarySolver(stretch.hamiltonian(math.inf), ACCURACY * stretch.space.mesh.finest_share**2)
 
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
         states = self._solver.states
         new.reshape(-1)[states] = old.reshape(-1)[states]
         self._stretch.interventions.stop(layer, new)
         try:
-            self._solver.solve(layer, 0.0, np.zeros(len(states)), new)
+            self._solver.solve_rows(layer, 0.0, np.zeros(len(states)), new)
         except RunError:
             self._stretch.interventions.intervene(layer, np.zeros(new.shape))  # it refuses a gain without end
             raise
         self._solver.require_unique(new.reshape(-1))
-        self._solver.record(layer, new, policies)
         is_infinite = self._solver.endings.without_end(self._solver.system, self._solver.iteration)
+        if self._solver.hamiltonian.corrections:  # from a poor guess they would be wild, so they come last
+            relative_h = self._stretch.space.mesh.relative_h
+            enough = 1e-2 * relative_h**3 * np.ptp(new)
+            self._solver.settle_corrections(layer, 0.0, np.zeros(len(states)), new, enough)
+        self._solver.record(layer, new, policies)
         new.reshape(-1)[states[is_infinite]] = self._stretch.space.problem.players.sign * np.inf
-
-    @property
-    def updates(self) -> int:
-        """The linear systems that were solved."""
-        return self._solver.iteration.rounds
+        self.linear_solves = self._solver.iteration.rounds
 
 
 class _StationarySolver(LayerSolver):

@@ -1,16 +1,21 @@
 """The lattice's generator as a tree of the controls, in which u enters only through a few differences.
 
-The pairs are those of `selling.decompose`. Where the noises of the axes are not correlated, they are the axes alone.
+The pairs are those of `find_jumps`. Where the noises of the axes are not correlated, they are the axes alone.
 """
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 from hjbstop.base import limits
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.native import Native
 from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, constant, total, variable
+from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
+from hjbstop.scheme.lattice.compact import Arms, compact_pairs, excess_rates, nodal_arms
+from hjbstop.scheme.lattice.jumps import is_compact
 from hjbstop.scheme.lattice.neighbour_kernels import BASE, differences_along
 from hjbstop.scheme.lattice.selling import ROOM, decompose_one
 
@@ -19,15 +24,31 @@ DIRECTORY = variable(SHARED, "directory")  # of the `Neighbours`
 _RIDGE = 1e-13  # of the trace, as in `decompose`
 _NEGLIGIBLE = 1e-10  # of the speed
 
+Covariance = Sequence[Sequence[Node]]
+
 
 def density(axis: int) -> Node:
-    """One over the spacing."""
+    """One over the spacing; on a graded axis, over its mean."""
     return variable(SHARED, f"density {axis}")
 
 
 def one_sided(axis: int) -> tuple[Node, Node]:
     """The forward and the backward difference of u."""
     return variable(NODAL, f"forward {axis}"), variable(NODAL, f"backward {axis}")
+
+
+def upwind_differences(axis: int) -> tuple[Node, Node]:
+    """Those that a drift reads where no noise carries it. High-order transport makes them differ from `one_sided`."""
+    return variable(NODAL, f"upwind forward {axis}"), variable(NODAL, f"upwind backward {axis}")
+
+
+def arm_variables(lattice: Lattice, nodes: Ints) -> dict[Node, Floats]:
+    """The values (m,) of those that the formulas of this lattice use, in units of the mean spacing."""
+    if not is_compact(lattice):
+        return {}
+    arms = [each / lattice.axes.spacing for each in lattice.axes.arms(lattice.positions[nodes])]
+    axes = range(lattice.domain.dimension)
+    return {name: values[:, k] for k in axes for name, values in zip(nodal_arms(k), arms, strict=True)}
 
 
 class Pair(NamedTuple):
@@ -43,53 +64,81 @@ class LatticeFormulas(NamedTuple):
     drift: list[Node]
     pairs: list[Pair]
     moves: Node  # what they add to u in a unit of time: L u without the discount
-    relaxation: Node  # the share of variance that had to be added for there to be any pairs
-    upwinding: Node  # the part of the drift that no noise carries
+    excess: list[Node]  # the push along each axis that no noise carries
     noises: list[tuple[Node, list[Node]]]  # the rate and the offset of each pair that carries the noise
+    is_correlated: bool = False
+    relaxation: Node = ZERO  # the share of variance that had to be added for there to be any pairs
 
     def variance_beyond(self, axis: int, room: Node) -> Node:
         """Of the jumps that go farther than `room` along an axis."""
         lengths = [(rate, apply("abs", offset[axis])) for rate, offset in self.noises]
         return total(rate * (length * length * apply(">", length, room)) for rate, length in lengths)
 
-    @property
-    def is_correlated(self) -> bool:
-        return self.relaxation is not ZERO
+
+def lattice_formulas(problem: Problem, lattice: Lattice) -> LatticeFormulas:
+    return _formulas(problem, is_compact(lattice))
 
 
 @once_per_problem
-def lattice_formulas(problem: Problem) -> LatticeFormulas:
+def _formulas(problem: Problem, has_compact_pairs: bool) -> LatticeFormulas:
     axes = range(problem.domain.dimension)
     sigma = [[entry.node * density(k) for entry in problem.sigma[k]] for k in axes]
     drift = [problem.drift[k].node * density(k) for k in axes]
     covariance = [
         [total(a * b for a, b in zip(sigma[min(k, m)], sigma[max(k, m)], strict=True)) for m in axes] for k in axes
     ]
+    if has_compact_pairs:
+        return _compact(covariance, drift, [nodal_arms(k) for k in axes])
+    if any(covariance[k][m] is not ZERO for k, m in combinations(axes, 2)):
+        return _selling(covariance, drift)
+    equal_arms = Arms(constant(1), constant(1))
+    pairs = [Pair(constant(BASE**k), apply("max", covariance[k][k], apply("abs", drift[k])), drift[k]) for k in axes]
+    return _compact(covariance, drift, [equal_arms] * len(axes))._replace(pairs=pairs)
+
+
+def _code(offset: Sequence[Node]) -> Node:
+    return total(e * BASE**k for k, e in enumerate(offset))
+
+
+def _compact(covariance: Covariance, drift: list[Node], arms: Sequence[Arms]) -> LatticeFormulas:
+    """`moves` is written with few kinks in the controls, so that a search may have a closed form."""
+    axes = range(len(drift))
+    along_axes, diagonals, excess = compact_pairs(covariance, drift, arms)
+    pairs = [Pair(_code(offset), ahead + behind, ahead - behind) for offset, ahead, behind in (*along_axes, *diagonals)]
     variances = [covariance[k][k] for k in axes]
-    if any(covariance[k][m] is not ZERO for k in axes for m in range(k)):
-        return _correlated(covariance, drift)
-    pairs = [Pair(constant(BASE**k), apply("max", variances[k], apply("abs", drift[k])), drift[k]) for k in axes]
-    moves = total(_upwind(k, drift[k]) + _central(k, variances[k], drift[k]) for k in axes)
-    upwinding = total(pairs[k].rate - variances[k] for k in axes)
-    noises = [(variances[k], [constant(k == m) for m in axes]) for k in axes]
-    return LatticeFormulas(variances, drift, pairs, moves, ZERO, upwinding, noises)
+    terms = [_along_axis(k, variances[k], drift[k], arms[k]) for k in axes]
+    for k, m in combinations(axes, 2):
+        if (c := covariance[k][m]) is not ZERO:
+            terms.append(apply("max", c, 0) * _cross(k, m, 1, arms) + apply("min", c, 0) * _cross(k, m, -1, arms))
+    noises = [(variance, hop.offset) for variance, hop in zip(variances, along_axes, strict=True)]
+    return LatticeFormulas(variances, drift, pairs, total(terms), excess, noises, is_correlated=bool(diagonals))
 
 
-def _upwind(axis: int, push: Node) -> Node:
+def _along_axis(axis: int, variance: Node, drift: Node, arms: Arms) -> Node:
+    """Central differences for the noise and for the drift that it carries, and upwind ones for the rest."""
+    ahead, behind = arms
     forward, backward = one_sided(axis)
-    return apply("max", push, 0) * forward + apply("min", push, 0) * backward
-
-
-def _central(axis: int, variance: Node, push: Node) -> Node:
-    """The noise that upwinding has not already supplied."""
+    rising, falling = excess_rates(variance, drift, arms) if drift is not ZERO else (ZERO, ZERO)
+    upwind = total(rate * each for rate, each in zip((rising, falling), upwind_differences(axis), strict=True))
     if variance is ZERO:
-        return ZERO
-    forward, backward = one_sided(axis)
-    left = variance if push is ZERO else apply("max", variance - apply("abs", push), 0)
-    return left * ((forward - backward) * 0.5)
+        return upwind
+    half_curvature = (forward / ahead - backward / behind) / (ahead + behind)
+    slope = (forward * behind / ahead + backward * ahead / behind) / (ahead + behind)
+    return variance * half_curvature + (drift - rising * ahead - falling * behind) * slope + upwind
 
 
-def _correlated(covariance: list[list[Node]], drift: list[Node]) -> LatticeFormulas:
+def _cross(k: int, m: int, sign: int, arms: Sequence[Arms]) -> Node:
+    """u_km, from the diagonal that rises or falls along m."""
+    second, first = Native(differences_along, 2).of(DIRECTORY, UNKNOWN, constant(BASE**k + sign * BASE**m))
+    forward, backward = one_sided(k)
+    toward, away = [one_sided(m)[0], -one_sided(m)[1]][::sign]
+    width_toward, width_away = arms[m][::sign]
+    one_way = (second + first - forward - toward) / (arms[k].ahead * width_toward)
+    other_way = (second - first + backward - away) / (arms[k].behind * width_away)
+    return (one_way + other_way) * (sign / 2)
+
+
+def _selling(covariance: Covariance, drift: list[Node]) -> LatticeFormulas:
     dimension = len(drift)
     central = dimension * (dimension + 1) // 2
     selling = Native(decompose_one, 1 + central * (dimension + 1), ROOM)
@@ -105,23 +154,22 @@ def _correlated(covariance: list[list[Node]], drift: list[Node]) -> LatticeFormu
         rate, *offset = results[first : first + dimension + 1]
         share = total(e * y for e, y in zip(offset, shares, strict=True))
         push = ZERO if share is ZERO else rate * apply("min", apply("max", share, -1), 1)
-        code = total(e * BASE**k for k, e in enumerate(offset))
-        second, first_difference = Native(differences_along, 2).of(DIRECTORY, UNKNOWN, code)
-        pairs.append(Pair(code, rate, push))
+        second, first_difference = Native(differences_along, 2).of(DIRECTORY, UNKNOWN, _code(offset))
+        pairs.append(Pair(_code(offset), rate, push))
         noises.append((rate, offset))
         terms.append(rate * second + push * first_difference)
         rest = [left - push * e for left, e in zip(rest, offset, strict=True)]
     speed = total(apply("abs", each) for each in drift)
-    for axis, left in enumerate(rest if speed is not ZERO else ()):
-        push = apply("where", apply(">", apply("abs", left), _NEGLIGIBLE * speed), left, 0)
+    excess = [apply("where", apply(">", apply("abs", left), _NEGLIGIBLE * speed), left, 0) for left in rest]
+    for axis, push in enumerate(excess if speed is not ZERO else ()):
+        forward, backward = upwind_differences(axis)
         pairs.append(Pair(constant(BASE**axis), apply("abs", push), push))
-        terms.append(_upwind(axis, push))
+        terms.append(apply("max", push, 0) * forward + apply("min", push, 0) * backward)
     variances = [covariance[k][k] for k in range(dimension)]
-    upwinding = total(pair.rate for pair in pairs[central:])
-    return LatticeFormulas(variances, drift, pairs, total(terms), relaxation / (trace + 1e-200), upwinding, noises)
+    return LatticeFormulas(variances, drift, pairs, total(terms), excess, noises, True, relaxation / (trace + 1e-200))
 
 
-def _solved(covariance: Sequence[Sequence[Node]], drift: Sequence[Node], ridge: Node) -> list[Node]:
+def _solved(covariance: Covariance, drift: Sequence[Node], ridge: Node) -> list[Node]:
     """(D + ridge I)^-1 drift, by elimination."""
     matrix = [list(row) for row in covariance]
     y = list(drift)

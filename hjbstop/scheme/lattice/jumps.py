@@ -9,7 +9,8 @@ from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import inlined, kernel
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.coefficients import Coefficients
-from hjbstop.scheme.lattice.selling import decompose
+from hjbstop.scheme.lattice.compact import decompose_compactly
+from hjbstop.scheme.lattice.selling import SELLING_DIMENSIONS, decompose
 from hjbstop.scheme.rows.discretisation import Discretisation
 
 
@@ -21,18 +22,29 @@ class LatticeJumps(NamedTuple):
     pushes: Floats
     refused: int  # a row whose covariance has no decomposition, or -1
 
+    @property
+    def excess(self) -> Floats:
+        """The pushes that go upwind along the axes: shape (A, m', N)."""
+        return self.pushes[..., -self.offsets.shape[3] :]
+
     def of_rows(self, control: Ints, node: Ints, pairs: int | None = None) -> tuple[Ints, Floats, Floats]:
         own = np.minimum(node, self.rates.shape[1] - 1)
         return self.offsets[control, own, :pairs], self.rates[control, own, :pairs], self.pushes[control, own, :pairs]
 
 
-def find_jumps(lattice: Lattice, coefficients: Coefficients, relax: bool = False) -> LatticeJumps:
-    *arrays, refused = decompose(
-        coefficients.sigma, coefficients.drift, lattice.axes.spacing, limits.STENCIL_WIDTH, relax
-    )
-    offsets, rates, pushes = (
-        np.reshape(array, (*coefficients.discount.shape, *np.shape(array)[1:])) for array in arrays
-    )
+def is_compact(lattice: Lattice) -> bool:
+    """Whether its pairs are those of `compact`, and not Selling's."""
+    return lattice.axes.is_graded or lattice.domain.dimension > SELLING_DIMENSIONS
+
+
+def find_jumps(lattice: Lattice, nodes: Ints, coefficients: Coefficients, relax: bool = False) -> LatticeJumps:
+    sigma, drift, discount = coefficients
+    refused = -1
+    if is_compact(lattice):
+        arrays = list(decompose_compactly(sigma, drift, *lattice.axes.arms(lattice.positions[nodes])))
+    else:
+        *arrays, refused = decompose(sigma, drift, lattice.axes.spacing, limits.STENCIL_WIDTH, relax)
+    offsets, rates, pushes = (np.reshape(array, (len(discount), -1, *np.shape(array)[1:])) for array in arrays)
     return LatticeJumps(offsets, rates, pushes, refused)
 
 
@@ -61,17 +73,16 @@ class JumpEnds(NamedTuple):
 def land(discretisation: Discretisation, lattice: Lattice, nodes: Ints, offsets: Ints) -> JumpEnds:
     """The jumps +-offsets (R, P, N) of the nodes (R,)."""
     shape = len(nodes), 2 * offsets.shape[1]
-    jumps = (np.stack([offsets, -offsets], axis=2) * lattice.axes.spacing).reshape(*shape, offsets.shape[2])
+    both_ways = np.stack([offsets, -offsets], axis=2).reshape(*shape, offsets.shape[2])
     target = _targets(lattice.positions[nodes], np.ascontiguousarray(offsets), _grid(lattice))
     target[nodes >= len(lattice.sites)] = -1
     fraction = np.ones(shape)
     part = np.full(shape, -1, np.int32)
     goes_on = np.zeros(shape, bool)
-    row, branch = np.nonzero(
-        np.einsum("ijk,ijk->ij", jumps, jumps) > np.maximum(lattice.clearance[nodes, None], 0) ** 2
-    )
+    squared_lengths = both_ways**2 @ lattice.axes.spacing**2
+    row, branch = np.nonzero(squared_lengths > np.maximum(lattice.even_clearance[nodes, None], 0) ** 2)
     start = discretisation.starts[nodes[row]]
-    jump = jumps[row, branch]
+    jump = lattice.displacements(nodes[row], both_ways[row, branch, None])[:, 0]
     on_site = target[row, branch] >= 0
     share, met = lattice.domain.first_contact(start, jump, np.zeros(start.shape))
     met[(share == 1) & on_site] = -1  # a boundary node holds the data
@@ -85,7 +96,7 @@ def land(discretisation: Discretisation, lattice: Lattice, nodes: Ints, offsets:
 
 def clear_rates(lattice: Lattice, nodes: Ints, jumps: LatticeJumps) -> tuple[Ints, Floats, Flags]:
     """The end nodes and the rates (l +- b) / 2 of whole jumps, (A, m, 2P); and the rows (A, m) where some are not."""
-    return _clear_rates(nodes, lattice.positions, lattice.clearance, *jumps[:3], _grid(lattice))
+    return _clear_rates(nodes, lattice.positions, lattice.even_clearance, *jumps[:3], _grid(lattice))
 
 
 @inlined

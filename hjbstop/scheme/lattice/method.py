@@ -5,16 +5,17 @@ import math
 import numpy as np
 
 from hjbstop.base import limits
-from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.base.errors import InputError
-from hjbstop.expr.tree import SPACE, TIME, ZERO
+from hjbstop.expr.tree import TIME, ZERO
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.problem.edges import of_type
+from hjbstop.problem.survey.motion import has_correlated_noise
 from hjbstop.scheme.lattice.inflow import second_order_inflow
-from hjbstop.scheme.lattice.jumps import LatticeJumps, clear_rates, find_jumps, land
+from hjbstop.scheme.lattice.jumps import LatticeJumps, clear_rates, find_jumps, is_compact, land
 from hjbstop.scheme.paper.weights import stopped_weights
 from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -38,10 +39,14 @@ class LatticeMethod(Method):
 
     name = "lattice"
     on_lattice = ties_read_terminal = is_general = True
-    keys = ("sharp_inflow",)
+    has_explicit_steps = False  # with its generator, and not its rows
+    keys = ("sharp_inflow", "is_high_order")
 
-    def __init__(self, discretisation: Discretisation, nominal: Clock, *, sharp_inflow: bool = False) -> None:
+    def __init__(
+        self, discretisation: Discretisation, nominal: Clock, *, sharp_inflow: bool = False, is_high_order: bool = False
+    ) -> None:
         super().__init__(discretisation, nominal)
+        self.is_high_order = is_high_order  # its rows are the same; `transport` has the correction
         self._sharp_inflow = sharp_inflow and len(discretisation.controls) == 1
         problem = discretisation.problem
         self._sharp_inflow &= not problem.controls.is_continuous
@@ -59,8 +64,8 @@ class LatticeMethod(Method):
     def monotone_steps(self) -> int:
         problem = self.discretisation.problem
         dimension = self.lattice.domain.dimension
-        nodes = self.discretisation.unknowns[: None if problem.rows_use(SPACE) else 1]
-        rate = self.largest(lambda at, t: self._jumps(at, t)[0].rates.sum(axis=2).max(), nodes)
+        nodes = self.discretisation.unknowns[: None if self.discretisation.rows_vary_in_space else 1]
+        rate = self.largest(lambda at, t: abs(self._jumps(at, t)[0].rates).sum(axis=2).max(), nodes)
         if all(entry.node is ZERO for entry in problem.drift) or not (
             problem.rows_use(TIME)
             or problem.controls.is_continuous
@@ -75,7 +80,7 @@ class LatticeMethod(Method):
         """With the discounts (A, m). A search may try controls that the lattice can only approximate."""
         coefficients = self.discretisation.coefficients(nodes, t, controls)
         jumps = find_jumps(
-            self.lattice, coefficients, self.discretisation.problem.controls.is_continuous and not strict
+            self.lattice, nodes, coefficients, self.discretisation.problem.controls.is_continuous and not strict
         )
         if jumps.refused >= 0:
             place = self.discretisation.describe_row(jumps.refused, nodes[: jumps.rates.shape[1]], t, controls)
@@ -86,6 +91,21 @@ class LatticeMethod(Method):
                 ("coefficients", "sigma"),
             )
         return jumps, np.broadcast_to(coefficients.discount, (len(jumps.rates), len(nodes))).copy()
+
+    def may_be_cut(self) -> Flags:
+        """For each node, whether Dirichlet data may stop one of its jumps short."""
+        lattice = self.lattice
+        nodes = self.discretisation.unknowns
+        is_cut = (lattice.clearance < lattice.h) & (not lattice.domain.is_box or len(lattice.points) > len(lattice.sites))
+        if has_correlated_noise(self.discretisation.problem) and not is_compact(lattice):
+            is_cut |= lattice.clearance <= self.largest(self.reach, nodes) + lattice.h
+        return np.asarray(is_cut)
+
+    def excess(self, nodes: Ints, t: float, controls: Floats) -> Floats:
+        """The pushes that the rows take upwind: shape (A, m', N)."""
+        spans = slices(len(nodes), self.block if self.discretisation.rows_vary_in_space else len(nodes))
+        own = [controls if controls.ndim == 2 else controls[:, span] for span in spans]
+        return np.hstack([self._jumps(nodes[span], t, each)[0].excess for span, each in zip(spans, own, strict=True)])
 
     def verify(self, nodes: Ints, t: float, controls: Floats) -> None:
         if self.lattice.domain.dimension > 1:
@@ -117,7 +137,7 @@ class LatticeMethod(Method):
         dt = self.clock.dt
         total = rates.sum(axis=1)
         own = nodes[node]
-        self.require_monotone(total.max())
+        self.require_monotone(abs(rates).sum(axis=1).max())
         target, fraction, part, points, goes_on, ends = land(self.discretisation, self.lattice, own, offsets)
         # Staying put is one more pair, with no displacement.
         mass = np.column_stack([dt * rates, np.maximum(1 - dt * total, 0)])
@@ -145,24 +165,24 @@ class LatticeMethod(Method):
         return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), dt, contacts)
 
     def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
-        jumps = find_jumps(self.lattice, coefficients)
+        jumps = find_jumps(self.lattice, nodes, coefficients)
         dt = self.clock.dt
         if jumps.refused >= 0:  # the rows say where
             return super().clear_step(nodes, coefficients, old)
         total = jumps.rates.sum(axis=2)
-        self.require_monotone(total.max())
+        self.require_monotone(abs(jumps.rates).sum(axis=2).max())
         reads, rate, near = clear_rates(self.lattice, nodes, jumps)
         moved = weighted_sums(old, reads.reshape(near.size, -1), rate.reshape(near.size, -1)).reshape(near.shape)
         factor = math.exp(self.shift * dt) / (1 + (coefficients.discount + self.shift) * dt)
         return factor * ((1 - dt * total) * old[nodes] + dt * moved), near
 
-    def clear_generator(self, nodes: Ints, coefficients: Coefficients, u: Floats) -> tuple[Floats, Flags]:
-        """As `clear_step`, for L u."""
-        jumps = find_jumps(self.lattice, coefficients, relax=True)
+    def clear_generator(self, nodes: Ints, coefficients: Coefficients, u: Floats) -> tuple[Floats, Flags, Floats]:
+        """As `clear_step`, for L u; and the `excess`."""
+        jumps = find_jumps(self.lattice, nodes, coefficients, relax=True)
         if jumps.refused >= 0:
-            return super().clear_step(nodes, coefficients, u)
+            return *super().clear_step(nodes, coefficients, u), jumps.excess
         reads, rate, near = clear_rates(self.lattice, nodes, jumps)
-        return weighted_differences(u, nodes, reads, rate) - coefficients.discount * u[nodes], near
+        return weighted_differences(u, nodes, reads, rate) - coefficients.discount * u[nodes], near, jumps.excess
 
     def generator(self, nodes: Ints, t: float, controls: Floats | None = None) -> Generator:
         """A pair whose jumps are cut to the shares s+- has the rates (l +- b s-+) / (s+- (s+ + s-))."""
@@ -210,6 +230,6 @@ class LatticeMethod(Method):
         discretisation = self.discretisation
         of_the_noise = slice(-self.lattice.domain.dimension)
         lengths = abs(jumps.offsets[:, :, of_the_noise][..., tempting_axes(discretisation.problem)])
-        crosses = lengths > cells_to_free_edges(discretisation, self.lattice.axes.spacing, nodes).T[:, None]
+        crosses = lengths > cells_to_free_edges(discretisation, nodes).T[:, None]
         noise = (jumps.rates[:, :, of_the_noise, None] * lengths**2 * crosses).sum(axis=(2, 3))
         return merged([contacts, too_noisy(discretisation, nodes, noise, tau)])

@@ -108,9 +108,9 @@ def survey_pairs(address: int, pairs: Floats) -> tuple[float, int, bool]:
         total = 0.0
         others = flat[-1, i]
         for row in range(0, len(flat) - 1, 3):
-            total += flat[row + 1, i]
+            total += abs(flat[row + 1, i])
             others += flat[row + 2, i]
-            if flat[row + 1, i] > 0:
+            if flat[row + 1, i] != 0:
                 at = COLUMNS * abs(int(flat[row, i]))
                 ranks = max(ranks, directions[at + RANKS_WITH_SLOTS])
                 if not directions[at + IS_KNOWN]:
@@ -149,7 +149,7 @@ def generator_rows(
             first = kept
             for row in range(0, len(pairs) - 1, 3):
                 rate = pairs[row + 1, a, own]
-                if rate == 0:
+                if rate == 0 and pairs[row + 2, a, own] == 0:
                     continue
                 direction = abs(int(pairs[row, a, own]))
                 push = np.sign(pairs[row, a, own]) * pairs[row + 2, a, own]

@@ -69,7 +69,7 @@ class Neighbours:
         self._strides = np.append(np.cumprod(axes.shape[:0:-1])[::-1], 1).astype(np.int64)
         positions = lattice.positions[nodes]
         to_seam = np.minimum(positions + 0.5, np.subtract(axes.shape, positions) - 0.5) * axes.spacing
-        room = np.minimum(lattice.clearance[nodes], to_seam.min(axis=1, where=axes.periodic, initial=np.inf))
+        room = np.minimum(lattice.even_clearance[nodes], to_seam.min(axis=1, where=axes.periodic, initial=np.inf))
         self._by_room = room.argsort(kind="stable")
         self._rooms = room[self._by_room]
         ranks = np.empty(len(nodes), np.int64)

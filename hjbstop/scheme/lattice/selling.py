@@ -7,6 +7,7 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import inlined, kernel
 from hjbstop.base.pointers import address_in, floats_at, int64s_at
 
+SELLING_DIMENSIONS = 3  # at most; above that an obtuse superbase need not exist
 ROOM = 96  # that `decompose_one` needs for its results and its working, in three dimensions
 _ROUNDING = 1e-13  # relative to the trace of the covariance
 _MOST_FLIPS = 200

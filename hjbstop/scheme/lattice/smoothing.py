@@ -1,4 +1,4 @@
-"""Averaging terminal data, and u before a date, over the cells in which they kink or jump.
+"""Averaging terminal data, and what a date changes, over the cells in which they kink or jump.
 
 Values at the nodes alone do not say where in a cell that happens, which costs an order at a jump and makes the error
 erratic at a kink. The plain average of a cell mends a kink. A jump needs the hat function's, which keeps the first
@@ -6,22 +6,30 @@ moment too. Both have positive weights.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.expr.tree import is_smooth, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.scheme.rows.discretisation import Discretisation
 
-FEWEST_POINTS = 64  # of an average
+_FEWEST_POINTS = 64  # of an average
 _MOST_VALUES = 2**23
+_STEPS_OF_A_LINE = np.array([[-2], [-1], [1], [2]])
+
+
+class Averaging(NamedTuple):
+    may_jump: bool
+    stride: float  # in cells, at which roughness is judged
+    most_values: int  # of the function, for all averages
 
 
 def smoothed_terminal(discretisation: Discretisation, values: Floats) -> Floats:
     """`values` are the terminal data at the nodes."""
-    problem, lattice = discretisation.problem, discretisation.mesh
-    assert isinstance(lattice, Lattice)
+    problem = discretisation.problem
     if is_smooth(problem.terminal.node):
         return values
 
@@ -30,42 +38,48 @@ def smoothed_terminal(discretisation: Discretisation, values: Floats) -> Floats:
         return np.broadcast_to(found, (1, len(points)))[0]
 
     jumps = may_jump(problem.terminal.node)
-    return smoothed(lattice, discretisation.unknowns, values, terminal, jumps, 0.5 if jumps else 0.25, _MOST_VALUES)
+    return smoothed(discretisation, values, terminal, Averaging(jumps, 0.5 if jumps else 0.25, _MOST_VALUES))
 
 
 def smoothed(
-    lattice: Lattice,
-    nodes: Ints,
-    values: Floats,
-    function: Callable[[Ints, Floats], Floats],
-    jumps: bool,
-    stride: float,
-    most_values: int,
-    fewest_points: int = FEWEST_POINTS,
+    discretisation: Discretisation, values: Floats, function: Callable[[Ints, Floats], Floats], averaging: Averaging
 ) -> Floats:
-    """`values` are those of function(nodes, points near them). Roughness is judged at this `stride`, in cells."""
+    """`values` are those of function(nodes, points near them). An axis with no noise and no drift is left alone."""
+    lattice = discretisation.mesh
+    assert isinstance(lattice, Lattice)
     domain = lattice.domain
-    half_width = lattice.axes.spacing * (1.0 if jumps else 0.5)
+    problem = discretisation.problem
+    jumps = averaging.may_jump
+    moves = np.logical_or(noisy_axes(problem), drifting_axes(problem))
+    directions = np.eye(domain.dimension)[moves]
 
     def around(nodes: Ints, offsets: Floats) -> Floats:
         points = lattice.points[nodes, None] + offsets
         flat = domain.within_bounds(points.reshape(-1, domain.dimension))
         return function(nodes.repeat(points.shape[1]), flat).reshape(points.shape[:-1])
 
+    nodes = discretisation.unknowns
     rough = np.zeros(len(nodes), bool)
     for span in slices(len(nodes), 2**14):
-        for step in np.diag(domain.dimension * stride * lattice.axes.spacing):  # to see what only clips a corner
-            line = around(nodes[span], np.outer([-2, -1, 1, 2], step))
+        # The more dimensions, the longer the step, so as to see what only clips a corner of the cell.
+        steps = len(directions) * averaging.stride * lattice.cell_sides(lattice.points[nodes[span]])
+        for direction in directions:
+            line = around(nodes[span], _STEPS_OF_A_LINE * (steps * direction)[:, None])
             rough[span] |= _is_rough(np.insert(line.T, 2, values[nodes[span]], axis=0))
     nodes = nodes[rough]
     result = values.copy()
     # A jump's place must be found to a share of a cell that falls with h.
-    count = max(min(16 * max(lattice.axes.shape) if jumps else 0, most_values // max(len(nodes), 1)), fewest_points)
-    offsets = _even_points(count | 1, domain.dimension, hat=jumps)
+    wanted = 16 * max(lattice.axes.shape) if jumps else 0
+    count = max(min(wanted, averaging.most_values // max(len(nodes), 1)), _FEWEST_POINTS)
+    shares = _even_points(count | 1, len(directions), hat=jumps) @ directions if len(nodes) else directions
     for span in slices(len(nodes), 2**16 // count):
         points = lattice.points[nodes[span]]
-        fits = [domain.contains(points + step) & domain.contains(points - step) for step in np.diag(half_width)]
-        means = around(nodes[span], offsets * (np.column_stack(fits) * half_width)[:, None]).mean(axis=1)
+        ahead, behind = (arm * (1.0 if jumps else 0.5) for arm in lattice.axes.arms(lattice.positions[nodes[span]]))
+        axes = np.eye(domain.dimension)
+        fits = np.column_stack([domain.contains(points + ahead * e) & domain.contains(points - behind * e) for e in axes])
+        reach = np.where(shares > 0, ahead[:, None], behind[:, None])
+        weights = np.prod(reach / behind[:, None], axis=2)  # the wider side of a node has more of its mass
+        means = np.average(around(nodes[span], shares * reach * fits[:, None]), axis=1, weights=weights)
         result[nodes[span]] = np.where(np.isfinite(means), means, values[nodes[span]])
     return result
 
@@ -81,7 +95,7 @@ def _is_rough(line: Floats) -> Flags:
 def _even_points(count: int, dimension: int, hat: bool) -> Floats:
     """An odd number of points of a rank-one lattice in [-1, 1]^N, symmetric about 0; spread as the hat if `hat`."""
     steps = [1]
-    for share in {1: (), 2: (0.618034,), 3: (0.754878, 0.569840)}[dimension]:
+    for share in {1: (), 2: (0.618034,), 3: (0.754878, 0.569840), 4: (0.819173, 0.671044, 0.549700)}[dimension]:
         steps.append(next(z for z in range(round(share * count), count) if np.gcd(z, count) == 1))
     even = 2 * ((np.outer(np.arange(count), steps) + count // 2) % count - count // 2) / count
     return np.asarray(np.sign(even) * (1 - np.sqrt(1 - abs(even))) if hat else even)

@@ -12,10 +12,10 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import blame
 from hjbstop.base.work_sharing import Repeated, threads_for
 from hjbstop.expr.compiled.translation import can_compile
-from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, constant, substituted, variable
+from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, apply, constant, substituted, total, variable
 from hjbstop.problem.edges import vary_in_time
 from hjbstop.problem.evaluator import Evaluator
-from hjbstop.scheme.lattice.formulas import density, lattice_formulas
+from hjbstop.scheme.lattice.formulas import arm_variables, density, lattice_formulas
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbour_kernels import TILE, explicit_step, survey_pairs
 from hjbstop.scheme.lattice.neighbours import Neighbours
@@ -36,16 +36,20 @@ class VaryingPairs:
         discretisation = method.discretisation
         problem = discretisation.problem
         dimension = problem.domain.dimension
-        formulas = lattice_formulas(problem)
+        formulas = lattice_formulas(problem, method.lattice)
         self._unknowns = len(discretisation.unknowns)
-        nodes = discretisation.unknowns[: None if problem.rows_use(SPACE) else 1]
+        nodes = discretisation.unknowns[: None if discretisation.rows_vary_in_space else 1]
         self._shape = -1, len(controls), len(nodes)
-        # Each row is a point whose last coordinates are its controls.
-        points = np.hstack([np.tile(discretisation.points(nodes), (len(controls), 1)), controls.repeat(len(nodes), 0)])
-        known = {variable(CONTROL, k): variable(SPACE, dimension + k) for k in range(controls.shape[1])}
+        # Each row is a point whose last coordinates are its arms and its controls.
+        arms = arm_variables(method.lattice, nodes)
+        of_nodes = np.column_stack([discretisation.points(nodes), *arms.values()])
+        points = np.hstack([np.tile(of_nodes, (len(controls), 1)), controls.repeat(len(nodes), 0)])
+        names = [*arms, *(variable(CONTROL, k) for k in range(controls.shape[1]))]
+        known = {name: variable(SPACE, k) for k, name in enumerate(names, dimension)}
         known |= {density(k): constant(1 / spacing) for k, spacing in enumerate(method.lattice.axes.spacing)}
         pairs = [part for pair in formulas.pairs for part in pair]
-        roots = [formulas.relaxation, formulas.upwinding, *pairs, problem.discount.node]
+        upwinding = total(apply("abs", push) for push in formulas.excess)
+        roots = [formulas.relaxation, upwinding, *pairs, problem.discount.node]
         with blame("coefficients"):
             self._evaluate = Evaluator(substituted(roots, known), points, [], [])
         self._may_relax = formulas.is_correlated
@@ -95,7 +99,7 @@ def varying_pairs(method: Method, controls: Floats, is_explicit: bool) -> Varyin
         return None
     forbids = tempting_axes(problem) or any(edge.type == "constrained" for edge in problem.edges)
     nodes = len(method.discretisation.unknowns)
-    fits = not problem.rows_use(SPACE) or _BYTES * len(controls) * nodes <= row_budget(nodes)
+    fits = not method.discretisation.rows_vary_in_space or _BYTES * len(controls) * nodes <= row_budget(nodes)
     if (
         vary_in_time(problem.edges)
         or forbids

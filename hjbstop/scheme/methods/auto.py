@@ -10,17 +10,21 @@ import numpy as np
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import blame, log
-from hjbstop.base.text import choose
-from hjbstop.expr.tree import is_smooth
+from hjbstop.base.text import choose, listed
+from hjbstop.expr.tree import CONTROL, is_smooth
+from hjbstop.geometry.meshes.shape import AxisShape, Foci
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.motion import drifting_axes, has_correlated_noise, noisy_axes
 from hjbstop.problem.survey.scales import Scales, scales_of
-from hjbstop.scheme.lattice.selling import decompose
+from hjbstop.scheme.lattice.selling import SELLING_DIMENSIONS, decompose
 from hjbstop.scheme.methods import METHODS
 from hjbstop.scheme.methods.options import Options, make_options
 
 METHOD_NAMES = (*METHODS, "auto")
 # Simple shares keep the shape of the cells the same from level to level.
 _SHARES = np.array([1, 3 / 4, 1 / 2, 3 / 8, 1 / 4, 3 / 16, 1 / 8])
+_MIDDLING_CELLS = 1000  # on a line, or in a plane
+_MUCH = 0.25  # of the domain
 _AS_SHORT = 1.15  # a plainer shape is preferred if its stencils are longer by less than this
 
 
@@ -37,10 +41,12 @@ def choose_options(
     linear_solver: str = "krylov",
     extrapolate: bool = False,
     stepping: str | None = None,
+    transport: str | None = None,
+    foci: Foci = (),
 ) -> Options:
     with blame("method"):
         if choose("method", method, METHOD_NAMES) != "auto":
-            return make_options(problem, method, cubature, interpolation, linear_solver, extrapolate, stepping)
+            return make_options(problem, method, cubature, interpolation, linear_solver, extrapolate, stepping, transport or "upwind", foci)
     if extrapolate or interpolation != "linear":
         log.warning("`method: auto` makes its own choice of `interpolation` and `extrapolate`")
     scales = scales_of(problem, problem.controls.values(64, problem.domain.size / 64))
@@ -54,14 +60,64 @@ def choose_options(
         choice = "stopped with quadratic interpolation" + (" and extrapolation" if is_plain else "")
         options = replace(quadratic, choice=choice, fallback=options)
 
-    shares = _cell_shares(problem, scales) if problem.domain.dimension <= 3 else None
-    if shares is not None:
-        lattice = make_options(problem, "lattice", cubature, stepping=stepping or "bdf2")
-        choice = "lattice" if problem.is_stationary else f"lattice with {lattice.stepping} steps"
-        if len(shares) > 1:
-            choice += ", on " + " x ".join("n" if share == 1 else f"{Fraction(share)} n" for share in shares) + " cells"
-        options = replace(lattice, cell_shares=shares or lattice.cell_shares, choice=choice, fallback=options)
+    is_compact = any(foci) or problem.domain.dimension > SELLING_DIMENSIONS
+    shares = () if is_compact else _cell_shares(problem, scales)
+    if shares is None or problem.domain.dimension > limits.LATTICE_DIMENSION:
+        return options
+    if problem.domain.dimension > SELLING_DIMENSIONS and any(noisy_axes(problem)) and not any(foci):
+        return options
+
+    def on_lattice(transport: str, stepping: str, fallback: Options | None) -> Options:
+        lattice = make_options(problem, "lattice", cubature, stepping=stepping, transport=transport, foci=foci)
+        lattice = lattice.shaped(problem, tuple(map(AxisShape, shares)) or lattice.shape)
+        return replace(lattice, choice=described(problem, lattice), fallback=fallback)
+
+    if transport:
+        return on_lattice(transport, stepping or lattice_stepping(problem, transport == "high-order"), options)
+    options = on_lattice("upwind", stepping or "bdf2", None if any(foci) else options)
+    if _drift_leads(problem, scales) and stepping in (None, "bdf2"):  # whoever asks for other steps wants monotonicity
+        options = on_lattice("high-order", stepping or lattice_stepping(problem), options)
     return options
+
+
+def lattice_stepping(problem: Problem, is_high_order: bool = True) -> str:
+    """Explicit steps suit a problem with no noise, unless its speeds are unbounded. On a line, BDF2 is as cheap."""
+    is_quiet = not (any(noisy_axes(problem)) or any(regime.jumps for regime in problem.regimes))
+    is_large = problem.domain.is_box and sum(drifting_axes(problem)) > 1
+    return "explicit" if is_high_order and is_quiet and is_large and not problem.controls.unbounded else "bdf2"
+
+
+def may_be_graded(problem: Problem) -> bool:
+    """Compact cross differences are not monotone, and next to a kink a control of the noise would exploit that."""
+    if problem.domain.dimension > limits.LATTICE_DIMENSION:
+        return False
+    steers_noise = any(entry.node.uses & CONTROL for row in problem.sigma for entry in row)
+    has_kinks = bool(problem.obstacle or problem.dates) or not is_smooth(problem.terminal.node)
+    return not (steers_noise and has_kinks and has_correlated_noise(problem))
+
+
+def described(problem: Problem, options: Options) -> str:
+    """A choice of `lattice`, in words."""
+    parts = [] if problem.is_stationary else [f"{options.stepping} steps"]
+    parts += ["high-order transport"] * options.is_high_order
+    text = f"lattice with {listed(parts)}" if parts else "lattice"
+    counts = [
+        str(axis.fixed_cells or ("n" if axis.share == 1 else f"{Fraction(axis.share).limit_denominator(100)} n"))
+        for axis in options.shape
+    ]
+    graded = "graded " * any(axis.foci for axis in options.shape)
+    if problem.notation.has_coordinates and (graded or len(counts) > 1 or counts not in ([], ["n"])):
+        text += f", on {' x '.join(counts)} {graded}cells"
+    domain = problem.domain
+    if domain.infinite_parts() or not np.array_equal(domain.core, [domain.lower, domain.upper]):
+        text += " in " + " x ".join(f"[{low:.4g}, {high:.4g}]" for low, high in zip(domain.lower, domain.upper, strict=True))
+    return text
+
+
+def _drift_leads(problem: Problem, scales: Scales) -> bool:
+    """Whether, on a middling level, it outweighs the noise along some axis in much of the domain."""
+    cells = problem.domain.sides / _MIDDLING_CELLS ** (1 / min(problem.domain.dimension, 2))
+    return scales.upwind_share(cells) > _MUCH
 
 
 def fall_back(options: Options, cause: object) -> Options:

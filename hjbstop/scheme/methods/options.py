@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from hjbstop.base import limits
 from hjbstop.base.errors import InputError, blame
-from hjbstop.base.text import choose
-from hjbstop.geometry.layouts import Layout
+from hjbstop.base.text import choose, listed
+from hjbstop.geometry.layouts import Layout, build_mesh
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.geometry.meshes.shape import AxisShape, Foci, Shape, is_graded, shaped_cells
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.motion import has_correlated_noise
 from hjbstop.scheme.integrators.backward_differences import BackwardEuler, Bdf2
 from hjbstop.scheme.integrators.crank_nicolson import CrankNicolson
 from hjbstop.scheme.integrators.explicit import Explicit
 from hjbstop.scheme.integrators.integrator import Integrator
+from hjbstop.scheme.integrators.runge_kutta import RungeKutta
 from hjbstop.scheme.integrators.stationary import Stationary
+from hjbstop.scheme.lattice.selling import SELLING_DIMENSIONS
 from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods import METHODS
 from hjbstop.scheme.methods.lisl_crank_nicolson import LislCrankNicolson
@@ -25,6 +31,7 @@ from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 
 INTERPOLATIONS = ("linear", "quadratic")
+TRANSPORTS = ("upwind", "high-order")
 STEPPINGS: dict[str, type[Integrator]] = {"explicit": Explicit, "implicit": BackwardEuler, "bdf2": Bdf2}
 
 
@@ -37,14 +44,28 @@ class Options:
     linear_solver: str
     extrapolate: bool
     stepping: str = "explicit"
-    cell_shares: tuple[float, ...] = ()  # of n, along each side of the bounding box; none for square cells
+    shape: Shape = ()  # of a lattice
+    is_high_order: bool = False  # its transport
+    has_cross_differences: bool = False  # those of `compact`
+    step_share: float = 0.0  # of n: the implicit steps of a level, if a trial has found what it needs
+    first_n: int = 0  # of the levels that this trial was for
     choice: str = ""  # what `method: auto` chose, in words
     fallback: Options | None = None  # what it tries if this fails
 
     def cells(self, n: Level) -> Level:
-        if isinstance(n, tuple) or not self.cell_shares:
-            return n
-        return tuple(max(round(n * share), min(n, 2)) for share in self.cell_shares)
+        return shaped_cells(self.shape, n)
+
+    def mesh(self, problem: Problem, n: Level) -> Mesh:
+        return build_mesh(problem.domain, n, self.layout, shape=self.shape)
+
+    def with_cells(self, cells: tuple[int, ...], n: int) -> Options:
+        """So that level n has these."""
+        shape = tuple(axis._replace(share=count / n) for axis, count in zip(self.shape, cells, strict=True))
+        return replace(self, shape=shape)
+
+    def shaped(self, problem: Problem, shape: Shape) -> Options:
+        is_compact = is_graded(shape) or problem.domain.dimension > SELLING_DIMENSIONS
+        return replace(self, shape=shape, has_cross_differences=is_compact and has_correlated_noise(problem))
 
     def build(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> Method:
         """The method, with at least the steps that the integrator needs."""
@@ -55,7 +76,17 @@ class Options:
     @property
     def sharp_inflow(self) -> bool:
         """Differences of second order at a free edge are not monotone, so they go with steps that are not either."""
-        return self.stepping == "bdf2"
+        return self.stepping == "bdf2" and not self.is_high_order
+
+    @property
+    def has_plain_steps(self) -> bool:
+        """Explicit ones of first order. Nothing is done to keep a higher order in time, or between the nodes."""
+        return self.stepping == "explicit" and not self.is_high_order
+
+    @property
+    def has_curved_dates(self) -> bool:
+        """Whether a date reads u between the nodes to third order, which is not monotone."""
+        return self.stepping == "bdf2" or self.is_high_order
 
     @property
     def order(self) -> int:
@@ -69,11 +100,13 @@ class Options:
             "quadratic interpolation": self.layout == "quadratic",
             "extrapolation": self.extrapolate,
             "bdf2": self.stepping == "bdf2",
+            "high-order transport": self.is_high_order,
+            "correlated noise on graded axes": self.has_cross_differences,
         }
         chosen = [name for name in is_chosen if is_chosen[name]]
         if not chosen:
             return None
-        return f"not monotone, because of {' and '.join(chosen)}; the paper's theorem covers only its own scheme"
+        return f"not monotone, because of {listed(chosen)}; the paper's theorem covers only its own scheme"
 
 
 def make_options(
@@ -84,11 +117,13 @@ def make_options(
     linear_solver: str = "krylov",
     extrapolate: bool = False,
     stepping: str | None = None,
+    transport: str = "upwind",
+    foci: Foci = (),
 ) -> Options:
     with blame("method"):
         chosen = METHODS[choose("method", method, METHODS)]
-        if chosen.on_lattice and problem.domain.dimension > 3:
-            raise InputError(f"{chosen.name} works in one to three dimensions; use `interpolation: quadratic`")
+        if chosen.on_lattice and problem.domain.dimension > limits.LATTICE_DIMENSION:
+            raise InputError(f"{chosen.name} works in one to four dimensions; use `interpolation: quadratic`")
         if problem.extensions and not chosen.is_general:
             raise InputError(
                 f"{chosen.name} cannot solve a problem with {problem.extensions[0]}; use `stopped`, `lattice` or `auto`"
@@ -100,13 +135,25 @@ def make_options(
         quadratic = choose("interpolation", interpolation, INTERPOLATIONS) == "quadratic"
         if quadratic and chosen.on_lattice:
             raise InputError(f"{chosen.name} does not interpolate; drop `interpolation`, or use `method: stopped`")
+    with blame("transport"):
+        is_high_order = choose("transport", transport, TRANSPORTS) == "high-order"
+        if is_high_order and not chosen.on_lattice:
+            raise InputError(f"high-order transport is for `method: lattice` or `auto`, not for {chosen.name}")
+    if any(foci) and not chosen.on_lattice:
+        raise InputError(f"graded axes are for `method: lattice` or `auto`, not for {chosen.name}", ("mesh", "focus"))
+    if is_high_order and extrapolate:
+        raise InputError("high-order transport has time steps of its own order; drop `extrapolate`", ("extrapolate",))
+    integrator = RungeKutta if is_high_order and integrator is Explicit else integrator
     layout: Layout = "lattice" if chosen.on_lattice else "quadratic" if quadratic else "linear"
     # A wall without Dirichlet data needs nodes of the lattice on it.
     domain = problem.domain
     is_fitted = chosen.on_lattice and domain.is_box and not problem.has_dirichlet_edges_only
-    shares = tuple((domain.sides / domain.size).tolist()) if is_fitted else ()
+    shape = tuple(map(AxisShape, (domain.sides / domain.size).tolist())) if is_fitted else ()
+    if any(foci):  # cells of many sizes cannot be square
+        shape = tuple(AxisShape(1.0, own) for own in foci)
     rule = make_cubature(cubature, len(problem.sigma[0]))
-    return Options(chosen, integrator, rule, layout, linear_solver, extrapolate, stepping, shares)
+    options = Options(chosen, integrator, rule, layout, linear_solver, extrapolate, stepping, (), is_high_order)
+    return options.shaped(problem, shape) if chosen.on_lattice else options
 
 
 def _choose_integrator(

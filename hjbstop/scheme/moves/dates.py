@@ -6,78 +6,108 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
-from hjbstop.expr.tree import may_jump
+from hjbstop.expr.tree import TIME, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.clock import SAME_TIME, Clock
-from hjbstop.problem.moves.move import Date
-from hjbstop.scheme.lattice.smoothing import FEWEST_POINTS, smoothed
+from hjbstop.scheme.lattice.smoothing import Averaging, smoothed
 from hjbstop.scheme.moves.chooser import Chooser
 from hjbstop.scheme.moves.landing import StateSpace
-from hjbstop.scheme.moves.outcomes import Starts
-from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.moves.outcomes import Starts, ends_vary
 from hjbstop.scheme.rows.policy import Policy
 
 _MOST_VALUES = 2**15  # for the averages of one date
-# The closer the dates, the weaker the kink that each makes, and the fewer points its average needs.
+# The closer the dates, the weaker the kink that each makes, and the errors of so many cancel. Only jumps are averaged.
 _MANY_DATES = 64
-_FEWEST_AMONG_MANY = 16
+_MOST_VALUES_AMONG_MANY = 2**11
 
 
-def before_dates(
-    space: StateSpace, t: float, u: Floats, policies: Sequence[Policy] = (), smooth: bool = False
-) -> Floats:
-    """u (regimes, nodes) just before t, from u just after. With `smooth`, averaged over the cells where it kinks."""
-    space = space._replace(clock=Clock(t, 1))
-    problem = space.problem
-    for number in reversed(range(len(problem.dates))):  # dates at one time happen in the order of the list
-        if (abs(problem.dates[number].times - t) > SAME_TIME * problem.horizon).all():
-            continue
-        crossings = [_Crossing(space, regime, regime.problem.dates[number], u) for regime in space.regimes]
-        u = np.array([each.nodal(u[k], policies[k] if policies else None) for k, each in enumerate(crossings)])
-        if smooth:
-            u = np.array([each.smoothed(u[k]) for k, each in enumerate(crossings)])
-    return u
+class Dates:
+    """All dates of one march. u has the shape (regimes, nodes)."""
+
+    def __init__(self, space: StateSpace) -> None:
+        self._problem = space.problem
+        regimes = range(len(space.regimes))
+        self._crossings = [[_Crossing(space, k, number) for k in regimes] for number in range(len(space.problem.dates))]
+
+    def before(self, t: float, u: Floats, policies: Sequence[Policy] = (), smooth: bool = False) -> Floats:
+        """u just before t, from u just after. With `smooth`, the change is averaged over the cells where it kinks."""
+        problem = self._problem
+        # Dates at one time happen in the order of the list.
+        for date, crossings in zip(problem.dates[::-1], self._crossings[::-1], strict=True):
+            if abs(date.times - t).min() > SAME_TIME * problem.horizon:
+                continue
+            after = u
+            u = np.array([each.nodal(t, after, policies[k] if policies else None) for k, each in enumerate(crossings)])
+            if smooth:
+                u = np.array([each.smoothed(t, after, u[k]) for k, each in enumerate(crossings)])
+        return u
 
 
 class _Crossing:
-    """Of one date, in one regime. `after` is u (regimes, nodes) just after it."""
+    """Of one entry of `dates`, in one regime. `after` is u just after the date."""
 
-    def __init__(self, space: StateSpace, regime: Discretisation, date: Date, after: Floats) -> None:
+    def __init__(self, space: StateSpace, regime: int, number: int) -> None:
         self._space = space
-        self._regime = regime
-        self._date = date
-        self._after = after
+        self._own = regime
+        self._regime = space.regimes[regime]
+        self._date = date = self._regime.problem.dates[number]
+        move = date.move
+        keeps_regime = move.regime.node.op == "constant" and move.regime.node.value == regime + 1
+        self._stays = keeps_regime and not move.to and move.choose.is_empty
+        read = [move.add, *(field for each in space.regimes for field in each.problem.boundary)]
+        self._varies = ends_vary(move, space) or any(field.node.uses & TIME for field in read)
+        self._chooser: Chooser | None = None
+        self._jumps = any(may_jump(field.node) for field in (*move.fields, *date.obstacle.values()))
 
-    def nodal(self, after: Floats, policy: Policy | None) -> Floats:
+    def nodal(self, t: float, after: Floats, policy: Policy | None) -> Floats:
         """Nodes with Dirichlet data do not move."""
         nodes = self._regime.unknowns
-        moved = after.copy()
-        chooser = Chooser(self._date.move, self._space, Starts(self._regime.points(nodes), nodes))
-        moved[nodes], chosen = chooser.best(1, self._after)
-        values = self._clipped(moved, self._regime.mesh.points)
+        moved = after[self._own].copy()
         if policy:
             policy.targets = None
-            if not self._date.move.choose.is_empty:
-                policy.intervene(nodes, chooser.targets(1, chosen))
+        if self._stays:
+            moved[nodes] += self._added(t, self._regime.points(nodes))
+        else:
+            if self._varies or not self._chooser:
+                self._chooser = self._chooser_at(t, Starts(self._regime.points(nodes), nodes))
+            moved[nodes], chosen = self._chooser.best(1, after)
+            if policy and not self._date.move.choose.is_empty:
+                policy.intervene(nodes, self._chooser.targets(1, chosen))
+        values = self._clipped(t, moved, self._regime.mesh.points)
+        if policy:
             policy.stops |= abs(values - moved) > 1e-14 * abs(values).max()
         return values
 
-    def smoothed(self, values: Floats) -> Floats:
+    def smoothed(self, t: float, after: Floats, nodal: Floats) -> Floats:
+        """Only what the date changes is averaged. To average u itself would blur it a little more on every date."""
+        are_many = len(self._date.times) > _MANY_DATES
+        own = after[self._own]
+        if (are_many and not self._jumps) or np.array_equal(own, nodal):
+            return nodal
         lattice = self._regime.mesh
-        date = self._date
         assert isinstance(lattice, Lattice)
 
-        def at(nodes: Ints, points: Floats) -> Floats:
-            worth, _ = Chooser(date.move, self._space, Starts(points, nodes)).best(1, self._after)
-            return self._clipped(worth, points)
+        def change(nodes: Ints, points: Floats) -> Floats:
+            unchanged = lattice.interpolate(own, points) + (lattice.sag(own, points) if self._space.curved else 0.0)
+            if self._stays:
+                worth = unchanged + self._added(t, points)
+            else:
+                worth, _ = self._chooser_at(t, Starts(points, nodes)).best(1, after)
+            return np.asarray(self._clipped(t, worth, points) - unchanged)
 
-        jumps = any(may_jump(field.node) for field in (*date.move.fields, *date.obstacle.values()))
         # Between its nodes u has small kinks everywhere, so only the nodes can tell where it has a true one.
-        fewest = _FEWEST_AMONG_MANY if len(date.times) > _MANY_DATES and not jumps else FEWEST_POINTS
-        return smoothed(lattice, self._regime.unknowns, values, at, jumps, 1.0, _MOST_VALUES, fewest)
+        averaging = Averaging(self._jumps, 1.0, _MOST_VALUES_AMONG_MANY if are_many else _MOST_VALUES)
+        return own + smoothed(self._regime, nodal - own, change, averaging)
 
-    def _clipped(self, values: Floats, points: Floats) -> Floats:
-        t = self._space.clock.horizon
+    def _chooser_at(self, t: float, starts: Starts) -> Chooser:
+        """For the layer 1."""
+        return Chooser(self._date.move, self._space._replace(clock=Clock(t, 1)), starts)
+
+    def _added(self, t: float, points: Floats) -> Floats:
+        move = self._date.move
+        return np.asarray(move.values(move.add, t, points, np.zeros((1, move.controls)))[0])
+
+    def _clipped(self, t: float, values: Floats, points: Floats) -> Floats:
         problem = self._regime.problem
         controls = self._regime.controls
         own = {side: field(t, points, controls)[0] for side, field in self._date.obstacle.items()}

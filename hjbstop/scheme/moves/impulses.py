@@ -1,9 +1,12 @@
 """The impulses that are on offer in one regime."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.expr.tree import TIME
+from hjbstop.problem.moves.move import Move
 from hjbstop.scheme.moves.chooser import Chooser
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.moves.outcomes import Outcomes, Starts, ends_vary
@@ -17,9 +20,8 @@ _ROUNDING = 1e-9  # of a weight
 class Impulses:
     """At the unknowns. u has the shape (regimes, nodes)."""
 
-    def __init__(self, space: StateSpace, number: int) -> None:
+    def __init__(self, space: StateSpace, number: int, moves: Sequence[Move]) -> None:
         regime = space.regimes[number]
-        moves = regime.problem.impulses
         self._states = regime.unknowns + number * len(space.mesh.points)
         self._nodes = regime.unknowns
         self._sign = regime.problem.players.sign

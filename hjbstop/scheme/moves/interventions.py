@@ -27,7 +27,7 @@ class Interventions:
             Obstacles(regime.problem, space.mesh.points, regime.controls, space.clock) for regime in space.regimes
         ]
         self._has_obstacles = bool(space.problem.obstacle)
-        self.impulses = [Impulses(space, regime) for regime in range(len(space.regimes))]
+        self.impulses = [Impulses(space, k, regime.problem.impulses) for k, regime in enumerate(space.regimes)]
         self._made: dict[int, tuple[Ints, Ints]] = {}  # by regime: where an impulse is made, and which
 
     @property
@@ -46,7 +46,7 @@ class Interventions:
             return
         clock, problem = self._space.clock, self._space.problem
         # The tolerance must not grow with the spread of u: that would hide a gain without end.
-        tolerance = _LOSS * min(clock.dt / problem.horizon, 1) * self._space.mesh.relative_h**2 * np.ptp(u)
+        tolerance = _LOSS * min(clock.dt / problem.horizon, 1) * self._space.mesh.finest_share**2 * np.ptp(u)
         for _ in range(limits.CHAIN):
             before = u.copy()
             tolerance = max(tolerance, _ROUNDING * abs(u).max())

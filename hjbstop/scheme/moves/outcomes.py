@@ -11,6 +11,7 @@ from hjbstop.problem.moves.move import Move
 from hjbstop.scheme.moves.landing import Arrivals, Landings, StateSpace
 
 CERTAIN = np.ones(1)  # the weights of a move that has no random size
+_ON_A_NODE = 1e-10  # of a cell
 
 
 class Starts(NamedTuple):
@@ -79,7 +80,7 @@ class Outcomes:
         )
         self.landings = Landings(self._space, self._layer, arrivals, groups * count)
         if self._space.curved:
-            self._arrivals = arrivals
+            self._find_those_between_nodes(arrivals)
 
     def _mean(self, values: Floats) -> Floats:
         groups, count = self.shape
@@ -93,14 +94,21 @@ class Outcomes:
     def _sag(self, u: Floats) -> Floats:
         """What interpolation of third order adds to the linear one, at each arrival."""
         mesh = self._space.mesh
-        arrivals = self._arrivals
         assert isinstance(mesh, Lattice)
-        sag = np.zeros(len(arrivals.row))
-        is_inside = mesh.domain.contains(arrivals.point)
-        for regime in np.unique(arrivals.regime):
-            there = is_inside & (arrivals.regime == regime)
-            sag[there] = mesh.sag(u[regime], mesh.domain.within_bounds(arrivals.point[there]))
+        sag = np.zeros(self.shape[0] * self.shape[1] * self.draws)
+        for regime, (there, points) in self._between_nodes.items():
+            sag[there] = mesh.sag(u[regime], points)
         return sag
+
+    def _find_those_between_nodes(self, arrivals: Arrivals) -> None:
+        mesh = self._space.mesh
+        assert isinstance(mesh, Lattice)
+        points = mesh.domain.within_bounds(arrivals.point)
+        cells = (mesh.axes.evened(points) - mesh.axes.origin) / mesh.axes.spacing
+        is_between = mesh.domain.contains(arrivals.point) & (abs(cells - cells.round()) > _ON_A_NODE).any(axis=1)
+        regimes = np.unique(arrivals.regime[is_between])
+        places = {regime: np.flatnonzero(is_between & (arrivals.regime == regime)) for regime in regimes}
+        self._between_nodes = {regime: (there, points[there]) for regime, there in places.items()}
 
 
 def ends_vary(move: Move, space: StateSpace) -> bool:

@@ -16,7 +16,6 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
-from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.problem.edges import Edge
 from hjbstop.problem.field import Field, control_of
 from hjbstop.problem.survey.crossing import sliding_parts
@@ -103,7 +102,7 @@ class Beyond:
         if edge.type == "constrained" or sliding_parts(self._problem)[part]:
             return [paths._replace(end=foot)]
         mesh = self._discretisation.mesh
-        cell = np.linalg.norm(normal * mesh.axes.spacing, axis=1) if isinstance(mesh, CartesianMesh) else mesh.h
+        cell = np.linalg.norm(normal * mesh.cell_sides(foot), axis=1)
         back = np.maximum(np.minimum(depth, self.longest_slope * (abs(normal) @ self._domain.sides)), cell)
         slope = paths.weight * depth / back
         return [

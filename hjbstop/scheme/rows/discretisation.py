@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
+from hjbstop.expr.tree import SPACE
+from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.clock import Clock
@@ -38,6 +40,12 @@ class Discretisation:
     def fixed(self) -> Ints:
         """The nodes that hold Dirichlet data."""
         return np.flatnonzero(self._dirichlet_part >= 0)
+
+    @property
+    def rows_vary_in_space(self) -> bool:
+        """Away from the boundary of a Cartesian mesh."""
+        is_graded = isinstance(self.mesh, CartesianMesh) and self.mesh.axes.is_graded
+        return is_graded or self.problem.rows_use(SPACE)
 
     def terminal(self) -> Floats:
         return np.asarray(self.problem.terminal(self.problem.horizon, self.mesh.points, self.controls)[0])

@@ -21,16 +21,17 @@ _ROUNDING = 1e-6
 _JUST_INSIDE = 1e-3  # of a cell: a node on another wall starts its paths a little off its place
 
 
-def constrained_sides(discretisation: Discretisation, spacing: Floats, nodes: Ints) -> Floats:
+def constrained_sides(discretisation: Discretisation, nodes: Ints) -> Floats:
     """Shape (N, m): +1 or -1 where the jump forward or backward along an axis crosses such an edge, and else 0."""
     mesh = discretisation.mesh
-    sides = np.zeros((len(spacing), len(nodes)))
+    cells = mesh.cell_sides(discretisation.points(nodes))
+    sides = np.zeros(cells.T.shape)
     is_constrained = of_type(discretisation.problem.edges, "constrained")
-    near = np.flatnonzero(mesh.clearance[nodes] < spacing.max())
+    near = np.flatnonzero(mesh.clearance[nodes] < cells.max(axis=1))
     starts = discretisation.starts[nodes[near]]
-    for axis, step in enumerate(np.diag(spacing)):
+    for axis, unit in enumerate(np.eye(len(sides))):
         for side in (1.0, -1.0):
-            fraction, part, _ = mesh.domain.first_wall(starts, np.tile(side * step, (len(near), 1)))
+            fraction, part, _ = mesh.domain.first_wall(starts, side * unit * cells[near])
             sides[axis, near[is_constrained[part] & (fraction < 1 - _ROUNDING)]] = side
     return sides
 
@@ -49,10 +50,10 @@ def room_to_free_edges(discretisation: Discretisation, nodes: Ints) -> Floats:
     return np.reshape([np.minimum(room(step), room(-step)) for step in steps], (-1, len(nodes)))
 
 
-def cells_to_free_edges(discretisation: Discretisation, spacing: Floats, nodes: Ints) -> Floats:
+def cells_to_free_edges(discretisation: Discretisation, nodes: Ints) -> Floats:
     """The same in cells. A longer jump crosses the edge."""
-    axes = tempting_axes(discretisation.problem)
-    return room_to_free_edges(discretisation, nodes) / spacing[axes, None] + _JUST_INSIDE
+    cells = discretisation.mesh.cell_sides(discretisation.points(nodes)).T[tempting_axes(discretisation.problem)]
+    return room_to_free_edges(discretisation, nodes) / cells + _JUST_INSIDE
 
 
 @once_per_problem

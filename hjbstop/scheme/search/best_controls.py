@@ -19,6 +19,7 @@ from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.lattice_bracket import LatticeBracket, fits_a_tree
 from hjbstop.scheme.search.row_bracket import RowBracket
 from hjbstop.scheme.search.stopped_bracket import StoppedBracket, is_stopped_on_a_box
+from hjbstop.scheme.transport.correction import Correction
 
 _LOSS = 1e-2  # times (h / L)^p for a method of order p, so that the search stays below the method's error
 # At least, in a march that has as many steps. A basin is missed if it appears, and overtakes the best, between two.
@@ -29,22 +30,23 @@ _BLOCK = 8192  # nodes
 class BestControls:
     """At the unknowns of one regime. An explicit step has one search, and policy iteration one for each round."""
 
-    def __init__(self, method: Method, jumps: Jumps, regime: int, is_explicit: bool) -> None:
+    def __init__(self, method: Method, jumps: Jumps, regime: int, is_explicit: bool, correction: Correction | None = None) -> None:
         self._method = method
         discretisation = method.discretisation
         self._problem = problem = discretisation.problem
         self._nodes = discretisation.unknowns
         self.bracket: Bracket
         if isinstance(method, LatticeMethod) and fits_a_tree(problem):
-            self.bracket = LatticeBracket(method, jumps, regime, is_explicit)
+            self.bracket = LatticeBracket(method, jumps, regime, is_explicit, correction)
         elif is_stopped_on_a_box(method):
             self.bracket = StoppedBracket(method, jumps, regime, is_explicit)
         else:
-            self.bracket = RowBracket(method, jumps, regime)
+            self.bracket = RowBracket(method, jumps, regime, correction)
         mesh = discretisation.mesh
-        self.loss = _LOSS * mesh.relative_h ** (2 if method.on_lattice or mesh.mirrors_stencils else 1)
+        self.loss = _LOSS * mesh.finest_share ** (2 if method.on_lattice or mesh.mirrors_stencils else 1)
         # On a poor guess of u, these controls can make a leap from which Newton's method is slow to return.
         delicate = [*(entry for row in problem.sigma for entry in row), problem.discount]
+        self._has_one_search = is_explicit or (isinstance(method, LatticeMethod) and method.has_explicit_steps)
         question = Question(
             self.bracket.objective,
             problem.players,
@@ -54,13 +56,12 @@ class BestControls:
             self.bracket.reports,
             self.bracket.nodal,
             self.bracket.shared,
-            cautious={k for field in delicate for k in variables_of(field.node, CONTROL) if not is_explicit},
+            cautious={k for field in delicate for k in variables_of(field.node, CONTROL) if not self._has_one_search},
             longest_pause=math.inf if problem.is_stationary else method.clock.steps // _SCANS,
         )
         with blame("coefficients"):
             self.optimiser = optimiser_for(question, discretisation.points(self._nodes))
         self.bracket.attach(self.optimiser)
-        self._is_explicit = is_explicit
         # A stationary problem starts from a solution, or from zero. Holding a control back would only spoil that.
         self.optimiser.is_cautious = not problem.is_stationary
 
@@ -76,7 +77,7 @@ class BestControls:
                 optimiser.undo()
                 continue
             optimiser.is_cautious = True
-            if optimiser.is_held and (self._is_explicit or optimiser.has_run_away):
+            if optimiser.is_held and (self._has_one_search or optimiser.has_run_away):
                 raise self.runaway(t)
             if (forbidden := optimiser.forbidden) is None:
                 return

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, total, variable
+from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, substituted, total, variable
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Optimiser
 from hjbstop.problem.edges import vary_in_time
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
-from hjbstop.scheme.lattice.formulas import DIRECTORY, UNKNOWN, LatticeFormulas, density, lattice_formulas, one_sided
+from hjbstop.scheme.lattice.formulas import DIRECTORY, UNKNOWN, LatticeFormulas, arm_variables, density, lattice_formulas, one_sided, upwind_differences
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbours import Neighbours
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
@@ -20,6 +20,7 @@ from hjbstop.scheme.rows.walls import FEE, cells_to_free_edges, constrained_side
 from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.jump_bracket import OWN, JumpBracket
 from hjbstop.scheme.search.row_bracket import RowBracket
+from hjbstop.scheme.transport.correction import Correction
 
 _SLACK = variable(SHARED, "slack")  # a rate of leaving that is taken for rounding
 _ROUNDING = 1e-13  # of the coefficients' sizes
@@ -61,35 +62,54 @@ def _fee(formulas: LatticeFormulas, axes: list[int]) -> Node:
     return total(FEE * apply("abs", one_sided(axis)[0]) * formulas.variance_beyond(axis, _room(axis)) for axis in axes)
 
 
+def _corrections(formulas: LatticeFormulas) -> Node:
+    """What high-order transport adds to the rows."""
+    terms = []
+    for axis, push in enumerate(formulas.excess):
+        forward, backward = (sharp - plain for sharp, plain in zip(upwind_differences(axis), one_sided(axis), strict=True))
+        terms.append(apply("max", push, 0) * forward + apply("min", push, 0) * backward)
+    return total(terms)
+
+
 class LatticeBracket(Bracket):
-    def __init__(self, method: LatticeMethod, jumps: Jumps, regime: int, is_explicit: bool) -> None:
+    def __init__(
+        self, method: LatticeMethod, jumps: Jumps, regime: int, is_explicit: bool, correction: Correction | None
+    ) -> None:
         self._method = method
+        self._correction = correction
         self._regime = regime
         self._is_explicit = is_explicit
         self._by_rows = RowBracket(method, jumps, regime) if is_explicit else None
         self._nodes = method.discretisation.unknowns
         problem = method.discretisation.problem
         axes = range(problem.domain.dimension)
-        self._formulas = formulas = lattice_formulas(problem)
+        self._formulas = formulas = lattice_formulas(problem, method.lattice)
         self._neighbours = Neighbours(method)
         self._jumps = JumpBracket(jumps, method.discretisation.controls.shape[1])
         discount = problem.discount.node
         source = problem.source.node
-        value = formulas.moves - discount * OWN + source + self._jumps.value
+        differences = [each for axis in axes for each in one_sided(axis)]
+        upwind = [each for axis in axes for each in upwind_differences(axis)]
+        moves = formulas.moves
+        if not correction:
+            (moves,) = substituted([moves], dict(zip(upwind, differences, strict=True)))
+            upwind = []
+        value = moves - discount * OWN + source + self._jumps.value
         tempting = tempting_axes(problem)
         violation = _violation(formulas) if _is_constrained(problem) else ZERO
         self.objective = Objective(problem.players.sign * value + _fee(formulas, tempting), violation)
-        differences = [each for axis in axes for each in one_sided(axis)]
-        self._varying = len(differences), len(differences) + 1 + len(self._jumps.nodal)
+        self._varying = np.cumsum([len(differences), len(upwind), 1, len(self._jumps.nodal)])
+        self._arms = arm_variables(method.lattice, self._nodes)
         sides = [_side(axis) for axis in axes if _is_constrained(problem)]
-        self.nodal = [*differences, OWN, *self._jumps.nodal, UNKNOWN, *sides, *map(_room, tempting)]
+        self.nodal = [*differences, *upwind, OWN, *self._jumps.nodal]
+        self.nodal += [UNKNOWN, *self._arms, *sides, *map(_room, tempting)]
         self.shared = [DIRECTORY, _SLACK, *map(density, axes)]
         if is_explicit:
-            rate = total(pair.rate for pair in formulas.pairs)
-            self.reports = [formulas.relaxation, rate, formulas.moves, self._jumps.rate, self._jumps.inflow]
+            rate = total(apply("abs", pair.rate) for pair in formulas.pairs)
+            self.reports = [formulas.relaxation, rate, moves, self._jumps.rate, self._jumps.inflow]
         else:
             self.reports = [formulas.relaxation, *(part for pair in formulas.pairs for part in pair)]
-        self.reports = [*self.reports, discount, source]
+        self.reports = [*self.reports, discount, source + (_corrections(formulas) if correction else ZERO)]
         self._first_rate = len(self.reports)
         if not is_explicit:
             self.reports += [jump.rate.node for jump in jumps.controlled]
@@ -101,18 +121,19 @@ class LatticeBracket(Bracket):
         slack = 0.0
         sides = []
         if _is_constrained(discretisation.problem):
-            sides = [constrained_sides(discretisation, spacing, self._nodes)]
+            sides = [constrained_sides(discretisation, self._nodes)]
             slack = _ROUNDING * scales_of(discretisation.problem, discretisation.controls).sizes()[1] / spacing.min()
         optimiser.shared[:] = self._neighbours.address, slack, *1 / spacing
-        rooms = cells_to_free_edges(discretisation, spacing, self._nodes)
-        own, fixed = self._varying
-        optimiser.nodal[fixed:] = np.vstack([np.arange(len(self._nodes)), *sides, rooms])
-        self._differences, (self._own,), self._worths = np.split(optimiser.nodal[:fixed], [own, own + 1])
+        rooms = cells_to_free_edges(discretisation, self._nodes)
+        self._differences, self._upwind, (self._own,), self._worths, fixed = np.split(optimiser.nodal, self._varying)
+        fixed[:] = np.vstack([np.arange(len(self._nodes)), *self._arms.values(), *sides, rooms])
 
     def read(self, layer: int, u: Floats) -> None:
         self._u = u[self._regime]
         self._neighbours.read(layer + self._is_explicit, self._u)
         self._neighbours.one_sided_differences(self._differences)
+        if self._correction:
+            np.add(self._differences, self._correction.added, out=self._upwind)
         self._u.take(self._nodes, out=self._own, mode="clip")
         self._jumps.read(layer, u, self._worths)
 
@@ -123,7 +144,7 @@ class LatticeBracket(Bracket):
     def may_be_inexact(self) -> bool:
         """A control that passes through 0 leaves a few nodes with a noise that is nearly, but not, along an axis."""
         allowed = _RELAXATION * self._method.lattice.relative_h**2
-        return self._formulas.is_correlated and not self._optimiser.reports[0].mean() <= allowed
+        return self._formulas.relaxation is not ZERO and not self._optimiser.reports[0].mean() <= allowed
 
     @property
     def jump_rates(self) -> Floats:

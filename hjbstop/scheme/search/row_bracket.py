@@ -19,6 +19,7 @@ from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.rows import Contacts, weighted_differences
 from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.edge_fee import EdgeFee
+from hjbstop.scheme.transport.correction import Correction
 
 _BLOCK = 2**14  # nodes whose rows are built at once
 
@@ -26,8 +27,9 @@ _BLOCK = 2**14  # nodes whose rows are built at once
 class RowBracket(Bracket):
     """The value of an explicit step; or on a lattice, L u + f."""
 
-    def __init__(self, method: Method, jumps: Jumps, regime: int) -> None:
+    def __init__(self, method: Method, jumps: Jumps, regime: int, correction: Correction | None = None) -> None:
         self._method = method
+        self._correction = correction
         self._jumps = jumps
         self._regime = regime
         self._nodes = method.discretisation.unknowns
@@ -80,7 +82,9 @@ class RowBracket(Bracket):
         *row_entries, source = entries if sound.all() else [np.where(sound, entry, 0.0) for entry in entries]
         coefficients = stacked(row_entries, self._problem.domain.dimension, *shape)
         if isinstance(method, LatticeMethod):
-            found, near = method.clear_generator(nodes, coefficients, self._u)
+            found, near, excess = method.clear_generator(nodes, coefficients, self._u)
+            if self._correction:
+                source = source + self._correction.source(excess, columns)
             found += source
         else:
             found, near = method.clear_step(nodes, coefficients, self._u)

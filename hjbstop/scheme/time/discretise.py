@@ -3,7 +3,6 @@
 import numpy as np
 
 from hjbstop.base.errors import InputError, blame
-from hjbstop.geometry.layouts import build_mesh
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
@@ -17,7 +16,7 @@ def discretise(
 ) -> tuple[Discretisation, Clock]:
     """The mesh and the controls of level n, and its nominal time layers."""
     with blame("mesh", "levels"):
-        mesh = build_mesh(problem.domain, options.cells(n), options.layout)
+        mesh = options.mesh(problem, n)
         if not len(mesh.interior):
             raise InputError(f"the mesh of level {n} has no interior node; start from a finer level")
     controls = problem.controls.values(np.max(n), mesh.h)

@@ -9,9 +9,10 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
 from hjbstop.problem.clock import Calendar, Clock
+from hjbstop.problem.obstacles import Obstacles
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
 from hjbstop.scheme.methods.options import Options
-from hjbstop.scheme.moves.dates import before_dates
+from hjbstop.scheme.moves.dates import Dates
 from hjbstop.scheme.moves.interventions import Interventions
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.rows.method import Method, StepTooLongError
@@ -32,30 +33,33 @@ class Layer(NamedTuple):
     policies: Sequence[Policy]  # one for each regime, if they were asked for
 
 
+class Leg(NamedTuple):
+    """The steps between two dates, or all of them. Several legs may share their methods."""
+
+    methods: Sequence[Method]  # one for each regime
+    clock: Clock
+    first_layer: int = 0  # the number of its layer 0 on the clock of the methods
+
+
 class March:
-    """Through stretches of time, each with a method for each regime. A problem without `dates` has one stretch.
+    """Through legs of time. A problem without `dates` has one.
 
     A date before T has two layers, one just before it and one just after. A stationary problem has the one layer 0,
     which is solved from a `guess`.
     """
 
     def __init__(
-        self,
-        stretches: Sequence[Sequence[Method]],
-        dates: Sequence[float],
-        options: Options,
-        n: int,
-        guess: Floats | None = None,
+        self, legs: Sequence[Leg], dates: Sequence[float], options: Options, n: int, guess: Floats | None = None
     ) -> None:
-        self._stretches = stretches
-        self._dates = dates
+        self._legs = legs
+        self._times_of_dates = set(dates)
         self._options = options
         self._n = n
         self._guess = guess
-        self.method = stretches[0][0]
-        self.regimes = [method.discretisation for method in stretches[0]]
-        self.clocks = [methods[0].clock for methods in stretches]
-        self.clock = Calendar.of(self.clocks, 0.0 in dates) if dates else self.method.clock
+        self.method = legs[0].methods[0]
+        self.regimes = [method.discretisation for method in legs[0].methods]
+        self.clock = Calendar.of([leg.clock for leg in legs], 0.0 in dates) if dates else self.method.clock
+        self._dates = Dates(StateSpace(self.regimes, self.clock, n, curved=options.has_curved_dates))
         self.updates = 0
 
     def layers(self, wants_policy: Callable[[int], bool]) -> Iterator[Layer]:
@@ -65,35 +69,40 @@ class March:
             yield Layer(number, old, [])
         else:
             old = self._guess
-        for methods in reversed(self._stretches):
-            stretch = self._stretch(methods)
-            clock = stretch.space.clock
+        stretch = None
+        for leg in reversed(self._legs):
+            is_new = stretch is None or stretch.methods is not leg.methods
+            stretch = self._stretch(leg.methods) if is_new or not stretch else stretch
             if self._guess is None:
-                old = self._before_its_end(stretch, old)
+                old = self._before_its_end(leg, stretch, old)
             new = old.copy()
             start_norm = float(abs(old).max())
-            lateral = [(regime.fixed, regime.lateral_data(clock)) for regime in self.regimes]
-            starts_on_date = clock.start in self._dates
+            starts_on_date = leg.clock.start in self._times_of_dates
             try:
-                integrator = self._options.integrator(stretch)
-                for layer in reversed(range(clock.steps)):
+                if is_new:
+                    integrator = self._options.integrator(stretch)
+                    lateral = [(regime.fixed, regime.lateral_data(stretch.space.clock)) for regime in self.regimes]
+                integrator.restart()
+                for step in reversed(range(leg.clock.steps)):
+                    layer = leg.first_layer + step
                     number -= 1
                     for regime, (fixed, data) in enumerate(lateral):
                         if len(fixed):
                             new[regime][fixed] = data.at(layer)
-                    policies = self._policies() if wants_policy(number) or (starts_on_date and not layer) else []
+                    is_wanted = wants_policy(number) or (starts_on_date and not step and wants_policy(number - 1))
+                    policies = self._policies() if is_wanted else []
                     integrator.advance(layer, old, new, policies)
-                    if layer % _WATCH_EVERY == 0 and self._guess is None:
+                    if step % _WATCH_EVERY == 0 and self._guess is None:
                         data_norm = start_norm + max(data.sup_norm for _, data in lateral)
                         _watch(stretch, integrator, layer, new, data_norm)
                     yield Layer(number, new, policies)
                     old, new = new, old
             except StepTooLongError as error:
-                raise StepTooLongError(math.ceil(error.steps * self.clock.span / clock.span)) from None
-            self.updates += integrator.updates
+                raise StepTooLongError(math.ceil(error.steps * self.clock.span / stretch.space.clock.span)) from None
+            self.updates += integrator.linear_solves if self._guess is not None else leg.clock.steps
             if starts_on_date:
                 number -= 1
-                yield Layer(number, self._before_its_start(stretch, old, policies), policies)
+                yield Layer(number, self._before_its_start(leg, stretch, old, policies), policies)
 
     def _stretch(self, methods: Sequence[Method]) -> Stretch:
         space = StateSpace(self.regimes, methods[0].clock, self._n)
@@ -102,25 +111,26 @@ class March:
     def _policies(self) -> list[Policy]:
         return [Policy(len(regime.mesh.points), regime.controls) for regime in self.regimes]
 
-    def _before_its_end(self, stretch: Stretch, u: Floats) -> Floats:
-        """What the steps of a stretch start from."""
-        if stretch.methods is self._stretches[-1]:
-            u = self._options.integrator.start(stretch, u)
-        space = stretch.space._replace(curved=self._options.stepping == "bdf2")
-        u = before_dates(space, space.clock.horizon, u, smooth=self._options.integrator.smooths_start)
-        if space.problem.impulses:  # they may come at once, and a two-step formula would take that for a speed
-            stretch.interventions.intervene(space.clock.steps - 1, u)
+    def _before_its_end(self, leg: Leg, stretch: Stretch, u: Floats) -> Floats:
+        """What the steps of a leg start from."""
+        integrator = self._options.integrator
+        if leg is self._legs[-1]:
+            u = integrator.start(stretch, u)
+        u = self._dates.before(leg.clock.horizon, u, smooth=integrator.smooths(stretch))
+        if stretch.space.problem.impulses:  # they may come at once, and a two-step formula would take that for a speed
+            stretch.interventions.intervene(leg.first_layer + leg.clock.steps - 1, u)
         return u
 
-    def _before_its_start(self, stretch: Stretch, u: Floats, policies: Sequence[Policy]) -> Floats:
-        """The layer just before the date on which a stretch starts, as the user sees it: not smoothed."""
-        space = stretch.space._replace(curved=self._options.stepping == "bdf2")
-        t = space.clock.start
-        u = before_dates(space, t, u, policies).copy()
-        just_before = space._replace(clock=Clock(t, 1, start=t * _JUST_BEFORE), curved=False)
-        Interventions(just_before).stop(0, u, policies)  # an obstacle may end at t
-        if space.problem.impulses:
-            stretch.interventions.intervene(0, u, policies)
+    def _before_its_start(self, leg: Leg, stretch: Stretch, u: Floats, policies: Sequence[Policy]) -> Floats:
+        """The layer just before the date on which a leg starts, as the user sees it: not smoothed."""
+        t = leg.clock.start
+        u = self._dates.before(t, u, policies).copy()
+        just_before = Clock(t, 1, start=t * _JUST_BEFORE)  # an obstacle may end at t
+        for k, regime in enumerate(self.regimes if stretch.space.problem.obstacle else ()):
+            obstacles = Obstacles(regime.problem, regime.mesh.points, regime.controls, just_before)
+            obstacles.clip(0, u[k], policies[k].stops if policies else None)
+        if stretch.space.problem.impulses:
+            stretch.interventions.intervene(leg.first_layer, u, policies)
         return u
 
 

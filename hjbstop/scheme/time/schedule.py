@@ -1,10 +1,10 @@
-"""Putting the march of a level together: its regimes, its stretches, their steps, and any first guess."""
+"""Putting the march of a level together: its regimes, its legs, their steps, and any first guess."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.clock import Calendar, Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.walled import walled
 from hjbstop.scheme.methods.options import Options, make_options
@@ -20,9 +20,9 @@ from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.time.discretise import discretise
 from hjbstop.scheme.time.extrapolation import ExtrapolatedMarch
-from hjbstop.scheme.time.march import March
+from hjbstop.scheme.time.march import Leg, March
 from hjbstop.scheme.time.step_law import followed_breaks
-from hjbstop.scheme.time.stretches import cutting_times, stretch_clocks
+from hjbstop.scheme.time.legs import cutting_times, leg_clocks
 
 _FEW_CELLS = 24  # across a mesh that is solved from no guess at all
 # On a line with no free boundary, setting a mesh up costs more than a few rounds.
@@ -40,17 +40,43 @@ def schedule(
     others = [Discretisation(regime, mesh, regime.controls.values(finest, mesh.h)) for regime in problem.regimes[1:]]
     regimes = [first, *others]
     dates = cutting_times(problem, followed_breaks(problem, options))
-    stretches, halved_stretches = [], []
-    for clock in stretch_clocks(nominal, dates):
-        least = math.ceil(least_steps * clock.span / nominal.span)
-        if options.extrapolate:
-            halved = replace(clock, steps=2 * clock.steps)
-            least = math.ceil(_methods(regimes, options, halved, 2 * least)[0].clock.steps / 2)
-        stretches.append(methods := _methods(regimes, options, clock, least))
-        if options.extrapolate:
-            halved_stretches.append(_methods(regimes, options, halved, 2 * methods[0].clock.steps))
-    march = March(stretches, dates, options, finest, _guess(first, options, n) if problem.is_stationary else None)
-    return ExtrapolatedMarch(march, March(halved_stretches, dates, options, finest)) if halved_stretches else march
+    if options.extrapolate:
+        return _extrapolated(regimes, nominal, options, finest, dates, least_steps)
+    refinement = finest / options.first_n if options.first_n else None
+    if dates and options.integrator.takes_any_steps:
+        legs = _sharing_methods(_methods(regimes, options, nominal, least_steps), dates, refinement)
+    else:
+        clocks = leg_clocks(nominal, dates)
+        legs = [_leg(regimes, options, clock, math.ceil(least_steps * clock.span / nominal.span)) for clock in clocks]
+    return March(legs, dates, options, finest, _guess(first, options, n) if problem.is_stationary else None)
+
+
+def _extrapolated(
+    regimes: Sequence[Discretisation], nominal: Clock, options: Options, n: int, dates: list[float], least_steps: int
+) -> ExtrapolatedMarch:
+    coarse = []
+    fine = []
+    for clock in leg_clocks(nominal, dates):
+        halved = replace(clock, steps=2 * clock.steps)
+        least = 2 * math.ceil(least_steps * clock.span / nominal.span)
+        coarse.append(_leg(regimes, options, clock, math.ceil(_leg(regimes, options, halved, least).clock.steps / 2)))
+        fine.append(_leg(regimes, options, halved, 2 * coarse[-1].clock.steps))
+    return ExtrapolatedMarch(March(coarse, dates, options, n), March(fine, dates, options, n))
+
+
+def _sharing_methods(methods: list[Method], dates: list[float], refinement: float | None) -> list[Leg]:
+    """One set of rows, and one solver, then serve between all dates."""
+    clocks = leg_clocks(methods[0].clock, dates, refinement)
+    calendar = Calendar.of(clocks, 0.0 in dates)
+    for method in methods:
+        method.clock = calendar
+    firsts = accumulate((clock.steps + 1 for clock in clocks), initial=int(0.0 in dates))
+    return [Leg(methods, clock, first) for clock, first in zip(clocks, firsts, strict=False)]
+
+
+def _leg(regimes: Sequence[Discretisation], options: Options, nominal: Clock, least_steps: int) -> Leg:
+    methods = _methods(regimes, options, nominal, least_steps)
+    return Leg(methods, methods[0].clock)
 
 
 def _methods(regimes: Sequence[Discretisation], options: Options, nominal: Clock, least_steps: int) -> list[Method]:
@@ -69,6 +95,7 @@ def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
     """
     problem = first.problem
     mesh = first.mesh
+    options = replace(options, is_high_order=False)  # the correction starts from the upwind solution
     dimension = mesh.domain.dimension
     is_linear = len(first.controls) == 1 and not (problem.obstacle or problem.has_choices)
     is_plain_line = dimension == 1 and not (problem.obstacle or problem.impulses)

@@ -51,6 +51,8 @@ def nominal_clock(problem: Problem, options: Options, n: Level, h: float, steps:
     has_own_dt = isinstance(steps, StepLaw) and steps.gives_dt
     if isinstance(steps, StepLaw):
         steps = steps.steps(problem.horizon, finest, h)
+    if steps is None and options.step_share:
+        steps = round_up(options.step_share * finest)
     if steps is None:
         steps = max(default_steps(regime, options, regime.controls.values(finest, h), h) for regime in problem.regimes)
     return Clock(problem.horizon, steps, graded=options.stepping != "explicit" and not has_own_dt)
@@ -58,7 +60,7 @@ def nominal_clock(problem: Problem, options: Options, n: Level, h: float, steps:
 
 def followed_breaks(problem: Problem, options: Options) -> list[float]:
     """The jumps in time at which a march starts afresh. Explicit steps, being of first order, pass over them."""
-    breaks = [] if options.stepping == "explicit" else time_breaks(problem).tolist()
+    breaks = [] if options.has_plain_steps else time_breaks(problem).tolist()
     return breaks if len(breaks) <= MOST_BREAKS else []
 
 
@@ -86,16 +88,29 @@ def default_steps(problem: Problem, options: Options, controls: Floats, h: float
         if not (options.stepping == "bdf2" or options.extrapolate):
             count = count**2 / 2  # steps of first order, for the same error
         count = max(count, math.log2(cells) - 1)  # were it the same on two levels, their change would hide its error
+    elif options.is_high_order:
+        count = _LEAST_IF_UNKNOWN * cells  # the integrator adds what it needs to be stable
     elif options.method.on_lattice:
         count = cells  # the method adds what it needs to be monotone
     else:
         exponent = default_exponent(options)
         count = problem.horizon * _fastest_rate(problem, scales, exponent) * cells**exponent
 
-    for_each_swing = max(_STEPS_IN_A_SWING, 2 * math.sqrt(cells))
-    count = max(count, problem.horizon * for_each_swing / scales.shortest_swing)
+    count = max(count, _for_swings(problem, scales, cells))
     limits.require_at_most(count, limits.STEPS, "time steps by the default law", ("time",))
     return max(round_up(count * (1 - _SAMPLING_NOISE)), 1)
+
+
+def steps_for_swings(problem: Problem, n: int) -> float:
+    """The fewest implicit steps that follow data which go up and down in time."""
+    breaks = time_breaks(problem).tolist()
+    followed = breaks if len(breaks) <= MOST_BREAKS else []
+    controls = problem.controls.a_few(64, problem.domain.size)
+    return max(_for_swings(regime, scales_of(regime, controls, followed), n) for regime in problem.regimes)
+
+
+def _for_swings(problem: Problem, scales: Scales, cells: float) -> float:
+    return problem.horizon * max(_STEPS_IN_A_SWING, 2 * math.sqrt(cells)) / scales.shortest_swing
 
 
 def _second_order_steps(problem: Problem, scales: Scales) -> float:

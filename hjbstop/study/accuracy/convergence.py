@@ -68,7 +68,9 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     values = values[first:]
     h = [row["h"] for row in rows[first:]]
     error = _kind_of_error(case)
-    return snapped_estimate(h, values) if error.snaps else estimate_of(h, values, error.order, error.is_noisy)
+    found = snapped_estimate(h, values) if error.snaps else estimate_of(h, values, error.order, error.is_noisy)
+    cut_off = case.fit.cut_off[name] if case.fit and case.fit.cut_off else 0.0
+    return found if found.uncertainty is None else found._replace(uncertainty=found.uncertainty + cut_off)
 
 
 class _ErrorKind(NamedTuple):
@@ -95,9 +97,11 @@ def _kind_of_error(case: Case) -> _ErrorKind:
 def largest_change(coarse: Snapshots, fine: Snapshots) -> float:
     """At the coarse nodes and t = 0, where both are finite."""
     points = coarse.mesh.points
+    lower, upper = coarse.mesh.domain.core
+    matters = ((lower <= points) & (points <= upper)).all(axis=1) | np.array_equal([lower, upper], [coarse.mesh.domain.lower, coarse.mesh.domain.upper])
     is_plain = not fine.curved and np.isfinite(fine.values[0]).all()
     finer = fine.mesh.interpolate(fine.values[0], points) if is_plain else fine.value(points, 0.0)
-    is_finite = np.isfinite(finer) & np.isfinite(coarse.values[0])
+    is_finite = matters & np.isfinite(finer) & np.isfinite(coarse.values[0])
     return float(abs(finer[is_finite] - coarse.values[0][is_finite]).max(initial=0.0))
 
 

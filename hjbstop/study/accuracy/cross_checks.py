@@ -125,7 +125,7 @@ class CrossChecks:
     def _monotone_options(self) -> Options:
         problem, own = self._case.problem, self._case.options
         if own.method.on_lattice:
-            return replace(make_options(problem, "lattice", stepping="implicit"), cell_shares=own.cell_shares)
+            return make_options(problem, "lattice", stepping="implicit").shaped(problem, own.shape)
         return replace(make_options(problem, "stopped"), cubature=own.cubature)
 
     def _probes_in(self, rows: Sequence[Row]) -> Floats:

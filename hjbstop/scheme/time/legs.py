@@ -27,14 +27,19 @@ def cutting_times(problem: Problem, breaks: list[float]) -> list[float]:
     return [float(t) for t in times[is_latest & (times < problem.horizon - slack)]]
 
 
-def stretch_clocks(nominal: Clock, dates: list[float]) -> list[Clock]:
-    """Each gets its share of the steps, and more with every level however short it is."""
+def leg_clocks(nominal: Clock, dates: list[float], refinement: float | None = None) -> list[Clock]:
+    """Each leg between two dates gets its share of the steps, and more with every level however short it is.
+
+    A level that is known to be a `refinement` times as fine as the first has just so many times its steps on each leg.
+    """
     if not any(dates):
         return [nominal]
-    equal_share = nominal.steps / (len(dates) + 1)
-    fewest = math.ceil(max(math.sqrt(nominal.steps), equal_share) / 2)
+    factor = refinement or 1.0
+    steps = nominal.steps / factor
+    equal_share = steps / (len(dates) + 1)
+    fewest = math.ceil((equal_share if refinement else max(math.sqrt(steps), equal_share)) / 2)
     clocks = []
     for start, end in pairwise([0.0, *filter(None, dates), nominal.horizon]):
-        share = round_up(nominal.steps * (end - start) / nominal.span)
-        clocks.append(replace(nominal, start=start, horizon=end, steps=max(share, fewest)))
+        share = max(round_up(steps * (end - start) / nominal.span), fewest)
+        clocks.append(replace(nominal, start=start, horizon=end, steps=round_up(factor * share)))
     return clocks

@@ -1,0 +1,150 @@
+"""Explicit steps of third order, for high-order transport."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.problem.clock import Calendar, Clock
+from hjbstop.scheme.implicit.candidates import aligned_controls
+from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
+from hjbstop.scheme.integrators.integrator import Integrator, Stretch
+from hjbstop.scheme.lattice.method import LatticeMethod
+from hjbstop.scheme.moves.impulses import Impulses
+from hjbstop.scheme.moves.landing import StateSpace
+from hjbstop.scheme.rows.method import Method, StepTooLongError
+from hjbstop.scheme.rows.policy import Policy
+from hjbstop.scheme.transport.box_stages import BoxStages, needs_no_rows
+from hjbstop.scheme.transport.weno import suits_weno
+
+# The longest step, times the largest rate of leaving a node. The limits of linear stability are 1.25 for noise, 1.43
+# for fifth-order differences and 1.62 for third-order ones.
+COURANT = 1.2
+_MARGIN = 1.2  # on the steps that a layer has asked for, since later ones may be faster still
+_JUST_BEFORE = 1e-9  # of a step: data that jump at the end of a stretch must be read on its own side
+# For each stage: the half steps after the new layer at which it reads, and at which its result holds; and the share of
+# the old layer in that result.
+_STAGES = (2, 0, 0.0), (0, 1, 3 / 4), (1, 0, 1 / 3)
+
+
+class RungeKutta(Integrator):
+    """Three Euler steps and their averages (Shu and Osher, J. Comput. Phys. 77, 1988); then obstacles and impulses.
+
+    u1 = u + dt H(u),    u2 = 3/4 u + 1/4 (u1 + dt H(u1)),    new = 1/3 u + 2/3 (u2 + dt H(u2)).
+    """
+
+    keeps_all_rows = False
+
+    def __init__(self, stretch: Stretch) -> None:
+        super().__init__(stretch)
+        space = stretch.space._replace(clock=_with_half_steps(stretch.space.clock))
+        methods = [_on_clock(method, space.clock) for method in stretch.methods]
+        self._dt = stretch.space.clock.dt
+        has_kernel = suits_weno(methods[0]) and needs_no_rows(space.problem)
+        self._stages = _ByKernel(methods, space) if has_kernel else _ByRows(methods, space, stretch)
+        self._lateral = [(regime.fixed, regime.lateral_data(space.clock)) for regime in space.regimes]
+        self._between = np.empty((2, len(methods), len(space.mesh.points)))
+
+    @staticmethod
+    def fewest_steps(method: Method) -> int:
+        """Where rows are not needed, they are not built to count the steps either."""
+        assert isinstance(method, LatticeMethod)
+        regime = method.discretisation
+        if suits_weno(method) and needs_no_rows(regime.problem):
+            return method.steps_for(BoxStages(method, aligned_controls([regime])[0]).fastest / COURANT)
+        return math.ceil(method.monotone_steps() / COURANT)
+
+    def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
+        u = old
+        for (reads, holds, kept), out in zip(_STAGES, (*self._between, new), strict=True):
+            wanted = policies if out is new else ()
+            self._stages.advance(2 * layer + reads, self._dt, u, old, kept, out, wanted)
+            if self._dt * self._stages.fastest > COURANT * (1 + 1e-8):
+                raise StepTooLongError(self._stretch.methods[0].steps_for(_MARGIN * self._stages.fastest / COURANT))
+            for own, (fixed, data) in zip(out, self._lateral, strict=True):
+                if len(fixed):
+                    own[fixed] = data.at(2 * layer + holds)
+            u = out
+        self._stretch.interventions.intervene(layer, new, policies)
+        self._stretch.interventions.record(layer, policies)
+
+    @property
+    def sup_norm(self) -> float:
+        return self._stages.sup_norm
+
+
+def _with_half_steps(clock: Clock) -> Clock:
+    times = np.linspace(clock.start, clock.horizon, 2 * clock.steps + 1)
+    times[-1] -= _JUST_BEFORE * clock.dt
+    return Calendar(clock.horizon, 2 * clock.steps, start=clock.start, times=times)
+
+
+def _on_clock(method: Method, clock: Clock) -> LatticeMethod:
+    assert isinstance(method, LatticeMethod)
+    method = copy.copy(method)
+    method.clock = clock
+    method.has_explicit_steps = True
+    return method
+
+
+class _ByKernel:
+    def __init__(self, methods: Sequence[LatticeMethod], space: StateSpace) -> None:
+        self._regimes = list(map(BoxStages, methods, aligned_controls(space.regimes)))
+        self._horizon = space.clock.horizon
+
+    def advance(
+        self, layer: int, dt: float, u: Floats, start: Floats, kept: float, out: Floats, policies: Sequence[Policy]
+    ) -> None:
+        for k, regime in enumerate(self._regimes):
+            regime.advance(layer, dt, u[k], start[k], kept, out[k], policies[k].choice if policies else None)
+        self.fastest = max(regime.fastest for regime in self._regimes)
+
+    @property
+    def sup_norm(self) -> float:
+        return self._horizon * max(regime.sup_norm for regime in self._regimes)
+
+
+class _ByRows:
+    """From the rows of implicit steps. A cut cell can make its node's rate of leaving as large as it likes.
+
+    Such a node moves at w + (H(u) - w) / (dt rate), where w is its speed in the step before. That is stable, and its
+    error is of second order.
+    """
+
+    def __init__(self, methods: Sequence[LatticeMethod], space: StateSpace, stretch: Stretch) -> None:
+        no_impulses = [Impulses(space, regime, ()) for regime in range(len(methods))]  # they come after the step
+        self._hamiltonian = Hamiltonian(methods, space, no_impulses, stretch.space.clock.dt)
+        states = self._hamiltonian.states
+        self._may_be_cut = np.concatenate([method.may_be_cut() for method in methods])[states]
+        self._speed: Floats | None = None
+
+    def advance(
+        self, layer: int, dt: float, u: Floats, start: Floats, kept: float, out: Floats, policies: Sequence[Policy]
+    ) -> None:
+        hamiltonian = self._hamiltonian
+        states = hamiltonian.states
+        for correction, own in zip(hamiltonian.corrections, u, strict=True):
+            correction.reset(layer, own)
+        hamiltonian.search(layer, u, may_scan=not kept, must_scan=False)
+        hamiltonian.require_sound(layer)
+        system = hamiltonian.system(layer, u, with_obstacles=False)
+        speed, control = hamiltonian.best(system, u)
+        rate = system.choices.diagonal[np.arange(len(states)), control]
+        self.fastest = float(rate.max(initial=0.0, where=~self._may_be_cut))
+
+        is_stiff = dt * rate > COURANT
+        if self._speed is None:
+            self._speed = speed.clip(speed.min(initial=0, where=~is_stiff), speed.max(initial=0, where=~is_stiff))
+        speed = np.where(is_stiff, self._speed + (speed - self._speed) / (dt * rate), speed)
+        before = start.reshape(-1)[states]
+        out.reshape(-1)[states] = after = kept * before + (1 - kept) * (u.reshape(-1)[states] + dt * speed)
+        if kept == _STAGES[-1][-1]:
+            self._speed = (after - before) / dt
+        if policies:
+            hamiltonian.record(layer, system, u, control, policies)
+
+    @property
+    def sup_norm(self) -> float:
+        return self._hamiltonian.sup_norm

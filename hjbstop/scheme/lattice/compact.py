@@ -1,0 +1,122 @@
+"""Pairs that reach only the nearest nodes, for cells of any widths.
+
+Selling's stencils are wide where cells are stretched. Here a covariance c of the axes k and m takes the diagonal that
+its sign s points along, and the cross difference
+
+    2 s u_km = (u(+, s) - u(+, 0) - u(0, s) + u) / (h_k+ h_m(s)) + (u(-, -s) - u(-, 0) - u(0, -s) + u) / (h_k- h_m(-s)).
+
+That takes as much from the rates of the axes as it gives to the diagonal. So it is not monotone where |c| is large, but
+it is of second order for any covariance.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.expr.program import Program
+from hjbstop.expr.tree import NODAL, ZERO, Node, apply, constant, variable
+
+
+class Arms(NamedTuple):
+    """The widths of the cells on the two sides of a node, along one axis."""
+
+    ahead: Node
+    behind: Node
+
+
+class Hop(NamedTuple):
+    """The rates of going to the nodes at +offset and at -offset."""
+
+    offset: list[Node]
+    forward: Node
+    backward: Node
+
+
+class CompactPairs(NamedTuple):
+    axes: list[Hop]  # with all of the drift
+    diagonals: list[Hop]
+    excess: list[Node]  # the part of each axis's rates that is upwind: positive forward, and negative backward
+
+
+def nodal_arms(axis: int) -> Arms:
+    return Arms(variable(NODAL, f"ahead {axis}"), variable(NODAL, f"behind {axis}"))
+
+
+def excess_rates(variance: Node, drift: Node, arms: Arms) -> tuple[Node, Node]:
+    """What is left of the drift, forward and backward, when a central difference has taken all it can."""
+    forward = apply("max", drift - variance / arms.ahead, 0)
+    backward = apply("min", drift + variance / arms.behind, 0)
+    return forward / arms.ahead, backward / arms.behind
+
+
+def compact_pairs(covariance: Sequence[Sequence[Node]], drift: Sequence[Node], arms: Sequence[Arms]) -> CompactPairs:
+    axes = range(len(drift))
+    forward = []
+    backward = []
+    for k, (ahead, behind) in enumerate(arms):
+        rising = apply("max", drift[k], 0)
+        falling = apply("max", -drift[k], 0)
+        variance = covariance[k][k]
+        left = ZERO if variance is ZERO else apply("max", variance - rising * ahead - falling * behind, 0)
+        forward.append((rising + left / (ahead + behind)) / ahead)
+        backward.append((falling + left / (ahead + behind)) / behind)
+
+    diagonals = []
+    for k, m in combinations(axes, 2):
+        if covariance[k][m] is ZERO:
+            continue
+        rises = apply(">", covariance[k][m], 0)
+        size = apply("abs", covariance[k][m]) * 0.5
+        one_way = size / (arms[k].ahead * apply("where", rises, arms[m].ahead, arms[m].behind))
+        other_way = size / (arms[k].behind * apply("where", rises, arms[m].behind, arms[m].ahead))
+        offset = [2 * rises - 1 if axis == m else constant(axis == k) for axis in axes]
+        diagonals.append(Hop(offset, one_way, other_way))
+        forward[k] -= one_way
+        backward[k] -= other_way
+        forward[m] -= apply("where", rises, one_way, other_way)
+        backward[m] -= apply("where", rises, other_way, one_way)
+
+    along_axes = [Hop([constant(axis == k) for axis in axes], forward[k], backward[k]) for k in axes]
+    excess = [apply("+", *excess_rates(covariance[k][k], drift[k], arms[k])) for k in axes]
+    return CompactPairs(along_axes, diagonals, excess)
+
+
+@cache
+def _program(dimension: int) -> Program:
+    """The offset, the rate and the push of each pair, with the upwind ones apart and last."""
+    axes = range(dimension)
+    covariance = [[variable(NODAL, f"covariance {min(k, m)} {max(k, m)}") for m in axes] for k in axes]
+    drift = [variable(NODAL, f"drift {k}") for k in axes]
+    along_axes, diagonals, excess = compact_pairs(covariance, drift, [nodal_arms(k) for k in axes])
+    central = []
+    upwind = []
+    for k, ((offset, forward, backward), push) in enumerate(zip(along_axes, excess, strict=True)):
+        rising = apply("max", push, 0)
+        falling = apply("max", -push, 0)
+        has_noise = apply(">", covariance[k][k], 0)  # or else only rounding would be left
+        central.append(Hop(offset, has_noise * (forward - rising), has_noise * (backward - falling)))
+        upwind.append(Hop(offset, rising, falling))
+    hops = [*central, *diagonals, *upwind]
+    return Program([part for offset, ahead, behind in hops for part in (*offset, ahead + behind, ahead - behind)])
+
+
+def decompose_compactly(sigma: Floats, drift: Floats, ahead: Floats, behind: Floats) -> tuple[Ints, Floats, Floats]:
+    """As `selling.decompose`, but a rate l may be less than |b|. Shapes in: (N, p, A, m'), (N, A, m'), twice (m, N)."""
+    dimension = len(drift)
+    named = {}
+    for k in range(dimension):
+        named |= {f"drift {k}": drift[k], f"ahead {k}": ahead[:, k], f"behind {k}": behind[:, k]}
+        named |= {f"covariance {k} {m}": (sigma[k] * sigma[m]).sum(axis=0) for m in range(k, dimension)}
+    parts = _program(dimension)({NODAL: named})
+    table = np.empty((drift.shape[1], len(ahead), len(parts)))
+    for column, part in enumerate(parts):
+        table[..., column] = part
+    table = table.reshape(drift.shape[1] * len(ahead), -1, dimension + 2)
+    rates = table[..., -2].copy()
+    pushes = table[..., -1].copy()
+    is_used = (rates != 0) | (pushes != 0)
+    return table[..., :dimension].astype(np.int64) * is_used[..., None], rates, pushes

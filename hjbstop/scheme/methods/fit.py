@@ -1,0 +1,45 @@
+"""What coarse trials have found that a case needs: its box, the shape of its mesh, and its steps."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hjbstop.geometry.domains import Box
+from hjbstop.geometry.meshes.graded import Focus
+from hjbstop.geometry.meshes.shape import AxisShape, Shape
+from hjbstop.problem.problem import Problem
+from hjbstop.scheme.methods.options import Options, make_options
+
+
+@dataclass(frozen=True)
+class Fit:
+    """It holds only plain data, so that it can be stored."""
+
+    bounds: tuple[tuple[float, ...], ...]  # the lower corner, and the upper
+    shape: Shape
+    stepping: str
+    is_high_order: bool
+    first_n: int
+    step_share: float = 0.0  # of n; 0 for the default law
+    cut_off: dict[str, float] | None = field(default=None)  # by probe: the error of the far field, if it was measured
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Fit":
+        shape = tuple(
+            AxisShape(share, tuple(Focus(*focus) for focus in foci), fixed_cells, tuple(anchors))
+            for share, foci, fixed_cells, anchors in plain["shape"]
+        )
+        return cls(**plain | {"bounds": tuple(map(tuple, plain["bounds"])), "shape": shape})
+
+    def widened(self, problem: Problem) -> Problem:
+        box = problem.domain
+        assert isinstance(box, Box)
+        if np.array_equal(self.bounds, [box.lower, box.upper]):
+            return problem
+        return problem.changed(domain=box.cut_off(np.array(self.bounds), box.core))
+
+    def options(self, problem: Problem) -> Options:
+        transport = "high-order" if self.is_high_order else "upwind"
+        options = make_options(problem, "lattice", stepping=self.stepping, transport=transport)
+        return replace(options.shaped(problem, self.shape), step_share=self.step_share, first_n=self.first_n)

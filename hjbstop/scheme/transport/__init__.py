@@ -1,0 +1,1 @@
+"""High-order differences for a drift that no noise carries."""

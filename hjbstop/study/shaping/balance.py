@@ -1,0 +1,61 @@
+"""Giving each axis, and time, the cells that it needs.
+
+A level costs the product of those counts, and errs by the sum of their errors. That is least when the errors are equal.
+A trial with twice the cells on one axis shows its error, which falls as the square of the count.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.scheme.methods.fit import Fit
+from hjbstop.solution.snapshots import Snapshots
+from hjbstop.study.shaping.trial import Trials, first_cells
+
+_SHARES = np.array([1, 3 / 4, 1 / 2, 1 / 3])  # simple ones, so that the cells double exactly from level to level
+_FEWEST_STEPS = 4  # on the first level
+_MOST_STEPS = 4  # times n
+_ASIDE = 0.3  # of the process's width
+
+
+def balanced(trials: Trials, fit: Fit, widths: Floats, has_own_steps: bool) -> Fit:
+    """`widths` (N,) are those of the process."""
+    cells = first_cells(fit)
+    refined = [axis for axis, own in enumerate(fit.shape) if not own.fixed_cells]
+    chooses_steps = bool(fit.step_share) and not has_own_steps
+    if len(refined) + chooses_steps < 2:
+        return fit
+    base = _readings(trials, trials.solve(fit), widths, refined)
+
+    def error(finer: Snapshots) -> float:
+        """An error may vanish at a probe by chance, so points beside it count too."""
+        changes = np.nan_to_num(abs(_readings(trials, finer, widths, refined) - base), posinf=0.0)
+        return float(np.maximum(changes[:, 0], np.sqrt((changes**2).mean(axis=1))).max())
+
+    errors = np.zeros(len(cells))
+    for axis in refined:
+        errors[axis] = error(trials.solve(fit, tuple(count * (1 + (k == axis)) for k, count in enumerate(cells))))
+    largest = max(errors.max(), 1e-12 * abs(base[np.isfinite(base)]).max(initial=0.0), 1e-300)
+    if errors.max() == largest:
+        wanted = np.sqrt(np.maximum(errors / largest, 1e-6))
+        shares = _SHARES[abs(np.log(wanted[:, None] / _SHARES)).argmin(axis=1)].tolist()
+        shape = tuple(own._replace(share=share) for own, share in zip(fit.shape, shares, strict=True))
+    else:
+        shape = fit.shape
+    if not chooses_steps:
+        return replace(fit, shape=shape)
+
+    steps = trials.steps(fit)
+    in_time = error(trials.solve(fit, steps=2 * steps))
+    wanted_steps = np.clip(steps * np.sqrt(in_time / largest), _FEWEST_STEPS, max(_MOST_STEPS * fit.first_n, steps))
+    return replace(fit, shape=shape, step_share=round(wanted_steps) / fit.first_n)
+
+
+def _readings(trials: Trials, snapshots: Snapshots, widths: Floats, axes: Sequence[int]) -> Floats:
+    """Of each probe, at its point and then beside it: shape (probes, points)."""
+    aside = _ASIDE * np.diag(widths)[list(axes)]
+    offsets = np.vstack([np.zeros(len(widths)), aside, -aside])
+    domain = snapshots.mesh.domain
+    return np.array([probe.values(snapshots, domain.within_bounds(probe.point + offsets)) for probe in trials.probes.values()])

@@ -1,0 +1,158 @@
+"""The order of the trials: where the process goes, where u is singular, the far field, and then the counts of cells."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.expr.tree import CONTROL
+from hjbstop.geometry.domains import Box
+from hjbstop.geometry.meshes.graded import Focus
+from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.geometry.meshes.shape import AxisShape
+from hjbstop.problem.survey.motion import whole_cells
+from hjbstop.problem.survey.reach import Reach, any_controls, reach_of
+from hjbstop.scheme.methods.auto import may_be_graded
+from hjbstop.scheme.methods.fit import Fit
+from hjbstop.scheme.time.step_law import steps_for_swings
+from hjbstop.spec.case import Case
+from hjbstop.spec.probes import Probe
+from hjbstop.study.deadline import Deadline, OutOfTimeError
+from hjbstop.study.shaping.balance import balanced
+from hjbstop.study.shaping.far_field import approach, far_walls, widened
+from hjbstop.study.shaping.foci import Feature, kinks, process_focus, singularities
+from hjbstop.study.shaping.trial import Trials, feedback_of
+
+_FIRST_N = {1: 32, 2: 12}  # by the number of axes that are refined: about the fewest cells that a trial can learn from
+_FIRST_N_IN_SPACE = 12
+_TRIAL_STEPS = 0.5  # of n
+_FAR_FIELD_SHARE = 0.1  # of the tolerance
+_FAR_FIELD_WITHOUT_TOLERANCE = 1e-6  # of the probes
+_UPWIND_TIME = 0.02  # the share of its time that the process may spend where the drift outweighs the noise
+_RESOLVED = 2  # cells of a trial, across the process's width; with fewer, its controls say little
+_WIDEST_EXPLICIT = 0.1  # of the box: the least width of a focus, where the smallest cell sets the time step
+
+
+def fit_of(case: Case, deadline: Deadline) -> Fit | None:
+    """None if there is nothing to fit, or if a trial fails: the levels will then say why."""
+    if not needs_fit(case):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return _Fitting(case, deadline).fit()
+    except (InputError, RunError, OutOfTimeError) as error:
+        log.info("a trial failed, so the mesh is not fitted: %s", error)
+        return None
+
+
+def needs_fit(case: Case) -> bool:
+    """Probes say what the mesh is for. Where the error is measured at all nodes, those should be evenly spread."""
+    problem = case.problem
+    box = problem.domain
+    if not (isinstance(box, Box) and problem.notation.has_coordinates and may_be_graded(problem)):
+        return False
+    if box.is_infinite.any():
+        return case.is_auto or case.options.method.on_lattice
+    return case.is_auto and bool(case.probes) and bool(case.tolerance or not problem.exact)
+
+
+class _Fitting:
+    def __init__(self, case: Case, deadline: Deadline) -> None:
+        self._case = case
+        self._problem = case.problem
+        self._starts = case.starts
+        stand_ins = {f"u{k}": Probe(start.point, None, None, start.regime + 1) for k, start in enumerate(case.starts)}
+        self._trials = Trials(case.problem, case.probes or stand_ins, deadline)
+
+    def fit(self) -> Fit:
+        case = self._case
+        fit = self._even_fit()
+        if not self._refined:
+            return fit
+        reach, process = self._follow(fit)
+        centre = np.array([focus.at for focus in process])
+        walls = far_walls(self._problem, centre, only_infinite=not (case.tolerance and case.is_auto))
+        walls = [wall for wall in walls if wall.axis in self._refined]
+        features = {axis: kinks(self._problem, process, axis) for axis in self._refined}
+        for wall in walls:
+            features[wall.axis] += map(Feature, approach(wall, self._problem))
+        fit = self._with_transport(self._graded(fit, process, features), reach)
+
+        trial = self._trials.solve(fit)
+        for axis in self._refined:
+            features[axis] += singularities(self._problem, trial, reach, self._starts, process, axis)
+        fit = self._graded(fit, process, features)
+        if movable := [wall for wall in walls if fit.shape[wall.axis].foci]:
+            size = abs(self._trials.readings(trial)).max()
+            enough = _FAR_FIELD_SHARE * case.tolerance if case.tolerance else _FAR_FIELD_WITHOUT_TOLERANCE * size
+            unanchored = replace(fit, shape=tuple(own._replace(anchors=()) for own in fit.shape))
+            fit = replace(widened(self._trials, unanchored, movable, centre, enough), shape=fit.shape)
+        widths = np.array([focus.width for focus in process])
+        return balanced(self._trials, fit, widths, has_own_steps=case.steps[0] is not None)
+
+    def _even_fit(self) -> Fit:
+        case = self._case
+        problem = self._problem
+        box = problem.domain
+        assert isinstance(box, Box)
+        points = np.array([start.point for start in self._starts])
+        may_be_fixed = [not (case.foci[axis] or box.is_infinite[:, axis].any()) for axis in range(box.dimension)]
+        fixed = [whole_cells(problem, axis, points) if may else 0 for axis, may in enumerate(may_be_fixed)]
+        self._refined = [axis for axis, cells in enumerate(fixed) if not cells]
+        n = _FIRST_N.get(max(len(self._refined), 1), _FIRST_N_IN_SPACE)
+        stepping = case.options.stepping if case.options.method.on_lattice else "bdf2"
+        chooses_steps = stepping == "bdf2" and not problem.is_stationary
+        steps = max(_TRIAL_STEPS * n, steps_for_swings(problem, n)) if chooses_steps else 0.0
+        return Fit(
+            bounds=(tuple(box.lower.tolist()), tuple(box.upper.tolist())),
+            shape=tuple(AxisShape(1.0, foci, cells) for foci, cells in zip(case.foci, fixed, strict=True)),
+            stepping=stepping,
+            is_high_order=case.options.is_high_order,
+            first_n=n,
+            step_share=np.ceil(steps) / n,
+        )
+
+    def _follow(self, fit: Fit) -> tuple[Reach, list[Focus]]:
+        """With the controls of a trial, if they matter; and again if that trial was too coarse where the paths went."""
+        problem = self._problem
+        is_steered = any(regime.rows_use(CONTROL) for regime in problem.regimes)
+        for _ in range(2):
+            trial = self._trials.solve(fit) if is_steered else None
+            reach = reach_of(problem, self._starts, feedback_of(trial) if trial else any_controls(problem))
+            process = [process_focus(problem, reach, self._starts, axis) for axis in range(len(fit.shape))]
+            centre, widths, _ = np.transpose(process)
+            if not trial or (_RESOLVED * trial.mesh.cell_sides(centre[None])[0] <= 2 * widths)[self._refined].all():
+                break
+            fit = self._graded(fit, process, {})
+        return reach, process
+
+    def _graded(self, fit: Fit, process: list[Focus], features: dict[int, list[Feature]]) -> Fit:
+        """An axis that the user has graded stays so."""
+        box = self._problem.domain
+        shape = list(fit.shape)
+        for axis in self._refined:
+            own = features.get(axis, [])
+            anchors = tuple(feature.focus.at for feature in own if feature.is_anchor)
+            foci = (process[axis], *(feature.focus for feature in own))
+            if fit.stepping == "explicit":
+                least = _WIDEST_EXPLICIT * box.sides[axis]
+                foci = tuple(focus._replace(width=max(focus.width, least)) for focus in foci[:1])
+                anchors = tuple(start.point[axis] for start in self._starts[:1])
+            if not self._case.foci[axis]:
+                shape[axis] = AxisShape(1.0, () if box.periodic[axis] else foci, 0, tuple(map(float, anchors)))
+        return replace(fit, shape=tuple(shape))
+
+    def _is_stepping_fixed(self, fit: Fit) -> bool:
+        """Explicit steps were chosen for their transport, or by a user who wants a monotone method."""
+        return fit.stepping != "bdf2" and not self._problem.is_stationary
+
+    def _with_transport(self, fit: Fit, reach: Reach) -> Fit:
+        """Of high order if the process spends time where the drift outweighs the noise, on the levels that count."""
+        if "transport" in self._case.spec or not self._case.is_auto or self._is_stepping_fixed(fit):
+            return fit
+        mesh = fit.options(self._problem).mesh(self._problem, 4 * fit.first_n)
+        assert isinstance(mesh, Lattice)
+        cells: Floats = mesh.cell_sides(mesh.domain.within_bounds(reach.points.T)).T
+        is_upwind = (abs(reach.drift) * cells > reach.variances).any(axis=0)
+        return replace(fit, is_high_order=bool(reach.weights[is_upwind].sum() > _UPWIND_TIME * reach.weights.sum()))
