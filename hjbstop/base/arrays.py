@@ -24,7 +24,9 @@ def slices(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def finite_array(value: object, key: str, shape: tuple[int, ...], expected: str, allows_infinity: bool = False) -> Floats:
+def finite_array(
+    value: object, key: str, shape: tuple[int, ...], expected: str, allows_infinity: bool = False
+) -> Floats:
     """A constructor's argument as a finite array of `shape`, in which -1 stands for any length."""
     try:
         array = np.array(value, dtype=np.float64)

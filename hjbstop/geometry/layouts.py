@@ -35,7 +35,9 @@ def build_mesh(domain: Domain, n: Level, layout: Layout, linear: Mesh | None = N
 
 def _lattice(domain: Domain, n: Level, shape: Shape) -> Lattice:
     if is_graded(shape):
-        sides = zip(shape, domain.lower, domain.upper, cells_by_axis(shaped_cells(shape, n), domain.dimension), strict=True)
+        sides = zip(
+            shape, domain.lower, domain.upper, cells_by_axis(shaped_cells(shape, n), domain.dimension), strict=True
+        )
         ticks = [graded_ticks(axis.foci, lower, upper, cells, axis.anchors) for axis, lower, upper, cells in sides]
         lattice: Lattice = GradedLattice(domain, ticks)
     else:
@@ -46,7 +48,10 @@ def _lattice(domain: Domain, n: Level, shape: Shape) -> Lattice:
 
 def _largest_spacing(domain: Domain, axes: Axes, n: Level, shape: Shape) -> float:
     """An axis whose cells make no error does not count. If there is no other, n refines only the time steps."""
-    is_exact = [own.fixed_cells and not cells % own.fixed_cells for own, cells in zip(shape, (domain.sides / axes.spacing).round(), strict=False)]
+    is_exact = [
+        own.fixed_cells and not cells % own.fixed_cells
+        for own, cells in zip(shape, (domain.sides / axes.spacing).round(), strict=False)
+    ]
     refined = np.delete(axes.spacing, np.flatnonzero(is_exact))
     return float(refined.max() if len(refined) else domain.size / np.max(n))
 

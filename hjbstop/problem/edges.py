@@ -80,7 +80,7 @@ class EdgeReader:
                 if part in given:
                     raise InputError(f"the part {quoted(part)} is given twice")
             given[part] = self.one(condition, ("boundary", name))
-        fallback = given.pop("default", self._exact and self.one(None, ("boundary",)))
+        fallback = given.pop("default", self.one(None, ("boundary",)) if self._exact else None)
         defaults = [self._at_infinity() if part in infinite else fallback for part in range(len(parts))]
         edges = [
             next((given[name] for name in given if name in names), default)

@@ -125,7 +125,9 @@ class Problem:
         self.source = self._read_source(given.source)
         self.terminal = self._read_terminal(given.terminal)
         parts = self.domain.part_names(self.notation.coordinates)
-        self.edges = EdgeReader(self.data_field, self.exact, dimension).all(given.boundary, parts, self.domain.infinite_parts())
+        self.edges = EdgeReader(self.data_field, self.exact, dimension).all(
+            given.boundary, parts, self.domain.infinite_parts()
+        )
         if self.players.answers and any(edge.type == "constrained" for edge in self.edges):
             raise InputError(
                 "a game cannot have a constrained edge: nothing says which player must obey it", ("boundary",)

@@ -23,7 +23,9 @@ def ladder(problem: Problem, options: Options, first: list[Level]) -> list[Level
     """The levels on which a tolerance is sought: the `first` ones, if any are given, and then ever twice as fine."""
     domain = problem.domain
     refines_a_file = domain.kind == "mesh" and not options.method.on_lattice
-    levels = list(first or [options.first_n or (1 if refines_a_file else _COARSEST.get(domain.dimension, _COARSEST_IN_SPACE))])
+    levels = list(
+        first or [options.first_n or (1 if refines_a_file else _COARSEST.get(domain.dimension, _COARSEST_IN_SPACE))]
+    )
     # Twice as fine would cost 16 times as much or more, and waste most of a time limit.
     growth = 1.5 if options.first_n and sum(not axis.fixed_cells for axis in options.shape) > 2 else 2
     # Nested levels could all move a feature of the data to the same node, and so hide that error.
@@ -32,7 +34,11 @@ def ladder(problem: Problem, options: Options, first: list[Level]) -> list[Level
     while np.max(levels[-1]) < finest and len(levels) < limits.LEVELS:
         last = levels[-1]
         offset = len(levels) if snaps else 0
-        levels.append(tuple(round(growth * k) + offset for k in last) if isinstance(last, tuple) else round(growth * last) + offset)
+        levels.append(
+            tuple(round(growth * k) + offset for k in last)
+            if isinstance(last, tuple)
+            else round(growth * last) + offset
+        )
     return levels
 
 

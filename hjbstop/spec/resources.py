@@ -22,7 +22,9 @@ class Resources:
 
     def domain(self, spec: dict[str, Any], scope: Scope) -> Domain:
         arguments = {
-            name: value if name in ("type", "file", "periodic") else numbers(value, scope, ("domain", name), name == "bounds")
+            name: value
+            if name in ("type", "file", "periodic")
+            else numbers(value, scope, ("domain", name), name == "bounds")
             for name, value in spec.items()
         }
         if (identity := json.dumps(arguments)) not in self._built:

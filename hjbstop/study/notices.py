@@ -16,7 +16,7 @@ def notices_of(case: Case, levels: int) -> Iterator[str]:
         return ": ".join(filter(None, (case.place(key), format_key(key), text)))
 
     with case.locating():
-        of_edges = edge_notices(case.problem)
+        of_edges = edge_notices(case.problem, case.fit.measured_parts if case.fit else ())
     yield from (placed(key, text) for key, text in of_edges)
     if names_an_instant(case.problem):
         yield "a formula tests t for equality, which the time steps may pass over; write an event under `dates`"

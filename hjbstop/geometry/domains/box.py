@@ -58,7 +58,7 @@ class Box(Domain):
         return self.contains(np.where(is_beyond, self.lower, points))
 
     def infinite_parts(self) -> list[int]:
-        return np.flatnonzero(self.is_infinite.T[self._walled]).tolist()  # type: ignore[no-any-return]
+        return np.flatnonzero(self.is_infinite.T[self._walled]).tolist()
 
     def part_names(self, coordinates: Sequence[str]) -> list[tuple[str, ...]]:
         return [(f"{coordinates[axis]}_{end}",) for axis in self._walled for end in ("min", "max")]

@@ -1,5 +1,6 @@
 """Boxes whose nodes crowd where they are needed."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,7 +39,7 @@ def stretched(foci: Sequence[Focus], x: Floats | float) -> Floats:
 def unstretched(foci: Sequence[Focus], wanted: Floats, lower: float, upper: float) -> Floats:
     """The x between `lower` and `upper` at which `stretched` has the `wanted` values."""
     own_meshes = [
-        at + width * np.sinh(np.linspace(*np.arcsinh((np.array([lower, upper]) - at) / width), _TABLE))
+        at + width * np.sinh(np.linspace(math.asinh((lower - at) / width), math.asinh((upper - at) / width), _TABLE))
         for at, width, _ in foci
     ]
     table = np.sort(np.concatenate(own_meshes))
@@ -49,8 +50,10 @@ def unstretched(foci: Sequence[Focus], wanted: Floats, lower: float, upper: floa
     return x
 
 
-def graded_ticks(foci: Sequence[Focus], lower: float, upper: float, cells: int, anchors: Sequence[float] = ()) -> Floats:
-    """The ends of the cells of one axis: shape (cells + 1,). The nearest is moved onto each anchor, and the others follow."""
+def graded_ticks(
+    foci: Sequence[Focus], lower: float, upper: float, cells: int, anchors: Sequence[float] = ()
+) -> Floats:
+    """The ends of one axis's cells: shape (cells + 1,). The nearest moves onto each anchor, and the others follow."""
     if not (foci or anchors):
         return np.linspace(lower, upper, cells + 1)
     foci = foci or [Focus((lower + upper) / 2, _AS_GOOD_AS_EVEN * (upper - lower))]

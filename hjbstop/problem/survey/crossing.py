@@ -1,5 +1,6 @@
 """Whether the process can cross each part of the boundary, judged from a seeded sample."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -75,16 +76,31 @@ def sliding_parts(problem: Problem) -> Flags:
     return slides
 
 
+def crossed_parts(problem: Problem) -> list[int]:
+    """By the noise or the drift of any regime; or, on a box, by a jump along the axis."""
+    parts = {part for regime in problem.regimes for part in _crossed_continuously(regime)}
+    if problem.domain.is_box:
+        walled = np.flatnonzero(~problem.domain.periodic).repeat(2)
+        parts |= {part for part, axis in enumerate(walled) if any(axis in jump.move.to for jump in problem.jumps)}
+    return sorted(parts)
+
+
+def _crossed_continuously(problem: Problem) -> list[int]:
+    walls = sample_walls(problem)
+    return list(np.unique(walls.part[walls.is_crossed]).tolist())
+
+
 def is_undiscounted(problem: Problem) -> bool:
     return problem.is_stationary and problem.discount.node is ZERO
 
 
-def edge_notices(problem: Problem) -> list[tuple[Key, str]]:
-    """What the user should know of the edges before trusting the numbers."""
-    return list(dict.fromkeys(notice for regime in problem.regimes if regime.edges for notice in _notices(regime)))
+def edge_notices(problem: Problem, measured_parts: Collection[int] = ()) -> list[tuple[Key, str]]:
+    """What the user should know of the edges before trusting the numbers, but for those whose error is measured."""
+    notices = [notice for regime in problem.regimes if regime.edges for notice in _notices(regime, measured_parts)]
+    return list(dict.fromkeys(notices))
 
 
-def _notices(problem: Problem) -> list[tuple[Key, str]]:
+def _notices(problem: Problem, measured_parts: Collection[int]) -> list[tuple[Key, str]]:
     walls = sample_walls(problem)
     notices = []
     cut = []
@@ -93,7 +109,7 @@ def _notices(problem: Problem) -> list[tuple[Key, str]]:
     ):
         own = walls.part == part
         name = names[0] if names else "default"
-        if edge.type == "free" and walls.is_crossed[own].any():
+        if edge.type == "free" and walls.is_crossed[own].any() and part not in measured_parts:
             cut.append(name)
         if (
             edge.type == "dirichlet"

@@ -88,9 +88,9 @@ class Scales:
         return np.sqrt(self._squares[:, : self._problem.domain.dimension].mean(axis=(0, 2, 3)))
 
     def upwind_share(self, cells: Floats) -> float:
-        """Of the domain: where, with cells of these sides (N,), some control has a drift that its noise cannot carry."""
-        diffusion, drift = np.split(self._squares[:, :-1], 2, axis=1)
-        return float((np.sqrt(drift) * cells[:, None, None] > diffusion).any(axis=(0, 1, 2)).mean())
+        """Of the domain: where, with cells of these sides (N,), the fastest drift outweighs the strongest noise."""
+        diffusion, drift = np.split(self._squares[:, :-1].max(axis=2), 2, axis=1)
+        return float((np.sqrt(drift) * cells[:, None] > diffusion).any(axis=(0, 1)).mean())
 
     def fastest_jumps(self, spacing: float) -> float:
         """About the largest rate of jumps on a lattice: sum of sigma_k^2 / h^2 or |drift_k| / h."""

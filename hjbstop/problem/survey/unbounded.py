@@ -23,7 +23,7 @@ def with_finite_box(problem: Problem, starts: Sequence[Start]) -> Problem:
     reach = reach_of(problem, starts, any_controls(problem), unbounded)
     points = np.array([start.point for start in starts])
     bounds = box.core.copy()
-    for axis in np.flatnonzero(box.is_infinite.any(axis=0)):
+    for axis in np.flatnonzero(box.is_infinite.any(axis=0)).tolist():
         known = np.array([points[:, axis].min(), points[:, axis].max()])
         distance = abs(reach.points[axis] - known.mean())
         size = max(*abs(known), np.quantile(distance, _EARLY) / _EARLY) or 1.0

@@ -16,6 +16,8 @@ _PATIENCE = 15  # searches, in which Newton's method has converged if it can
 _TRUST = 2.0  # times a correction after which a search found nothing: one up to this is taken to be as harmless
 _FADING = 0.85  # of that trust at each step, so that about every fifth is searched twice
 _STEP_REDUCTION = 0.1  # of the error of a step's guess, which is of the order of the step's own error
+_STALL = 6  # rounds in which the moves of u have not halved
+_STALLED_REDUCTION = 0.03
 _ROUNDING = 1e-11  # of max |u|
 _MARGIN = 100  # tolerances: a circle that gains less may be a free one, which an inexact solve made look better
 
@@ -48,18 +50,27 @@ class LayerSolver:
         for correction, own in zip(self.hamiltonian.corrections, u, strict=True):
             correction.reset(layer, own)
         self.solve_rows(layer, mass, known, u, when_slow)
-        self.settle_corrections(layer, mass, known, u, _STEP_REDUCTION * abs(u - guess).max())
+        self.settle_corrections(layer, mass, known, u, _STEP_REDUCTION, [abs(u - guess).max()])
 
-    def settle_corrections(self, layer: int, mass: float, known: Floats, u: Floats, enough: float) -> None:
-        """From a solution with the present corrections for high-order transport, until u moves by less than `enough`."""
+    def settle_corrections(
+        self, layer: int, mass: float, known: Floats, u: Floats, reduction: float, moves: list[float]
+    ) -> None:
+        """From a solution with the present corrections for high-order transport, to one with its own.
+
+        Each round about halves the error, everywhere alike. It ends when u moves by `reduction` times the first of
+        its `moves`. At a kink of u the limiter may never come to rest, so it also ends when small moves stop shrinking.
+        """
         hamiltonian = self.hamiltonian
         for number in range(1, self._most_searches):
             for correction, own in zip(hamiltonian.corrections, u, strict=True):
                 correction.approach(layer, own)
             is_held = hamiltonian.search(layer, u, may_scan=not mass, must_scan=False).is_held
             moved, _ = self._correct(layer, number, mass, known, u)
-            import os
-            if os.environ.get("DBG"): print(layer, number, moved, enough)
+            if moved == np.inf:
+                continue
+            moves.append(moved)
+            has_stalled = len(moves) > _STALL and min(moves[-_STALL:]) > min(moves[:-_STALL]) / 2
+            enough = max(reduction, _STALLED_REDUCTION * has_stalled) * moves[0]
             if moved <= max(enough, _ROUNDING * abs(u).max()) and not is_held:
                 hamiltonian.require_sound(layer)
                 return

@@ -52,7 +52,9 @@ class BackwardEuler(Integrator):
     def smooths(stretch: Stretch) -> bool:
         """With no noise at all, an average would only move u, by more than high-order transport errs."""
         method = stretch.methods[0]
-        return any(noisy_axes(stretch.space.problem)) or not (isinstance(method, LatticeMethod) and method.is_high_order)
+        return any(noisy_axes(stretch.space.problem)) or not (
+            isinstance(method, LatticeMethod) and method.is_high_order
+        )
 
     def restart(self) -> None:
         self._times = []

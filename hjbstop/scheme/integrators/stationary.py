@@ -17,6 +17,7 @@ from hjbstop.scheme.rows.choices import TINY
 from hjbstop.scheme.rows.policy import Policy
 
 ACCURACY = 0.1  # times (h / L)^2 times the spread of u
+_CORRECTION_ACCURACY = 0.01  # times h / L times the error of upwind differences: what high-order transport may leave
 _SWEEPS = 8  # of value iteration, which mend what interpolation from a coarser mesh has left
 _SLOW = 30  # rounds, after which a negative discount is the likely cause
 _MOST_SHORT_STEPS = 60  # each may double u, so a value that is finite has long been reached
@@ -46,9 +47,8 @@ class Stationary(Integrator):
         self._solver.require_unique(new.reshape(-1))
         is_infinite = self._solver.endings.without_end(self._solver.system, self._solver.iteration)
         if self._solver.hamiltonian.corrections:  # from a poor guess they would be wild, so they come last
-            relative_h = self._stretch.space.mesh.relative_h
-            enough = 1e-2 * relative_h**3 * np.ptp(new)
-            self._solver.settle_corrections(layer, 0.0, np.zeros(len(states)), new, enough)
+            reduction = _CORRECTION_ACCURACY * self._stretch.space.mesh.relative_h
+            self._solver.settle_corrections(layer, 0.0, np.zeros(len(states)), new, reduction, [])
         self._solver.record(layer, new, policies)
         new.reshape(-1)[states[is_infinite]] = self._stretch.space.problem.players.sign * np.inf
         self.linear_solves = self._solver.iteration.rounds

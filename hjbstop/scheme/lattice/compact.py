@@ -107,7 +107,7 @@ def _program(dimension: int) -> Program:
 def decompose_compactly(sigma: Floats, drift: Floats, ahead: Floats, behind: Floats) -> tuple[Ints, Floats, Floats]:
     """As `selling.decompose`, but a rate l may be less than |b|. Shapes in: (N, p, A, m'), (N, A, m'), twice (m, N)."""
     dimension = len(drift)
-    named = {}
+    named: dict[str, Floats] = {}
     for k in range(dimension):
         named |= {f"drift {k}": drift[k], f"ahead {k}": ahead[:, k], f"behind {k}": behind[:, k]}
         named |= {f"covariance {k} {m}": (sigma[k] * sigma[m]).sum(axis=0) for m in range(k, dimension)}

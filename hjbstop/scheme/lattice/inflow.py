@@ -30,9 +30,7 @@ def second_order_inflow(
     row, axis = np.nonzero(is_clear[:, ::2] & (rates > 0))
     reads = np.concatenate([one.target[row, 2 * axis], two.target[row, 2 * axis]])
     direction = forward[row, axis, axis]
-    first, second = (
-        _width(lattice, start, axis, direction) for start in (nodes[rows[row]], one.target[row, 2 * axis])
-    )
+    first, second = (_width(lattice, start, axis, direction) for start in (nodes[rows[row]], one.target[row, 2 * axis]))
     weights = (np.array([first / second, -(first**2) / (second * (first + second))]) * rates[row, axis]).ravel()
     none = np.zeros(len(reads))
     return Contacts(np.tile(rows[row], 2), weights, none, lattice.points[reads], np.full(len(reads), -1), none, reads)

@@ -96,7 +96,9 @@ class LatticeMethod(Method):
         """For each node, whether Dirichlet data may stop one of its jumps short."""
         lattice = self.lattice
         nodes = self.discretisation.unknowns
-        is_cut = (lattice.clearance < lattice.h) & (not lattice.domain.is_box or len(lattice.points) > len(lattice.sites))
+        is_cut = (lattice.clearance < lattice.h) & (
+            not lattice.domain.is_box or len(lattice.points) > len(lattice.sites)
+        )
         if has_correlated_noise(self.discretisation.problem) and not is_compact(lattice):
             is_cut |= lattice.clearance <= self.largest(self.reach, nodes) + lattice.h
         return np.asarray(is_cut)

@@ -17,6 +17,7 @@ from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.scheme.rows.discretisation import Discretisation
 
 _FEWEST_POINTS = 64  # of an average
+_FEWEST_FOR_A_JUMP = 2048  # so coarse meshes all have the same, and their difference is no noise of counting
 _MOST_VALUES = 2**23
 _STEPS_OF_A_LINE = np.array([[-2], [-1], [1], [2]])
 
@@ -69,14 +70,16 @@ def smoothed(
     nodes = nodes[rough]
     result = values.copy()
     # A jump's place must be found to a share of a cell that falls with h.
-    wanted = 16 * max(lattice.axes.shape) if jumps else 0
+    wanted = max(16 * max(lattice.axes.shape), _FEWEST_FOR_A_JUMP) if jumps else 0
     count = max(min(wanted, averaging.most_values // max(len(nodes), 1)), _FEWEST_POINTS)
     shares = _even_points(count | 1, len(directions), hat=jumps) @ directions if len(nodes) else directions
     for span in slices(len(nodes), 2**16 // count):
         points = lattice.points[nodes[span]]
         ahead, behind = (arm * (1.0 if jumps else 0.5) for arm in lattice.axes.arms(lattice.positions[nodes[span]]))
         axes = np.eye(domain.dimension)
-        fits = np.column_stack([domain.contains(points + ahead * e) & domain.contains(points - behind * e) for e in axes])
+        fits = np.column_stack(
+            [domain.contains(points + ahead * e) & domain.contains(points - behind * e) for e in axes]
+        )
         reach = np.where(shares > 0, ahead[:, None], behind[:, None])
         weights = np.prod(reach / behind[:, None], axis=2)  # the wider side of a node has more of its mass
         means = np.average(around(nodes[span], shares * reach * fits[:, None]), axis=1, weights=weights)

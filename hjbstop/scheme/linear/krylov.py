@@ -1,6 +1,7 @@
 """An iterative solver for A = D - L - U, with L and U stored as `Sparse` has them.
 
-It is BiCGSTAB (van der Vorst 1992), preconditioned by symmetric over-relaxation in the form of Eisenstat (1981).
+It is BiCGSTAB (van der Vorst 1992), preconditioned by relaxed incomplete factors (Axelsson and Lindskog 1986), in
+the form of Eisenstat (1981).
 """
 
 import numpy as np
@@ -10,9 +11,9 @@ from hjbstop.base.jit import fused_kernel, reordering_kernel
 from hjbstop.scheme.linear.matrix import Sparse
 
 WORK_VECTORS = 9
-# For a row of Laplace's equation the pivot is this share of the diagonal, so the relaxation factor is about 1.9.
-# A half would be the limit of stability.
-_LEAST_PIVOT = 0.53
+_LUMPED = 0.95  # of the fill-in, which goes to the diagonal; all of it would be on the edge of stability
+_LEAST_PIVOT = 0.5  # of the entries to its right. An M-matrix stays above that, but one with cross differences may not
+_LEAST_IN_A_LAST_ROW = 1e-3  # of its size, where there are none
 _TRIAL = 0.2  # of the iterations, in which it must gain half that share of the digits
 
 
@@ -61,17 +62,25 @@ def _apply(
 
 
 @fused_kernel
-def _relax(halves: Floats, diagonal: Floats, pivots: Floats, relaxed: Floats) -> None:
-    """The diagonal E of the over-relaxation, from Young's factor 2 / (1 + sqrt(1 - rho^2)) with each row's rho.
+def _factorise(sparse: Sparse, diagonal: Floats, pivots: Floats, relaxed: Floats, upper_sums: Floats) -> None:
+    """The diagonal E of the incomplete factors (E - L) E^-1 (E - U), which give A's diagonal and nearly its row sums.
 
-    It is at least each half of the row, so that no sweep grows.
+    That is exact where only one axis couples the nodes, as in a long thin cell.
     """
-    for i in range(len(pivots)):
-        lower, upper = halves[i, 0], halves[i, 1]
-        dominance = np.sqrt(abs(diagonal[i] ** 2 - (lower + upper) ** 2))
-        pivot = _LEAST_PIVOT * diagonal[i] + (1 - _LEAST_PIVOT) * dominance
-        pivot = pivot if pivot > lower else lower
-        pivots[i] = pivot if pivot > upper else upper
+    spans, columns, rates, halves = sparse
+    for i in range(np.uint64(len(pivots))):
+        pivot = diagonal[i]
+        for entry in range(np.uint64(spans[i, 0]), np.uint64(spans[i, 1])):
+            j = columns[entry]
+            back = 0.0
+            for other in range(np.uint64(spans[j, 1]), np.uint64(spans[j, 2])):
+                back += rates[other] if columns[other] == i else 0.0
+            pivot -= rates[entry] * relaxed[j] * (back + _LUMPED * (upper_sums[j] - back))
+        upper_sums[i] = 0.0
+        for entry in range(np.uint64(spans[i, 1]), np.uint64(spans[i, 2])):
+            upper_sums[i] += rates[entry]
+        least = _LEAST_PIVOT * halves[i, 1] + _LEAST_IN_A_LAST_ROW * (abs(diagonal[i]) + halves[i, 0])
+        pivots[i] = pivot if pivot > least else least
         relaxed[i] = 1 / pivots[i]
 
 
@@ -89,7 +98,7 @@ def solve_krylov(sparse: Sparse, diagonal: Floats, b: Floats, reduction: float, 
     y = work[6]
     v = work[7]
     t = work[8]
-    _relax(sparse.halves, diagonal, pivots, relaxed)
+    _factorise(sparse, diagonal, pivots, relaxed, t)
     for i in range(size):
         r[i] = b[i]
     _sweep_down(sparse, relaxed, r)

@@ -46,7 +46,17 @@ def choose_options(
 ) -> Options:
     with blame("method"):
         if choose("method", method, METHOD_NAMES) != "auto":
-            return make_options(problem, method, cubature, interpolation, linear_solver, extrapolate, stepping, transport or "upwind", foci)
+            return make_options(
+                problem,
+                method,
+                cubature,
+                interpolation,
+                linear_solver,
+                extrapolate,
+                stepping,
+                transport or "upwind",
+                foci,
+            )
     if extrapolate or interpolation != "linear":
         log.warning("`method: auto` makes its own choice of `interpolation` and `extrapolate`")
     scales = scales_of(problem, problem.controls.values(64, problem.domain.size / 64))
@@ -110,7 +120,9 @@ def described(problem: Problem, options: Options) -> str:
         text += f", on {' x '.join(counts)} {graded}cells"
     domain = problem.domain
     if domain.infinite_parts() or not np.array_equal(domain.core, [domain.lower, domain.upper]):
-        text += " in " + " x ".join(f"[{low:.4g}, {high:.4g}]" for low, high in zip(domain.lower, domain.upper, strict=True))
+        text += " in " + " x ".join(
+            f"[{low:.4g}, {high:.4g}]" for low, high in zip(domain.lower, domain.upper, strict=True)
+        )
     return text
 
 

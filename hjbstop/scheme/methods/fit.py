@@ -22,7 +22,8 @@ class Fit:
     is_high_order: bool
     first_n: int
     step_share: float = 0.0  # of n; 0 for the default law
-    cut_off: dict[str, float] | None = field(default=None)  # by probe: the error of the far field, if it was measured
+    cut_off: dict[str, float] = field(default_factory=dict)  # by probe: the error of cutting off the far field
+    measured_parts: tuple[int, ...] = ()  # of the boundary: the walls whose error that is
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Fit":
@@ -30,7 +31,8 @@ class Fit:
             AxisShape(share, tuple(Focus(*focus) for focus in foci), fixed_cells, tuple(anchors))
             for share, foci, fixed_cells, anchors in plain["shape"]
         )
-        return cls(**plain | {"bounds": tuple(map(tuple, plain["bounds"])), "shape": shape})
+        bounds = tuple(map(tuple, plain["bounds"]))
+        return replace(cls(**plain), bounds=bounds, shape=shape, measured_parts=tuple(plain["measured_parts"]))
 
     def widened(self, problem: Problem) -> Problem:
         box = problem.domain

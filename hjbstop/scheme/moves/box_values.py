@@ -60,7 +60,9 @@ class BoxValues:
         )
         self._cells = [[variable(SHARED, f"cell {axis} {end}") for end in range(2)] for axis in range(len(axes.shape))]
         self.shared = [LAYER, _GRID, *chain(*self._cells)]
-        self._wall_cells = [width for row, count in zip(axes.widths, axes.shape, strict=True) for width in row[[0, count]]]
+        self._wall_cells = [
+            width for row, count in zip(axes.widths, axes.shape, strict=True) for width in row[[0, count]]
+        ]
 
     def read(self, u: Floats, shared: Floats) -> None:
         """Fill in the variables `shared` for u (nodes,), which must stay alive."""

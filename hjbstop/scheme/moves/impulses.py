@@ -14,7 +14,7 @@ from hjbstop.scheme.moves.transitions import Transition
 from hjbstop.scheme.rows.policy import Policy
 
 NOT_ON_OFFER = 1e100  # the cost of an impulse, or of any other way to stop, where there is none
-_ROUNDING = 1e-9  # of a weight
+_ROUNDING = 1e-9  # of a weight, and of max |u|
 
 
 class Impulses:
@@ -45,14 +45,15 @@ class Impulses:
         """Each impulse with its best choices, at the rate 1; or at the rate 0 where it is not on offer."""
         found = [chooser.improved(layer, u, to_beat=u.ravel()[self._states]) for chooser in self._choosers]
         self._chosen = [chosen for chosen, _ in found]
-        return [self._term(number, layer, outcomes) for number, (_, outcomes) in enumerate(found)]
+        no_gain = _ROUNDING * abs(u).max()
+        return [self._term(number, layer, outcomes, no_gain) for number, (_, outcomes) in enumerate(found)]
 
-    def _term(self, number: int, layer: int, outcomes: Outcomes) -> Transition:
+    def _term(self, number: int, layer: int, outcomes: Outcomes, no_gain: float) -> Transition:
         """One that goes nowhere and gains nothing would tie with every solution, and so is left out."""
         row, reads, weight = outcomes.landings.entries
         staying = np.bincount(row, weight * (reads == self._states[row]), len(self._states))
         cost = self._sign * outcomes.constant(layer)
-        is_idle = (staying > 1 - _ROUNDING) & (cost >= 0)
+        is_idle = (staying > 1 - _ROUNDING) & (cost >= -no_gain)
         is_offered: Flags = np.isfinite(cost) & ~is_idle
         if not np.array_equal(is_offered, self._offered[number]):
             self._offered[number] = is_offered.astype(float)

@@ -30,6 +30,7 @@ class StateSpace(NamedTuple):
     clock: Clock
     n: int
     curved: bool = False  # interpolate a lattice to third order
+    is_high_order: bool = False  # its transport; the quadrature of jumps must then keep up
 
     @property
     def mesh(self) -> Mesh:

@@ -9,6 +9,7 @@ from hjbstop.expr.tree import TIME
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.moves.move import Move
 from hjbstop.scheme.moves.landing import Arrivals, Landings, StateSpace
+from hjbstop.scheme.moves.overshoots import traded_weights
 
 CERTAIN = np.ones(1)  # the weights of a move that has no random size
 _ON_A_NODE = 1e-10  # of a cell
@@ -73,7 +74,7 @@ class Outcomes:
         rows = np.arange(groups).repeat(self.draws)[:, None] * count + np.arange(count)
         arrivals = Arrivals(
             row=rows.ravel(),
-            weight=np.tile(self._weights, groups).repeat(count),
+            weight=self._weights_of(ends).ravel(),
             node=np.tile(starts.nodes, len(rows)),
             point=ends.reshape(-1, ends.shape[2]),
             regime=regimes.ravel(),
@@ -81,6 +82,16 @@ class Outcomes:
         self.landings = Landings(self._space, self._layer, arrivals, groups * count)
         if self._space.curved:
             self._find_those_between_nodes(arrivals)
+
+    def _weights_of(self, ends: Floats) -> Floats:
+        """Of each arrival: shape (G, Q, m)."""
+        groups, count = self.shape
+        laws = self._move.sizes
+        if not (self._space.is_high_order and len(laws) == 1 and laws[0].density is not None and self.draws > 1):
+            return np.broadcast_to(self._weights[:, None], (groups, self.draws, count))
+        draws = self._columns[: self.draws, ..., self._move.controls].reshape(self.draws, -1)[:, 0]
+        ends = ends.reshape(groups, self.draws, count, -1)
+        return traded_weights(self._space.problem, laws[0], draws, self._weights, ends)
 
     def _mean(self, values: Floats) -> Floats:
         groups, count = self.shape

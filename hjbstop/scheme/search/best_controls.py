@@ -30,7 +30,9 @@ _BLOCK = 8192  # nodes
 class BestControls:
     """At the unknowns of one regime. An explicit step has one search, and policy iteration one for each round."""
 
-    def __init__(self, method: Method, jumps: Jumps, regime: int, is_explicit: bool, correction: Correction | None = None) -> None:
+    def __init__(
+        self, method: Method, jumps: Jumps, regime: int, is_explicit: bool, correction: Correction | None = None
+    ) -> None:
         self._method = method
         discretisation = method.discretisation
         self._problem = problem = discretisation.problem

@@ -11,7 +11,16 @@ from hjbstop.problem.controls.optimiser import Optimiser
 from hjbstop.problem.edges import vary_in_time
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
-from hjbstop.scheme.lattice.formulas import DIRECTORY, UNKNOWN, LatticeFormulas, arm_variables, density, lattice_formulas, one_sided, upwind_differences
+from hjbstop.scheme.lattice.formulas import (
+    DIRECTORY,
+    UNKNOWN,
+    LatticeFormulas,
+    arm_variables,
+    density,
+    lattice_formulas,
+    one_sided,
+    upwind_differences,
+)
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbours import Neighbours
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
@@ -66,7 +75,9 @@ def _corrections(formulas: LatticeFormulas) -> Node:
     """What high-order transport adds to the rows."""
     terms = []
     for axis, push in enumerate(formulas.excess):
-        forward, backward = (sharp - plain for sharp, plain in zip(upwind_differences(axis), one_sided(axis), strict=True))
+        forward, backward = (
+            sharp - plain for sharp, plain in zip(upwind_differences(axis), one_sided(axis), strict=True)
+        )
         terms.append(apply("max", push, 0) * forward + apply("min", push, 0) * backward)
     return total(terms)
 

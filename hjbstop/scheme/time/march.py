@@ -105,7 +105,7 @@ class March:
                 yield Layer(number, self._before_its_start(leg, stretch, old, policies), policies)
 
     def _stretch(self, methods: Sequence[Method]) -> Stretch:
-        space = StateSpace(self.regimes, methods[0].clock, self._n)
+        space = StateSpace(self.regimes, methods[0].clock, self._n, is_high_order=self._options.is_high_order)
         return Stretch(methods, space, Interventions(space), self._options.linear_solver == "lu")
 
     def _policies(self) -> list[Policy]:

@@ -20,9 +20,9 @@ from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.time.discretise import discretise
 from hjbstop.scheme.time.extrapolation import ExtrapolatedMarch
+from hjbstop.scheme.time.legs import cutting_times, leg_clocks
 from hjbstop.scheme.time.march import Leg, March
 from hjbstop.scheme.time.step_law import followed_breaks
-from hjbstop.scheme.time.legs import cutting_times, leg_clocks
 
 _FEW_CELLS = 24  # across a mesh that is solved from no guess at all
 # On a line with no free boundary, setting a mesh up costs more than a few rounds.

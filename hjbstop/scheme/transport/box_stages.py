@@ -13,7 +13,18 @@ from hjbstop.problem.timeline import Timeline
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.transport.correction import filter_share
 from hjbstop.scheme.transport.weno import WORK, PaddedLayer
-from hjbstop.scheme.transport.weno_kernels import AXES, DISCOUNT, FIELDS, FIRST_DRIFT, IS_ZERO, SOURCE, TILE, WORK_ROWS, Tables, stage
+from hjbstop.scheme.transport.weno_kernels import (
+    AXES,
+    DISCOUNT,
+    FIELDS,
+    FIRST_DRIFT,
+    IS_ZERO,
+    SOURCE,
+    TILE,
+    WORK_ROWS,
+    Tables,
+    stage,
+)
 
 _NO_POLICY = np.empty(0, np.int32)
 
@@ -62,7 +73,9 @@ class BoxStages:
             layout[:, place, 0] = start + strides[0] * np.arange(len(layout))
             start += table.values.size
         sign = problem.players.sign
-        self._operands = Tables(values, layout, np.ascontiguousarray(groups), -sign if problem.players.answers else sign)
+        self._operands = Tables(
+            values, layout, np.ascontiguousarray(groups), -sign if problem.players.answers else sign
+        )
         self._threads = threads_for(len(method.lattice.points) * dimension * (WORK + 2 * len(layout)))
         self._work = np.zeros((self._threads, WORK_ROWS, TILE))
         self._stage = Repeated(stage)

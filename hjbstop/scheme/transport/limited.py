@@ -5,8 +5,9 @@ one gains,
 
     h^2 / 2  (2 a b^2 + a^2 b) / (2 b^2 + a^2).
 
-Where u is smooth that is h^2 / 2 (2 a + b) / 3, which gives third order on equal cells. At a kink the smaller of the two
-takes over. It is the limiter of van Albada, van Leer and Roberts (Astron. Astrophys. 108, 1982), with unequal weights.
+Where u is smooth that is h^2 / 2 (2 a + b) / 3, which gives third order on equal cells. At a kink the smaller of the
+two takes over. It is the limiter of van Albada, van Leer and Roberts (Astron. Astrophys. 108, 1982), with unequal
+weights.
 """
 
 import numpy as np

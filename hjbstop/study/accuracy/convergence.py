@@ -69,7 +69,7 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     h = [row["h"] for row in rows[first:]]
     error = _kind_of_error(case)
     found = snapped_estimate(h, values) if error.snaps else estimate_of(h, values, error.order, error.is_noisy)
-    cut_off = case.fit.cut_off[name] if case.fit and case.fit.cut_off else 0.0
+    cut_off = case.fit.cut_off.get(name, 0.0) if case.fit else 0.0
     return found if found.uncertainty is None else found._replace(uncertainty=found.uncertainty + cut_off)
 
 
@@ -98,7 +98,9 @@ def largest_change(coarse: Snapshots, fine: Snapshots) -> float:
     """At the coarse nodes and t = 0, where both are finite."""
     points = coarse.mesh.points
     lower, upper = coarse.mesh.domain.core
-    matters = ((lower <= points) & (points <= upper)).all(axis=1) | np.array_equal([lower, upper], [coarse.mesh.domain.lower, coarse.mesh.domain.upper])
+    matters = ((lower <= points) & (points <= upper)).all(axis=1) | np.array_equal(
+        [lower, upper], [coarse.mesh.domain.lower, coarse.mesh.domain.upper]
+    )
     is_plain = not fine.curved and np.isfinite(fine.values[0]).all()
     finer = fine.mesh.interpolate(fine.values[0], points) if is_plain else fine.value(points, 0.0)
     is_finite = matters & np.isfinite(finer) & np.isfinite(coarse.values[0])

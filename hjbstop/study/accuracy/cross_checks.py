@@ -101,6 +101,8 @@ class CrossChecks:
         tasks = self._tasks[:3]
         if not (case.tolerance and case.options.caveat and len(tasks) == 3):
             return
+        if case.options.has_cross_differences and not (case.problem.notation.controls or case.problem.has_choices):
+            return  # with nothing to optimise there is one solution, and `stopped` could not resolve a wide box
         try:
             monotone = self._readings(self._monotone_options(), tasks)
             own = self._probes_in(self._rows[:3]) if case.probes else self._readings(case.options, tasks)
@@ -124,8 +126,9 @@ class CrossChecks:
 
     def _monotone_options(self) -> Options:
         problem, own = self._case.problem, self._case.options
-        if own.method.on_lattice:
-            return make_options(problem, "lattice", stepping="implicit").shaped(problem, own.shape)
+        if own.method.on_lattice and not own.has_cross_differences:
+            stepping = "explicit" if own.stepping == "explicit" else "implicit"
+            return make_options(problem, "lattice", stepping=stepping).shaped(problem, own.shape)
         return replace(make_options(problem, "stopped"), cubature=own.cubature)
 
     def _probes_in(self, rows: Sequence[Row]) -> Floats:

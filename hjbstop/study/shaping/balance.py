@@ -11,12 +11,12 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.scheme.methods.fit import Fit
+from hjbstop.scheme.time.step_law import steps_for_swings
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.study.shaping.trial import Trials, first_cells
 
 _SHARES = np.array([1, 3 / 4, 1 / 2, 1 / 3])  # simple ones, so that the cells double exactly from level to level
-_FEWEST_STEPS = 4  # on the first level
-_MOST_STEPS = 4  # times n
+_STEP_SHARES = 2.0 ** np.arange(-1, 5) / 3  # of n
 _ASIDE = 0.3  # of the process's width
 
 
@@ -48,9 +48,11 @@ def balanced(trials: Trials, fit: Fit, widths: Floats, has_own_steps: bool) -> F
         return replace(fit, shape=shape)
 
     steps = trials.steps(fit)
+    least_share = steps_for_swings(trials.problem, fit.first_n) / fit.first_n
     in_time = error(trials.solve(fit, steps=2 * steps))
-    wanted_steps = np.clip(steps * np.sqrt(in_time / largest), _FEWEST_STEPS, max(_MOST_STEPS * fit.first_n, steps))
-    return replace(fit, shape=shape, step_share=round(wanted_steps) / fit.first_n)
+    wanted_share = max(steps / fit.first_n * np.sqrt(in_time / largest), least_share, 1e-3)
+    step_share = _STEP_SHARES[abs(np.log(wanted_share / _STEP_SHARES)).argmin()]
+    return replace(fit, shape=shape, step_share=max(float(step_share), least_share))
 
 
 def _readings(trials: Trials, snapshots: Snapshots, widths: Floats, axes: Sequence[int]) -> Floats:
@@ -58,4 +60,6 @@ def _readings(trials: Trials, snapshots: Snapshots, widths: Floats, axes: Sequen
     aside = _ASIDE * np.diag(widths)[list(axes)]
     offsets = np.vstack([np.zeros(len(widths)), aside, -aside])
     domain = snapshots.mesh.domain
-    return np.array([probe.values(snapshots, domain.within_bounds(probe.point + offsets)) for probe in trials.probes.values()])
+    return np.array(
+        [probe.values(snapshots, domain.within_bounds(probe.point + offsets)) for probe in trials.probes.values()]
+    )

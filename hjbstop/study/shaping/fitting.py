@@ -20,11 +20,14 @@ from hjbstop.spec.case import Case
 from hjbstop.spec.probes import Probe
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.shaping.balance import balanced
-from hjbstop.study.shaping.far_field import approach, far_walls, widened
+from hjbstop.study.shaping.far_field import widened
+from hjbstop.study.shaping.far_walls import far_walls
 from hjbstop.study.shaping.foci import Feature, kinks, process_focus, singularities
 from hjbstop.study.shaping.trial import Trials, feedback_of
 
-_FIRST_N = {1: 32, 2: 12}  # by the number of axes that are refined: about the fewest cells that a trial can learn from
+# By the number of refined axes: about the fewest cells that a trial can learn from, and those of the first level.
+_TRIAL_N = {1: 96, 2: 24}
+_FIRST_N = {1: 24, 2: 12}
 _FIRST_N_IN_SPACE = 12
 _TRIAL_STEPS = 0.5  # of n
 _FAR_FIELD_SHARE = 0.1  # of the tolerance
@@ -57,6 +60,11 @@ def needs_fit(case: Case) -> bool:
     return case.is_auto and bool(case.probes) and bool(case.tolerance or not problem.exact)
 
 
+def _plainest(fit: Fit) -> Fit:
+    """Upwind differences are the surest on a coarse mesh, and their solves leave no noise of an iteration."""
+    return fit if fit.stepping == "explicit" else replace(fit, is_high_order=False)
+
+
 class _Fitting:
     def __init__(self, case: Case, deadline: Deadline) -> None:
         self._case = case
@@ -72,11 +80,11 @@ class _Fitting:
             return fit
         reach, process = self._follow(fit)
         centre = np.array([focus.at for focus in process])
-        walls = far_walls(self._problem, centre, only_infinite=not (case.tolerance and case.is_auto))
+        walls = far_walls(self._problem, reach, centre, only_infinite=not (case.tolerance and case.is_auto))
         walls = [wall for wall in walls if wall.axis in self._refined]
         features = {axis: kinks(self._problem, process, axis) for axis in self._refined}
         for wall in walls:
-            features[wall.axis] += map(Feature, approach(wall, self._problem))
+            features[wall.axis] += map(Feature, wall.approach(self._problem))
         fit = self._with_transport(self._graded(fit, process, features), reach)
 
         trial = self._trials.solve(fit)
@@ -86,10 +94,12 @@ class _Fitting:
         if movable := [wall for wall in walls if fit.shape[wall.axis].foci]:
             size = abs(self._trials.readings(trial)).max()
             enough = _FAR_FIELD_SHARE * case.tolerance if case.tolerance else _FAR_FIELD_WITHOUT_TOLERANCE * size
-            unanchored = replace(fit, shape=tuple(own._replace(anchors=()) for own in fit.shape))
-            fit = replace(widened(self._trials, unanchored, movable, centre, enough), shape=fit.shape)
+            unanchored = _plainest(replace(fit, shape=tuple(own._replace(anchors=()) for own in fit.shape)))
+            wide = widened(self._trials, unanchored, movable, enough)
+            fit = replace(wide, shape=fit.shape, is_high_order=fit.is_high_order)
         widths = np.array([focus.width for focus in process])
-        return balanced(self._trials, fit, widths, has_own_steps=case.steps[0] is not None)
+        fit = balanced(self._trials, fit, widths, has_own_steps=case.steps[0] is not None)
+        return replace(fit, first_n=_FIRST_N.get(len(self._refined), _FIRST_N_IN_SPACE))
 
     def _even_fit(self) -> Fit:
         case = self._case
@@ -100,7 +110,7 @@ class _Fitting:
         may_be_fixed = [not (case.foci[axis] or box.is_infinite[:, axis].any()) for axis in range(box.dimension)]
         fixed = [whole_cells(problem, axis, points) if may else 0 for axis, may in enumerate(may_be_fixed)]
         self._refined = [axis for axis, cells in enumerate(fixed) if not cells]
-        n = _FIRST_N.get(max(len(self._refined), 1), _FIRST_N_IN_SPACE)
+        n = _TRIAL_N.get(max(len(self._refined), 1), _FIRST_N_IN_SPACE)
         stepping = case.options.stepping if case.options.method.on_lattice else "bdf2"
         chooses_steps = stepping == "bdf2" and not problem.is_stationary
         steps = max(_TRIAL_STEPS * n, steps_for_swings(problem, n)) if chooses_steps else 0.0
@@ -117,14 +127,16 @@ class _Fitting:
         """With the controls of a trial, if they matter; and again if that trial was too coarse where the paths went."""
         problem = self._problem
         is_steered = any(regime.rows_use(CONTROL) for regime in problem.regimes)
+        sides = np.diff(problem.domain.core, axis=0)[0]
+        process = [Focus(float(at), float(side / 2)) for at, side in zip(self._starts[0].point, sides, strict=True)]
         for _ in range(2):
+            fit = _plainest(self._graded(fit, process, {}))
             trial = self._trials.solve(fit) if is_steered else None
             reach = reach_of(problem, self._starts, feedback_of(trial) if trial else any_controls(problem))
             process = [process_focus(problem, reach, self._starts, axis) for axis in range(len(fit.shape))]
             centre, widths, _ = np.transpose(process)
             if not trial or (_RESOLVED * trial.mesh.cell_sides(centre[None])[0] <= 2 * widths)[self._refined].all():
                 break
-            fit = self._graded(fit, process, {})
         return reach, process
 
     def _graded(self, fit: Fit, process: list[Focus], features: dict[int, list[Feature]]) -> Fit:
@@ -151,7 +163,7 @@ class _Fitting:
         """Of high order if the process spends time where the drift outweighs the noise, on the levels that count."""
         if "transport" in self._case.spec or not self._case.is_auto or self._is_stepping_fixed(fit):
             return fit
-        mesh = fit.options(self._problem).mesh(self._problem, 4 * fit.first_n)
+        mesh = fit.options(self._problem).mesh(self._problem, 3 * fit.first_n)
         assert isinstance(mesh, Lattice)
         cells: Floats = mesh.cell_sides(mesh.domain.within_bounds(reach.points.T)).T
         is_upwind = (abs(reach.drift) * cells > reach.variances).any(axis=0)

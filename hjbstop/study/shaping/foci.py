@@ -24,10 +24,9 @@ _WITHIN_REACH = 4  # widths: a kink farther than that from the process is left t
 _SECONDARY = 0.5  # the weight of any focus but that of the process
 _MOST_KINKS = 3
 _LINE_POINTS = 2048
-_VISITS = 0.01  # of the time, next to a wall: then it counts as reached
+_VISITS = 0.002  # of the time, next to a wall: then it counts as reached
 # The widths of further foci, as shares of the process's.
 _KINK_WITH_NOISE = 0.5
-_KINK_WITH_NOISE_ELSEWHERE = 0.15
 _SINGULAR = {1: 1e-3, 2: 0.03}  # by the dimension; on a line, nodes cost next to nothing
 _SINGULAR_IN_SPACE = 0.2
 _GROWING = 1.25  # the ratio of u'' at two nodes in a row, on the way to a wall, that marks a singularity
@@ -57,8 +56,9 @@ def singular_share(problem: Problem) -> float:
 def kinks(problem: Problem, process: Sequence[Focus], axis: int) -> list[Feature]:
     """Of the terminal data, the obstacles and the dates, on the line through the middle of the process."""
     is_noisy = noisy_axes(problem)
-    share = _KINK_WITH_NOISE if is_noisy[axis] else _KINK_WITH_NOISE_ELSEWHERE
-    share = share if any(is_noisy) else 10 * singular_share(problem)
+    share = _KINK_WITH_NOISE if is_noisy[axis] else 10 * singular_share(problem)
+    if not is_noisy[axis] and problem.domain.dimension > 1:  # the drift carries it away, and every line has its own
+        return []
     sources = [(problem.terminal, problem.horizon, share)] * (not problem.is_stationary)
     sources += [(field, 0.0, share) for field in problem.obstacle.values()]
     for date in problem.dates:  # the noise has only the time to the date before to smooth it
@@ -85,8 +85,9 @@ def _rough_places(problem: Problem, field: Field, t: float, process: Sequence[Fo
         return np.nan_to_num(abs(np.diff(values, 2))), float(np.nan_to_num(abs(values)).max())
 
     at, width, _ = process[axis]
-    ends = np.clip(at + _WITHIN_REACH * width * np.array([-1, 1]), domain.lower[axis], domain.upper[axis])
-    x = np.linspace(*ends, _LINE_POINTS)
+    first = max(at - _WITHIN_REACH * width, domain.lower[axis])
+    last = min(at + _WITHIN_REACH * width, domain.upper[axis])
+    x = np.linspace(first, last, _LINE_POINTS)
     bend, size = bends(x)
     middle = bend[2:-2]
     is_peak = (middle >= bend[1:-3]) & (middle > bend[3:-1])
@@ -95,7 +96,7 @@ def _rough_places(problem: Problem, field: Field, t: float, process: Sequence[Fo
         near = x[peak - 2 : peak + 3]
         for _ in range(3):  # each zoom gains two digits
             near = np.linspace(near[0], near[-1], 401)
-            closer = max(bends(near)[0].argmax() + 1, 2)
+            closer = max(int(bends(near)[0].argmax()) + 1, 2)
             near = near[closer - 2 : closer + 3]
         yield float(near.mean())
 
@@ -142,7 +143,9 @@ def _curvatures(trial: Snapshots, point: Floats, axis: int) -> Floats:
     x = mesh.axes.coordinates()[axis]
     line = np.tile(mesh.domain.within_bounds(point[None]), (len(x), 1))
     line[:, axis] = x
-    values = np.nan_to_num(mesh.interpolate(np.vstack([each.values for each in trial.regimes]), line), posinf=0, neginf=0)
+    values = np.nan_to_num(
+        mesh.interpolate(np.vstack([each.values for each in trial.regimes]), line), posinf=0, neginf=0
+    )
     bends = abs(np.diff(np.diff(values) / np.diff(x)))
     is_real = bends * np.diff(x)[1:] > 1e-7 * abs(values).max()
     return np.asarray(bends * is_real / (x[2:] - x[:-2]))
