@@ -19,6 +19,7 @@ from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
 
 ACCURACY = 2.0  # times (h / L)^2 times the spread of u: a bound on what the iterations of all steps leave undone
+_SLIGHT_DECAY = 1e-4  # in a step: fitting the formula to less would only add rounding
 _STEPS_PER_GROWTH = 4  # in the time in which a negative discount grows u by e; so the mass outweighs it in each step
 
 
@@ -70,14 +71,15 @@ class BackwardEuler(Integrator):
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
         t = self._clock.time(layer)
         self._times = times = [self._clock.time(layer + 1), *self._times[:2]]
-        dt = times[0] - t
-        w = dt / (times[1] - times[0]) if len(times) > self._euler_steps else 0.0
-        mass = (1 + 2 * w) / (1 + w) / dt
-        formula = (1 + w) / dt, -(w**2) / (1 + w) / dt
-        # The guess is the polynomial through the last layers.
-        lagrange = [math.prod((t - other) / (own - other) for other in times if other != own) for own in times]
+        decay = self._stretch.decay
+        mass, *formula = _formula(times[0] - t, times[1] - times[0] if len(times) > self._euler_steps else None, decay)
+        # The guess is the polynomial through the last layers, times the decay.
+        lagrange = [
+            math.exp(decay * (t - own)) * math.prod((t - other) / (own - other) for other in times if other != own)
+            for own in times
+        ]
         guess = (*map(float, lagrange), 0.0, 0.0)[:3]
-        _shift(old.reshape(-1), self._solver.states, self._past, formula, guess, self._known, new.reshape(-1))
+        _shift(old.reshape(-1), self._solver.states, self._past, tuple(formula), guess, self._known, new.reshape(-1))
         try:
             self._solver.solve(layer, mass, self._known, new, when_slow=self._require_enough_steps)
         except RunError as error:
@@ -110,6 +112,23 @@ class Bdf2(BackwardEuler):
     """
 
     order = 2
+
+
+def _formula(dt: float, dt_before: float | None, decay: float) -> tuple[float, float, float]:
+    """The weights of u^n, -u^(n+1) and -u^(n+2) in the derivative. Without `dt_before`, it is Euler's.
+
+    With a `decay`, it is exact on 1, exp(-decay s) and s exp(-decay s), in place of 1, s and s^2. That is exponential
+    fitting: Ixaru and Vanden Berghe, Exponential Fitting, 2004.
+    """
+    if abs(decay * dt) < _SLIGHT_DECAY:
+        w = dt / dt_before if dt_before else 0.0
+        return (1 + 2 * w) / (1 + w) / dt, (1 + w) / dt, -(w**2) / (1 + w) / dt
+    if dt_before is None:
+        mass = decay / math.expm1(decay * dt)
+        return mass, mass, 0.0
+    ages = np.array([dt, dt + dt_before])
+    first, second = np.linalg.solve([np.expm1(decay * ages), ages * np.exp(decay * ages)], [decay, 1.0]).tolist()
+    return first + second, first, second
 
 
 @kernel

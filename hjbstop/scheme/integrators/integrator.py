@@ -20,6 +20,7 @@ class Stretch(NamedTuple):
     space: StateSpace
     interventions: Interventions
     always_lu: bool = False
+    decay: float = 0.0  # the rate at which u is known to shrink, backward in time; negative if it grows
 
     def hamiltonian(self, step: float) -> Hamiltonian:
         return Hamiltonian(self.methods, self.space, self.interventions.impulses, step)

@@ -22,6 +22,7 @@ class Fit:
     is_high_order: bool
     first_n: int
     step_share: float = 0.0  # of n; 0 for the default law
+    decay: float = 0.0  # the steady rate at which u shrinks, backward in time; implicit steps are exact on it
     cut_off: dict[str, float] = field(default_factory=dict)  # by probe: the error of cutting off the far field
     measured_parts: tuple[int, ...] = ()  # of the boundary: the walls whose error that is
 
@@ -44,4 +45,5 @@ class Fit:
     def options(self, problem: Problem) -> Options:
         transport = "high-order" if self.is_high_order else "upwind"
         options = make_options(problem, "lattice", stepping=self.stepping, transport=transport)
-        return replace(options.shaped(problem, self.shape), step_share=self.step_share, first_n=self.first_n)
+        options = options.shaped(problem, self.shape)
+        return replace(options, step_share=self.step_share, first_n=self.first_n, decay=self.decay)

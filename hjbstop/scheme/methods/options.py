@@ -49,6 +49,7 @@ class Options:
     has_cross_differences: bool = False  # those of `compact`
     step_share: float = 0.0  # of n: the implicit steps of a level, if a trial has found what it needs
     first_n: int = 0  # of the levels that this trial was for
+    decay: float = 0.0  # the rate at which it found u to shrink, if that is steady
     choice: str = ""  # what `method: auto` chose, in words
     fallback: Options | None = None  # what it tries if this fails
 

@@ -9,7 +9,7 @@ from hjbstop.expr.tree import TIME
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.moves.move import Move
 from hjbstop.scheme.moves.landing import Arrivals, Landings, StateSpace
-from hjbstop.scheme.moves.overshoots import traded_weights
+from hjbstop.scheme.moves.overshoots import cut_at_walls, may_overshoot
 
 CERTAIN = np.ones(1)  # the weights of a move that has no random size
 _ON_A_NODE = 1e-10  # of a cell
@@ -67,14 +67,19 @@ class Outcomes:
     def _land(self) -> None:
         groups, count = self.shape
         starts = self._starts
-        ends, regimes = self._move.targets(self._space.clock.time(self._layer), starts.points, self._columns)
+        t = self._space.clock.time(self._layer)
+        columns = self._columns
+        weights = np.broadcast_to(self._weights[:, None], (groups, self.draws, count))
+        if self._space.is_high_order and self.draws > 1 and may_overshoot(self._space.problem, self._move):
+            columns, weights = cut_at_walls(self._space.problem, self._move, t, starts.points, columns, self._weights)
+        ends, regimes = self._move.targets(t, starts.points, columns)
         self._is_lost = np.isnan(ends.sum(axis=2))
         if self._is_lost.any():
             ends = np.where(self._is_lost[..., None], starts.points, ends)
         rows = np.arange(groups).repeat(self.draws)[:, None] * count + np.arange(count)
         arrivals = Arrivals(
             row=rows.ravel(),
-            weight=self._weights_of(ends).ravel(),
+            weight=weights.ravel(),
             node=np.tile(starts.nodes, len(rows)),
             point=ends.reshape(-1, ends.shape[2]),
             regime=regimes.ravel(),
@@ -82,16 +87,6 @@ class Outcomes:
         self.landings = Landings(self._space, self._layer, arrivals, groups * count)
         if self._space.curved:
             self._find_those_between_nodes(arrivals)
-
-    def _weights_of(self, ends: Floats) -> Floats:
-        """Of each arrival: shape (G, Q, m)."""
-        groups, count = self.shape
-        laws = self._move.sizes
-        if not (self._space.is_high_order and len(laws) == 1 and laws[0].density is not None and self.draws > 1):
-            return np.broadcast_to(self._weights[:, None], (groups, self.draws, count))
-        draws = self._columns[: self.draws, ..., self._move.controls].reshape(self.draws, -1)[:, 0]
-        ends = ends.reshape(groups, self.draws, count, -1)
-        return traded_weights(self._space.problem, laws[0], draws, self._weights, ends)
 
     def _mean(self, values: Floats) -> Floats:
         groups, count = self.shape

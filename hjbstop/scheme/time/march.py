@@ -106,7 +106,7 @@ class March:
 
     def _stretch(self, methods: Sequence[Method]) -> Stretch:
         space = StateSpace(self.regimes, methods[0].clock, self._n, is_high_order=self._options.is_high_order)
-        return Stretch(methods, space, Interventions(space), self._options.linear_solver == "lu")
+        return Stretch(methods, space, Interventions(space), self._options.linear_solver == "lu", self._options.decay)
 
     def _policies(self) -> list[Policy]:
         return [Policy(len(regime.mesh.points), regime.controls) for regime in self.regimes]

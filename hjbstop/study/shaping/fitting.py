@@ -1,5 +1,6 @@
 """The order of the trials: where the process goes, where u is singular, the far field, and then the counts of cells."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,13 +21,14 @@ from hjbstop.spec.case import Case
 from hjbstop.spec.probes import Probe
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.shaping.balance import balanced
+from hjbstop.study.shaping.decay import with_decay
 from hjbstop.study.shaping.far_field import widened
 from hjbstop.study.shaping.far_walls import far_walls
 from hjbstop.study.shaping.foci import Feature, kinks, process_focus, singularities
 from hjbstop.study.shaping.trial import Trials, feedback_of
 
 # By the number of refined axes: about the fewest cells that a trial can learn from, and those of the first level.
-_TRIAL_N = {1: 96, 2: 24}
+_TRIAL_N = {0: 16, 1: 96, 2: 24}
 _FIRST_N = {1: 24, 2: 12}
 _FIRST_N_IN_SPACE = 12
 _TRIAL_STEPS = 0.5  # of n
@@ -77,7 +79,7 @@ class _Fitting:
         case = self._case
         fit = self._even_fit()
         if not self._refined:
-            return fit
+            return with_decay(self._trials, fit)
         reach, process = self._follow(fit)
         centre = np.array([focus.at for focus in process])
         walls = far_walls(self._problem, reach, centre, only_infinite=not (case.tolerance and case.is_auto))
@@ -87,6 +89,7 @@ class _Fitting:
             features[wall.axis] += map(Feature, wall.approach(self._problem))
         fit = self._with_transport(self._graded(fit, process, features), reach)
 
+        fit = with_decay(self._trials, fit)
         trial = self._trials.solve(fit)
         for axis in self._refined:
             features[axis] += singularities(self._problem, trial, reach, self._starts, process, axis)
@@ -110,7 +113,7 @@ class _Fitting:
         may_be_fixed = [not (case.foci[axis] or box.is_infinite[:, axis].any()) for axis in range(box.dimension)]
         fixed = [whole_cells(problem, axis, points) if may else 0 for axis, may in enumerate(may_be_fixed)]
         self._refined = [axis for axis, cells in enumerate(fixed) if not cells]
-        n = _TRIAL_N.get(max(len(self._refined), 1), _FIRST_N_IN_SPACE)
+        n = _TRIAL_N.get(len(self._refined), _FIRST_N_IN_SPACE)
         stepping = case.options.stepping if case.options.method.on_lattice else "bdf2"
         chooses_steps = stepping == "bdf2" and not problem.is_stationary
         steps = max(_TRIAL_STEPS * n, steps_for_swings(problem, n)) if chooses_steps else 0.0
@@ -120,7 +123,7 @@ class _Fitting:
             stepping=stepping,
             is_high_order=case.options.is_high_order,
             first_n=n,
-            step_share=np.ceil(steps) / n,
+            step_share=math.ceil(steps) / n,
         )
 
     def _follow(self, fit: Fit) -> tuple[Reach, list[Focus]]:

@@ -34,7 +34,7 @@ class Trials:
         return self._solve(fit, cells, None)[1]
 
     def _solve(self, fit: Fit, cells: tuple[int, ...] | None, steps: int | None) -> tuple[Snapshots, int]:
-        key = fit.bounds, fit.shape, fit.is_high_order, cells or first_cells(fit), steps or fit.step_share
+        key = fit.bounds, fit.shape, fit.is_high_order, fit.decay, cells or first_cells(fit), steps or fit.step_share
         if key not in self._solved:
             if fit.bounds not in self._problems:
                 self._problems[fit.bounds] = fit.widened(self.problem)
