@@ -1,19 +1,21 @@
 """Whether the uncertainty covers the error, and whether simulation agrees with the gallery's references."""
 
 import logging
+import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import hjbstop
-from benchmarks.known import seeded
+from benchmarks.known import FAMILIES, seeded
 from benchmarks.measure import ROOT
 from hjbstop.simulation.cases import simulate_case
 from hjbstop.spec.load import load_study
 
-SEEDED = 240
+SEEDED = 20 * len(FAMILIES)
 
 # The finest of three tolerances, a factor of three apart; and how well the reference holds for the config's domain.
 GALLERY = {
@@ -77,7 +79,8 @@ def _summary(found: list[tuple[float, float, bool]]) -> str:
 
 
 def _seeded_outcome(seed: int) -> tuple[float, float, bool]:
-    return outcomes(seeded(seed), max_seconds=10)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        return outcomes(seeded(seed, Path(folder)), max_seconds=10)[0]
 
 
 def seeded_uncertainty() -> Iterator[str]:

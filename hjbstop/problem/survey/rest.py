@@ -10,6 +10,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.expr.tree import ZERO, apply, total
+from hjbstop.geometry.meshes.shape import Shape
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.crossing import is_undiscounted
@@ -51,11 +52,22 @@ def may_rest(problem: Problem) -> bool:
     return _unrest(problem) is not None
 
 
+def rests_beside_nodes(problem: Problem, shape: Shape) -> bool:
+    """Then the nearest node rests in its stead, and levels that share that node share the error."""
+    is_anchored = bool(shape) and all(axis.anchors or axis.fixed_cells for axis in shape)
+    return problem.is_stationary and problem.notation.has_coordinates and not is_anchored and may_rest(problem)
+
+
 def can_rest(problem: Problem, points: Floats, controls: Floats, cells: Floats) -> Flags:
     """Whether a resting state lies in the box of the sides `cells` (m, N) around each of the points (m, N)."""
-    rests = np.zeros(len(points), bool)
+    return np.asarray(np.isfinite(resting_states(problem, points, controls, cells)[:, 0]))
+
+
+def resting_states(problem: Problem, points: Floats, controls: Floats, cells: Floats) -> Floats:
+    """One in each such box, or NaN: shape (m, N)."""
+    states = np.full(points.shape, np.nan)
     if (field := _unrest(problem)) is None:
-        return rests
+        return states
 
     dimension = points.shape[1]
 
@@ -72,5 +84,6 @@ def can_rest(problem: Problem, points: Floats, controls: Floats, cells: Floats) 
     for halving in range(2, 2 + _HALVINGS) if len(near) else ():
         tried = best + pattern / 2**halving
         best = tried[unrest(tried).argmin(axis=0), np.arange(len(near))]
-    rests[near] = unrest(best) <= _ZERO * np.asarray(change)[near] + _ROUNDING
-    return rests
+    rests = unrest(best) <= _ZERO * np.asarray(change)[near] + _ROUNDING
+    states[near[rests]] = best[rests]
+    return states

@@ -27,6 +27,7 @@ _MACHINE_ROUNDING = 4e-16
 _SMALL = 2500  # unknowns; so few are solved to rounding, which costs little
 _LAGGED_SHARE = 0.01  # of the accuracy, for a small system with wide jumps, where each digit costs a round
 _PATIENCE = 3  # rounds without a smaller residual, after which the two players take turns
+_ROUGH_ROUNDS = 30  # with rough linear solves, among which choices that nearly tie can cycle
 _MARGIN = 10  # between what a solve is thought to leave and the tolerance
 _DAMPING = 0.8  # of value iteration, so that it does not let a checkerboard stand
 
@@ -85,7 +86,7 @@ class PolicyIteration:
                 stalls = 0 if verdict.residual < least_residual else stalls + 1
                 least_residual = min(least_residual, verdict.residual)
 
-            may_change = not is_linear and (verdict.changes or not number)
+            may_change = not is_linear and (verdict.changes or not number) and number < _ROUGH_ROUNDS
             reduction = _reduction(tolerance / verdict.error, may_change, bool(mass))
             correction, left = self.evaluate(system, self.picked, mass, self._improve.residual, reduction)
             moved = _correct(u, self.states, correction)

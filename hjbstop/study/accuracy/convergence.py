@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.problem.survey.breaks import time_breaks
+from hjbstop.problem.survey.rest import rests_beside_nodes
 from hjbstop.problem.survey.sharpness import snaps_to_nodes
 from hjbstop.results.table import Row
 from hjbstop.scheme.time.step_law import followed_breaks
@@ -83,6 +84,7 @@ def _kind_of_error(case: Case) -> _ErrorKind:
     problem, options = case.problem, case.options
     # A free boundary that stands still falls anywhere between two nodes, and a break anywhere between two layers.
     is_noisy = problem.is_stationary and bool(problem.obstacle or problem.impulses)
+    is_noisy |= rests_beside_nodes(problem, options.shape)
     is_noisy |= len(time_breaks(problem)) > len(followed_breaks(problem, options))
     # An oblique edge has a small error of first order, which takes over late.
     is_oblique = any(edge.direction for edge in problem.edges)

@@ -23,6 +23,7 @@ _ON_CONVERGING_LIMITS = 4
 _ON_ERRATIC_CHANGES = 1.5
 _FIRST_LIMITS = 0.4  # of the step to the limit, while only two limits have been seen
 _MOST_GAIN = 100  # no limit is trusted to be nearer than this many times the finest value
+_COLLAPSE = 0.02  # of the change before: the coarser level had an error of another kind, which is now gone
 _INFINITE_LEVELS = 4
 
 
@@ -58,9 +59,12 @@ def estimate_of(
     limits = [_limit(h[:end], values[:end], order) for end, order in zip(ends, orders, strict=True)]
     drifts = abs(np.diff(orders)) / orders[-1]
     is_steady = drifts[-1] <= STEADY * min(orders[-1], 1) and LEAST_ORDER <= orders[-1] <= _MOST_ORDER
-    if is_noisy or not is_steady:
-        return _erratic(h[-5:], values[-5:], most_order, floor)
-    return _steady(value, limits, drifts, floor)
+    if is_steady and not is_noisy:
+        return _steady(value, limits, drifts, floor)
+    found = _erratic(h[-5:], values[-5:], most_order, floor, may_collapse=not is_noisy)
+    if found.uncertainty is None and np.ptp(values[-4:]) <= SOLVER_NOISE * abs(value):
+        return Estimate(value, float(2 * np.ptp(values[-4:])) + floor, state="rounding")
+    return found
 
 
 def _of_three_levels(h: Sequence[float], values: Sequence[float], most_order: float, floor: float) -> Estimate:
@@ -108,7 +112,7 @@ def snapped_estimate(h: Sequence[float], values: Sequence[float]) -> Estimate:
     return found if hidden <= found.uncertainty else Estimate(found.best, hidden, state="erratic")
 
 
-def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, floor: float) -> Estimate:
+def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, floor: float, may_collapse: bool) -> Estimate:
     """The last changes, each shrunk as far as the levels since have earned, bound those to come."""
     value = float(values[-1])
     changes = abs(np.diff(values)) + floor / 10
@@ -120,7 +124,9 @@ def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, flo
         order = min(order, fitted_order(h[-3:], values[-3:]) or 0)
     if order < LEAST_ORDER or changes[-1] > changes[-3:-1].max():
         return Estimate(value, state="unsettled")
-    largest = (changes * (later[-1] / later) ** order)[-3:].max()
+    shrinking = changes[-2:] / changes[-3:-1]
+    has_collapsed = may_collapse and shrinking[0] < _COLLAPSE and shrinking[1] < (h[-1] / h[-2]) ** most_order
+    largest = (changes * (later[-1] / later) ** order)[-2 if has_collapsed else -3 :].max()
     changes_to_come = 1 / ((h[-2] / h[-1]) ** order - 1)
     return Estimate(value, float(largest * max(_ON_ERRATIC_CHANGES * changes_to_come, 1)) + floor, state="erratic")
 

@@ -24,7 +24,7 @@ from hjbstop.study.shaping.balance import balanced
 from hjbstop.study.shaping.decay import with_decay
 from hjbstop.study.shaping.far_field import widened
 from hjbstop.study.shaping.far_walls import far_walls
-from hjbstop.study.shaping.foci import Feature, kinks, process_focus, singularities
+from hjbstop.study.shaping.foci import Feature, kinks, process_focus, resting_place, singularities
 from hjbstop.study.shaping.trial import Trials, feedback_of
 
 # By the number of refined axes: about the fewest cells that a trial can learn from, and those of the first level.
@@ -93,6 +93,7 @@ class _Fitting:
         trial = self._trials.solve(fit)
         for axis in self._refined:
             features[axis] += singularities(self._problem, trial, reach, self._starts, process, axis)
+            features[axis] += resting_place(self._problem, trial, process, axis)
         fit = self._graded(fit, process, features)
         if movable := [wall for wall in walls if fit.shape[wall.axis].foci]:
             size = abs(self._trials.readings(trial)).max()

@@ -14,6 +14,7 @@ from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.motion import moved_axes, noisy_axes
 from hjbstop.problem.survey.reach import Reach, Start
+from hjbstop.problem.survey.rest import resting_states
 from hjbstop.solution.snapshots import Snapshots
 
 _MOST_OF_THE_TIME = 0.1, 0.9  # the quantiles between which the process is taken to be
@@ -24,6 +25,7 @@ _WITHIN_REACH = 4  # widths: a kink farther than that from the process is left t
 _SECONDARY = 0.5  # the weight of any focus but that of the process
 _MOST_KINKS = 3
 _LINE_POINTS = 2048
+_ONE_PLACE = 1e-3  # of the process's width
 _VISITS = 0.002  # of the time, next to a wall: then it counts as reached
 # The widths of further foci, as shares of the process's.
 _KINK_WITH_NOISE = 0.5
@@ -66,7 +68,7 @@ def kinks(problem: Problem, process: Sequence[Focus], axis: int) -> list[Feature
     narrowest: dict[float, float] = {}
     for field, t, own_share in sources:
         for at in _rough_places(problem, field, t, process, axis):
-            at = next((known for known in narrowest if abs(known - at) < 1e-3 * process[axis].width), at)
+            at = next((known for known in narrowest if abs(known - at) < _ONE_PLACE * process[axis].width), at)
             narrowest[at] = min(narrowest.get(at, 1.0), own_share)
     nearest = sorted(narrowest, key=lambda at: abs(at - process[axis].at))[:_MOST_KINKS]
     return [Feature(Focus(at, narrowest[at] * process[axis].width, _SECONDARY), not any(is_noisy)) for at in nearest]
@@ -131,6 +133,17 @@ def singularities(
         if 3 <= k < len(x) - 3 and bend[k - 1 : k + 2].max() > _STANDING_OUT * max(bend[k - 3], bend[k + 3]):
             found.append(Feature(Focus(float(start.point[axis]), narrow, _SECONDARY), is_anchor=True))
     return found
+
+
+def resting_place(problem: Problem, trial: Snapshots, process: Sequence[Focus], axis: int) -> list[Feature]:
+    """If the state can rest at only one place along the axis. A node beside it would rest in its stead."""
+    mesh = trial.mesh
+    cells = mesh.cell_sides(mesh.points)
+    places = resting_states(problem, mesh.points, problem.controls.a_few(64, problem.domain.size), cells)[:, axis]
+    places = places[np.isfinite(places)]
+    if not len(places) or np.ptp(places) > _ONE_PLACE * process[axis].width:
+        return []
+    return [Feature(Focus(float(places.mean()), process[axis].width, _SECONDARY), is_anchor=True)]
 
 
 def _curvatures(trial: Snapshots, point: Floats, axis: int) -> Floats:
