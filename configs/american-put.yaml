@@ -2,7 +2,7 @@
 # Reference: QuantLib's test suite (americanoption.cpp), a premium of 0.1069527 over the European 9.4624926.
 title: American put
 coordinates: [S]
-domain: {type: box, bounds: [[20, 400]]}
+domain: {type: box, bounds: [[0, infinite]]}
 define:
   r: 0.05
   q: 0.05
@@ -13,13 +13,10 @@ coefficients:
   drift: (r - q)*S
   discount: r
 terminal: payoff
-boundary: payoff
+boundary: {type: free}
 obstacle: {lower: payoff}
-method: lattice
-mesh:
-  levels: [190, 380, 760, 1520, 3040]
 time:
   horizon: 1
-  stepping: bdf2
+tolerance: 1e-4
 probes:
   price: {at: 100, reference: 9.569445}

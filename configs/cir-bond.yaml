@@ -2,18 +2,16 @@
 # data belong there; any that were given would spoil the answer. The reference is the closed form.
 title: CIR bond
 coordinates: [r]
-domain: {type: box, bounds: [[0, 1]]}
+domain: {type: box, bounds: [[0, infinite]]}
 coefficients:
   sigma: 0.2*sqrt(r)
   drift: 0.5*(0.05 - r)
   discount: r
 terminal: 1
-boundary: {r_min: {type: free}, r_max: {type: free}}
-method: auto
-mesh:
-  levels: [50, 100, 200, 400]
+boundary: {r_min: {type: free}}
 time:
   horizon: 5
+tolerance: 1e-6
 probes:
   price: {at: 0.05, reference: 0.78562362187}
   duration: {at: 0.05, of: "-diff(u, r)/u"}

@@ -1,7 +1,7 @@
 # A call on a share that pays 4 in cash at t = 0.4. The references are by quadrature.
 title: Call with a cash dividend
 coordinates: [S]
-domain: {type: box, bounds: [[0, 400]]}
+domain: {type: box, bounds: [[0, infinite]]}
 define: {r: 0.05, v: 0.25, K: 100}
 coefficients: {sigma: v*S, drift: r*S, discount: r}
 dates:
@@ -10,11 +10,9 @@ dates:
       S: max(S - 4, 0)
 terminal: max(S - K, 0)
 boundary: {type: free}
-method: auto
-mesh:
-  levels: [200, 400, 800, 1600]
 time:
   horizon: 1
+tolerance: 1e-4
 probes:
   price: {at: 100, reference: 10.153014}
 cases:

@@ -10,11 +10,8 @@ coefficients:
   discount: r
 terminal: max(S - K, 0)
 boundary: 0                   # it disagrees with the payoff at S = 120, so `check` warns of that corner
-method: lattice
-mesh:
-  levels: [40, 80, 160, 320, 640]
 time:
   horizon: 0.25
-  stepping: bdf2
+tolerance: 1e-4
 probes:
   price: {at: 100, reference: 2.6387}

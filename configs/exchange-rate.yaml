@@ -4,7 +4,7 @@ title: Exchange-rate intervention
 coordinates: [x]
 domain: {type: box, bounds: [[-2, 2]]}
 controls:
-  q: {from: -0.07, to: 0.07, points: 57}
+  q: {from: -0.07, to: 0.07}
 optimize: sup
 coefficients:
   sigma: 0.3
@@ -13,14 +13,12 @@ coefficients:
   source: -x^2 - 3*q^2
 impulses:
   - to: {x: z}
-    choose: {z: {from: -2, to: 2, points: n + 1}}     # without `points`, z is continuous
+    choose: {z: {from: -2, to: 2}}
     add: -abs(z - x) - 0.1
 terminal: 0
 boundary: {type: free}
-method: auto
-mesh:
-  levels: [48, 96, 192, 384]
 time:
   horizon: 10
+tolerance: 1e-3
 probes:
   value: {at: 0, reference: -1.59707}

@@ -10,10 +10,8 @@ coefficients:
   source: sqrt(x)
 obstacle: {lower: 10}
 boundary: {default: {type: neumann, value: 0}}
-method: auto
-mesh:
-  levels: [1000, 2000, 4000, 8000]
 time:
   horizon: infinite
+tolerance: 1e-4
 probes:
   value: {at: 1, reference: 17.740286}

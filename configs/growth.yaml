@@ -12,10 +12,8 @@ coefficients:
   source: -c^(-3)/3
 boundary: {default: {type: constrained}}
 exact: -5*0.375^(-4)*k^(-0.2)
-method: auto
-mesh:
-  levels: [125, 250, 500, 1000]
 time:
   horizon: infinite
+tolerance: 1e-3
 probes:
   value: {at: 2, reference: -5*0.375^(-4)*2^(-0.2)}

@@ -14,11 +14,9 @@ coefficients:
   discount: 0.05
   source: -1/c
 boundary: {type: constrained}
-method: auto
-mesh:
-  levels: [101, 202, 404, 808]     # so that a = 0 is a node
 time:
   horizon: infinite
+tolerance: 1e-3
 probes:
   poor: {at: 0, regime: 1, reference: -178.67968}
   rich: {at: 0, regime: 2, reference: -128.04600}

@@ -11,10 +11,8 @@ terminal: 100*(1 - x)
 boundary:
   x_min: {type: free}
   x_max: {type: robin, coefficient: -1, value: 0}     # u_x - u = 0
-method: auto
-mesh:
-  levels: [100, 200, 400, 800]
 time:
   horizon: 0.5
+tolerance: 1e-4
 probes:
   price: {at: 1, reference: 15.3525555}

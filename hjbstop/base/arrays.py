@@ -1,6 +1,7 @@
 """Array types, and small helpers on arrays."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,3 +37,11 @@ def finite_array(
     if not (fits and array.size and (np.isfinite(array) | (allows_infinity & np.isinf(array))).all()):
         raise InputError(f"expected {expected}", (key,))
     return array
+
+
+def all_combinations(tables: Sequence[Floats]) -> Floats:
+    """Of one row from each table, side by side. The last table changes fastest."""
+    rows = np.empty((1, 0))
+    for table in tables:
+        rows = np.hstack([rows.repeat(len(table), axis=0), np.tile(table, (len(rows), 1))])
+    return rows

@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key
+from hjbstop.base.jit import load
 from hjbstop.expr.program import Program
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tree import CONTROL, SPACE, TIME, Node, variables_of
@@ -41,6 +42,14 @@ class Law(NamedTuple):
         radius = np.sqrt(second + centre**2) + 1e-300
         values = np.concatenate([mean + centre - radius, mean + centre + radius])
         return values, np.concatenate([mass * (1 + centre / radius), mass * (1 - centre / radius)]) / 2
+
+    def integrals(self) -> tuple[Callable[[Floats], Floats], ...]:
+        """Of a density: the mass and the first moment below a size."""
+        assert self.density is not None
+        values, first = np.unique(self.values, return_index=True)
+        spline = load("scipy.interpolate").PchipInterpolator
+        scale = 1 / spline(values, self.density[first]).integrate(values[0], values[-1])
+        return tuple(spline(values, scale * self.density[first] * values**k).antiderivative() for k in (0, 1))
 
 
 def product_rule(laws: Sequence[Law], cells: int) -> tuple[Floats, Floats]:

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints, all_combinations
 from hjbstop.base.errors import Key
 from hjbstop.expr.tree import TIME, ZERO
 from hjbstop.problem.field import Field
+from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
+
+_NEAR_WALLS = 1e-3  # of the way from a wall to a point inside
 
 
 class WallSample(NamedTuple):
@@ -77,12 +80,32 @@ def sliding_parts(problem: Problem) -> Flags:
 
 
 def crossed_parts(problem: Problem) -> list[int]:
-    """By the noise or the drift of any regime; or, on a box, by a jump along the axis."""
-    parts = {part for regime in problem.regimes for part in _crossed_continuously(regime)}
-    if problem.domain.is_box:
-        walled = np.flatnonzero(~problem.domain.periodic).repeat(2)
-        parts |= {part for part, axis in enumerate(walled) if any(axis in jump.move.to for jump in problem.jumps)}
-    return sorted(parts)
+    """By the noise, the drift or a move, in any regime."""
+    return sorted({part for regime in problem.regimes for part in (*_crossed_continuously(regime), *_leapt(regime))})
+
+
+@once_per_problem
+def _leapt(problem: Problem) -> list[int]:
+    """The parts beyond which a jump or a date can land. An impulse goes where the user lets it."""
+    domain = problem.domain
+    random = np.random.default_rng(0)
+    inside = domain.sample(400, random)
+    walls = sample_walls(problem).points
+    points = np.vstack([inside, walls + _NEAR_WALLS * (inside[: len(walls)] - walls)])
+    points = points[domain.contains(points)]
+    times = random.uniform(0, 0 if problem.is_stationary else problem.horizon, len(points))
+    parts: set[int] = set()
+    for move in (move for move in (*(j.move for j in problem.jumps), *(d.move for d in problem.dates)) if move.to):
+        choices = move.choose.a_few(4, domain.size)
+        columns = all_combinations([problem.controls.a_few(4, domain.size), product_rule(move.sizes, 4)[0], choices])
+        steps = np.zeros((len(columns), *points.shape))
+        for axis, field in move.to.items():
+            steps[..., axis] = np.nan_to_num(field.sampled(times, points, columns, np.nan) - points[:, axis])
+        starts = np.tile(points, (len(columns), 1))
+        steps = steps.reshape(starts.shape)
+        leaves = ~domain.contains(starts + steps)
+        parts |= set(domain.first_wall(starts[leaves], steps[leaves])[1].tolist())
+    return sorted(parts - {-1})
 
 
 def _crossed_continuously(problem: Problem) -> list[int]:
@@ -109,12 +132,14 @@ def _notices(problem: Problem, measured_parts: Collection[int]) -> list[tuple[Ke
     ):
         own = walls.part == part
         name = names[0] if names else "default"
-        if edge.type == "free" and walls.is_crossed[own].any() and part not in measured_parts:
+        is_leapt = part in _leapt(problem)
+        if edge.type == "free" and (is_leapt or walls.is_crossed[own].any()) and part not in measured_parts:
             cut.append(name)
         if (
             edge.type == "dirichlet"
             and edge.value is not problem.exact
             and own.any()
+            and not is_leapt
             and walls.is_repelling[own].mean() > 0.9
         ):
             cause = "no noise crosses this part and the drift points inward, so any data spoil the solution"

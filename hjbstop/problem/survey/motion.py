@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Floats, all_combinations
 from hjbstop.expr.tree import CONTROL, SPACE, ZERO, variables_of
 from hjbstop.problem.moves.move import Move
 from hjbstop.problem.moves.sizes import product_rule
@@ -98,8 +98,7 @@ def _landings(problem: Problem, axis: int, cells: int) -> Floats | None:
             has_density = any(law.density is not None for law in move.sizes)
             if has_density or not move.choose.is_fixed or (is_steered and not regime.controls.is_fixed):
                 return None
-            parts = regime.controls.a_few(_MOST_SHARES if is_steered else 1, domain.size)
-            for more in (product_rule(move.sizes, 1)[0], move.choose.values(1, 1)):
-                parts = np.hstack([parts.repeat(len(more), axis=0), np.tile(more, (len(parts), 1))])
+            controls = regime.controls.a_few(_MOST_SHARES if is_steered else 1, domain.size)
+            parts = all_combinations([controls, product_rule(move.sizes, 1)[0], move.choose.values(1, 1)])
             found.append(move.to[axis].sampled(times, points, parts, domain.lower[axis]).ravel())
     return np.concatenate(found)

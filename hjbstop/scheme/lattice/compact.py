@@ -6,7 +6,8 @@ its sign s points along, and the cross difference
     2 s u_km = (u(+, s) - u(+, 0) - u(0, s) + u) / (h_k+ h_m(s)) + (u(-, -s) - u(-, 0) - u(0, -s) + u) / (h_k- h_m(-s)).
 
 That takes as much from the rates of the axes as it gives to the diagonal. So it is not monotone where |c| is large, but
-it is of second order for any covariance.
+it is of second order for any covariance. In a corner of the box, both differences would be one-sided, and with free
+edges that makes u grow without bound. So that one node has no cross difference.
 """
 
 from collections.abc import Sequence
@@ -19,6 +20,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.program import Program
 from hjbstop.expr.tree import NODAL, ZERO, Node, apply, constant, variable
+from hjbstop.geometry.meshes.lattice import Lattice
 
 
 class Arms(NamedTuple):
@@ -44,6 +46,29 @@ class CompactPairs(NamedTuple):
 
 def nodal_arms(axis: int) -> Arms:
     return Arms(variable(NODAL, f"ahead {axis}"), variable(NODAL, f"behind {axis}"))
+
+
+def is_at_wall(axis: int) -> Node:
+    return variable(NODAL, f"at wall {axis}")
+
+
+def without_corners(covariance: Sequence[Sequence[Node]]) -> list[list[Node]]:
+    return [
+        [c if k == m else c * (1 - is_at_wall(min(k, m)) * is_at_wall(max(k, m))) for m, c in enumerate(row)]
+        for k, row in enumerate(covariance)
+    ]
+
+
+def cell_variables(lattice: Lattice, nodes: Ints, unit: Floats | float = 1.0) -> dict[Node, Floats]:
+    """The values (m,) of the `nodal_arms`, in this `unit` (N,), and of `is_at_wall`."""
+    axes = lattice.axes
+    positions = lattice.positions[nodes]
+    arms = [each / unit for each in axes.arms(positions)]
+    at_wall = ((positions == 0) | (positions == np.array(axes.shape) - 1)) & ~axes.periodic
+    named = {is_at_wall(k): values.astype(float) for k, values in enumerate(at_wall.T)}
+    for k in range(len(axes.shape)):
+        named |= {name: values[:, k] for name, values in zip(nodal_arms(k), arms, strict=True)}
+    return named
 
 
 def excess_rates(variance: Node, drift: Node, arms: Arms) -> tuple[Node, Node]:
@@ -91,7 +116,7 @@ def _program(dimension: int) -> Program:
     axes = range(dimension)
     covariance = [[variable(NODAL, f"covariance {min(k, m)} {max(k, m)}") for m in axes] for k in axes]
     drift = [variable(NODAL, f"drift {k}") for k in axes]
-    along_axes, diagonals, excess = compact_pairs(covariance, drift, [nodal_arms(k) for k in axes])
+    along_axes, diagonals, excess = compact_pairs(without_corners(covariance), drift, list(map(nodal_arms, axes)))
     central = []
     upwind = []
     for k, ((offset, forward, backward), push) in enumerate(zip(along_axes, excess, strict=True)):
@@ -104,18 +129,18 @@ def _program(dimension: int) -> Program:
     return Program([part for offset, ahead, behind in hops for part in (*offset, ahead + behind, ahead - behind)])
 
 
-def decompose_compactly(sigma: Floats, drift: Floats, ahead: Floats, behind: Floats) -> tuple[Ints, Floats, Floats]:
-    """As `selling.decompose`, but a rate l may be less than |b|. Shapes in: (N, p, A, m'), (N, A, m'), twice (m, N)."""
+def decompose_compactly(sigma: Floats, drift: Floats, lattice: Lattice, nodes: Ints) -> tuple[Ints, Floats, Floats]:
+    """As `selling.decompose`, but a rate l may be less than |b|. Shapes in: (N, p, A, m') and (N, A, m')."""
     dimension = len(drift)
-    named: dict[str, Floats] = {}
+    named = {name.value[1]: values for name, values in cell_variables(lattice, nodes).items()}
     for k in range(dimension):
-        named |= {f"drift {k}": drift[k], f"ahead {k}": ahead[:, k], f"behind {k}": behind[:, k]}
+        named[f"drift {k}"] = drift[k]
         named |= {f"covariance {k} {m}": (sigma[k] * sigma[m]).sum(axis=0) for m in range(k, dimension)}
     parts = _program(dimension)({NODAL: named})
-    table = np.empty((drift.shape[1], len(ahead), len(parts)))
+    table = np.empty((drift.shape[1], len(nodes), len(parts)))
     for column, part in enumerate(parts):
         table[..., column] = part
-    table = table.reshape(drift.shape[1] * len(ahead), -1, dimension + 2)
+    table = table.reshape(drift.shape[1] * len(nodes), -1, dimension + 2)
     rates = table[..., -2].copy()
     pushes = table[..., -1].copy()
     is_used = (rates != 0) | (pushes != 0)

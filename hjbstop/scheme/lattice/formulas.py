@@ -14,7 +14,14 @@ from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, constant, total,
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
-from hjbstop.scheme.lattice.compact import Arms, compact_pairs, excess_rates, nodal_arms
+from hjbstop.scheme.lattice.compact import (
+    Arms,
+    cell_variables,
+    compact_pairs,
+    excess_rates,
+    nodal_arms,
+    without_corners,
+)
 from hjbstop.scheme.lattice.jumps import is_compact
 from hjbstop.scheme.lattice.neighbour_kernels import BASE, differences_along
 from hjbstop.scheme.lattice.selling import ROOM, decompose_one
@@ -42,13 +49,9 @@ def upwind_differences(axis: int) -> tuple[Node, Node]:
     return variable(NODAL, f"upwind forward {axis}"), variable(NODAL, f"upwind backward {axis}")
 
 
-def arm_variables(lattice: Lattice, nodes: Ints) -> dict[Node, Floats]:
+def cell_values(lattice: Lattice, nodes: Ints) -> dict[Node, Floats]:
     """The values (m,) of those that the formulas of this lattice use, in units of the mean spacing."""
-    if not is_compact(lattice):
-        return {}
-    arms = [each / lattice.axes.spacing for each in lattice.axes.arms(lattice.positions[nodes])]
-    axes = range(lattice.domain.dimension)
-    return {name: values[:, k] for k in axes for name, values in zip(nodal_arms(k), arms, strict=True)}
+    return cell_variables(lattice, nodes, lattice.axes.spacing) if is_compact(lattice) else {}
 
 
 class Pair(NamedTuple):
@@ -88,7 +91,7 @@ def _formulas(problem: Problem, has_compact_pairs: bool) -> LatticeFormulas:
         [total(a * b for a, b in zip(sigma[min(k, m)], sigma[max(k, m)], strict=True)) for m in axes] for k in axes
     ]
     if has_compact_pairs:
-        return _compact(covariance, drift, [nodal_arms(k) for k in axes])
+        return _compact(without_corners(covariance), drift, [nodal_arms(k) for k in axes])
     if any(covariance[k][m] is not ZERO for k, m in combinations(axes, 2)):
         return _selling(covariance, drift)
     equal_arms = Arms(constant(1), constant(1))

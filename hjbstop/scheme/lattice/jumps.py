@@ -41,7 +41,7 @@ def find_jumps(lattice: Lattice, nodes: Ints, coefficients: Coefficients, relax:
     sigma, drift, discount = coefficients
     refused = -1
     if is_compact(lattice):
-        arrays = list(decompose_compactly(sigma, drift, *lattice.axes.arms(lattice.positions[nodes])))
+        arrays = list(decompose_compactly(sigma, drift, lattice, nodes))
     else:
         *arrays, refused = decompose(sigma, drift, lattice.axes.spacing, limits.STENCIL_WIDTH, relax)
     offsets, rates, pushes = (np.reshape(array, (len(discount), -1, *np.shape(array)[1:])) for array in arrays)

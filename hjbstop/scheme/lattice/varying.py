@@ -15,7 +15,7 @@ from hjbstop.expr.compiled.translation import can_compile
 from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, apply, constant, substituted, total, variable
 from hjbstop.problem.edges import vary_in_time
 from hjbstop.problem.evaluator import Evaluator
-from hjbstop.scheme.lattice.formulas import arm_variables, density, lattice_formulas
+from hjbstop.scheme.lattice.formulas import cell_values, density, lattice_formulas
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbour_kernels import TILE, explicit_step, survey_pairs
 from hjbstop.scheme.lattice.neighbours import Neighbours
@@ -41,7 +41,7 @@ class VaryingPairs:
         nodes = discretisation.unknowns[: None if discretisation.rows_vary_in_space else 1]
         self._shape = -1, len(controls), len(nodes)
         # Each row is a point whose last coordinates are its arms and its controls.
-        arms = arm_variables(method.lattice, nodes)
+        arms = cell_values(method.lattice, nodes)
         of_nodes = np.column_stack([discretisation.points(nodes), *arms.values()])
         points = np.hstack([np.tile(of_nodes, (len(controls), 1)), controls.repeat(len(nodes), 0)])
         names = [*arms, *(variable(CONTROL, k) for k in range(controls.shape[1]))]

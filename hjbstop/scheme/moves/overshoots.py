@@ -37,13 +37,12 @@ def cut_at_walls(
     draws = grouped[..., move.controls]
     own_weights = np.broadcast_to(weights[:, None], draws.shape).copy()
 
-    # The mass and the first moment below a size: at the edges of the cells, and between the law's many values.
+    # The mass and the first moment below each edge of a cell.
     masses, moments = (
         np.append(0, each.reshape(2, -1).sum(axis=0).cumsum()) for each in (weights, weights * draws[0, :, 0])
     )
-    fine_masses, fine_moments = (np.append(0, each.cumsum()) for each in (law.weights, law.weights * law.values))
-    fine_edges = np.concatenate([law.values[:1], (law.values[1:] + law.values[:-1]) / 2, law.values[-1:]])
-    edges = np.interp(masses, fine_masses, fine_edges)
+    mass_below, moment_below = law.integrals()
+    edges = np.interp(masses, mass_below(law.values), law.values)
 
     at_edges = grouped[:, :1].repeat(cells + 1, axis=1)
     at_edges[..., move.controls] = edges[:, None]
@@ -62,8 +61,8 @@ def cut_at_walls(
             side = (miss * misses[0] <= 0).astype(int), np.arange(len(size))
             sizes[side], misses[side] = size, miss
 
-        mass = np.interp(size, fine_edges, fine_masses)
-        moment = np.interp(size, fine_edges, fine_moments)
+        mass = mass_below(size)
+        moment = moment_below(size)
         for upper, sign in enumerate((1, -1)):
             share = np.maximum(sign * (mass - masses[cell + upper]), 0.0)
             mean = sign * (moment - moments[cell + upper]) / np.maximum(share, 1e-300)

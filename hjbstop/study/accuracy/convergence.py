@@ -69,7 +69,10 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     values = values[first:]
     h = [row["h"] for row in rows[first:]]
     error = _kind_of_error(case)
-    found = snapped_estimate(h, values) if error.snaps else estimate_of(h, values, error.order, error.is_noisy)
+    if error.snapping_order:
+        found = snapped_estimate(h, values, error.snapping_order)
+    else:
+        found = estimate_of(h, values, error.order, error.is_noisy)
     cut_off = case.fit.cut_off.get(name, 0.0) if case.fit else 0.0
     return found if found.uncertainty is None else found._replace(uncertainty=found.uncertainty + cut_off)
 
@@ -77,23 +80,21 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
 class _ErrorKind(NamedTuple):
     order: int  # at best
     is_noisy: bool
-    snaps: bool
+    snapping_order: int  # of an error that comes from moving something to the nearest node; 0 if there is none
 
 
 def _kind_of_error(case: Case) -> _ErrorKind:
     problem, options = case.problem, case.options
     # A free boundary that stands still falls anywhere between two nodes, and a break anywhere between two layers.
-    is_noisy = problem.is_stationary and bool(problem.obstacle or problem.impulses)
-    is_noisy |= rests_beside_nodes(problem, options.shape)
-    is_noisy |= len(time_breaks(problem)) > len(followed_breaks(problem, options))
+    stands_still = problem.is_stationary and bool(problem.obstacle or problem.impulses)
+    stands_still |= rests_beside_nodes(problem, options.shape)
+    is_noisy = stands_still or len(time_breaks(problem)) > len(followed_breaks(problem, options))
     # An oblique edge has a small error of first order, which takes over late.
     is_oblique = any(edge.direction for edge in problem.edges)
     has_exact_edges = problem.has_dirichlet_edges_only or (problem.domain.is_box and not is_oblique)
-    return _ErrorKind(
-        order=options.order if has_exact_edges else 1,
-        is_noisy=is_noisy or is_oblique,
-        snaps=snaps_to_nodes(problem, options.stepping == "explicit"),
-    )
+    order = options.order if has_exact_edges else 1
+    snaps = snaps_to_nodes(problem, options.stepping == "explicit")
+    return _ErrorKind(order, is_noisy or is_oblique, 1 if snaps else 2 * (stands_still and order == 2))
 
 
 def largest_change(coarse: Snapshots, fine: Snapshots) -> float:

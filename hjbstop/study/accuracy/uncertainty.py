@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
-
 ROUNDING = 1e-11  # of the values
 SOLVER_NOISE = 1e-8  # of the values: what an iteration may leave on a fine level, when a coarse one is exact
 STEADY = 0.15  # how far two consecutive orders may differ, as a share of the later one
@@ -21,9 +19,12 @@ _LEAST_SHRINKING = 0.2  # that is counted on
 _ON_THREE_LEVELS = 5
 _ON_CONVERGING_LIMITS = 4
 _ON_ERRATIC_CHANGES = 1.5
+_ON_THE_LAST_CHANGE = 1.2
 _FIRST_LIMITS = 0.4  # of the step to the limit, while only two limits have been seen
-_MOST_GAIN = 100  # no limit is trusted to be nearer than this many times the finest value
+_MOST_GAIN = {1: 20, 2: 50}  # by the method's order: no limit is trusted to be nearer than so many times the value
+_WHOLE = 0.1  # how far an order may be from 1 or 2, if only two limits vouch for it
 _COLLAPSE = 0.02  # of the change before: the coarser level had an error of another kind, which is now gone
+_NEAR_TWO = 1.5, 3.2  # orders that are taken for 2 and a further term
 _INFINITE_LEVELS = 4
 
 
@@ -34,9 +35,7 @@ class Estimate(NamedTuple):
     state: str = "early"  # or: unsettled, erratic, steady, rounding, infinite
 
 
-def estimate_of(
-    h: Sequence[float], values: Sequence[float], most_order: float = 2.0, is_noisy: bool = False
-) -> Estimate:
+def estimate_of(h: Sequence[float], values: Sequence[float], most_order: int = 2, is_noisy: bool = False) -> Estimate:
     """From the levels so far, coarse to fine, of a method whose order is at best `most_order`.
 
     If the error `is_noisy` by its nature, a steady order is taken for chance.
@@ -57,14 +56,27 @@ def estimate_of(
     ends = range(max(len(values) - 2, 3), len(values) + 1)
     orders = [fitted_order(h[end - 3 : end], values[end - 3 : end]) or np.nan for end in ends]
     limits = [_limit(h[:end], values[:end], order) for end, order in zip(ends, orders, strict=True)]
-    drifts = abs(np.diff(orders)) / orders[-1]
-    is_steady = drifts[-1] <= STEADY * min(orders[-1], 1) and LEAST_ORDER <= orders[-1] <= _MOST_ORDER
+    drift = abs(orders[-1] - orders[-2]) / orders[-1]
+    is_steady = drift <= STEADY * min(orders[-1], 1) and LEAST_ORDER <= orders[-1] <= _MOST_ORDER
     if is_steady and not is_noisy:
-        return _steady(value, limits, drifts, floor)
-    found = _erratic(h[-5:], values[-5:], most_order, floor, may_collapse=not is_noisy)
-    if found.uncertainty is None and np.ptp(values[-4:]) <= SOLVER_NOISE * abs(value):
-        return Estimate(value, float(2 * np.ptp(values[-4:])) + floor, state="rounding")
+        found = _steady(value, limits, orders, most_order, floor)
+    else:
+        found = _erratic(h[-5:], values[-5:], most_order, floor, may_collapse=not is_noisy)
+    if found.uncertainty is None:
+        spread = float(np.ptp(values[-4:]))
+        return Estimate(value, 2 * spread + floor, state="rounding") if spread <= SOLVER_NOISE * abs(value) else found
+    if found.best == value and most_order == 2 and not is_noisy and _NEAR_TWO[0] < orders[-1] < _NEAR_TWO[1]:
+        limit, doubt = _at_second_order(h, values)
+        return Estimate(limit, doubt + floor, limit, "steady") if doubt < found.uncertainty else found
     return found
+
+
+def _at_second_order(h: Sequence[float], values: Sequence[float]) -> tuple[float, float]:
+    """The limit for the method's own order, and its uncertainty. Coarse levels spoil a fitted order for longer."""
+    limits = [_limit(h[:end], values[:end], 2) for end in range(len(values) - 2, len(values) + 1)]
+    earlier, last = abs(np.diff(limits))
+    doubt = max(2 * last, 2 * earlier * (h[-1] / h[-2]) ** 2, _FIRST_LIMITS * abs(limits[-1] - values[-1]))
+    return limits[-1], float(doubt)
 
 
 def _of_three_levels(h: Sequence[float], values: Sequence[float], most_order: float, floor: float) -> Estimate:
@@ -76,8 +88,9 @@ def _of_three_levels(h: Sequence[float], values: Sequence[float], most_order: fl
     return Estimate(values[-1], _ON_THREE_LEVELS * to_the_limit + floor, state="steady")
 
 
-def _steady(value: float, limits: Sequence[float], drifts: Floats, floor: float) -> Estimate:
-    """From the last two or three `limits`, and the relative `drifts` of their orders."""
+def _steady(value: float, limits: Sequence[float], orders: Sequence[float], most_order: int, floor: float) -> Estimate:
+    """From the last two or three `limits`, and their `orders`."""
+    drifts = abs(np.diff(orders)) / orders[-1]
     shifts = np.diff(limits)
     to_the_limit = abs(limits[-1] - value)
     shrinking = shifts[-1] / shifts[0] if len(shifts) > 1 and shifts[0] else np.nan
@@ -85,11 +98,11 @@ def _steady(value: float, limits: Sequence[float], drifts: Floats, floor: float)
     if limits_converge and drifts[-1] < _VERY_STEADY and drifts[0] < STEADY / 2:
         rest_of_the_series = abs(shifts[-1]) * max(shrinking, _LEAST_SHRINKING) / (1 - shrinking)
         doubt = _ON_CONVERGING_LIMITS * rest_of_the_series
-    elif (drifts < _VERY_STEADY).all():
+    elif (drifts < _VERY_STEADY).all() and (len(shifts) > 1 or abs(orders[-1] - round(orders[-1])) < _WHOLE):
         doubt = 2 * abs(shifts).max() + to_the_limit * (_VERY_STEADY if len(shifts) > 1 else _FIRST_LIMITS)
     else:  # the limit is shown, but the finest value is the answer
         return Estimate(value, float(2 * to_the_limit + abs(shifts[-1])) + floor, limits[-1], "steady")
-    return Estimate(limits[-1], float(max(doubt, to_the_limit / _MOST_GAIN)) + floor, limits[-1], "steady")
+    return Estimate(limits[-1], float(max(doubt, to_the_limit / _MOST_GAIN[most_order])) + floor, limits[-1], "steady")
 
 
 def infinite_estimate(values: Sequence[float]) -> Estimate:
@@ -98,21 +111,23 @@ def infinite_estimate(values: Sequence[float]) -> Estimate:
     return Estimate(values[-1], 0.0, state="infinite") if agree else Estimate(values[-1])
 
 
-def snapped_estimate(h: Sequence[float], values: Sequence[float]) -> Estimate:
+def snapped_estimate(h: Sequence[float], values: Sequence[float], order: int = 1) -> Estimate:
     """For data that a scheme moves to the nearest node. Levels that share that node agree, whatever its distance from
-    the true place; so the earlier changes count too, shrunk at first order."""
+    the true place; so the earlier changes count too, shrunk at the `order` of that error."""
     found = estimate_of(h, values, is_noisy=True)
     if found.state == "early":
         return found
-    shrunk = abs(np.diff(values)) * h[-1] / np.array(h[1:])
-    hidden = 2 * float(shrunk.max())
-    if found.uncertainty is None:  # a step after a plateau is no sign of trouble, if it is of first order
+    shrunk = abs(np.diff(values)) * (h[-1] / np.array(h[1:])) ** order
+    hidden = 2 / order * float(shrunk.max())
+    if found.uncertainty is None:  # a step after a plateau is no sign of trouble, if it is of that order
         is_in_line = len(shrunk) > 3 and shrunk[-2:].max() <= 3 * shrunk[:-2].max()
         return Estimate(found.best, hidden, state="erratic") if is_in_line else found
     return found if hidden <= found.uncertainty else Estimate(found.best, hidden, state="erratic")
 
 
-def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, floor: float, may_collapse: bool) -> Estimate:
+def _erratic(
+    h: Sequence[float], values: Sequence[float], most_order: float, floor: float, may_collapse: bool
+) -> Estimate:
     """The last changes, each shrunk as far as the levels since have earned, bound those to come."""
     value = float(values[-1])
     changes = abs(np.diff(values)) + floor / 10
@@ -128,7 +143,9 @@ def _erratic(h: Sequence[float], values: Sequence[float], most_order: float, flo
     has_collapsed = may_collapse and shrinking[0] < _COLLAPSE and shrinking[1] < (h[-1] / h[-2]) ** most_order
     largest = (changes * (later[-1] / later) ** order)[-2 if has_collapsed else -3 :].max()
     changes_to_come = 1 / ((h[-2] / h[-1]) ** order - 1)
-    return Estimate(value, float(largest * max(_ON_ERRATIC_CHANGES * changes_to_come, 1)) + floor, state="erratic")
+    return Estimate(
+        value, float(largest * max(_ON_ERRATIC_CHANGES * changes_to_come, _ON_THE_LAST_CHANGE)) + floor, state="erratic"
+    )
 
 
 def _limit(h: Sequence[float], values: Sequence[float], order: float) -> float:
