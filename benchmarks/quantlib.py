@@ -12,8 +12,10 @@ def _curve(rate: float) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual365Fixed()))
 
 
-def _priced(exercise: ql.Exercise, engine: ql.PricingEngine, reference: float) -> tuple[float, float]:
-    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), exercise)
+def _priced(
+    exercise: ql.Exercise, engine: ql.PricingEngine, reference: float, kind: int = ql.Option.Put, strike: float = 100
+) -> tuple[float, float]:
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(kind, strike), exercise)
     option.setPricingEngine(engine)
     started = time.perf_counter()
     return abs(option.NPV() - reference), time.perf_counter() - started
@@ -36,3 +38,11 @@ def heston_put(nodes: int, variances: int, steps: int, scheme: str) -> tuple[flo
         ql.HestonModel(process), steps, nodes, variances, 0, getattr(ql.FdmSchemeDesc, scheme)()
     )
     return _priced(ql.EuropeanExercise(TODAY + 365), engine, 5.1375587)
+
+
+def sabr_call(nodes: int, volatilities: int, steps: int, scheme: str) -> tuple[float, float]:
+    """The error is from the engine's own limit. That is 8e-4 below the price, since its range cuts off a heavy tail."""
+    engine = ql.FdSabrVanillaEngine(
+        1, 0.35, 0.6, 1, 0.25, _curve(0), steps, nodes, volatilities, 0, 1, 1e-4, getattr(ql.FdmSchemeDesc, scheme)()
+    )
+    return _priced(ql.EuropeanExercise(TODAY + 730), engine, 0.11166, ql.Option.Call, 1.5)

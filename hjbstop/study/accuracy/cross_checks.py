@@ -128,7 +128,8 @@ class CrossChecks:
         problem, own = self._case.problem, self._case.options
         if own.method.on_lattice and not own.has_cross_differences:
             stepping = "explicit" if own.stepping == "explicit" else "implicit"
-            return make_options(problem, "lattice", stepping=stepping).shaped(problem, own.shape)
+            monotone = make_options(problem, "lattice", stepping=stepping).shaped(problem, own.shape)
+            return replace(monotone, step_share=own.step_share, first_n=own.first_n, decay=own.decay)
         return replace(make_options(problem, "stopped"), cubature=own.cubature)
 
     def _probes_in(self, rows: Sequence[Row]) -> Floats:
@@ -136,7 +137,7 @@ class CrossChecks:
 
     def _solved(self, problem: Problem, options: Options, task: Task) -> Snapshots:
         steps = self._case.steps[task.index]
-        if options.stepping == "implicit" and not problem.is_stationary:
+        if options.stepping == "implicit" and not (problem.is_stationary or options.step_share):
             steps = steps or int(np.max(task.n))  # the default, of order n^2, would cost more than the study
 
         def watch(share: float) -> None:

@@ -1,5 +1,6 @@
 """The best value that a probe's levels give, and how far it may be from the truth. docs/uncertainty.md explains it."""
 
+import bisect
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -74,8 +75,10 @@ def estimate_of(h: Sequence[float], values: Sequence[float], most_order: int = 2
 def _at_second_order(h: Sequence[float], values: Sequence[float]) -> tuple[float, float]:
     """The limit for the method's own order, and its uncertainty. Coarse levels spoil a fitted order for longer."""
     limits = [_limit(h[:end], values[:end], 2) for end in range(len(values) - 2, len(values) + 1)]
-    earlier, last = abs(np.diff(limits))
-    doubt = max(2 * last, 2 * earlier * (h[-1] / h[-2]) ** 2, _FIRST_LIMITS * abs(limits[-1] - values[-1]))
+    earlier, last = np.diff(limits)
+    if earlier * last > 0:  # or else two terms may be cancelling
+        earlier *= (h[-1] / h[-2]) ** 2
+    doubt = max(2 * abs(last), 2 * abs(earlier), _FIRST_LIMITS * abs(limits[-1] - values[-1]))
     return limits[-1], float(doubt)
 
 
@@ -155,8 +158,6 @@ def _limit(h: Sequence[float], values: Sequence[float], order: float) -> float:
 
 def fitted_order(h: Sequence[float], values: Sequence[float]) -> float | None:
     """The p between 0.3 and 6 for which three values lie on u + C h^p, or None."""
-    from scipy.optimize import brentq
-
     first, second = np.diff(values)
     if first * second <= 0 or abs(second) < 1e-13 * abs(values[-1]) or not h[0] > h[1] > h[2]:
         return None
@@ -166,4 +167,8 @@ def fitted_order(h: Sequence[float], values: Sequence[float]) -> float | None:
 
     if misfit(6) <= 0:
         return 6.0
-    return float(brentq(misfit, 0.3, 6)) if misfit(0.3) < 0 else None
+    if misfit(0.3) >= 0:
+        return None
+    # Importing SciPy's root finders would take longer than most whole studies.
+    shares = range(2**52)
+    return 0.3 + 5.7 * bisect.bisect(shares, 0, key=lambda k: misfit(0.3 + 5.7 * k / len(shares))) / len(shares)
