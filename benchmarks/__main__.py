@@ -2,7 +2,18 @@
 
 import sys
 
-from benchmarks import default_path, features, gallery, implicit, release, scale, searching, uncertainty, work_precision
+from benchmarks import (
+    answers,
+    default_path,
+    features,
+    gallery,
+    implicit,
+    release,
+    scale,
+    searching,
+    uncertainty,
+    work_precision,
+)
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -14,11 +25,12 @@ BENCHMARKS = {
         work_precision.example2_race,
         work_precision.example3_race,
         implicit.american_put,
-        implicit.heston,
+        answers.heston,
+        answers.sabr,
+        answers.huggett,
         implicit.time_dependence,
         searching.continuous_control,
         searching.two_players,
-        searching.huggett,
         features.idle_jump,
         features.many_regimes,
         release.against_the_release,
@@ -34,6 +46,7 @@ BENCHMARKS = {
         uncertainty.seeded_uncertainty,
         uncertainty.gallery_uncertainty,
         uncertainty.simulation,
+        answers.two_aircraft,
     )
 }
 

@@ -49,29 +49,6 @@ def american_put() -> Iterator[str]:
     yield from race("American put", 1e-4, solvers, rounds=5)
 
 
-def heston() -> Iterator[str]:
-    """Each as it comes, and each with the proportions that a search against the known answer found.
-
-    Tuned proportions make errors in space and time cancel, so they hold for these parameters alone.
-    """
-    solvers = {
-        "auto": (partial(whole_solve, "heston-put"), range(120, 260, 12)),
-        "QuantLib, its own proportions": (
-            lambda n: quantlib.heston_put(n, n // 2, n, "Hundsdorfer"),
-            range(100, 400, 20),
-        ),
-        "bdf2, tuned": (
-            lambda n: whole_solve("heston-put", [n, n // 4], method="lattice", stepping="bdf2", dt=10 / n),
-            range(60, 200, 20),
-        ),
-        "QuantLib, tuned": (
-            lambda n: quantlib.heston_put(n, 3 * n // 4, n // 10, "ModifiedCraigSneyd"),
-            range(60, 200, 20),
-        ),
-    }
-    yield from race("Heston put", 1e-3, solvers, rounds=5)
-
-
 def time_dependence() -> Iterator[str]:
     for name, n, settings in (
         ("bdf2", 152, {"method": "lattice", "time.stepping": "bdf2"}),

@@ -11,14 +11,13 @@ REFERENCE = -1.4644  # at the probe of configs/two-aircraft.yaml
 PROBE = 10.0, -5.0, math.pi / 2
 
 
-def two_aircraft(n: int, accuracy: str, cfl: float = 0.75, as_obstacle: bool = False) -> tuple[float, float]:
+def two_aircraft(n: int, accuracy: str, cfl: float = 0.75) -> tuple[float, float]:
     """The error and the seconds, on n nodes along each axis. A first, very short, solve does the compiling."""
     box = hj.sets.Box(np.array([-6.0, -10.0, 0.0]), np.array([20.0, 10.0, 2 * math.pi]))
     grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (n, n, n), periodic_dims=2)
     separation = jnp.linalg.norm(grid.states[..., :2], axis=-1) - 5
-    tube = {"hamiltonian_postprocessor": hj.solver.backwards_reachable_tube}
-    obstacle = {"value_postprocessor": lambda t, values: jnp.minimum(values, separation)}
-    settings = hj.SolverSettings.with_accuracy(accuracy, CFL_number=cfl, **(obstacle if as_obstacle else tube))
+    tube = hj.solver.backwards_reachable_tube
+    settings = hj.SolverSettings.with_accuracy(accuracy, hamiltonian_postprocessor=tube, CFL_number=cfl)
     dynamics = hj.systems.Air3d()
     hj.step(settings, dynamics, grid, 0.0, separation, -1e-6, progress_bar=False).block_until_ready()
     started = time.perf_counter()

@@ -11,8 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import hjbstop
-from benchmarks.measure import ROOT, alternating
-from hjbstop.spec.load import load_study
+from benchmarks.measure import alternating
 
 RANGE = {"from": -1, "to": 1}
 COSTS = {"quadratic": "{0}^2/2", "not quadratic": "cosh({0})"}
@@ -85,13 +84,3 @@ def huggett_by_hand(nodes: int) -> float:
         change = abs(new - u).max()
         u = new
     return float(np.interp(0, assets, u[0]))
-
-
-def huggett() -> Iterator[str]:
-    (case,) = load_study(ROOT / "configs/huggett.yaml").cases
-    contenders = [lambda: float(hjbstop.solve(case.problem, 2999, method="auto")(0)), partial(huggett_by_hand, 3000)]
-    values = [contender() for contender in contenders]
-    if not abs(values[0] - values[1]) < 1e-3:
-        raise RuntimeError(f"the two differ: {values}")
-    ours, theirs = alternating([partial(wall_time, contender) for contender in contenders], 15)
-    yield f"Huggett, 3,000 nodes: {1e3 * ours:.1f} ms; by hand in SciPy {1e3 * theirs:.1f} ms; x{theirs / ours:.2f}"

@@ -1,12 +1,15 @@
 """Error against solve time, for each method and for agd."""
 
+import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
+import pandas
 from matplotlib.figure import Figure
 
 from benchmarks import peer
-from benchmarks.measure import ROOT, Solver, level, race
+from benchmarks.measure import ROOT, Solver, level, python, race
 from hjbstop.report.plots.convergence import draw_curves
 from hjbstop.report.plots.style import save_figure, styled
 
@@ -37,13 +40,22 @@ def _methods(config: str) -> dict[str, Solver]:
     }
 
 
+def _example2_by_command(n: int) -> tuple[float, float]:
+    settings = "method=lattice", "time.stepping=bdf2", "time.steps=null", f"mesh.levels=[{n}]"
+    with tempfile.TemporaryDirectory() as out:
+        python("-m", "hjbstop", "run", "configs/example2.yaml", *(f"--set={each}" for each in settings), "--out", out)
+        row = pandas.read_csv(Path(out, "example2/convergence.csv")).iloc[0]
+    return float(row.error), float(row.seconds)
+
+
 def example2_race() -> Iterator[str]:
     solvers = {
         "bdf2": (_methods("example2")["lattice, bdf2"], range(128, 200, 4)),
         "agd assembled into SciPy": (partial(peer.example2, assembled=True), range(124, 200, 4)),
+        "bdf2, in a new process": (_example2_by_command, range(144, 200, 4)),
         "explicit lattice": (_methods("example2")["lattice"], range(192, 240, 4)),
     }
-    yield from race("Example 2", 1e-4, solvers)
+    yield from race("Example 2", 1e-4, solvers, rounds=7)
 
 
 def example3_race() -> Iterator[str]:

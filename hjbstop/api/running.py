@@ -91,6 +91,7 @@ def solve(
     dt: float | str | None = None,
     method: str = _STOPPED,
     stepping: str | None = None,
+    transport: str | None = None,
     cubature: str | Mapping[str, ArrayLike] = _COLUMN,
     interpolation: str = _LINEAR,
     extrapolate: bool = False,
@@ -112,7 +113,7 @@ def solve(
         raise InputError("give `steps` or `dt`, not both", ("time", "dt"))
     named = {"method": method, "cubature": cubature, "interpolation": interpolation, "linear_solver": linear_solver}
     keys = {name: value for name, value in named.items() if not isinstance(value, _Default)}
-    keys |= {"time.steps": steps, "time.dt": dt, "time.stepping": stepping}  # type: ignore[dict-item]
+    keys |= {"time.steps": steps, "time.dt": dt, "time.stepping": stepping, "transport": transport}  # type: ignore[dict-item]
     more = {"tolerance": tolerance, "probes": probes, "extrapolate": extrapolate or None}
     study = study_from(problem, settings, {**keys, **more, "mesh.levels": None if n is None else [n]})
 

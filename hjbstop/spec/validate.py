@@ -50,6 +50,8 @@ def fixed_keys(key: Key) -> list[str]:
             models = (model.Interval,)
         case ("boundary", str()):
             models = (model.Edge,)
+        case ("mesh", "focus", _, *_):
+            models = (model.Focus,)
         case ("tables", _):
             models = (model.Table,)
         case ("probes", _):
@@ -78,7 +80,7 @@ def spell_key(name: str, within: Key) -> str:
 
 def respelled(tree: Any, key: Key = ()) -> Any:
     """A copy with every fixed key, and the domain's type, as the model spells them."""
-    if isinstance(tree, list) and key and key[-1] in _MOVES:
+    if isinstance(tree, list) and key and (key[-1] in _MOVES or key[-3:-1] == ("mesh", "focus")):
         entries = copy.copy(tree)
         entries[:] = [respelled(entry, (*key, k)) for k, entry in enumerate(tree)]
         return entries

@@ -119,7 +119,7 @@ class Job:
 
     def _after_failure(self, task: Task, failure: Failed) -> Planned:
         case = task.case
-        may_be_too_coarse = "mesh" not in case.spec and not self.ledger.finished(case)
+        may_be_too_coarse = "levels" not in case.spec.get("mesh", {}) and not self.ledger.finished(case)
         if may_be_too_coarse and task.index < _MOST_TOO_COARSE:
             self.ledger.forget(case)
             return [self._level(case, task.index + 1)]

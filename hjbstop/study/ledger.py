@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
-from hjbstop.study.accuracy.convergence import case_rows
+from hjbstop.study.accuracy.convergence import last_row
 from hjbstop.study.store import Store
 from hjbstop.study.task import Doubt, Failed, Record, Task
 
@@ -61,10 +61,16 @@ class Ledger:
         return [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]
 
     def rows(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
-        """Made once, since `change` loads each level's layer and builds its mesh."""
-        if (key := tuple((task.case.name, task.key) for task, _ in levels)) not in self._tabulated:
-            self._tabulated[key] = case_rows(levels, self.store)
-        rows = self._tabulated[key]
+        rows = self._rows_so_far(levels)
         if levels and self.fatal_doubts(finest := levels[-1][0]):
             return [row | {f"uncertainty({name})": None for name in finest.case.probes} for row in rows]
         return rows
+
+    def _rows_so_far(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
+        """Each is made once, since `change` loads two layers and builds their meshes."""
+        if not levels:
+            return []
+        if (key := tuple((task.case.name, task.key) for task, _ in levels)) not in self._tabulated:
+            earlier = self._rows_so_far(levels[:-1])
+            self._tabulated[key] = [*earlier, last_row(levels, earlier, self.store)]
+        return self._tabulated[key]

@@ -166,18 +166,23 @@ def step_exponent(case: Case) -> float | None:
     horizon = 1.0 if problem.is_stationary else problem.horizon
     if isinstance(law, StepLaw):
         n = float(np.max(finest))
-        h = estimate_mesh(problem.domain, finest, case.options.layout)[1]
+        h = _width(case, finest)
         try:
             coarse, fine = (law.unrounded(horizon, n * k, h / k) for k in (2.0**20, 2.0**30))
         except InputError:
             return None  # the law holds only for levels like the user's
         return math.log2(fine / coarse) / 10
     first = max(len(case.levels) - 3, 0)
-    coarse_h, fine_h = (estimate_mesh(problem.domain, n, case.options.layout)[1] for n in (case.levels[first], finest))
+    coarse_h, fine_h = (_width(case, n) for n in (case.levels[first], finest))
     coarse_steps = case.steps[first]
     if coarse_h == fine_h or not isinstance(coarse_steps, int):
         return None
     return math.log(law / coarse_steps) / math.log(coarse_h / fine_h)
+
+
+def _width(case: Case, n: Level) -> float:
+    """h."""
+    return estimate_mesh(case.problem.domain, n, case.options.layout, case.options.shape)[1]
 
 
 def inconsistency(case: Case) -> str | None:
@@ -195,5 +200,5 @@ def inconsistency(case: Case) -> str | None:
 
 def refines_evenly(case: Case, levels: int) -> bool:
     """Whether h shrinks by about the same factor from each of the first levels to the next."""
-    h = [estimate_mesh(case.problem.domain, n, case.options.layout)[1] for n in case.levels[:levels]]
+    h = [_width(case, n) for n in case.levels[:levels]]
     return all(abs(np.diff(np.log(h), 2)) < 0.1)

@@ -25,38 +25,33 @@ from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
 
 
-def case_rows(levels: Sequence[tuple[Task, Record | Failed]], store: Store) -> list[Row]:
-    """The rows of one case's levels, coarse to fine."""
-    rows: list[Row] = []
-    done: list[Row] = []
-    coarser: Snapshots | None = None
-    for task, record in levels:
-        row: Row = {"case": task.case.name, "n": task.label}
-        rows.append(row)
-        if isinstance(record, Failed):
-            row["failure"] = record.message
-            continue
-        row |= {name: getattr(record, name) for name in ("h", "nodes", "dt", "steps", "seconds")}
-        if record.overshoot is not None and record.undershoot is not None:
-            row |= {"overshoot": record.overshoot, "undershoot": record.undershoot}
-            row["error"] = max(record.overshoot, record.undershoot)
-        if "error" not in row or (task.case.tolerance and not task.case.probes):
-            snapshots = store.snapshots(task, record)
-            row["change"] = max(map(largest_change, coarser.regimes, snapshots.regimes)) if coarser else None
-            coarser = snapshots
-        done.append(row)
-        row["order"] = None
-        if len(done) > 1 and not is_rounding(done, record):
-            row["order"] = order_between([(each["h"], _measure(each)) for each in done[-2:]])
-        for name, probe in task.case.probes.items():
-            row[f"u({name})"] = value = record.probes[name]
-            if probe.reference is not None:
-                row[f"error({name})"] = abs(value - probe.reference)
-            found = probe_estimate(task.case, name, done, record)
-            row[f"limit({name})"] = found.limit
-            row[f"best({name})"] = found.best
-            row[f"uncertainty({name})"] = found.uncertainty
-    return rows
+def last_row(levels: Sequence[tuple[Task, Record | Failed]], earlier: Sequence[Row], store: Store) -> Row:
+    """Of one case's levels, coarse to fine, from the rows of the `earlier` ones. Only the last may have failed."""
+    task, record = levels[-1]
+    case = task.case
+    row: Row = {"case": case.name, "n": task.label}
+    if isinstance(record, Failed):
+        return row | {"failure": record.message}
+    row |= {name: getattr(record, name) for name in ("h", "nodes", "dt", "steps", "seconds")}
+    if record.overshoot is not None and record.undershoot is not None:
+        row |= {"overshoot": record.overshoot, "undershoot": record.undershoot}
+        row["error"] = max(record.overshoot, record.undershoot)
+    if "error" not in row or (case.tolerance and not case.probes):
+        pair = [store.snapshots(own, kept).regimes for own, kept in levels[-2:] if isinstance(kept, Record) and earlier]
+        row["change"] = max(map(largest_change, *pair)) if pair else None
+    rows = [*earlier, row]
+    row["order"] = None
+    if earlier and not is_rounding(rows, record):
+        row["order"] = order_between([(each["h"], _measure(each)) for each in rows[-2:]])
+    for name, probe in case.probes.items():
+        row[f"u({name})"] = value = record.probes[name]
+        if probe.reference is not None:
+            row[f"error({name})"] = abs(value - probe.reference)
+        found = probe_estimate(case, name, rows, record)
+        row[f"limit({name})"] = found.limit
+        row[f"best({name})"] = found.best
+        row[f"uncertainty({name})"] = found.uncertainty
+    return row
 
 
 def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> Estimate:

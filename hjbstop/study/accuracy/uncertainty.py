@@ -22,10 +22,11 @@ _ON_CONVERGING_LIMITS = 4
 _ON_ERRATIC_CHANGES = 1.5
 _ON_THE_LAST_CHANGE = 1.2
 _FIRST_LIMITS = 0.4  # of the step to the limit, while only two limits have been seen
+_OF_THE_STEP = 0.1  # to a limit of the method's own order
 _MOST_GAIN = {1: 20, 2: 50}  # by the method's order: no limit is trusted to be nearer than so many times the value
 _WHOLE = 0.1  # how far an order may be from 1 or 2, if only two limits vouch for it
 _COLLAPSE = 0.02  # of the change before: the coarser level had an error of another kind, which is now gone
-_NEAR_TWO = 1.5, 3.2  # orders that are taken for 2 and a further term
+_NEAR_TWO = 1.25, 3.2  # orders that are taken for 2 and a further term
 _INFINITE_LEVELS = 4
 
 
@@ -68,7 +69,7 @@ def estimate_of(h: Sequence[float], values: Sequence[float], most_order: int = 2
         return Estimate(value, 2 * spread + floor, state="rounding") if spread <= SOLVER_NOISE * abs(value) else found
     if found.best == value and most_order == 2 and not is_noisy and _NEAR_TWO[0] < orders[-1] < _NEAR_TWO[1]:
         limit, doubt = _at_second_order(h, values)
-        return Estimate(limit, doubt + floor, limit, "steady") if doubt < found.uncertainty else found
+        return Estimate(limit, min(doubt + floor, found.uncertainty), limit, "steady")
     return found
 
 
@@ -78,7 +79,7 @@ def _at_second_order(h: Sequence[float], values: Sequence[float]) -> tuple[float
     earlier, last = np.diff(limits)
     if earlier * last > 0:  # or else two terms may be cancelling
         earlier *= (h[-1] / h[-2]) ** 2
-    doubt = max(2 * abs(last), 2 * abs(earlier), _FIRST_LIMITS * abs(limits[-1] - values[-1]))
+    doubt = max(2 * abs(last), _ON_ERRATIC_CHANGES * abs(earlier), _OF_THE_STEP * abs(limits[-1] - values[-1]))
     return limits[-1], float(doubt)
 
 
