@@ -10,7 +10,7 @@ from benchmarks.uncertainty import GALLERY
 from hjbstop.report.tables.layout import with_uncertainty
 from hjbstop.spec.load import load_study
 
-PICTURES = {"american-put": 380, "exchange-rate": 192, "steering-triangle": 48}
+PICTURES = {"american-put": 200, "exchange-rate": 192, "steering-triangle": 48}
 
 
 def gallery() -> Iterator[str]:

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import hjbstop
 from benchmarks import quantlib
@@ -30,17 +29,18 @@ print(time.perf_counter() - started, u.max())
 """
 
 
-def whole_solve(config: str, n: int | list[int], method: str = "auto", **options: Any) -> tuple[float, float]:
-    """The error at the config's first probe, and the time of all of hjbstop.solve."""
-    (case,) = load_study(ROOT / "configs" / f"{config}.yaml").cases
-    probe, started = next(iter(case.probes.values())), time.perf_counter()
-    value = hjbstop.solve(case.problem, n, method=method, times=[], **options)(probe.point)
+def our_american_put(n: int) -> tuple[float, float]:
+    """The error of one level on an even mesh, and the time of all of hjbstop.solve."""
+    box = [("domain.bounds", [[20, 400]]), ("boundary", "payoff")]
+    (case,) = load_study(ROOT / "configs/american-put.yaml", box).cases
+    probe, started = case.probes["price"], time.perf_counter()
+    value = hjbstop.solve(case.problem, n, method="lattice", stepping="bdf2", times=[])(probe.point)
     return abs(value.item() - probe.reference), time.perf_counter() - started
 
 
 def american_put() -> Iterator[str]:
     """QuantLib gets its best scheme and its best number of steps for each node."""
-    solvers = {"bdf2": (partial(whole_solve, "american-put"), range(570, 1900, 95))}
+    solvers = {"bdf2": (our_american_put, range(570, 1900, 95))}
     for scheme, share in (("Douglas", 2), ("Douglas", 3), ("Douglas", 4), ("TrBDF2", 2)):
         solvers[f"QuantLib, {scheme}, {share} n steps"] = (
             lambda n, scheme=scheme, share=share: quantlib.american_put(n, share * n, scheme),

@@ -15,7 +15,7 @@ import statistics, sys, hjbstop
 config, n, steps, repeats = sys.argv[1:]
 settings = {"mesh.levels": [int(n)], "time.steps": int(steps) or None, "tolerance": None}
 if config.endswith("put.yaml"):
-    settings["method"] = "auto"
+    settings |= {"method": "lattice", "time.stepping": "bdf2", "domain.bounds": [[20, 400]], "boundary": "payoff"}
 print(statistics.median(hjbstop.run(config, settings=settings).seconds[0] for _ in range(int(repeats))))
 """
 
@@ -48,6 +48,8 @@ def start_up_against_the_release() -> Iterator[str]:
         with tempfile.TemporaryDirectory() as scratch:
             cache = {"NUMBA_CACHE_DIR": scratch} if is_first_use else {}
             arguments = "run", f"configs/{config}.yaml", "--levels", "3", "--out", scratch
+            if config == "huggett":
+                arguments += "--set=tolerance=null", "--set=method=lattice", "--set=mesh.levels=[101,202,404]"
             return python("-P", "-m", "hjbstop", *arguments, PYTHONPATH=source, **cache).seconds
 
     for config in ("example2", "huggett"):

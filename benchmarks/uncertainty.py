@@ -28,21 +28,24 @@ GALLERY = {
     "exchange-rate": (1e-3, 1e-5),
     "exit-time-ball": (2e-2, 0),
     "firm-exit": (1e-4, 1e-6),
-    "growth": (0.1, 0),
-    "heston-american": (2e-3, 1e-4),
-    "heston-put": (2e-3, 5e-5),
-    "huggett": (5e-2, 1e-5),
+    "growth": (1e-3, 0),
+    "heston-american": (2e-4, 1e-4),
+    "heston-put": (1e-3, 1e-7),
+    "huggett": (1e-3, 1e-5),
     "kou-call": (1e-3, 1e-6),
     "l-shape": (2e-3, 1e-7),
     "lookback-put": (1e-3, 1e-7),
     "merton": (1e-4, 0),
     "merton-consumption": (3e-3, 0),
     "monge-ampere": (3e-4, 0),
-    "pursuit": (1e-2, 1e-7),
+    "pursuit": (1e-3, 1e-6),
     "regime-put": (3e-4, 1e-5),
+    "regulator": (1e-4, 1e-10),
     "rotating-diffusion": (3e-2, 0),
+    "sabr": (2e-4, 1e-5),
     "steering-triangle": (1e-2, 0),
     "three-asset-spread": (5e-2, 1e-7),
+    "two-aircraft": (5e-2, 5e-3),
     "two-factor-volatility": (1e-2, 2e-4),
 }
 
@@ -91,9 +94,8 @@ def seeded_uncertainty() -> Iterator[str]:
 def _gallery_outcomes(name: str) -> list[tuple[float, float, bool]]:
     """From the default levels. An error that the reference itself may account for counts as covered."""
     tolerance, slack = GALLERY[name]
-    settings = {"mesh": {"levels": [4]} if name == "pursuit" else None}  # four default levels of the game take minutes
     runs = (
-        outcomes(ROOT / f"configs/{name}.yaml", settings=settings, tolerance=tolerance * k, max_seconds=60)
+        outcomes(ROOT / f"configs/{name}.yaml", settings={"mesh": None}, tolerance=tolerance * k, max_seconds=60)
         for k in (1, 3, 9)
     )
     return [

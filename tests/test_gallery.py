@@ -7,12 +7,13 @@ from conftest import CONFIGS
 import hjbstop
 from hjbstop.spec.load import load_study
 
-STOPPED = {"method": "stopped", "time.stepping": None}
+STOPPED = {"method": "stopped", "time.stepping": None, "tolerance": None}
+PUT_BOX = {"domain.bounds": [[20, 400]], "boundary": "payoff"}
 
 # The config, the settings, the tolerance, and a change to the scheme or the problem that misses it.
 CASES = [
     ("double-knock-out", {"mesh.levels": [3200], "time.dt": "h/100", **STOPPED}, 6e-4, {"method": "endpoint"}),
-    ("double-knock-out", {"mesh.levels": [320]}, 1e-4, {"time.steps": 20}),
+    ("double-knock-out", {}, 1e-4, {"domain.bounds": [[80, 120.1]]}),
     ("butterfly", {"mesh.levels": [800], "time.stepping": None}, 1e-4, {"controls.v": [0.15]}),
     ("butterfly", {"mesh.levels": [1600]}, 1e-4, {"controls.v": [0.15]}),
     ("butterfly", {"mesh.levels": [6400], "time.steps": 1600, **STOPPED}, 6e-4, {"optimize": "sup"}),
@@ -22,8 +23,8 @@ CASES = [
         1e-4,
         {"interpolation": "linear"},
     ),
-    ("american-put", {"mesh.levels": [12160], **STOPPED}, 6e-3, {"obstacle": None}),
-    ("american-put", {"mesh.levels": [1520]}, 4e-5, {"obstacle": None}),
+    ("american-put", {"mesh.levels": [12160], **PUT_BOX, **STOPPED}, 6e-3, {"obstacle": None}),
+    ("american-put", {}, 4e-5, {"obstacle": None}),
     ("two-factor-volatility", {"mesh.levels": [182]}, 2e-3, {"controls.rho": [0.3]}),
     ("three-asset-spread", {"mesh.levels": [64], "time.stepping": None}, 5e-3, {"rho23": 0.35}),
     ("three-asset-spread", {"mesh.levels": [48]}, 2.5e-2, {"rho23": 0.35}),
@@ -32,21 +33,24 @@ CASES = [
     ("rotating-diffusion", {"mesh.levels": [512]}, 1.5e-2, {"time.dt": "h^2*10"}),
     ("l-shape", {"mesh.levels": [100]}, 7e-3, {"method": "stopped"}),
     ("exit-time-ball", {"mesh.levels": [24]}, 1.1e-2, {"time.dt": "h/50"}),
-    ("heston-put", {"mesh.levels": [204]}, 1e-3, {"boundary.v_min": "payoff"}),
-    ("heston-american", {"mesh.levels": [96]}, 5e-4, {"boundary.v_min": "payoff"}),
-    ("cir-bond", {"mesh.levels": [200]}, 1e-5, {"boundary.r_min": 1}),
-    ("lookback-put", {"mesh.levels": [800]}, 1.5e-3, {"boundary.x_max": {"type": "neumann"}}),
-    ("firm-exit", {"mesh.levels": [8000]}, 1e-5, {"boundary.x_max": {"type": "free"}}),
-    ("growth", {"mesh.levels": [250]}, 0.4, {"boundary.default": -150}),
+    ("heston-put", {}, 1e-3, {"rho": -0.75}),
+    ("heston-american", {"tolerance": 1e-3}, 5e-4, {"obstacle": None}),
+    ("sabr", {"tolerance": 1e-3}, 1e-4, {"rho": 0.2}),
+    ("cir-bond", {}, 1e-6, {"time.horizon": 5.001}),
+    ("lookback-put", {}, 1e-4, {"boundary.x_max": {"type": "neumann"}}),
+    ("firm-exit", {}, 1e-4, {"boundary.x_max": {"type": "free"}}),
+    ("growth", {}, 1e-3, {"controls.c": {"from": 0, "to": 0.45}, "boundary.k_max": {"type": "free"}}),
     ("merton-consumption", {"mesh.levels": [100]}, 5e-3, {"boundary.w_max": 70}),
     ("monge-ampere", {"mesh.levels": [16]}, 4e-4, {"boundary": "exact + 0.01*x"}),
-    ("huggett", {"mesh.levels": [101]}, 0.13, {"regimes.rates": [[0, 0.03], [0.02, 0]]}),
-    ("regime-put", {"mesh.levels": [200]}, 4e-4, {"regimes.rates": [[0, 9], [6, 0]]}),
-    ("kou-call", {"mesh.levels": [800]}, 1e-3, {"boundary.y_max": 0}),
-    ("exchange-rate", {"mesh.levels": [128]}, 2e-3, {"controls.q": [0]}),
-    ("dividend-call", {"mesh.levels": [800]}, 2e-4, {"dates": [{"at": 0.41, "to": {"S": "max(S - 4, 0)"}}]}),
-    ("bermudan-put", {"mesh.levels": [800]}, 3e-4, {"dates": [{"at": 0.5, "obstacle": {"lower": "payoff"}}]}),
-    ("pursuit", {"mesh.levels": [8], "time.steps": 1}, 1e-2, {"optimize": "inf"}),
+    ("huggett", {}, 1e-3, {"regimes.rates": [[0, 0.03], [0.02, 0]]}),
+    ("regime-put", {}, 1e-4, {"regimes.rates": [[0, 9], [6, 0]]}),
+    ("kou-call", {}, 1e-3, {"p": 0.4}),
+    ("exchange-rate", {"tolerance": 1e-2}, 2e-3, {"controls.q": [0]}),
+    ("dividend-call", {}, 1e-4, {"dates": [{"at": 0.41, "to": {"S": "max(S - 4, 0)"}}]}),
+    ("bermudan-put", {}, 1e-4, {"dates": [{"at": 0.5, "obstacle": {"lower": "payoff"}}]}),
+    ("regulator", {}, 1e-6, {"coefficients.sigma": [0, 0.31]}),
+    ("pursuit", {"tolerance": None, "method": "auto", "mesh.levels": [48]}, 1e-3, {"optimize": "inf"}),
+    ("two-aircraft", {"tolerance": None, "method": "auto", "mesh.levels": [48]}, 0.1, {"controls.a": [0]}),
 ]
 
 
@@ -54,7 +58,12 @@ CASES = [
 @pytest.mark.parametrize(("config", "settings", "tolerance", "wrong"), CASES, ids=[case[0] for case in CASES])
 def test_reference_value(config, settings, tolerance, wrong):
     def error(settings):
-        return hjbstop.run(CONFIGS / f"{config}.yaml", settings=settings).filter(like="error(").iloc[-1, 0]
+        """Of the first probe, in the last case: of its best value with a tolerance, and else of the finest level's."""
+        path = CONFIGS / f"{config}.yaml"
+        case = load_study(path, list(settings.items())).cases[-1]
+        name, probe = next(iter(case.probes.items()))
+        row = hjbstop.run(path, settings=settings, levels=8).iloc[-1]
+        return abs(row[f"{'best' if case.tolerance else 'u'}({name})"] - probe.reference)
 
     assert error(settings) < tolerance < error(settings | wrong)
 

@@ -11,6 +11,9 @@ from hjbstop import Box, Disk, Problem, solve
 from hjbstop.simulation.follow import follow
 
 
+ONE_LEVEL = "--set", "tolerance=null", "--set", "method=auto"
+
+
 def rows(cli, config, *options):
     return list(csv.DictReader(cli("simulate", config, "--format", "csv", *options).stdout.splitlines()))
 
@@ -28,7 +31,7 @@ def rows(cli, config, *options):
     ],
 )
 def test_simulation_agrees_with_the_reference(cli, config, n, reference):
-    row = rows(cli, CONFIGS / f"{config}.yaml", "--paths", 3000, "--set", f"mesh.levels=[{n}]")[0]
+    row = rows(cli, CONFIGS / f"{config}.yaml", "--paths", 3000, "--set", f"mesh.levels=[{n}]", *ONE_LEVEL)[0]
     assert abs(float(row["mean"]) - reference) < 3.5 * float(row["standard_error"]) < 0.2 * abs(reference)
 
 

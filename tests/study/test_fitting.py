@@ -7,6 +7,7 @@ import pytest
 from conftest import read_rows
 from scipy.linalg import expm
 from scipy.stats import norm
+from shapes import slope
 
 from hjbstop import Box, Problem, solve
 
@@ -75,7 +76,8 @@ def test_a_regulator_rests_on_a_node(shift):
 def test_the_chance_of_ruin_has_order_two():
     claims = [{"rate": 1, "to": {"x1": "x1 - Y"}, "size": {"Y": {"density": "exp(-Y)", "from": 0, "to": "infinite"}}}]
     problem = Problem(Box([[0, 60]]), math.inf, drift=2, jumps=claims, boundary={"x1_min": 1, "x1_max": 0})
-    assert solved(problem, 1, math.exp(-0.5) / 2, 2e-5).table.n.iloc[-1] < 2000
+    table = solved(problem, 1, math.exp(-0.5) / 2, 5e-5).table
+    assert -slope(table.n, abs(table["u(p)"] - math.exp(-0.5) / 2)) > 1.8
 
 
 def test_a_resumed_run_reuses_the_fit(cli, spec):

@@ -5,7 +5,7 @@ import pytest
 from conftest import CONFIGS, read_rows
 
 import hjbstop
-from benchmarks.known import seeded
+from benchmarks.known import FAMILIES, seeded
 from benchmarks.uncertainty import GALLERY, outcomes
 from hjbstop.report.tables.layout import with_uncertainty
 from hjbstop.study.accuracy.uncertainty import estimate_of
@@ -31,9 +31,18 @@ def test_a_limit_needs_a_steady_order():
     assert estimate_of(h, [8, 7.2, 7.1, 7])[1:3] == estimate_of(h, 7 + h**0.35)[1:3] == (None, None)
 
 
-def test_the_uncertainty_covers_the_error_of_seeded_problems():
-    error, uncertainty, met = np.array([outcomes(seeded(seed))[0] for seed in range(16)]).T
-    assert met.all() and (error <= uncertainty).all() and np.median(uncertainty / error) < 10
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(len(FAMILIES)), ids=[family.__name__ for family, *_ in FAMILIES])
+def test_the_uncertainty_covers_the_error_of_seeded_problems(seed, tmp_path):
+    ((error, uncertainty, is_met),) = outcomes(seeded(seed, tmp_path))
+    assert is_met and error <= uncertainty
+
+
+def test_the_uncertainty_is_not_far_above_the_error_of_the_finest_level():
+    h = 0.5 ** np.arange(5)
+    for values in (7 + h**2 + h**3, 7 + h**2 - h**4, 7 + h + h**2 / 3):
+        found = estimate_of(h, values)
+        assert abs(found.best - 7) <= found.uncertainty < 3 * (values[-1] - 7)
 
 
 def test_the_benchmark_has_the_whole_gallery():

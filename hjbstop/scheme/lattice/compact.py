@@ -6,8 +6,8 @@ its sign s points along, and the cross difference
     2 s u_km = (u(+, s) - u(+, 0) - u(0, s) + u) / (h_k+ h_m(s)) + (u(-, -s) - u(-, 0) - u(0, -s) + u) / (h_k- h_m(-s)).
 
 That takes as much from the rates of the axes as it gives to the diagonal. So it is not monotone where |c| is large, but
-it is of second order for any covariance. In a corner of the box, both differences would be one-sided, and with free
-edges that makes u grow without bound. So that one node has no cross difference.
+it is of second order for any covariance. In a corner between two free edges, both differences would be one-sided, and
+that makes u grow without bound. So that one node has no cross difference.
 """
 
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.program import Program
 from hjbstop.expr.tree import NODAL, ZERO, Node, apply, constant, variable
 from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.scheme.rows.discretisation import Discretisation
 
 
 class Arms(NamedTuple):
@@ -59,12 +60,16 @@ def without_corners(covariance: Sequence[Sequence[Node]]) -> list[list[Node]]:
     ]
 
 
-def cell_variables(lattice: Lattice, nodes: Ints, unit: Floats | float = 1.0) -> dict[Node, Floats]:
-    """The values (m,) of the `nodal_arms`, in this `unit` (N,), and of `is_at_wall`."""
+def cell_variables(discretisation: Discretisation, nodes: Ints, unit: Floats | float = 1.0) -> dict[Node, Floats]:
+    """The values (m,) of the `nodal_arms`, in this `unit` (N,), and of `is_at_wall`, for walls that do not reflect."""
+    lattice = discretisation.mesh
+    assert isinstance(lattice, Lattice)
     axes = lattice.axes
     positions = lattice.positions[nodes]
     arms = [each / unit for each in axes.arms(positions)]
-    at_wall = ((positions == 0) | (positions == np.array(axes.shape) - 1)) & ~axes.periodic
+    counts = np.zeros((len(axes.shape), 2), bool)
+    counts[~axes.periodic] = np.reshape([not edge.reflects for edge in discretisation.problem.edges], (-1, 2))
+    at_wall = (positions == 0) & counts[:, 0] | (positions == np.array(axes.shape) - 1) & counts[:, 1]
     named = {is_at_wall(k): values.astype(float) for k, values in enumerate(at_wall.T)}
     for k in range(len(axes.shape)):
         named |= {name: values[:, k] for name, values in zip(nodal_arms(k), arms, strict=True)}
@@ -129,10 +134,12 @@ def _program(dimension: int) -> Program:
     return Program([part for offset, ahead, behind in hops for part in (*offset, ahead + behind, ahead - behind)])
 
 
-def decompose_compactly(sigma: Floats, drift: Floats, lattice: Lattice, nodes: Ints) -> tuple[Ints, Floats, Floats]:
+def decompose_compactly(
+    sigma: Floats, drift: Floats, discretisation: Discretisation, nodes: Ints
+) -> tuple[Ints, Floats, Floats]:
     """As `selling.decompose`, but a rate l may be less than |b|. Shapes in: (N, p, A, m') and (N, A, m')."""
     dimension = len(drift)
-    named = {name.value[1]: values for name, values in cell_variables(lattice, nodes).items()}
+    named = {name.value[1]: values for name, values in cell_variables(discretisation, nodes).items()}
     for k in range(dimension):
         named[f"drift {k}"] = drift[k]
         named |= {f"covariance {k} {m}": (sigma[k] * sigma[m]).sum(axis=0) for m in range(k, dimension)}

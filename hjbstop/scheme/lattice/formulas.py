@@ -25,6 +25,7 @@ from hjbstop.scheme.lattice.compact import (
 from hjbstop.scheme.lattice.jumps import is_compact
 from hjbstop.scheme.lattice.neighbour_kernels import BASE, differences_along
 from hjbstop.scheme.lattice.selling import ROOM, decompose_one
+from hjbstop.scheme.rows.discretisation import Discretisation
 
 UNKNOWN = variable(NODAL, "unknown")  # the node's place among the unknowns
 DIRECTORY = variable(SHARED, "directory")  # of the `Neighbours`
@@ -49,9 +50,11 @@ def upwind_differences(axis: int) -> tuple[Node, Node]:
     return variable(NODAL, f"upwind forward {axis}"), variable(NODAL, f"upwind backward {axis}")
 
 
-def cell_values(lattice: Lattice, nodes: Ints) -> dict[Node, Floats]:
+def cell_values(discretisation: Discretisation, nodes: Ints) -> dict[Node, Floats]:
     """The values (m,) of those that the formulas of this lattice use, in units of the mean spacing."""
-    return cell_variables(lattice, nodes, lattice.axes.spacing) if is_compact(lattice) else {}
+    lattice = discretisation.mesh
+    assert isinstance(lattice, Lattice)
+    return cell_variables(discretisation, nodes, lattice.axes.spacing) if is_compact(lattice) else {}
 
 
 class Pair(NamedTuple):

@@ -37,11 +37,15 @@ def is_compact(lattice: Lattice) -> bool:
     return lattice.axes.is_graded or lattice.domain.dimension > SELLING_DIMENSIONS
 
 
-def find_jumps(lattice: Lattice, nodes: Ints, coefficients: Coefficients, relax: bool = False) -> LatticeJumps:
+def find_jumps(
+    discretisation: Discretisation, nodes: Ints, coefficients: Coefficients, relax: bool = False
+) -> LatticeJumps:
+    lattice = discretisation.mesh
+    assert isinstance(lattice, Lattice)
     sigma, drift, discount = coefficients
     refused = -1
     if is_compact(lattice):
-        arrays = list(decompose_compactly(sigma, drift, lattice, nodes))
+        arrays = list(decompose_compactly(sigma, drift, discretisation, nodes))
     else:
         *arrays, refused = decompose(sigma, drift, lattice.axes.spacing, limits.STENCIL_WIDTH, relax)
     offsets, rates, pushes = (np.reshape(array, (len(discount), -1, *np.shape(array)[1:])) for array in arrays)

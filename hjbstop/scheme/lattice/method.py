@@ -79,9 +79,8 @@ class LatticeMethod(Method):
     ) -> tuple[LatticeJumps, Floats]:
         """With the discounts (A, m). A search may try controls that the lattice can only approximate."""
         coefficients = self.discretisation.coefficients(nodes, t, controls)
-        jumps = find_jumps(
-            self.lattice, nodes, coefficients, self.discretisation.problem.controls.is_continuous and not strict
-        )
+        relax = self.discretisation.problem.controls.is_continuous and not strict
+        jumps = find_jumps(self.discretisation, nodes, coefficients, relax)
         if jumps.refused >= 0:
             place = self.discretisation.describe_row(jumps.refused, nodes[: jumps.rates.shape[1]], t, controls)
             raise InputError(
@@ -167,7 +166,7 @@ class LatticeMethod(Method):
         return Rows(index.reshape(shape), weights[:, :-1].copy().reshape(shape), dt, contacts)
 
     def clear_step(self, nodes: Ints, coefficients: Coefficients, old: Floats) -> tuple[Floats, Flags]:
-        jumps = find_jumps(self.lattice, nodes, coefficients)
+        jumps = find_jumps(self.discretisation, nodes, coefficients)
         dt = self.clock.dt
         if jumps.refused >= 0:  # the rows say where
             return super().clear_step(nodes, coefficients, old)
@@ -180,7 +179,7 @@ class LatticeMethod(Method):
 
     def clear_generator(self, nodes: Ints, coefficients: Coefficients, u: Floats) -> tuple[Floats, Flags, Floats]:
         """As `clear_step`, for L u; and the `excess`."""
-        jumps = find_jumps(self.lattice, nodes, coefficients, relax=True)
+        jumps = find_jumps(self.discretisation, nodes, coefficients, relax=True)
         if jumps.refused >= 0:
             return *super().clear_step(nodes, coefficients, u), jumps.excess
         reads, rate, near = clear_rates(self.lattice, nodes, jumps)

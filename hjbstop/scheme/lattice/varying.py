@@ -41,7 +41,7 @@ class VaryingPairs:
         nodes = discretisation.unknowns[: None if discretisation.rows_vary_in_space else 1]
         self._shape = -1, len(controls), len(nodes)
         # Each row is a point whose last coordinates are its arms and its controls.
-        arms = cell_values(method.lattice, nodes)
+        arms = cell_values(method.discretisation, nodes)
         of_nodes = np.column_stack([discretisation.points(nodes), *arms.values()])
         points = np.hstack([np.tile(of_nodes, (len(controls), 1)), controls.repeat(len(nodes), 0)])
         names = [*arms, *(variable(CONTROL, k) for k in range(controls.shape[1]))]

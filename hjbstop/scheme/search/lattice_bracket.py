@@ -110,7 +110,7 @@ class LatticeBracket(Bracket):
         violation = _violation(formulas) if _is_constrained(problem) else ZERO
         self.objective = Objective(problem.players.sign * value + _fee(formulas, tempting), violation)
         self._varying = np.cumsum([len(differences), len(upwind), 1, len(self._jumps.nodal)])
-        self._arms = cell_values(method.lattice, self._nodes)
+        self._arms = cell_values(method.discretisation, self._nodes)
         sides = [_side(axis) for axis in axes if _is_constrained(problem)]
         self.nodal = [*differences, *upwind, OWN, *self._jumps.nodal]
         self.nodal += [UNKNOWN, *self._arms, *sides, *map(_room, tempting)]

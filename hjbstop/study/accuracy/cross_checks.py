@@ -11,6 +11,7 @@ from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.text import listed
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.bound import best_possible
+from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.results.table import Row
 from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.solution.snapshots import Snapshots
@@ -101,6 +102,8 @@ class CrossChecks:
         tasks = self._tasks[:3]
         if not (case.tolerance and case.options.caveat and len(tasks) == 3):
             return
+        if not any(noisy_axes(case.problem) + drifting_axes(case.problem)):
+            return  # it is a system of ordinary equations, which has one solution
         if case.options.has_cross_differences and not (case.problem.notation.controls or case.problem.has_choices):
             return  # with nothing to optimise there is one solution, and `stopped` could not resolve a wide box
         try:

@@ -69,7 +69,7 @@ def estimate_of(h: Sequence[float], values: Sequence[float], most_order: int = 2
         return Estimate(value, 2 * spread + floor, state="rounding") if spread <= SOLVER_NOISE * abs(value) else found
     if found.best == value and most_order == 2 and not is_noisy and _NEAR_TWO[0] < orders[-1] < _NEAR_TWO[1]:
         limit, doubt = _at_second_order(h, values)
-        return Estimate(limit, min(doubt + floor, found.uncertainty), limit, "steady")
+        return Estimate(limit, min(doubt + floor, found.uncertainty), found.limit or limit, "steady")
     return found
 
 
@@ -172,4 +172,4 @@ def fitted_order(h: Sequence[float], values: Sequence[float]) -> float | None:
         return None
     # Importing SciPy's root finders would take longer than most whole studies.
     shares = range(2**52)
-    return 0.3 + 5.7 * bisect.bisect(shares, 0, key=lambda k: misfit(0.3 + 5.7 * k / len(shares))) / len(shares)
+    return 0.3 + 5.7 * bisect.bisect(shares, False, key=lambda k: misfit(0.3 + 5.7 * k / len(shares)) > 0) / len(shares)

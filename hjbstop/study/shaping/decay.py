@@ -3,39 +3,58 @@
 Plain steps would need many for each factor of e, to keep the relative error small. Fitted ones need next to none.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from hjbstop.base.arrays import Floats
+from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.methods.fit import Fit
 from hjbstop.study.shaping.trial import Trials
 
 _LEAST_DECAY = 2.0  # factors of e over the horizon
 _STEADY = 0.1  # how far the rates may differ, among the probes and over the earlier half of the time
+_MOST_STEPS = 100  # of a trial: after so many factors of e, u is of no use in any units
 _TRIALS = 3  # each finds the rate better, since its own steps are fitted to the last
 
 
 def with_decay(trials: Trials, fit: Fit) -> Fit:
     if not fit.step_share:
         return fit
-    fitted = fit
+    problem = trials.problem
+    rates = _rates(trials, fit, None)
+    if abs(rates).max() * problem.horizon <= _LEAST_DECAY:
+        return fit
+    if fitted := _fitted(trials, fit, None):
+        return fitted
+    # With longer steps than these, a trial's own error may outlast the solution.
+    discount = scales_of(problem, problem.controls.a_few(64, problem.domain.size)).sizes()[2]
+    steps = math.ceil(min(discount * problem.horizon, _MOST_STEPS))
+    return (steps > trials.steps(fit) and _fitted(trials, fit, steps)) or fit
+
+
+def _fitted(trials: Trials, fit: Fit, steps: int | None) -> Fit | None:
     for _ in range(_TRIALS):
-        trial = trials.solve(fitted)
-        times = trial.times[:3]
-        if len(times) < 3:
-            return fit
-        readings = np.array(
-            [
-                [trial.regimes[probe.regime - 1].value(probe.point[None], t)[0] for t in times]
-                for probe in trials.probes.values()
-            ]
-        )
-        rates = np.log(readings[:, 1:] / readings[:, :-1]) / np.diff(times)
+        rates = _rates(trials, fit, steps)
         rate = float(rates[:, 0].mean())
         if not (abs(rate) * trials.problem.horizon > _LEAST_DECAY and np.ptp(rates) < _STEADY * abs(rate)):
-            return fit
-        is_found = abs(rate - fitted.decay) < _STEADY * abs(rate)
-        fitted = replace(fitted, decay=rate)
+            return None
+        is_found = abs(rate - fit.decay) < _STEADY * abs(rate)
+        fit = replace(fit, decay=rate)
         if is_found:
             break
-    return fitted
+    return fit
+
+
+def _rates(trials: Trials, fit: Fit, steps: int | None) -> Floats:
+    """At each probe, in the first two quarters of the time: shape (probes, 2)."""
+    trial = trials.solve(fit, steps=steps)
+    times = trial.times[:3]
+    readings = np.array(
+        [
+            [trial.regimes[probe.regime - 1].value(probe.point[None], t)[0] for t in times]
+            for probe in trials.probes.values()
+        ]
+    )
+    return np.asarray(np.log(readings[:, 1:] / readings[:, :-1]) / np.diff(times))

@@ -46,8 +46,9 @@ def test_order_two_with_correlated_noise(feature, steps):
     horizon, stepping = STEPS[steps]
     problem = manufactured(horizon, **FEATURES[feature])
     x = np.random.default_rng(0).uniform([-1, -0.5], [1, 1], (200, 2))
-    levels = 12, 24, 48
-    solutions = [graded(problem, n, stepping=stepping, steps=n if stepping == "bdf2" else None) for n in levels]
+    levels = 20, 40, 80
+    counts = {"explicit": lambda n: n * n // 8, "bdf2": lambda n: n, "stationary": lambda n: None}
+    solutions = [graded(problem, n, stepping=stepping, steps=counts[steps](n)) for n in levels]
     errors = [abs(solution(x) - np.sin(1.5 * x[:, 0] + 1) * np.cos(x[:, 1])).max() for solution in solutions]
     assert -slope(levels, errors) > 1.8, errors
 
