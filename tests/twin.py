@@ -45,23 +45,20 @@ def on_grid(points, values):
     return lambda x: interpolator(x)[0]
 
 
-def solve(equation, points, interpolant, level, cubature, horizon, steps, best=min, shift=0.0):
-    """u at t = 0. With a `shift`, the scheme is applied to exp(-shift (T - t)) u, as in the paper."""
+def solve(equation, points, interpolant, level, cubature, horizon, steps, best=min):
+    """u at t = 0."""
     dt = horizon / steps
-
-    def q(t):
-        return math.exp(-shift * (horizon - t))
 
     def row(t, x, a, later):
         sigma, mu = np.array(equation["sigma"](t, x, a)), np.array(equation["drift"](t, x, a))
-        r, f = equation["discount"](t, x, a) + shift, q(t) * equation["source"](t, x, a)
+        r, f = equation["discount"](t, x, a), equation["source"](t, x, a)
         s, values = [], []
         for z in (sign * sigma @ eta for eta in cubature.nodes for sign in (1, -1)):
             contact = first_contact(level, x, z, mu, math.sqrt(dt))
             s.append(math.sqrt(dt) if contact is None else contact)
             d, end = s[-1] ** 2, x + s[-1] * z + s[-1] ** 2 * mu
-            continuation = later(end) if contact is None else q(t + d) * equation["boundary"](t + d, end)
-            values.append(continuation / (1 + r * d) + f * d)
+            continuation = later(end) if contact is None else equation["boundary"](t + d, end)
+            values.append((continuation / (1 + r * d) if r > 0 else continuation * math.exp(-r * d)) + f * d)
         return weights(cubature.masses, np.reshape(s, (-1, 2)))[0].ravel() @ values
 
     u = np.array([equation["terminal"](x) for x in points])
@@ -69,10 +66,10 @@ def solve(equation, points, interpolant, level, cubature, horizon, steps, best=m
         later = interpolant(u)
         u = np.array(
             [
-                q(t) * equation["boundary"](t, x)
+                equation["boundary"](t, x)
                 if level(x) > -1e-9
                 else best(row(t, x, a, later) for a in equation["controls"])
                 for x in points
             ]
         )
-    return u / q(0)
+    return u

@@ -1,11 +1,13 @@
 """Compiled kernels: cached on disk where that is possible, and kept out of timings."""
 
+import hashlib
 import importlib
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -20,8 +22,26 @@ from hjbstop.base.errors import log
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _CacheFiles(caching.IndexDataCacheFile):
+    """numba's own write the index first, and reuse the names of old machine code. If the new code then cannot be
+    written, the index points at the old. Here a name stands for one source and signature, and the index goes last."""
+
+    def save(self, key: Any, data: Any) -> None:
+        overloads = self._load_index()
+        pattern = self._data_name_pattern.replace("{number:d}", "*")
+        for stale in () if overloads else Path(self._cache_path).glob(pattern):
+            stale.unlink(missing_ok=True)
+        name = pattern.replace("*", hashlib.sha256(repr((self._source_stamp, key)).encode()).hexdigest()[:16])
+        self._save_data(name, data)
+        self._save_index(overloads | {key: name})
+
+
 class _OptionalCache(caching.FunctionCache):
     """A cache that is full, read-only or damaged only costs the time to compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CacheFiles
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):

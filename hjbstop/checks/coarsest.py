@@ -113,7 +113,7 @@ def run_findings(
             unchecked(name, f"it does not hold with {problem.extensions[0]}; max |u_h| is {figure(largest)}")
             for name in _RUN_NAMES
         ]
-    bound = math.exp(min(method.shift * problem.horizon, 700)) * (data + problem.horizon * source)
+    bound = math.exp(min(method.growth * problem.horizon, 700)) * (data + problem.horizon * source)
     detail = f"max |u_h| is {figure(largest)}, and the bound is {bound:.4g}{extent}"
     stable = verdict(_RUN_NAMES[0], largest.value <= bound * (1 + 1e-9), detail)
     if sandwich is None:

@@ -4,7 +4,6 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.problem.survey.scales import roughness, scales_of
-from hjbstop.problem.survey.sharpness import missed_feature
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.method import Method
@@ -24,8 +23,6 @@ def resolution_notes(method: Method, options: Options, values: Floats) -> list[s
             f"interpolation adds {share:.0%} to the diffusion. More time steps make that worse: "
             "refine the mesh, take fewer steps, or use `method: lattice`"
         )
-    if not problem.exact and (field := missed_feature(problem, discretisation.mesh)):
-        notes.append(f"`{field.key[-1]}` has a feature that falls between the nodes; refine the mesh")
     swing = scales_of(problem, discretisation.controls, followed_breaks(problem, options)).shortest_swing
     if method.clock.dt > swing / 2:
         notes.append(

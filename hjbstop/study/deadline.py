@@ -36,6 +36,9 @@ class Deadline:
         """By how much the checks that follow the levels may run over."""
         return max(_GRACE * self.seconds, _LEAST_GRACE)
 
+    def with_grace(self) -> "Deadline":
+        return Deadline(self.seconds, time.time() + self.left + self.grace)
+
     def allows(self, forecast: float) -> bool:
         return forecast <= _OPTIMISM * self.left
 

@@ -9,7 +9,7 @@ from hjbstop.scheme.methods.auto import fall_back
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.accuracy.cross_checks import CrossChecks
-from hjbstop.study.accuracy.tolerance import shortfall
+from hjbstop.study.accuracy.tolerance import is_beyond_refining, shortfall
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.executor import Executor, Planned, Progress, in_this_process, unwatched
 from hjbstop.study.forecast import Forecast
@@ -44,6 +44,7 @@ class Job:
         self.request = request
         self.ledger = Ledger(study, study.select(request.cases), store)
         self._forecast = Forecast()
+        self._checked: set[tuple[str, str]] = set()
         for case in self.ledger.cases:
             self._first_levels(case)
 
@@ -60,6 +61,8 @@ class Job:
             planned = [level for case in self.ledger.cases for level in self._further_levels(case)]
         for case in self.ledger.cases:
             self._cross_check(case)
+            for note in warnings_of(self.ledger, case):
+                log.warning("%s", f"{case.name}, {note}".removeprefix(", "))
         return self.ledger
 
     def _fit(self, case: Case) -> None:
@@ -113,9 +116,18 @@ class Job:
         task, outcome = self.ledger.levels(case)[-1]
         if isinstance(outcome, Failed):
             return self._after_failure(task, outcome)
-        if not case.tolerance or shortfall(case, self.ledger.rows(self.ledger.levels(case))) is None:
+        if not case.tolerance:
             return []
+        if not self._shortfall(case):
+            self._cross_check(case)  # it may find an error that the levels share
+        if case.name in self.ledger.unmet or not self._shortfall(case):
+            return []
+        if is_beyond_refining(case, self.ledger.rows(self.ledger.finished(case)), self.ledger.hidden_errors(task)):
+            return self._give_up(case, "finer levels would not help")
         return self._finer_level(task)
+
+    def _shortfall(self, case: Case) -> str | None:
+        return shortfall(case, self.ledger.rows(self.ledger.finished(case)))
 
     def _after_failure(self, task: Task, failure: Failed) -> Planned:
         case = task.case
@@ -140,7 +152,7 @@ class Job:
         return self._give_up(case, f"the next level would not end within {self._deadline.seconds:g} s")
 
     def _give_up(self, case: Case, reason: str) -> Planned:
-        missing = case.tolerance and shortfall(case, self.ledger.rows(self.ledger.finished(case)))
+        missing = case.tolerance and self._shortfall(case)
         if missing and self.ledger.finished(case):
             reason = f"the tolerance {case.tolerance:g} is not met: {missing}, and {reason}"
         self.ledger.unmet.setdefault(case.name, reason)
@@ -193,8 +205,8 @@ class Job:
         log.info("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, finished.record.seconds)
 
     def _cross_check(self, case: Case) -> None:
-        if finished := self.ledger.finished(case):
+        finished = self.ledger.finished(case)
+        if finished and (case.name, (finest := finished[-1][0]).key) not in self._checked:
+            self._checked.add((case.name, finest.key))
             doubts = CrossChecks(finished, self.ledger.rows(finished), self._deadline).doubts()
-            self.ledger.enter_doubts(finished[-1][0], doubts)
-        for note in warnings_of(self.ledger, case):
-            log.warning("%s", f"{case.name}, {note}".removeprefix(", "))
+            self.ledger.enter_doubts(finest, doubts)

@@ -1,5 +1,6 @@
 """What the levels of a run gave."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -62,9 +63,16 @@ class Ledger:
 
     def rows(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
         rows = self._rows_so_far(levels)
-        if levels and self.fatal_doubts(finest := levels[-1][0]):
-            return [row | {f"uncertainty({name})": None for name in finest.case.probes} for row in rows]
-        return rows
+        hidden = self.hidden_errors(levels[-1][0]) if levels else {}
+        return [row | _widened(row, hidden) for row in rows]
+
+    def hidden_errors(self, finest: Task) -> dict[str, float]:
+        """By probe: what the cross-checks of this level have found that the levels cannot see."""
+        doubts = self.store.doubts(finest)
+        return {
+            name: sum(math.inf if doubt.is_fatal else (doubt.hidden or {}).get(name, 0.0) for doubt in doubts)
+            for name in finest.case.probes
+        }
 
     def _rows_so_far(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
         """Each is made once, since `change` loads two layers and builds their meshes."""
@@ -74,3 +82,12 @@ class Ledger:
             earlier = self._rows_so_far(levels[:-1])
             self._tabulated[key] = [*earlier, last_row(levels, earlier, self.store)]
         return self._tabulated[key]
+
+
+def _widened(row: Row, hidden: dict[str, float]) -> Row:
+    columns = {f"uncertainty({name})": error for name, error in hidden.items()}
+    return {
+        column: row[column] + error if math.isfinite(error) else None
+        for column, error in columns.items()
+        if row.get(column) is not None
+    }

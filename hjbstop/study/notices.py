@@ -6,6 +6,7 @@ from hjbstop.base.errors import Key, format_key
 from hjbstop.problem.survey.breaks import names_an_instant
 from hjbstop.problem.survey.crossing import edge_notices
 from hjbstop.spec.case import Case
+from hjbstop.study.accuracy.cut_off import is_measured
 from hjbstop.study.plan import inconsistency, refines_evenly
 
 
@@ -16,7 +17,8 @@ def notices_of(case: Case, levels: int) -> Iterator[str]:
         return ": ".join(filter(None, (case.place(key), format_key(key), text)))
 
     with case.locating():
-        of_edges = edge_notices(case.problem, case.fit.measured_parts if case.fit else ())
+        measured = case.fit.measured_parts if case.fit else ()
+        of_edges = edge_notices(case.problem, range(len(case.problem.edges)) if is_measured(case, levels) else measured)
     yield from (placed(key, text) for key, text in of_edges)
     if names_an_instant(case.problem):
         yield "a formula tests t for equality, which the time steps may pass over; write an event under `dates`"

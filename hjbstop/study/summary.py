@@ -17,7 +17,7 @@ def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[s
         for _, record in finest
         if record.infinite_share
     ]
-    return notes + [doubt.text for task, _ in finest for doubt in ledger.store.doubts(task)]
+    return notes + [doubt.text for task, _ in finest for doubt in ledger.store.doubts(task) if doubt.text]
 
 
 def notes_of(ledger: Ledger, with_stored: bool = False) -> dict[str, list[str]]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -17,6 +17,8 @@ from hjbstop.solution.npz import pack_snapshots, unpack_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.case import Case
+from hjbstop.study.accuracy.layers import unresolved_layer
+from hjbstop.study.accuracy.narrow_data import narrow_data_notes
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.plan import Needs, estimate
 
@@ -50,6 +52,7 @@ class Record:
     times: list[float]  # of the layers that were kept with it
     is_saved: bool  # they are those that the user asked for
     notes: list[str]
+    unresolved: dict[str, float]  # by probe: what a layer of u that is thinner than the cells may hide
     lowest: float  # of u at t = 0, where it is finite
     highest: float
     infinite_share: float  # of the nodes
@@ -62,8 +65,9 @@ class Record:
 class Doubt(NamedTuple):
     """Of the levels up to some one."""
 
-    text: str  # says what to try
+    text: str  # says what to try; empty if it is too slight to mention
     is_fatal: bool = False  # the values are wrong, so they have no uncertainty
+    hidden: Mapping[str, float] | None = None  # by probe: an error that all levels share. Infinite if it is not known
 
 
 @dataclass(frozen=True)
@@ -193,7 +197,8 @@ class Task:
             history=[list(pair) for pair in errors.history] if errors else [],
             times=snapshots.times.tolist() if keep else [],
             is_saved=bool(self.save_times),
-            notes=outcome.notes,
+            notes=outcome.notes + narrow_data_notes(case, snapshots.mesh),
+            unresolved={name: unresolved_layer(case.problem, probe, snapshots) for name, probe in case.probes.items()},
             lowest=float(finite.min()),
             highest=float(finite.max()),
             infinite_share=1 - len(finite) / len(values),

@@ -10,7 +10,6 @@ from conftest import CONFIGS
 from hjbstop import Box, Disk, Problem, solve
 from hjbstop.simulation.follow import follow
 
-
 ONE_LEVEL = "--set", "tolerance=null", "--set", "method=auto"
 
 

@@ -14,7 +14,7 @@ from hjbstop.base.errors import InputError
 from hjbstop.base.text import quoted, read_text
 from hjbstop.geometry.readers.contents import Block, Contents, Numbering, damaged
 
-_PLANE = r"(?:D?C(?:PS|PE|PEG|AX|GAX)|DC2D|DCC2D|AC2D|ACAX|S|SC|DS|STRI|M3D|R3D|SFM3D)"
+_PLANE = r"(?:D?C(?:PS|PE|PEG|AX|GAX)|DC2D|DCC2D|AC2D|ACAX|S|DS|STRI|M3D|R3D|SFM3D)"
 _SOLID = r"(?:D?C3D|DCC3D|AC3D)"
 # A type's name gives its family and then its number of nodes.
 _FAMILIES = {
@@ -22,6 +22,7 @@ _FAMILIES = {
     _PLANE + r"(\d)": {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"},
     _SOLID + r"(\d\d?)": {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
     | dict.fromkeys((8, 20, 27), "hexahedron"),
+    r"(?:SC|CSS)(\d)": {6: "wedge", 8: "hexahedron"},  # shells that have a thickness
 }
 _BEAM = r"(?:B|PIPE)[23]([123])"
 _NO_EXTENT = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|GAP|JOINT"
@@ -116,7 +117,7 @@ def _take(card: _Card, part: _Part) -> None:
     if card.keyword in ("elset", "nset", "surface"):
         part.sets.append(card)
     elif card.keyword == "node":
-        part.nodes |= {int(line[0]): [float(x or 0) for x in [*line[1:], "", "", ""][:3]] for line in card.lines}
+        part.nodes |= {int(line[0]): [_number(x) for x in [*line[1:], "", "", ""][:3]] for line in card.lines}
         if "nset" in card.options:
             part.sets.append(_Card("nset", card.options, [line[:1] for line in card.lines]))
     elif card.keyword == "element":
@@ -132,6 +133,11 @@ def _take(card: _Card, part: _Part) -> None:
             part.sets.append(_Card("elset", card.options, [list(map(str, rows[:, 0]))]))
 
 
+def _number(cell: str) -> float:
+    """As Fortran reads it: 1.0D0 is a number, and so is nothing."""
+    return float(cell.lower().replace("d", "e") or 0)
+
+
 def _element_type(card: _Card) -> tuple[str, int]:
     name = card.options["type"].upper()
     if re.match(f"{_BEAM}|{_NO_EXTENT}", name):
@@ -145,7 +151,7 @@ def _element_type(card: _Card) -> tuple[str, int]:
 def _moved(points: Floats, lines: list[list[str]]) -> Floats:
     """An instance's first line is a translation, and its second a rotation: two points on the axis, and degrees."""
     for line in lines:
-        numbers = np.array([*(float(cell or 0) for cell in line), 0, 0])
+        numbers = np.array([*map(_number, line), 0, 0])
         if len(line) < 7:
             points = points + numbers[:3]
             continue
@@ -173,14 +179,18 @@ class _Assembly:
             self._points = np.vstack([self._points, _moved(points, placing)])
         # By keyword, the instance that defines the set, and its name: (instance, number) of each member.
         self._members: dict[tuple[str, str, str], list[tuple[str, int]]] = defaultdict(list)
+        self._surfaces: dict[str, list[_Member]] = defaultdict(list)
 
     def contents(self, open_ended: bool) -> Contents:
         every = [(name, *element) for name, part in self._parts.items() for element in part.elements.values()]
         named: dict[str, dict[str, list[Block]]] = {kind: defaultdict(list) for kind in ("elset", "surface", "nset")}
+        spellings: dict[str, str] = {}  # names have no letter case, so the first spelling stands for all
         for instance, part in self._parts.items():
             for card in sorted(part.sets, key=lambda card: card.keyword == "surface"):
                 name = card.options["name" if card.keyword == "surface" else card.keyword]
-                named[card.keyword][name] += self._blocks(self._set(card, instance, name))
+                name = spellings.setdefault(name.lower(), name)
+                members = self._surface if card.keyword == "surface" else self._set
+                named[card.keyword][name] += self._blocks(members(card, instance, name))
         dimension = max((block.dimension for block in self._blocks(every)), default=0)
         groups: dict[str, list[Block]] = {}
         for sets in named.values():  # of sets with one name, the nodes say least
@@ -189,24 +199,53 @@ class _Assembly:
                     groups[name] = blocks
         return Contents(self._points, self._blocks(every), groups, open_ended)
 
+    def _surface(self, card: _Card, instance: str, name: str) -> list[_Member]:
+        owner = card.options.get("instance", instance).lower()
+        kind = card.options.get("type", "element").lower()
+        members: list[_Member] = []
+        if "combine" in card.options:
+            members = self._combined(card.options["combine"].lower(), [cell for line in card.lines for cell in line])
+        elif kind == "node":
+            nodes = [each for line in card.lines for each in self._resolve("nset", owner, line[0])]
+            members = [(part, "vertex", [number]) for part, number in nodes]
+        elif kind == "element":
+            members = [face for cell, *side in card.lines for face in self._faces(owner, cell, "".join(side))]
+        self._surfaces[name.lower()] += members
+        return members
+
+    def _faces(self, owner: str, cell: str, side: str) -> Iterator[_Member]:
+        """With no `side`, all faces of the elements; with no `cell`, those of every element."""
+        every = [(name, number) for name, part in self._parts.items() for number in part.elements] if not cell else []
+        numbered = re.fullmatch(r"[SE](\d)", side.upper())
+        for part, number in every or self._resolve("elset", owner, cell):
+            shape, nodes = self._element(part, number)
+            if not numbered and shape in ("line", "triangle"):  # it may itself lie on the boundary
+                yield part, shape, nodes
+            if shape in _FACES and (numbered or side.upper() in ("", "EDGE")):
+                for face in [_FACES[shape][int(numbered[1]) - 1]] if numbered else _FACES[shape]:
+                    yield part, "triangle" if shape == "tetra" else "line", [nodes[k] for k in face]
+
+    def _combined(self, how: str, names: list[str]) -> list[_Member]:
+        own_names = [name.lower() if name.lower() in self._surfaces else name.lower().split(".")[-1] for name in names]
+        if missing := [name for name in own_names if name not in self._surfaces]:
+            raise damaged(f"it uses the surface {quoted(missing[0])}, which it does not have")
+        first, *others = (self._surfaces[name] for name in own_names)
+        rest = [member for surface in others for member in surface]
+        if how == "union":
+            return first + rest
+        corners = {(part, *sorted(nodes)) for part, _, nodes in rest}
+        return [face for face in first if ((face[0], *sorted(face[2])) in corners) == (how == "intersection")]
+
     def _set(self, card: _Card, instance: str, name: str) -> Iterator[_Member]:
         owner = card.options.get("instance", instance).lower()
-        if card.keyword == "surface":
-            for cell, *face in card.lines if card.options.get("type", "element").lower() == "element" else ():
-                side = re.fullmatch(r"[SE](\d)", "".join(face).upper())
-                for part, number in self._resolve("elset", owner, cell) if side else ():
-                    shape, nodes = self._element(part, number)
-                    if side and shape in _FACES:
-                        yield (
-                            part,
-                            "triangle" if shape == "tetra" else "line",
-                            [nodes[k] for k in _FACES[shape][int(side[1]) - 1]],
-                        )
-            return
         if "generate" in card.options:
             known = self._parts[owner].nodes if card.keyword == "nset" else self._parts[owner].elements
             spans = [range(int(line[0]), int(line[1]) + 1, int([*line, "1"][2])) for line in card.lines]
             members = [(owner, number) for number in known if any(number in span for span in spans)]
+        elif card.keyword == "nset" and "elset" in card.options:
+            names = filter(None, [card.options["elset"], *(cell for line in card.lines for cell in line)])
+            elements = [each for cell in names for each in self._resolve("elset", owner, cell)]
+            members = [(part, node) for part, number in elements for node in self._element(part, number)[1]]
         else:
             members = [
                 each

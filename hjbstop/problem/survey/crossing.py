@@ -1,6 +1,6 @@
 """Whether the process can cross each part of the boundary, judged from a seeded sample."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +84,17 @@ def crossed_parts(problem: Problem) -> list[int]:
     return sorted({part for regime in problem.regimes for part in (*_crossed_continuously(regime), *_leapt(regime))})
 
 
+def cut_off_parts(problem: Problem) -> list[int]:
+    """The free edges that the process can cross, each of which cuts off a far field."""
+    return [part for part in crossed_parts(problem) if problem.edges[part].type == "free"]
+
+
+def part_name(problem: Problem, part: int) -> str:
+    """As a key of `boundary`."""
+    names = problem.domain.part_names(problem.notation.coordinates)[part]
+    return names[0] if names else "default"
+
+
 @once_per_problem
 def _leapt(problem: Problem) -> list[int]:
     """The parts beyond which a jump or a date can land. An impulse goes where the user lets it."""
@@ -119,38 +130,29 @@ def is_undiscounted(problem: Problem) -> bool:
 
 def edge_notices(problem: Problem, measured_parts: Collection[int] = ()) -> list[tuple[Key, str]]:
     """What the user should know of the edges before trusting the numbers, but for those whose error is measured."""
-    notices = [notice for regime in problem.regimes if regime.edges for notice in _notices(regime, measured_parts)]
-    return list(dict.fromkeys(notices))
-
-
-def _notices(problem: Problem, measured_parts: Collection[int]) -> list[tuple[Key, str]]:
-    walls = sample_walls(problem)
-    notices = []
-    cut = []
-    for part, (edge, names) in enumerate(
-        zip(problem.edges, problem.domain.part_names(problem.notation.coordinates), strict=True)
-    ):
-        own = walls.part == part
-        name = names[0] if names else "default"
-        is_leapt = part in _leapt(problem)
-        if edge.type == "free" and (is_leapt or walls.is_crossed[own].any()) and part not in measured_parts:
-            cut.append(name)
-        if (
-            edge.type == "dirichlet"
-            and edge.value is not problem.exact
-            and own.any()
-            and not is_leapt
-            and walls.is_repelling[own].mean() > 0.9
-        ):
-            cause = "no noise crosses this part and the drift points inward, so any data spoil the solution"
-            notices.append((edge.key, f"at {name}, {cause}; write `{name}: {{type: free}}` under `boundary`"))
-    if cut:
-        rule = "the state slides along it" if sliding_parts(problem).any() else "u is taken to be linear across it"
-        notices.append(
-            (
-                ("boundary",),
-                f"the process can cross the free edge at {', '.join(cut)}, which cuts off a far field; "
-                f"{rule}, so check that a wider domain gives the same answer",
-            )
-        )
+    if not problem.edges:
+        return []
+    notices = list(dict.fromkeys(notice for regime in problem.regimes for notice in _idle_data(regime)))
+    if parts := [part for part in cut_off_parts(problem) if part not in measured_parts]:
+        notices.append((("boundary",), far_field_notice(problem, parts)))
     return notices
+
+
+def far_field_notice(problem: Problem, parts: Collection[int]) -> str:
+    names = ", ".join(part_name(problem, part) for part in parts)
+    rule = "the state slides along it" if sliding_parts(problem).any() else "u is taken to be linear across it"
+    return (
+        f"the process can cross the free edge at {names}, which cuts off a far field; "
+        f"{rule}, so check that a wider domain gives the same answer"
+    )
+
+
+def _idle_data(problem: Problem) -> Iterator[tuple[Key, str]]:
+    walls = sample_walls(problem)
+    for part, edge in enumerate(problem.edges):
+        own = walls.part == part
+        has_own_data = edge.type == "dirichlet" and edge.value is not problem.exact
+        if has_own_data and own.any() and walls.is_repelling[own].mean() > 0.9 and part not in _leapt(problem):
+            name = part_name(problem, part)
+            cause = "no noise crosses this part and the drift points inward, so any data spoil the solution"
+            yield edge.key, f"at {name}, {cause}; write `{name}: {{type: free}}` under `boundary`"

@@ -1,10 +1,9 @@
-"""Features of the data that nodes cannot place, or miss altogether, judged along seeded lines through the domain."""
+"""Features of the data that nodes cannot place, judged along seeded lines through the domain."""
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import SPACE, TIME, is_smooth, may_jump
-from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.expr.tree import TIME, is_smooth, may_jump
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.breaks import time_breaks
@@ -33,7 +32,7 @@ def _running_times(problem: Problem, field: Field) -> Floats:
     return np.r_[problem.horizon * np.array([0.03, 0.47, 0.97]), ((ends[1:] + ends[:-1]) / 2)[: 8 * (len(ends) > 2)]]
 
 
-def _values(problem: Problem, field: Field, points: Floats, is_terminal: bool = False) -> Floats:
+def values_of(problem: Problem, field: Field, points: Floats, is_terminal: bool = False) -> Floats:
     """At points (..., N), for K pairs of a time and a control: shape (K, ...). NaN outside the domain."""
     flat = points.reshape(-1, points.shape[-1])
     controls = problem.controls.a_few(4, problem.domain.size)
@@ -59,7 +58,7 @@ def _is_sharp(values: Floats, order: int, sign: float = 0) -> bool:
 def has_sharp_obstacle(problem: Problem) -> bool:
     """One that jumps, or has a kink which points at the solution. The solution meets it without a smooth fit."""
     return any(
-        _is_sharp(_values(regime, field, _lines(regime)), 2, -1 if side == "lower" else 1)
+        _is_sharp(values_of(regime, field, _lines(regime)), 2, -1 if side == "lower" else 1)
         for regime in problem.regimes
         for side, field in regime.obstacle.items()
         if not is_smooth(field.node)
@@ -85,41 +84,7 @@ def _jumps_in_space(problem: Problem, with_terminal: bool) -> bool:
         running += [field for edge in problem.edges for field in (edge.value, *edge.row_fields) if field]
     data = dict.fromkeys([*((field, False) for field in running), *[(problem.terminal, True)] * with_terminal])
     return any(
-        _is_sharp(_values(problem, field, _lines(problem), is_terminal), 1)
+        _is_sharp(values_of(problem, field, _lines(problem), is_terminal), 1)
         for field, is_terminal in data
         if may_jump(field.node)
     )
-
-
-def missed_feature(problem: Problem, mesh: Mesh) -> Field | None:
-    """A datum that has over half of its range between the nodes."""
-    running = [(field, False) for field in (problem.source, *problem.obstacle.values())]
-    data = [(field, last) for field, last in [(problem.terminal, True), *running] if field.node.uses & SPACE]
-    if not data:
-        return None
-    points, clearance = _line_points(problem)
-    points = points[clearance >= min(mesh.h, clearance.max() / 2)]  # a datum may be singular on the boundary
-
-    def is_missed(field: Field, is_terminal: bool) -> bool:
-        between = _values(problem, field, points, is_terminal)
-        # Some of the nodes mostly settle it, and cost less.
-        strides = dict.fromkeys([len(mesh.points) // _POINTS + 1, 1])
-        return all(_has_more_range(between, _values(problem, field, mesh.points[::k], is_terminal)) for k in strides)
-
-    return next((field for field, is_terminal in data if is_missed(field, is_terminal)), None)
-
-
-@once_per_problem
-def _line_points(problem: Problem) -> tuple[Floats, Floats]:
-    """With their distances from the boundary."""
-    points = _lines(problem).reshape(-1, problem.domain.dimension)
-    return points, problem.domain.clearance(points)
-
-
-def _has_more_range(between: Floats, nodal: Floats) -> bool:
-    for others, own in zip(between, nodal, strict=True):
-        seen = own[np.isfinite(own)]
-        every = np.concatenate([seen, others[np.isfinite(others)]])
-        if len(seen) and np.ptp(every) > 2 * np.ptp(seen) + 1e-9 * abs(every).max():
-            return True
-    return False

@@ -38,7 +38,7 @@ class BackwardEuler(Integrator):
         # A second step of Euler's is needed where u may leap in the first: two steps would take that for a speed.
         may_leap = problem.controls.is_continuous or any(field.node.uses & TIME for field in problem.obstacle.values())
         self._euler_steps = math.inf if self.order == 1 else 2 if may_leap else 1
-        self._most_growth = max(method.shift for method in stretch.methods)
+        self._most_growth = max(method.growth for method in stretch.methods)
         self._times: list[float] = []  # of up to three later layers, the nearest first
         self._past = np.zeros((len(self._solver.states), 2))  # the second and third of them
         self._known = np.empty(len(self._solver.states))
@@ -47,7 +47,7 @@ class BackwardEuler(Integrator):
     def fewest_steps(method: Method) -> int:
         """If the discount has a control in it, only the march will show how fast u grows."""
         is_controlled = method.discretisation.problem.discount.node.uses & CONTROL
-        return 1 if is_controlled else method.steps_for(_STEPS_PER_GROWTH * method.shift)
+        return 1 if is_controlled else method.steps_for(_STEPS_PER_GROWTH * method.growth)
 
     @staticmethod
     def smooths(stretch: Stretch) -> bool:

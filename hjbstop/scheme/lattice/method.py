@@ -1,7 +1,5 @@
 """The lattice method's rows and its generator."""
 
-import math
-
 import numpy as np
 
 from hjbstop.base import limits
@@ -16,7 +14,7 @@ from hjbstop.problem.edges import of_type
 from hjbstop.problem.survey.motion import has_correlated_noise
 from hjbstop.scheme.lattice.inflow import second_order_inflow
 from hjbstop.scheme.lattice.jumps import LatticeJumps, clear_rates, find_jumps, is_compact, land
-from hjbstop.scheme.paper.weights import stopped_weights
+from hjbstop.scheme.paper.weights import discount_factor, stopped_weights
 from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, StepTooLongError
@@ -144,7 +142,7 @@ class LatticeMethod(Method):
         mass = np.column_stack([dt * rates, np.maximum(1 - dt * total, 0)])
         skew = np.column_stack([dt * pushes, np.zeros(len(total))])
         lengths = np.column_stack([fraction, np.ones((len(total), 2))])
-        weights, tau = stopped_weights(mass, skew, lengths, discount.ravel(), dt, self.shift)
+        weights, tau = stopped_weights(mass, skew, lengths, discount.ravel(), dt)
         weights[:, -2] += weights[:, -1]
         row, branch = np.nonzero(part >= 0)
         contacts = data_contacts(
@@ -174,7 +172,7 @@ class LatticeMethod(Method):
         self.require_monotone(abs(jumps.rates).sum(axis=2).max())
         reads, rate, near = clear_rates(self.lattice, nodes, jumps)
         moved = weighted_sums(old, reads.reshape(near.size, -1), rate.reshape(near.size, -1)).reshape(near.shape)
-        factor = math.exp(self.shift * dt) / (1 + (coefficients.discount + self.shift) * dt)
+        factor = discount_factor(coefficients.discount, dt)
         return factor * ((1 - dt * total) * old[nodes] + dt * moved), near
 
     def clear_generator(self, nodes: Ints, coefficients: Coefficients, u: Floats) -> tuple[Floats, Flags, Floats]:

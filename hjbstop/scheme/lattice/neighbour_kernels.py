@@ -190,12 +190,13 @@ def _cut_rate(rate: float, push: float, fractions: Pointer, slot: int, side: int
 
 
 @inlined
-def _decay(discount: float, shift: float, duration: float) -> float:
-    return (math.exp(shift * duration) if shift else 1.0) / (1 + (discount + shift) * duration)
+def _decay(discount: float, duration: float) -> float:
+    """As `discount_factor`."""
+    return math.exp(-discount * duration) if discount < 0 else 1 / (1 + discount * duration)
 
 
 @inlined
-def _stopped_step(address: int, pairs: Floats, a: int, i: int, dt: float, shift: float, source: float) -> float:
+def _stopped_step(address: int, pairs: Floats, a: int, i: int, dt: float, source: float) -> float:
     """For an unknown with slots, by the formulas of `stopped_weights`. Its data must be those after the delay."""
     directory = int64s_at(address)
     fractions = floats_at(directory[FRACTIONS])
@@ -224,9 +225,9 @@ def _stopped_step(address: int, pairs: Floats, a: int, i: int, dt: float, shift:
             if fractions[slot + side] == 1:
                 whole += read
             else:
-                stopped += read * _decay(discount, shift, fractions[slot + side] ** 2 * dt)
+                stopped += read * _decay(discount, fractions[slot + side] ** 2 * dt)
     staying = max(1 - moving, 0.0)
-    return ((whole + staying * here) * _decay(discount, shift, dt) + stopped + dt * source) / (masses + staying)
+    return ((whole + staying * here) * _decay(discount, dt) + stopped + dt * source) / (masses + staying)
 
 
 @inlined
@@ -265,7 +266,6 @@ def explicit_step(
     factors: Floats,
     basis: Floats,
     dt: float,
-    shift: float,
     sign: float,
     new: Floats,
     policy: Ints,
@@ -279,7 +279,6 @@ def explicit_step(
     values = np.empty(TILE)
     f = np.empty(TILE)
     best = np.empty(TILE)
-    growth = math.exp(shift * dt)
     while True:
         tile = next_item(share)
         if tile < 0:
@@ -298,11 +297,11 @@ def explicit_step(
             decay = 0.0
             for j in range(length):
                 if not j or pairs.shape[2] > 1:
-                    decay = growth / (1 + (pairs[-1, a, at + j if pairs.shape[2] > 1 else np.uint64(0)] + shift) * dt)
+                    decay = _decay(pairs[-1, a, at + j if pairs.shape[2] > 1 else np.uint64(0)], dt)
                 if clear[j]:
                     value = sign * (decay * (u[nodes[at + j]] + dt * values[j]) + dt * f[j])
                 else:
-                    value = sign * _stopped_step(address, pairs, a, first + int(j), dt, shift, f[j])
+                    value = sign * _stopped_step(address, pairs, a, first + int(j), dt, f[j])
                 if len(policy) and (not a or value < best[j]):
                     policy[nodes[at + j]] = a
                 best[j] = value if not a or value < best[j] else best[j]

@@ -75,7 +75,7 @@ class VaryingPairs:
         self.neighbours.read(layer, old)
         sign = method.discretisation.problem.players.sign
         rates = self.neighbours.address, self._pairs, self._ranks_with_slots
-        operands = (*rates, *source, method.clock.dt, method.shift, sign, new, policy)
+        operands = (*rates, *source, method.clock.dt, sign, new, policy)
         self._step(operands, -(-self._unknowns // TILE), threads_for(_WORK * self._shape[1] * self._unknowns))
         return True
 

@@ -62,9 +62,7 @@ def choose_options(
     scales = scales_of(problem, problem.controls.values(64, problem.domain.size / 64))
     options = replace(make_options(problem, "stopped", cubature), choice="stopped")
 
-    # Without a diffusion to damp them, the overshoots of quadratic interpolation lead an optimiser astray.
-    every_control_diffuses = abs(scales.sigma).max(axis=(0, 1, 3)).min() > 0
-    if every_control_diffuses and not problem.is_stationary:
+    if _every_control_diffuses(problem) and not (problem.is_stationary or exploits_overshoots(problem)):
         is_plain = is_smooth(problem.terminal.node) and not (problem.obstacle or problem.moves)
         quadratic = make_options(problem, "stopped", cubature, "quadratic", extrapolate=is_plain)
         choice = "stopped with quadratic interpolation" + (" and extrapolation" if is_plain else "")
@@ -88,6 +86,18 @@ def choose_options(
     if _drift_leads(problem, scales) and stepping in (None, "bdf2"):  # whoever asks for other steps wants monotonicity
         options = on_lattice("high-order", stepping or lattice_stepping(problem), options)
     return options
+
+
+def exploits_overshoots(problem: Problem) -> bool:
+    """Whether quadratic interpolation can lead an optimiser astray: its overshoots need a diffusion to damp them."""
+    chooses = bool(problem.notation.controls or problem.obstacle or problem.impulses)
+    has_quiet_drift = np.greater(drifting_axes(problem), noisy_axes(problem)).any()
+    return chooses and bool(has_quiet_drift or (any(drifting_axes(problem)) and not _every_control_diffuses(problem)))
+
+
+def _every_control_diffuses(problem: Problem) -> bool:
+    scales = scales_of(problem, problem.controls.values(64, problem.domain.size / 64))
+    return bool(abs(scales.sigma).max(axis=(0, 1, 3)).min() > 0)
 
 
 def lattice_stepping(problem: Problem, is_high_order: bool = True) -> str:

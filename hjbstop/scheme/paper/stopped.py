@@ -13,7 +13,7 @@ from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.scheme.paper.cubature import Cubature
-from hjbstop.scheme.paper.weights import stopped_weights
+from hjbstop.scheme.paper.weights import discount_factor, stopped_weights
 from hjbstop.scheme.rows.beyond import Beyond
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
@@ -105,7 +105,7 @@ class Stopped(Method):
         dt = self.nominal.dt
         mass = self.cubature.masses[None]
         pairs = fraction.reshape(-1, 2 * mass.size)
-        weights, tau = stopped_weights(mass, np.zeros(mass.shape), pairs, branches.discount.ravel(), dt, self.shift)
+        weights, tau = stopped_weights(mass, np.zeros(mass.shape), pairs, branches.discount.ravel(), dt)
         s = branches.fraction[stopped, None]
         start, noise, drift = (each.take(stopped, axis=0) for each in branches[:3])
         met = start + s * (noise + s * drift)
@@ -151,7 +151,7 @@ class Stopped(Method):
         else:
             ends = _clear_ends(points, noise, shift, is_clear, tuple(range(points.shape[1])))
             values = mesh.interpolate(old, ends).reshape(len(is_clear), -1, len(nodes))
-        decay = math.exp(self.shift * dt) / (1 + (discount + self.shift) * dt)
+        decay = discount_factor(discount, dt)
         return decay * _cubature_means(values, self.cubature.masses), ~is_clear
 
 

@@ -8,10 +8,17 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.jit import kernel
 
 
+def discount_factor(discount: Floats, duration: float) -> Floats:
+    """1 / (1 + r d); or for a negative r, exp(-r d).
+
+    The paper takes a negative discount out by the change to exp(-lambda (T - t)) u, with one lambda >= -r for all. Here
+    each row has its own, lambda = -r, so that a control or a place that is never chosen adds no error to the others.
+    """
+    return np.asarray(np.exp(-duration * np.minimum(discount, 0)) / (1 + duration * np.maximum(discount, 0)))
+
+
 @kernel
-def stopped_weights(
-    mass: Floats, skew: Floats, fraction: Floats, discount: Floats, dt: float, shift: float
-) -> tuple[Floats, Floats]:
+def stopped_weights(mass: Floats, skew: Floats, fraction: Floats, discount: Floats, dt: float) -> tuple[Floats, Floats]:
     """The discounted weights (R, 2M) of the branches of R rows, and the effective times tau (R,).
 
     Pair j has the `mass` rho_j, and its branches 2j and 2j + 1 last for d = s^2 dt, with s in `fraction`:
@@ -21,8 +28,7 @@ def stopped_weights(
     The `skew` b_j, which is zero in the paper, gives a pair the mean displacement b_j tau / dt along its noise.
     Both have the shape (R, M), or (1, M) if all rows share them.
 
-    Each weight is then multiplied by exp(shift d) / (1 + (r + shift) d), for r in `discount` (R,). That is the
-    scheme for exp(-shift (T - t)) u, whose discount r + shift is not negative, written in terms of u.
+    Each weight is then multiplied by `discount_factor` of d, for the r in `discount` (R,).
     """
     weights = np.empty(fraction.shape)
     tau = np.empty(len(fraction))
@@ -44,6 +50,7 @@ def stopped_weights(
             if fraction[row, branch] != last_fraction:
                 last_fraction = fraction[row, branch]
                 d = last_fraction**2 * dt
-                factor = (math.exp(shift * d) if shift > 0 else 1.0) / ((1 + (discount[row] + shift) * d) * total)
+                r = discount[row]
+                factor = math.exp(-r * d) / total if r < 0 else 1 / ((1 + r * d) * total)
             weights[row, branch] *= factor
     return weights, tau

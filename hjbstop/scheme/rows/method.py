@@ -47,14 +47,14 @@ class Method(ABC):
         self.discretisation = discretisation
         self.nominal = self.clock = nominal
         self.width = self.row_width(discretisation.mesh.domain.dimension, self.pairs, discretisation.mesh.width)
-        self.shift = self._largest_negative_discount(nominal)
+        self.growth = self._largest_negative_discount(nominal)  # the rate at which u may grow
 
     def take_steps(self, steps: int) -> None:
         limits.require_at_most(steps, limits.STEPS, f"steps for {self.name} to be monotone", ("method",))
         if steps != self.clock.steps:
             self.clock = replace(self.nominal, steps=steps)
             if self.discretisation.problem.discount.node.uses & TIME:
-                self.shift = self._largest_negative_discount(self.clock)
+                self.growth = self._largest_negative_discount(self.clock)
 
     @classmethod
     @abstractmethod

@@ -24,6 +24,7 @@ from hjbstop.scheme.lattice.formulas import (
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbours import Neighbours
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
+from hjbstop.scheme.paper.weights import discount_factor
 from hjbstop.scheme.rows.choices import Choices
 from hjbstop.scheme.rows.walls import FEE, cells_to_free_edges, constrained_sides, tempting_axes
 from hjbstop.scheme.search.bracket import Bracket
@@ -174,7 +175,7 @@ class LatticeBracket(Bracket):
         dt = method.clock.dt
         _, rate, moves, jump_rate, inflow, discount, source = self._optimiser.reports
         method.require_monotone(rate.max())
-        factor = math.exp(method.shift * dt) / (1 + (discount + method.shift) * dt)
+        factor = discount_factor(discount, dt)
         stepped = after_jumps(factor * (self._own + dt * moves) + dt * source, dt, jump_rate, inflow)
         if len(columns := np.flatnonzero(self._neighbours.is_cut | ~np.isfinite(stepped))):
             self._by_rows.take_layer(layer, u)

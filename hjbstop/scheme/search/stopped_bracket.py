@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import ONE, SPACE, TIME, Node, apply, constant, substituted, total, variable
+from hjbstop.expr.tree import ONE, SPACE, TIME, Node, apply, substituted, total, variable
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Optimiser
 from hjbstop.problem.survey.crossing import sliding_parts
@@ -117,8 +117,9 @@ class StoppedBracket(Bracket):
         there = dict(zip(x, end, strict=True)) | within | {_NOW: _NOW + duration}
         for data, root in contacts:
             value = apply("where", apply("==", root, fraction), substituted([data], there)[0], value)
-        shift = constant(self._method.shift)
-        decay = apply("exp", shift * duration) / (1 + (self._problem.discount.node + shift) * duration)
+        discount = self._problem.discount.node
+        growth = apply("exp", apply("max", -discount, 0) * duration) if self._method.growth else 1
+        decay = growth / (1 + apply("max", discount, 0) * duration)
         return _Branch(fraction, decay * value)
 
 

@@ -135,14 +135,14 @@ class March:
 
 
 def _watch(stretch: Stretch, integrator: Integrator, layer: int, u: Floats, data_norm: float) -> None:
-    """The solution is at most exp(shift (T - t)) times the size of its data; stop a run that is far above that."""
+    """The solution is at most exp(growth (T - t)) times the size of its data; stop a run that is far above that."""
     clock = stretch.space.clock
     t = clock.time(layer)
     largest = float(max(u.max(), -u.min()))
     if not math.isfinite(largest):
         raise RunError(f"the solution blew up: it is no longer finite at t = {t:g}")
-    shift = max(method.shift for method in stretch.methods)
-    growth = math.exp(min(shift * (clock.horizon - t), _LARGEST_EXPONENT))
+    rate = max(method.growth for method in stretch.methods)
+    growth = math.exp(min(rate * (clock.horizon - t), _LARGEST_EXPONENT))
     bound = growth * (data_norm + stretch.interventions.sup_norm + integrator.sup_norm)
     problem = stretch.space.problem
     if problem.impulses:  # a chain of them may gain any amount; one without end is refused where it is made

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.problem.survey.breaks import time_breaks
+from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.problem.survey.rest import rests_beside_nodes
 from hjbstop.problem.survey.sharpness import snaps_to_nodes
 from hjbstop.results.table import Row
@@ -18,11 +19,15 @@ from hjbstop.study.accuracy.uncertainty import (
     SOLVER_NOISE,
     Estimate,
     estimate_of,
+    fitted_order,
     infinite_estimate,
     snapped_estimate,
 )
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
+
+_LEAST_STEP_ORDER = 0.15  # of dt in h: with less, the steps count as the same
+_UPWIND_ORDER = 1.25  # at most
 
 
 def last_row(levels: Sequence[tuple[Task, Record | Failed]], earlier: Sequence[Row], store: Store) -> Row:
@@ -61,6 +66,8 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     if math.isinf(values[-1]):
         return infinite_estimate(values)
     first = max((k + 1 for k, value in enumerate(values) if math.isinf(value)), default=0)
+    if not has_fixed_steps(case, rows):
+        first = max([first, *(k for k in range(1, len(rows)) if _shares_steps(rows[k - 1], rows[k]))])
     values = values[first:]
     h = [row["h"] for row in rows[first:]]
     error = _kind_of_error(case)
@@ -68,8 +75,33 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
         found = snapped_estimate(h, values, error.snapping_order)
     else:
         found = estimate_of(h, values, error.order, error.is_noisy)
-    cut_off = case.fit.cut_off.get(name, 0.0) if case.fit else 0.0
-    return found if found.uncertainty is None else found._replace(uncertainty=found.uncertainty + cut_off)
+    if found.uncertainty is None:
+        return found
+    if math.isinf(last.unresolved[name]):
+        return Estimate(values[-1], state="unsettled")
+    uncertainty = found.uncertainty + last.unresolved[name] + (case.fit.cut_off.get(name, 0.0) if case.fit else 0.0)
+    if found.best != values[-1] and _hides_noise(case, h, values):
+        uncertainty += abs(found.best - values[-1])
+    return found._replace(uncertainty=uncertainty)
+
+
+def has_fixed_steps(case: Case, rows: Sequence[Row]) -> bool:
+    """Whether the user's law gives the last two levels the same steps. A cross-check then finds their error."""
+    return case.steps[0] is not None and len(rows) > 1 and _shares_steps(rows[-2], rows[-1])
+
+
+def _shares_steps(coarse: Row, fine: Row) -> bool:
+    """Then both have the same error in time, and their difference does not show it."""
+    return bool(fine["dt"]) and fine["dt"] / coarse["dt"] > (fine["h"] / coarse["h"]) ** _LEAST_STEP_ORDER
+
+
+def _hides_noise(case: Case, h: Sequence[float], values: Sequence[float]) -> bool:
+    """An upwind difference smears in place of any weaker noise, so the limit of such levels lacks that noise."""
+    options = case.options
+    if not options.method.on_lattice or options.is_high_order or (case.fit and "transport" not in case.spec):
+        return False
+    has_both = np.logical_and(noisy_axes(case.problem), drifting_axes(case.problem)).any()
+    return bool(has_both) and (fitted_order(h[-3:], values[-3:]) or 0) < _UPWIND_ORDER
 
 
 class _ErrorKind(NamedTuple):

@@ -1,5 +1,6 @@
 """Doubts that take more than the table: a bound from the data, and coarse levels solved in another way."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,11 +12,15 @@ from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.text import listed
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.bound import best_possible
+from hjbstop.problem.survey.crossing import cut_off_parts, part_name
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.results.table import Row
+from hjbstop.scheme.methods.auto import exploits_overshoots
 from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import solve_level
+from hjbstop.study.accuracy.convergence import has_fixed_steps
+from hjbstop.study.accuracy.cut_off import cut_off_doubts, is_measured
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.task import Doubt, Record, Task
 
@@ -23,6 +28,7 @@ _BOUND_MARGIN = 1.25  # the bound comes from samples, which may miss the extreme
 _LEVEL_ERROR = 0.01  # of max |u|: by so much a sound level may pass the bound
 _CHANGES = 3  # a method of first order is within a few times its largest change of its limit
 _NOTICEABLE = 1 / 3  # of the error that the table shows
+_TO_THE_LIMIT = 2.5  # times the change that halving makes: an error of first order is twice that
 _ROUNDING = 1e-9
 _POINTS = 200  # at which solutions are compared, if there are no probes
 
@@ -38,8 +44,12 @@ class CrossChecks:
         self._finest = levels[-1][1]
 
     def doubts(self) -> list[Doubt]:
-        found = list(self._beyond_the_bound())
+        found = [*self._beyond_the_bound(), *self._all_zero(), *self._undamped_overshoots()]
+        if any(doubt.is_fatal or doubt.hidden for doubt in found):
+            return found
         try:
+            found += self._far_field()
+            found += self._fixed_steps()
             found += self._fixed_points()
             found += self._not_monotone()
         except OutOfTimeError:
@@ -69,6 +79,70 @@ class CrossChecks:
         text = f"{name} cannot be {values[name]:.4g}: no control does better than {sign * bound + 0:.4g}. {remedy}"
         yield Doubt(text, is_fatal=True)
 
+    def _all_zero(self) -> Iterator[Doubt]:
+        """Levels that no datum reaches agree whatever the truth is."""
+        problem = self._case.problem
+        if self._finest.size or self._finest.infinite_share or problem.exact or self._finest.notes:
+            return
+        text = "u is 0 at every node, so the levels tell nothing: no datum other than 0 reaches them"
+        if parts := problem.edges and cut_off_parts(problem):
+            names = listed([part_name(problem, part) for part in parts])
+            text += f". The process crosses the free edge at {names}; if it ends there, give that edge a value"
+        yield Doubt(text, hidden=self._unknown())
+
+    def _undamped_overshoots(self) -> Iterator[Doubt]:
+        """A coarse monotone method is then too far off itself to show that the answer is wrong."""
+        if self._case.options.layout == "quadratic" and self._case.probes and exploits_overshoots(self._case.problem):
+            yield Doubt(
+                "quadratic interpolation overshoots, and where there is no noise an optimiser can settle on that, so "
+                "the values have no uncertainty; use `method: auto`",
+                hidden=self._unknown(),
+            )
+
+    def _unknown(self) -> dict[str, float]:
+        return dict.fromkeys(self._case.probes, math.inf)
+
+    def _far_field(self) -> Iterator[Doubt]:
+        case = self._case
+        if is_measured(case, len(self._tasks)) and case.problem.edges:
+            task, row = self._coarser
+
+            def change(problem: Problem) -> Floats:
+                return np.asarray(
+                    abs(self._read(self._solved(problem, case.options, task)) - self._probes_in([row])[0])
+                )
+
+            yield from cut_off_doubts(case, self._deadline.with_grace(), change, self._noticeable())
+
+    @property
+    def _coarser(self) -> tuple[Task, Row]:
+        """A level that is cheap, and has the same error of any other kind."""
+        return self._tasks[-3:][0], self._rows[-3:][0]
+
+    def _noticeable(self) -> float:
+        """An error that is worth a line, beside the tolerance or else the error that the table shows."""
+        last = self._rows[-1]
+        shown = [last.get(f"uncertainty({name})") or last.get("change") or 0.0 for name in self._case.probes]
+        return max(_NOTICEABLE * (self._case.tolerance or min(shown or [last["change"]])), _ROUNDING)
+
+    def _fixed_steps(self) -> Iterator[Doubt]:
+        case = self._case
+        if not (case.probes and has_fixed_steps(case, self._rows)):
+            return
+        advice = "Drop `time.steps` and `time.dt`, or let the steps grow with n"
+        task, row = self._tasks[-2], self._rows[-2]
+        gaps = np.full(len(case.probes), math.inf)
+        with suppress(InputError, RunError):
+            if not case.problem.is_stationary:
+                twice = self._solved(case.problem, case.options, task, 2 * round(case.problem.horizon / row["dt"]))
+                gaps = _TO_THE_LIMIT * abs(self._read(twice) - self._probes_in([row])[0])
+        size = f"of about {gaps.max():.1e}, which the uncertainty counts" if gaps.max() < math.inf else "unknown"
+        text = f"the time steps do not shrink from level to level, and leave an error {size}. {advice}"
+        yield Doubt(text * bool(gaps.max() > self._noticeable()), hidden=self._by_probe(gaps))
+
+    def _by_probe(self, errors: Floats) -> dict[str, float]:
+        return dict(zip(self._case.probes, errors.tolist(), strict=False))
+
     def _fixed_points(self) -> Iterator[Doubt]:
         """An interval with a fixed number of points leaves an error that no level shows, unless there is an `exact`."""
         case = self._case
@@ -83,16 +157,14 @@ class CrossChecks:
             more = factor * (count - is_closed) + is_closed + (count == 1)
             controls[name] = {**controls[name], "points": more}
 
-        task, row = self._tasks[-3:][0], self._rows[-3:][0]  # a coarser level is cheap, and has the same gap
-        last = self._rows[-1]
+        task, row = self._coarser
         with suppress(InputError, RunError):
             own = self._probes_in([row])[0] if case.probes else self._read(self._solved(problem, case.options, task))
-            gap = abs(self._read(self._solved(problem.changed(controls=controls), case.options, task)) - own).max()
-            shown = [last.get(f"uncertainty({name})") or last["change"] for name in case.probes] or [last["change"]]
-            if gap > max(_NOTICEABLE * min(shown), _ROUNDING):
+            gaps = abs(self._read(self._solved(problem.changed(controls=controls), case.options, task)) - own)
+            if gaps.max() > self._noticeable():
                 yield Doubt(
                     f"the fixed `points` of {listed(list(intervals))} hide an error: {factor} times as many change u "
-                    f"by {gap:.1e}, which no level shows. If you mean the whole interval, drop `points`, "
+                    f"by {gaps.max():.1e}, which no level shows. If you mean the whole interval, drop `points`, "
                     "or let it grow with n"
                 )
 
@@ -138,15 +210,18 @@ class CrossChecks:
     def _probes_in(self, rows: Sequence[Row]) -> Floats:
         return np.array([[row[f"u({name})"] for name in self._case.probes] for row in rows])
 
-    def _solved(self, problem: Problem, options: Options, task: Task) -> Snapshots:
-        steps = self._case.steps[task.index]
+    def _solved(self, problem: Problem, options: Options, task: Task, count: int | None = None) -> Snapshots:
+        """With the task's time steps, or this `count`."""
+        steps = count or self._case.steps[task.index]
         if options.stepping == "implicit" and not (problem.is_stationary or options.step_share):
             steps = steps or int(np.max(task.n))  # the default, of order n^2, would cost more than the study
 
         def watch(share: float) -> None:
             self._deadline.require_time(self._deadline.grace)
 
-        return solve_level(problem, options, task.n, steps, error_times=None, on_progress=watch).snapshots
+        return solve_level(
+            problem, options, task.n, steps, error_times=None, on_progress=watch, with_notes=False
+        ).snapshots
 
     def _read(self, snapshots: Snapshots, points: Floats | None = None) -> Floats:
         """The probes; or without any, u at t = 0 at these points or at the nodes."""

@@ -21,6 +21,7 @@ from hjbstop.study.shaping.trial import Trials, first_cells
 
 _MOST_MOVES = 12  # of one wall
 _SAFETY = 2.0  # on the last change, for those that would follow; it allows each to be half the one before
+_COARSE_TRIAL = 1.5  # on an error that a coarse mesh has found
 _SLOWEST = 0.9  # the largest ratio of two changes in a row that is reckoned with
 _HOPELESS = 10  # times the change before: the value has no limit, or the far cells are too coarse for the data
 
@@ -32,24 +33,38 @@ class _Box(NamedTuple):
 
 def widened(trials: Trials, fit: Fit, walls: Sequence[FarWall], enough: float) -> Fit:
     """With the narrowest box whose `cut_off` is below `enough`, if there is one."""
-    box = _Box(fit, first_cells(fit))
+    box, errors, parts = _widest(trials, _Box(fit, first_cells(fit)), walls, enough)
+    return _with_cut_off(trials, box.fit, errors, parts)
+
+
+def measured(trials: Trials, fit: Fit, walls: Sequence[FarWall], enough: float) -> Fit:
+    """With the same box, and its `cut_off`."""
+    own = _Box(fit, first_cells(fit))
+    box, errors, parts = _widest(trials, own, walls, enough)
+    if box != own:
+        errors = errors + _COARSE_TRIAL * _changes(trials, own, box)
+    return _with_cut_off(trials, fit, errors, parts)
+
+
+def _widest(trials: Trials, box: _Box, walls: Sequence[FarWall], enough: float) -> tuple[_Box, Floats, list[int]]:
+    """The box, the error that is left at each probe, and the parts whose error that is."""
     with suppress(InputError, RunError):  # mostly no wall is felt, and one trial shows that
         errors = _SAFETY * _changes(trials, box, _wider(box, walls))
         if errors.max() <= enough:
-            return _with_cut_off(trials, fit, errors, walls)
+            return box, errors, [wall.part for wall in walls if _wider(box, [wall]) != box]
     errors = np.zeros(len(trials.probes))
-    measured = []
+    parts = []
     for wall in walls:
         if found := _moved_out(trials, box, wall, enough / len(walls)):
             box = found[0]
             errors += found[1]
-            measured.append(wall)
-    return _with_cut_off(trials, box.fit, errors, measured)
+            parts.append(wall.part)
+    return box, errors, parts
 
 
-def _with_cut_off(trials: Trials, fit: Fit, errors: Floats, walls: Sequence[FarWall]) -> Fit:
+def _with_cut_off(trials: Trials, fit: Fit, errors: Floats, parts: Sequence[int]) -> Fit:
     cut_off = dict(zip(trials.probes, errors.tolist(), strict=True))
-    return replace(fit, cut_off=cut_off, measured_parts=tuple(wall.part for wall in walls))
+    return replace(fit, cut_off=cut_off, measured_parts=(*fit.measured_parts, *parts))
 
 
 def _moved_out(trials: Trials, box: _Box, wall: FarWall, enough: float) -> tuple[_Box, Floats] | None:

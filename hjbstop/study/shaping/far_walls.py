@@ -9,7 +9,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.graded import Focus
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.crossing import crossed_parts
+from hjbstop.problem.survey.crossing import cut_off_parts
 from hjbstop.problem.survey.motion import noisy_axes
 from hjbstop.problem.survey.reach import Reach
 
@@ -51,13 +51,20 @@ class FarWall(NamedTuple):
 
 def far_walls(problem: Problem, reach: Reach, centre: Floats, only_infinite: bool) -> list[FarWall]:
     """Those that stand for infinity, and the free edges that the process may cross. `centre` is where it mostly is."""
-    box = problem.domain
-    sides = [(int(axis), end) for axis in np.flatnonzero(~box.periodic) for end in (0, 1)]
-    parts = box.infinite_parts()
+    parts = set(problem.domain.infinite_parts())
     if not only_infinite:
-        free = [part for part in crossed_parts(problem) if problem.edges[part].type == "free"]
-        parts = sorted({*parts, *(part for part in free if _may_be_felt(problem, reach, *sides[part]))})
-    return [_surveyed(problem, centre, part, *sides[part]) for part in parts]
+        parts |= set(cut_off_parts(problem)) - set(unfelt_parts(problem, reach))
+    return [_surveyed(problem, centre, part, *_side(problem, part)) for part in sorted(parts)]
+
+
+def unfelt_parts(problem: Problem, reach: Reach) -> tuple[int, ...]:
+    """Free edges that cut off a far field which the probes cannot feel."""
+    return tuple(part for part in cut_off_parts(problem) if not _may_be_felt(problem, reach, *_side(problem, part)))
+
+
+def _side(problem: Problem, part: int) -> tuple[int, int]:
+    """Its axis, and its end."""
+    return int(np.flatnonzero(~problem.domain.periodic)[part // 2]), part % 2
 
 
 def _may_be_felt(problem: Problem, reach: Reach, axis: int, end: int) -> bool:

@@ -1,10 +1,12 @@
 """The order of the trials: where the process goes, where u is singular, the far field, and then the counts of cells."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.expr.tree import CONTROL
@@ -17,13 +19,14 @@ from hjbstop.problem.survey.reach import Reach, any_controls, reach_of
 from hjbstop.scheme.methods.auto import may_be_graded
 from hjbstop.scheme.methods.fit import Fit
 from hjbstop.scheme.time.step_law import steps_for_swings
+from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
 from hjbstop.spec.probes import Probe
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.shaping.balance import balanced
 from hjbstop.study.shaping.decay import with_decay
-from hjbstop.study.shaping.far_field import widened
-from hjbstop.study.shaping.far_walls import far_walls
+from hjbstop.study.shaping.far_field import measured, widened
+from hjbstop.study.shaping.far_walls import FarWall, far_walls, unfelt_parts
 from hjbstop.study.shaping.foci import Feature, kinks, process_focus, resting_place, singularities
 from hjbstop.study.shaping.trial import Trials, feedback_of
 
@@ -49,6 +52,16 @@ def fit_of(case: Case, deadline: Deadline) -> Fit | None:
     except (InputError, RunError, OutOfTimeError) as error:
         log.info("a trial failed, so the mesh is not fitted: %s", error)
         return None
+
+
+def cut_off_of(case: Case, deadline: Deadline) -> Fit | None:
+    """For a box that is solved as it stands. What its walls do to the probes hardly depends on the method."""
+    box = case.problem.domain
+    if not isinstance(box, Box) or box.dimension > limits.LATTICE_DIMENSION:
+        return None
+    with suppress(InputError, RunError), np.errstate(all="ignore"):
+        return _Fitting(case, deadline).cut_off()
+    return None
 
 
 def needs_fit(case: Case) -> bool:
@@ -77,16 +90,14 @@ class _Fitting:
 
     def fit(self) -> Fit:
         case = self._case
-        fit = self._even_fit()
+        fit = self._even_fit(case.options.stepping if case.options.method.on_lattice else "bdf2")
         if not self._refined:
             return with_decay(self._trials, fit)
         reach, process = self._follow(fit)
-        centre = np.array([focus.at for focus in process])
-        walls = far_walls(self._problem, reach, centre, only_infinite=not (case.tolerance and case.is_auto))
-        walls = [wall for wall in walls if wall.axis in self._refined]
-        features = {axis: kinks(self._problem, process, axis) for axis in self._refined}
-        for wall in walls:
-            features[wall.axis] += map(Feature, wall.approach(self._problem))
+        moves_free_edges = bool(case.tolerance and case.is_auto)
+        walls, features = self._walls_and_kinks(reach, process, only_infinite=not moves_free_edges)
+        if moves_free_edges:
+            fit = replace(fit, measured_parts=unfelt_parts(self._problem, reach))
         fit = self._with_transport(self._graded(fit, process, features), reach)
 
         fit = with_decay(self._trials, fit)
@@ -96,16 +107,43 @@ class _Fitting:
             features[axis] += resting_place(self._problem, trial, process, axis)
         fit = self._graded(fit, process, features)
         if movable := [wall for wall in walls if fit.shape[wall.axis].foci]:
-            size = abs(self._trials.readings(trial)).max()
-            enough = _FAR_FIELD_SHARE * case.tolerance if case.tolerance else _FAR_FIELD_WITHOUT_TOLERANCE * size
             unanchored = _plainest(replace(fit, shape=tuple(own._replace(anchors=()) for own in fit.shape)))
-            wide = widened(self._trials, unanchored, movable, enough)
+            wide = widened(self._trials, unanchored, movable, self._slight_error(trial))
             fit = replace(wide, shape=fit.shape, is_high_order=fit.is_high_order)
         widths = np.array([focus.width for focus in process])
         fit = balanced(self._trials, fit, widths, has_own_steps=case.steps[0] is not None)
         return replace(fit, first_n=_FIRST_N.get(len(self._refined), _FIRST_N_IN_SPACE))
 
-    def _even_fit(self) -> Fit:
+    def cut_off(self) -> Fit:
+        fit = self._even_fit("bdf2")
+        if not self._refined:
+            return fit
+        reach, process = self._follow(fit)
+        walls, features = self._walls_and_kinks(reach, process, only_infinite=False)
+        unanchored = {axis: [Feature(each.focus) for each in own] for axis, own in features.items()}
+        fit = _plainest(self._graded(fit, process, unanchored))
+        fit = replace(fit, measured_parts=unfelt_parts(self._problem, reach))
+        if not walls:
+            return fit
+        return measured(self._trials, fit, walls, self._slight_error(self._trials.solve(fit)))
+
+    def _walls_and_kinks(
+        self, reach: Reach, process: list[Focus], only_infinite: bool
+    ) -> tuple[list[FarWall], dict[int, list[Feature]]]:
+        centre = np.array([focus.at for focus in process])
+        walls = [wall for wall in far_walls(self._problem, reach, centre, only_infinite) if wall.axis in self._refined]
+        features = {axis: kinks(self._problem, process, axis) for axis in self._refined}
+        for wall in walls:
+            features[wall.axis] += map(Feature, wall.approach(self._problem))
+        return walls, features
+
+    def _slight_error(self, trial: Snapshots) -> float:
+        """Of cutting off the far field."""
+        if self._case.tolerance:
+            return _FAR_FIELD_SHARE * self._case.tolerance
+        return _FAR_FIELD_WITHOUT_TOLERANCE * float(abs(self._trials.readings(trial)).max())
+
+    def _even_fit(self, stepping: str) -> Fit:
         case = self._case
         problem = self._problem
         box = problem.domain
@@ -115,7 +153,6 @@ class _Fitting:
         fixed = [whole_cells(problem, axis, points) if may else 0 for axis, may in enumerate(may_be_fixed)]
         self._refined = [axis for axis, cells in enumerate(fixed) if not cells]
         n = _TRIAL_N.get(len(self._refined), _FIRST_N_IN_SPACE)
-        stepping = case.options.stepping if case.options.method.on_lattice else "bdf2"
         chooses_steps = stepping == "bdf2" and not problem.is_stationary
         steps = max(_TRIAL_STEPS * n, steps_for_swings(problem, n)) if chooses_steps else 0.0
         return Fit(

@@ -58,7 +58,6 @@ def test_scheme_agrees_with_its_twin(shape, rule, optimize, discount):
         horizon=0.3,
         steps=3,
         best=min if optimize == "inf" else max,
-        shift=max(0.1 - discount, 0),
     )
     assert ours.values[0] == pytest.approx(expected, abs=1e-12)
 
@@ -82,7 +81,7 @@ def linear_error(name):
 def test_linear_solutions_are_exact_and_equal_weights_break_that(monkeypatch):
     assert max(linear_error("polygon"), linear_error("box")) < 1e-13
 
-    def equal_weights(mass, skew, fraction, discount, dt, shift):
+    def equal_weights(mass, skew, fraction, discount, dt):
         return np.full(fraction.shape, 1 / fraction.shape[1]), dt * (fraction**2).mean(axis=1)
 
     monkeypatch.setattr(stopped, "stopped_weights", equal_weights)

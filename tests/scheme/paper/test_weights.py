@@ -24,9 +24,9 @@ def rows(draw, rules=RULES):
     return cubature, np.reshape(fractions, (-1, 2)), draw(st.floats(1e-6, 1))
 
 
-def weigh(cubature, fraction, dt, discount=0.0, shift=0.0):
+def weigh(cubature, fraction, dt, discount=0.0):
     mass = cubature.masses[None]
-    omega, tau = stopped_weights(mass, 0 * mass, fraction.reshape(1, -1), np.array([discount]), dt, shift)
+    omega, tau = stopped_weights(mass, 0 * mass, fraction.reshape(1, -1), np.array([discount]), dt)
     return omega.reshape(-1, 2), tau[0]
 
 
@@ -90,7 +90,7 @@ def test_rademacher_corollary(row):
 
 @given(rows(), st.floats(-50, 0))
 def test_a_negative_discount_leaves_the_weights_positive(row, r):
-    assert (weigh(*row, discount=r, shift=-r)[0] > 0).all()
+    assert (weigh(*row, discount=r)[0] > 0).all()
 
 
 def test_gauss_hermite_has_the_fourth_moments_of_a_gaussian():

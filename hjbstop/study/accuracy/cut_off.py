@@ -1,0 +1,72 @@
+"""The error of cutting off a far field, where the trials of `auto` have not moved the edge away."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.text import listed
+from hjbstop.problem.edges import is_by_part
+from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.crossing import cut_off_parts, far_field_notice, part_name, sliding_parts
+from hjbstop.spec.case import Case
+from hjbstop.study.deadline import Deadline
+from hjbstop.study.shaping.fitting import cut_off_of
+from hjbstop.study.task import Doubt
+
+_LEVELS_OF_AN_UNCERTAINTY = 3
+
+
+def is_measured(case: Case, levels: int) -> bool:
+    """It is, wherever a run of so many levels may give an uncertainty."""
+    return bool(case.probes) and bool(case.tolerance or levels >= _LEVELS_OF_AN_UNCERTAINTY)
+
+
+def cut_off_doubts(
+    case: Case, deadline: Deadline, change: Callable[[Problem], Floats], noticeable: float
+) -> Iterator[Doubt]:
+    """`change` gives how far the probes of a variant of the problem are from its own, on one coarse level."""
+    problem = case.problem
+    parts = cut_off_parts(problem)
+    fit = case.fit
+    if fit and (error := max(fit.cut_off.values(), default=0.0)) > noticeable:
+        yield Doubt(
+            f"the box cuts off a far field, and widening it does not bring the error of that below {error:.1e}, which "
+            "the uncertainty counts. If you know u far out, give it as the data of that edge"
+        )
+    parts = [part for part in parts if not (fit and part in fit.measured_parts)]
+    errors = np.zeros(len(case.probes))
+    counted = []
+    has_tried_widening = fit and case.tolerance and case.is_auto
+    if parts and not has_tried_widening and (found := cut_off_of(case, deadline)):
+        errors += [found.cut_off.get(name, 0.0) for name in case.probes]
+        counted = [part for part in parts if part in found.measured_parts]
+    if left := [part for part in parts if part not in counted]:
+        if (reflected := _change_by_reflecting(problem, left, change)) is None:
+            yield Doubt(far_field_notice(problem, left))
+        else:
+            errors += reflected
+            counted += left
+    if counted:
+        names = listed([part_name(problem, part) for part in sorted(counted)])
+        text = (
+            f"the free edge at {names} cuts off a far field, which may move the answer by {errors.max():.1e}. "
+            "The uncertainty counts that; make the domain wider"
+        )
+        yield Doubt(text * bool(errors.max() > noticeable), hidden=dict(zip(case.probes, errors.tolist(), strict=True)))
+
+
+def _change_by_reflecting(problem: Problem, parts: Sequence[int], change: Callable[[Problem], Floats]) -> Floats | None:
+    """For edges that cannot be moved: how much it matters what is assumed there. None if that cannot be told."""
+    if sliding_parts(problem)[parts].any():  # to slide is much the same as to be reflected
+        return None
+    given = problem.arguments.boundary
+    is_named = is_by_part(given, problem.domain.part_names(problem.notation.coordinates))
+    others = dict(given) if is_named else {"default": given} if given is not None else {}  # type: ignore[arg-type]
+    walls = {part_name(problem, part): {"type": "neumann", "value": 0} for part in parts}
+    try:
+        changes = change(problem.changed(boundary=walls | others | walls))
+    except (InputError, RunError):
+        return None
+    return changes if np.isfinite(changes).all() else None
