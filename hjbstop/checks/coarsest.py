@@ -39,7 +39,7 @@ def row_findings(method: Stopped) -> tuple[list[Finding], Floats]:
     branches = method.branches(nodes, 0.0)
     free = branches.part < 0
     fraction = branches.fraction.reshape(-1, 2 * mass.size)
-    weights, tau = stopped_weights(mass, np.zeros(mass.shape), fraction, np.zeros(len(fraction)), 1.0, 0.0)
+    weights, tau = stopped_weights(mass, np.zeros(mass.shape), fraction, np.zeros(len(fraction)), 1.0)
     interpolated = (weights * free.reshape(weights.shape)).sum(axis=1)
 
     ratio = interpolated / (2 * tau)

@@ -152,6 +152,7 @@ class Job:
         return self._give_up(case, f"the next level would not end within {self._deadline.seconds:g} s")
 
     def _give_up(self, case: Case, reason: str) -> Planned:
+        self._cross_check(case)
         missing = case.tolerance and self._shortfall(case)
         if missing and self.ledger.finished(case):
             reason = f"the tolerance {case.tolerance:g} is not met: {missing}, and {reason}"

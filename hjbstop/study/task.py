@@ -17,10 +17,10 @@ from hjbstop.solution.npz import pack_snapshots, unpack_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.layers import unresolved_layer
-from hjbstop.study.accuracy.narrow_data import narrow_data_notes
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.plan import Needs, estimate
+from hjbstop.study.resolution.layers import unresolved_layer
+from hjbstop.study.resolution.narrow_data import narrow_data_notes
 
 _NO_BEARING = ("title", "mesh", "tolerance", "barrier", "lifting")  # keys that cannot change a level's numbers
 

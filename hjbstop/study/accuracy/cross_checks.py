@@ -108,9 +108,7 @@ class CrossChecks:
             task, row = self._coarser
 
             def change(problem: Problem) -> Floats:
-                return np.asarray(
-                    abs(self._read(self._solved(problem, case.options, task)) - self._probes_in([row])[0])
-                )
+                return self._gaps(self._solved(problem, case.options, task), row)
 
             yield from cut_off_doubts(case, self._deadline.with_grace(), change, self._noticeable())
 
@@ -135,10 +133,13 @@ class CrossChecks:
         with suppress(InputError, RunError):
             if not case.problem.is_stationary:
                 twice = self._solved(case.problem, case.options, task, 2 * round(case.problem.horizon / row["dt"]))
-                gaps = _TO_THE_LIMIT * abs(self._read(twice) - self._probes_in([row])[0])
+                gaps = _TO_THE_LIMIT * self._gaps(twice, row)
         size = f"of about {gaps.max():.1e}, which the uncertainty counts" if gaps.max() < math.inf else "unknown"
         text = f"the time steps do not shrink from level to level, and leave an error {size}. {advice}"
         yield Doubt(text * bool(gaps.max() > self._noticeable()), hidden=self._by_probe(gaps))
+
+    def _gaps(self, snapshots: Snapshots, row: Row) -> Floats:
+        return np.asarray(abs(self._read(snapshots) - self._probes_in([row])[0]))
 
     def _by_probe(self, errors: Floats) -> dict[str, float]:
         return dict(zip(self._case.probes, errors.tolist(), strict=False))
@@ -219,9 +220,8 @@ class CrossChecks:
         def watch(share: float) -> None:
             self._deadline.require_time(self._deadline.grace)
 
-        return solve_level(
-            problem, options, task.n, steps, error_times=None, on_progress=watch, with_notes=False
-        ).snapshots
+        outcome = solve_level(problem, options, task.n, steps, error_times=None, on_progress=watch, with_notes=False)
+        return outcome.snapshots
 
     def _read(self, snapshots: Snapshots, points: Floats | None = None) -> Floats:
         """The probes; or without any, u at t = 0 at these points or at the nodes."""

@@ -15,7 +15,8 @@ from hjbstop.study.shaping.trial import Trials
 
 _LEAST_DECAY = 2.0  # factors of e over the horizon
 _STEADY = 0.1  # how far the rates may differ, among the probes and over the earlier half of the time
-_MOST_STEPS = 100  # of a trial: after so many factors of e, u is of no use in any units
+_STEPS_PER_DECAY = 3  # for each factor of e; with under two, BDF2 oscillates
+_MOST_STEPS = 200  # of a trial
 _TRIALS = 3  # each finds the rate better, since its own steps are fitted to the last
 
 
@@ -30,7 +31,7 @@ def with_decay(trials: Trials, fit: Fit) -> Fit:
         return fitted
     # With longer steps than these, a trial's own error may outlast the solution.
     discount = scales_of(problem, problem.controls.a_few(64, problem.domain.size)).sizes()[2]
-    steps = math.ceil(min(discount * problem.horizon, _MOST_STEPS))
+    steps = math.ceil(min(_STEPS_PER_DECAY * discount * problem.horizon, _MOST_STEPS))
     return (steps > trials.steps(fit) and _fitted(trials, fit, steps)) or fit
 
 

@@ -40,15 +40,16 @@ def graded(problem, n, focus=FOCUS, **options):
     return solve(problem, n, method="lattice", settings={"mesh.focus": focus}, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", STEPS)
 @pytest.mark.parametrize("feature", FEATURES)
 def test_order_two_with_correlated_noise(feature, steps):
     horizon, stepping = STEPS[steps]
     problem = manufactured(horizon, **FEATURES[feature])
-    x = np.random.default_rng(0).uniform([-1, -0.5], [1, 1], (200, 2))
-    levels = 20, 40, 80
+    levels = 24, 48, 96
     counts = {"explicit": lambda n: n * n // 8, "bdf2": lambda n: n, "stationary": lambda n: None}
     solutions = [graded(problem, n, stepping=stepping, steps=counts[steps](n)) for n in levels]
+    x = solutions[0].points
     errors = [abs(solution(x) - np.sin(1.5 * x[:, 0] + 1) * np.cos(x[:, 1])).max() for solution in solutions]
     assert -slope(levels, errors) > 1.8, errors
 

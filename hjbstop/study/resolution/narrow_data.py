@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.table import Table
-from hjbstop.expr.tree import SPACE, in_order, variables_of
+from hjbstop.expr.tree import SPACE, Node, in_order, variables_of
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
@@ -85,7 +85,7 @@ def _features(problem: Problem, bounds: Floats, starts: Floats) -> list[_Feature
 
 def _data(problem: Problem) -> list[tuple[Problem, Field, bool]]:
     """Each formula of space once, with its regime, and whether it is read at T."""
-    by_formula = {}
+    by_formula: dict[Node, tuple[Problem, Field, bool]] = {}
     for regime in problem.regimes:
         of_edges = regime.boundary if problem.domain.dimension == 1 else []  # each is then read at one point
         fields = [field for field in regime.running_fields if field not in of_edges]
@@ -111,7 +111,7 @@ def _sharpest_entries(field: Field, start: Floats) -> Iterator[Floats]:
         yield points
 
 
-def _narrow_extremes(values: Floats) -> tuple[Floats, Floats, Floats]:
+def _narrow_extremes(values: Floats) -> tuple[Ints, Ints, Ints]:
     """Of lines (K, m): the line and the place of each, and the least distance at which it has most of its depth."""
     changes = np.sign(np.nan_to_num(np.diff(values)))
     row, column = np.nonzero(changes)
@@ -122,7 +122,7 @@ def _narrow_extremes(values: Floats) -> tuple[Floats, Floats, Floats]:
     distances = np.unique(np.geomspace(1, count / 8, 2 * int(np.log2(count / 8))).astype(int))
     padded = np.pad(values, [(0, 0), (count, count)], constant_values=np.nan)
 
-    def depths(reach: Floats) -> Floats:
+    def depths(reach: Ints) -> Floats:
         """Below or above the nearer in value of the two points at each distance: shape (distances, extremes)."""
         sides = [sign * padded[row, count + place + way * reach[:, None]] for way in (-1, 1)]
         return np.asarray(sign * values[row, place] - np.fmax(*sides))
