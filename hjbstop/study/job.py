@@ -44,6 +44,7 @@ class Job:
         self.request = request
         self.ledger = Ledger(study, study.select(request.cases), store)
         self._forecast = Forecast()
+        self._fit_keys: dict[Case, str] = {}
         self._checked: set[tuple[str, str]] = set()
         for case in self.ledger.cases:
             self._first_levels(case)
@@ -70,7 +71,7 @@ class Job:
         if not needs_fit(case):
             return
         store = self.ledger.store
-        unfitted = Task(case, 0).key + f"-{case.tolerance}"
+        self._fit_keys[case] = unfitted = Task(case, 0).key + f"-{case.tolerance}"
         is_asked = case in self.ledger.cases
         fit = store.fit(unfitted) if self.request.resume or not is_asked else None
         if is_asked and not fit and (fit := fit_of(case, self._deadline)):
@@ -96,6 +97,7 @@ class Job:
         if case.fit:
             has_plainer = case.fit.is_high_order and "transport" not in case.spec and case.fit.stepping != "explicit"
             case.adopt(replace(case.fit, is_high_order=False) if has_plainer else None)
+            self.ledger.store.put_fit(self._fit_keys[case], case.fit)
         else:
             case.options = fallback
         self.ledger.forget(case)

@@ -45,7 +45,7 @@ class Store:
     def doubts(self, task: Task) -> list[Doubt]:
         return self._doubts.get(task.key, [])
 
-    def put_fit(self, key: str, fit: Fit) -> None:
+    def put_fit(self, key: str, fit: Fit | None) -> None:
         """A later run needs it to find the levels."""
 
     def fit(self, key: str) -> Fit | None:
@@ -123,8 +123,8 @@ class FolderStore(Store):
     def _doubts_path(self, task: Task) -> Path:
         return self._levels / f"{task.key}.doubts"
 
-    def put_fit(self, key: str, fit: Fit) -> None:
-        write_atomically(self._levels / f"{key}.fit", json.dumps(asdict(fit)))
+    def put_fit(self, key: str, fit: Fit | None) -> None:
+        write_atomically(self._levels / f"{key}.fit", json.dumps(fit and asdict(fit)))
 
     def fit(self, key: str) -> Fit | None:
         with suppress(OSError, ValueError, LookupError, TypeError):

@@ -15,6 +15,8 @@ from hjbstop.study.shaping.trial import Trials
 
 _LEAST_DECAY = 2.0  # factors of e over the horizon
 _STEADY = 0.1  # how far the rates may differ, among the probes and over the earlier half of the time
+_FOUND = 0.3  # factors of e over the horizon, by which the rate may still move
+_WHOLE_STEPS = 12  # with a multiple of it, the times that a trial keeps are layers, and no blend of two
 _STEPS_PER_DECAY = 3  # for each factor of e; with under two, BDF2 oscillates
 _MOST_STEPS = 200  # of a trial
 _TRIALS = 3  # each finds the rate better, since its own steps are fitted to the last
@@ -27,21 +29,21 @@ def with_decay(trials: Trials, fit: Fit) -> Fit:
     rates = _rates(trials, fit, None)
     if abs(rates).max() * problem.horizon <= _LEAST_DECAY:
         return fit
-    if fitted := _fitted(trials, fit, None):
+    if fitted := _fitted(trials, fit, _WHOLE_STEPS):
         return fitted
     # With longer steps than these, a trial's own error may outlast the solution.
     discount = scales_of(problem, problem.controls.a_few(64, problem.domain.size)).sizes()[2]
-    steps = math.ceil(min(_STEPS_PER_DECAY * discount * problem.horizon, _MOST_STEPS))
-    return (steps > trials.steps(fit) and _fitted(trials, fit, steps)) or fit
+    steps = _WHOLE_STEPS * math.ceil(min(_STEPS_PER_DECAY * discount * problem.horizon, _MOST_STEPS) / _WHOLE_STEPS)
+    return (steps > _WHOLE_STEPS and _fitted(trials, fit, steps)) or fit
 
 
-def _fitted(trials: Trials, fit: Fit, steps: int | None) -> Fit | None:
+def _fitted(trials: Trials, fit: Fit, steps: int) -> Fit | None:
     for _ in range(_TRIALS):
         rates = _rates(trials, fit, steps)
         rate = float(rates[:, 0].mean())
         if not (abs(rate) * trials.problem.horizon > _LEAST_DECAY and np.ptp(rates) < _STEADY * abs(rate)):
             return None
-        is_found = abs(rate - fit.decay) < _STEADY * abs(rate)
+        is_found = abs(rate - fit.decay) * trials.problem.horizon < _FOUND
         fit = replace(fit, decay=rate)
         if is_found:
             break
@@ -49,7 +51,7 @@ def _fitted(trials: Trials, fit: Fit, steps: int | None) -> Fit | None:
 
 
 def _rates(trials: Trials, fit: Fit, steps: int | None) -> Floats:
-    """At each probe, in the first two quarters of the time: shape (probes, 2)."""
+    """At each probe, between the first three times that are kept: shape (probes, 2)."""
     trial = trials.solve(fit, steps=steps)
     times = trial.times[:3]
     readings = np.array(

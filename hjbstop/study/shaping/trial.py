@@ -14,7 +14,7 @@ from hjbstop.solution.solve import solve_level
 from hjbstop.spec.probes import Probe
 from hjbstop.study.deadline import Deadline
 
-_KEPT = np.array([0, 0.25, 0.5, 0.75, 0.9, 0.97])  # of the horizon: the layers from which paths take their controls
+_KEPT = np.array([0, 0.2, 0.5, 0.7, 0.9, 0.97])  # of the horizon: the layers from which paths take their controls
 
 
 class Trials:
