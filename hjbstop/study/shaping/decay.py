@@ -29,25 +29,29 @@ def with_decay(trials: Trials, fit: Fit) -> Fit:
     rates = _rates(trials, fit, None)
     if abs(rates).max() * problem.horizon <= _LEAST_DECAY:
         return fit
-    if fitted := _fitted(trials, fit, _WHOLE_STEPS):
+    if _is_steady(rates) and (fitted := _fitted(trials, replace(fit, decay=float(rates[:, 0].mean())), _WHOLE_STEPS)):
         return fitted
     # With longer steps than these, a trial's own error may outlast the solution.
     discount = scales_of(problem, problem.controls.a_few(64, problem.domain.size)).sizes()[2]
     steps = _WHOLE_STEPS * math.ceil(min(_STEPS_PER_DECAY * discount * problem.horizon, _MOST_STEPS) / _WHOLE_STEPS)
-    return (steps > _WHOLE_STEPS and _fitted(trials, fit, steps)) or fit
+    return (steps >= _WHOLE_STEPS and _fitted(trials, fit, steps)) or fit
 
 
 def _fitted(trials: Trials, fit: Fit, steps: int) -> Fit | None:
     for _ in range(_TRIALS):
         rates = _rates(trials, fit, steps)
         rate = float(rates[:, 0].mean())
-        if not (abs(rate) * trials.problem.horizon > _LEAST_DECAY and np.ptp(rates) < _STEADY * abs(rate)):
+        if not (abs(rate) * trials.problem.horizon > _LEAST_DECAY and _is_steady(rates)):
             return None
         is_found = abs(rate - fit.decay) * trials.problem.horizon < _FOUND
         fit = replace(fit, decay=rate)
         if is_found:
             break
     return fit
+
+
+def _is_steady(rates: Floats) -> bool:
+    return bool(np.ptp(rates) < _STEADY * abs(rates[:, 0].mean()))
 
 
 def _rates(trials: Trials, fit: Fit, steps: int | None) -> Floats:
