@@ -3,6 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.scales import roughness, scales_of
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.paper.stopped import Stopped
@@ -10,6 +11,7 @@ from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.time.step_law import followed_breaks
 
 MUCH = 0.1  # of the true diffusion
+_ONE_TIME = 1e-7  # of the horizon: two breaks that are nearer are meant as one
 
 
 def resolution_notes(method: Method, options: Options, values: Floats) -> list[str]:
@@ -23,10 +25,14 @@ def resolution_notes(method: Method, options: Options, values: Floats) -> list[s
             f"interpolation adds {share:.0%} to the diffusion. More time steps make that worse: "
             "refine the mesh, take fewer steps, or use `method: lattice`"
         )
-    swing = scales_of(problem, discretisation.controls, followed_breaks(problem, options)).shortest_swing
+    followed = followed_breaks(problem, options)
+    swing = scales_of(problem, discretisation.controls, followed).shortest_swing
+    if not followed:
+        gaps = np.diff(time_breaks(problem))
+        swing = gaps.min(initial=swing, where=gaps > _ONE_TIME * problem.horizon)
     if method.clock.dt > swing / 2:
         notes.append(
-            f"the data rise and fall within a time of {swing:.2g}, which steps of {method.clock.dt:.2g} "
+            f"the data, or the state, rise and fall within a time of {swing:.2g}, which steps of {method.clock.dt:.2g} "
             "do not resolve; take more steps"
         )
     return notes

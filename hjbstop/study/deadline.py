@@ -36,6 +36,10 @@ class Deadline:
         """By how much the checks that follow the levels may run over."""
         return max(_GRACE * self.seconds, _LEAST_GRACE)
 
+    def share(self, share: float) -> "Deadline":
+        """Of the time that is left."""
+        return Deadline(self.seconds, time.time() + share * self.left)
+
     def with_grace(self) -> "Deadline":
         return Deadline(self.seconds, time.time() + self.left + self.grace)
 

@@ -1,25 +1,54 @@
-"""The times at which a problem's data jump, as a rate from a table does."""
+"""The times at which a problem's data jump, as a rate from a table does; and the ends of short pulses."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.expr.landmarks import landmarks
 from hjbstop.expr.operations import TESTS
 from hjbstop.expr.program import Program
 from hjbstop.expr.table import Table
-from hjbstop.expr.tree import TIME, Node, apply, call, in_order
+from hjbstop.expr.tree import TIME, Node, apply, call, in_order, variable
 from hjbstop.problem.field import bind
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
 
 MOST_BREAKS = 64
 _SAMPLES = 4096
+_PULSE_REACHES = 2.0 ** np.arange(-24, -6)  # of the horizon. Steps that follow the swings of the data find a longer one
+_FLAT = 0.7  # of the height at four times the reach
+_SLIGHT = 1e-3  # of the datum
+_TAILS = 3  # times the reach
 
 
 @once_per_problem
 def time_breaks(problem: Problem) -> Floats:
     """Rising times between 0 and T, at each of which the later value holds. Past MOST_BREAKS, not all are found."""
+    jumps = _jumps(problem)
+    pulses = {ends for regime in problem.regimes for ends in _pulses(regime)}
+    smooth = [end for first, last in pulses if not ((first < jumps) & (jumps < last)).any() for end in (first, last)]
+    return np.union1d(jumps, [end for end in smooth if 0 < end < problem.horizon])
+
+
+def _pulses(problem: Problem) -> Iterator[tuple[float, float]]:
+    """The ends of each. A pulse has most of its height within a short time of its middle, and then flattens out."""
+    horizon = problem.horizon
+    reaches = horizon * _PULSE_REACHES
+    for field in dict.fromkeys(field for field in problem.running_fields if field.node.uses & TIME):
+        for middle in landmarks(field.node, variable(TIME), 0, horizon):
+            points = problem.domain.sample(8, np.random.default_rng(0))
+            times = np.append(middle, [middle - reaches, middle + reaches]).clip(0, horizon)
+            values = field.sampled(times[:, None, None], points, problem.controls.a_few(2, problem.domain.size))
+            before, after = np.split(values[0] - values[1:], 2)
+            heights = (np.minimum(abs(before), abs(after)) * (before * after > 0)).max(axis=(1, 2))
+            is_whole = (heights[:-2] > _FLAT * heights[2:]) & (heights[:-2] > _SLIGHT * abs(values).max())
+            if is_whole.any() and not is_whole[0]:
+                tail = _TAILS * reaches[is_whole.argmax()]
+                yield middle - tail, middle + tail
+
+
+def _jumps(problem: Problem) -> Floats:
     if not (switches := [switch for node in _nodes(problem) for switch in _switches(node)]):
         return np.empty(0)
     program = Program(switches)
@@ -29,7 +58,8 @@ def time_breaks(problem: Problem) -> Floats:
         values = program(bind(t, np.empty((1, problem.domain.dimension)), np.empty((1, 0))))
         return np.nan_to_num([np.ravel(value) for value in values])
 
-    times = np.linspace(0, horizon, _SAMPLES + 1)
+    named = [landmarks(switch, variable(TIME), 0, horizon) for switch in switches[:MOST_BREAKS]]
+    times = np.union1d(np.linspace(0, horizon, _SAMPLES + 1), np.concatenate(named))
     found = np.empty(0)
     first = times[:-1]
     last = times[1:]

@@ -89,7 +89,7 @@ def cut_off_parts(problem: Problem) -> list[int]:
     return [part for part in crossed_parts(problem) if problem.edges[part].type == "free"]
 
 
-def part_name(problem: Problem, part: int) -> str:
+def _part_name(problem: Problem, part: int) -> str:
     """As a key of `boundary`."""
     names = problem.domain.part_names(problem.notation.coordinates)[part]
     return names[0] if names else "default"
@@ -138,11 +138,16 @@ def edge_notices(problem: Problem, measured_parts: Collection[int] = ()) -> list
     return notices
 
 
+def free_edge_at(problem: Problem, parts: Collection[int]) -> str:
+    """In words."""
+    names = ", ".join(_part_name(problem, part) for part in parts)
+    return f"the free edge at {names}".removesuffix(" at default")
+
+
 def far_field_notice(problem: Problem, parts: Collection[int]) -> str:
-    names = ", ".join(part_name(problem, part) for part in parts)
     rule = "the state slides along it" if sliding_parts(problem).any() else "u is taken to be linear across it"
     return (
-        f"the process can cross the free edge at {names}, which cuts off a far field; "
+        f"the process can cross {free_edge_at(problem, parts)}, which cuts off a far field; "
         f"{rule}, so check that a wider domain gives the same answer"
     )
 
@@ -153,6 +158,6 @@ def _idle_data(problem: Problem) -> Iterator[tuple[Key, str]]:
         own = walls.part == part
         has_own_data = edge.type == "dirichlet" and edge.value is not problem.exact
         if has_own_data and own.any() and walls.is_repelling[own].mean() > 0.9 and part not in _leapt(problem):
-            name = part_name(problem, part)
+            name = _part_name(problem, part)
             cause = "no noise crosses this part and the drift points inward, so any data spoil the solution"
             yield edge.key, f"at {name}, {cause}; write `{name}: {{type: free}}` under `boundary`"

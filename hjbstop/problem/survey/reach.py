@@ -11,9 +11,12 @@ from hjbstop.problem.coefficients import Coefficients, stacked
 from hjbstop.problem.controls.control_set import evenly_chosen
 from hjbstop.problem.field import bind
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.scales import scales_of
 
 _PATHS = 128
 _STEPS = 32
+_STEPS_IN_HALF_A_TURN = 12
+_MOST_STEPS = 1024
 _MOST_REGIMES = 3  # in which paths start, besides those of the starts
 _LIFETIMES = 3  # times 1 / discount: by then all but a twentieth of a stationary value has been paid
 _FIRST_STEP = 1e-3  # of that time. A stationary process has no one time scale, so its steps grow geometrically
@@ -77,16 +80,19 @@ class _Paths:
         domain = self._problem.domain
         random = np.random.default_rng(0)
         times = self._times(x)
+        sides = np.diff(domain.core, axis=0)
         alive = np.ones(len(x))
         steps = []
         for t, dt in zip(times, np.diff(times), strict=False):
             sigma, drift, discount = self._coefficients(t, x)
             draws = random.normal(size=(sigma.shape[1], len(x) // 2)).repeat(2, axis=1) * np.resize([1, -1], len(x))
             step = (dt * drift[:, 0] + np.sqrt(dt) * (sigma[:, :, 0] * draws).sum(axis=1)).T
-            # The trapezoidal rule for a drift that pulls back, so that a long step does not overshoot.
-            later = self._coefficients(t, np.clip(x + step, *self._bounds)).drift
-            pull = np.nan_to_num((drift - later)[:, 0].T / step, posinf=0.0, neginf=0.0).clip(min=0)
-            x = np.clip(x + step / np.maximum(1 + dt * pull / 2, dt * pull), *self._bounds)
+            # Heun's rule, so that a rotation does not spiral out; but a strong pull back must not overshoot.
+            change = (self._coefficients(t, np.clip(x + step, *self._bounds)).drift - drift)[:, 0].T
+            pull = np.nan_to_num(-change / step, posinf=0.0, neginf=0.0).clip(min=0)
+            is_mild = np.linalg.norm(dt * change / sides, axis=1) < np.linalg.norm(step / sides, axis=1)
+            step = np.where(is_mild[:, None], step + dt * change / 2, step / np.maximum(1 + dt * pull / 2, dt * pull))
+            x = np.clip(x + step, *self._bounds)
             steps.append(Reach(x.T, alive * dt, (sigma[:, :, 0] ** 2).sum(axis=1), drift[:, 0]))
             has_ended = domain.part_among(x, self._problem.is_dirichlet) >= 0
             alive = alive * np.exp(-dt * discount[0].clip(min=0)) * ~has_ended
@@ -103,7 +109,9 @@ class _Paths:
     def _times(self, x: Floats) -> Floats:
         problem = self._problem
         if not problem.is_stationary:
-            return np.linspace(0, problem.horizon, _STEPS + 1)
+            half_turn = scales_of(problem, problem.controls.a_few(64, problem.domain.size)).half_turn
+            steps = np.clip(_STEPS_IN_HALF_A_TURN * problem.horizon / half_turn, _STEPS, _MOST_STEPS)
+            return np.linspace(0, problem.horizon, int(steps) + 1)
         sigma, drift, discount = self._coefficients(0.0, x)
         sides = np.diff(problem.domain.core, axis=0).T
         crossing = max(((sigma[:, :, 0] ** 2).sum(axis=1) / sides**2).max(), (abs(drift[:, 0]) / sides).max())

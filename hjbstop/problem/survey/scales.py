@@ -16,6 +16,8 @@ from hjbstop.problem.survey.once import once_per_problem
 
 _TIMES = 1024
 _CONTROLS = 64
+_TURNING_POINTS = 16
+_TURNS_IN_A_DECAY = 4  # radians for each factor of e; a motion that dies out sooner makes u swing only once
 
 
 def scales_of(problem: Problem, controls: Floats, breaks: Sequence[float] = ()) -> "Scales":
@@ -99,13 +101,38 @@ class Scales:
 
     @cached_property
     def shortest_swing(self) -> float:
-        """The least time from a rise of any coefficient or datum to its next fall, or back; inf if over T / 4."""
+        """The least time from a rise of any coefficient or datum to its next fall, or back; or for half a turn of the
+        state, which makes u do the same. It is inf if over T / 4."""
         problem = self._problem
         fields = problem.running_fields
         # Where time can be taken out of a formula, its factors are far cheaper to follow.
         parts = {node: field for field in fields for node in separate(field.node) or [field.node] if node.uses & TIME}
         swing = min((self._swing(replace(field, node=node)) for node, field in parts.items()), default=np.inf)
+        swing = min(swing, self.half_turn)
         return swing if swing < problem.horizon / 4 else np.inf
+
+    @cached_property
+    def half_turn(self) -> float:
+        """The time in which the drift takes the state half way round a centre, or a periodic axis; if that goes on."""
+        problem = self._problem
+        domain = problem.domain
+        if problem.is_stationary or not (domain.dimension > 1 or domain.periodic.any()):
+            return np.inf
+        points = self._points[:_TURNING_POINTS]
+        shape = len(self._controls), len(points)
+
+        def drift(at: Floats) -> Floats:
+            return np.stack([np.broadcast_to(f.sampled(0.0, at, self._controls), shape) for f in problem.drift], -1)
+
+        here = drift(points)
+        nudges = np.diag(1e-6 * domain.sides)
+        roots = np.linalg.eigvals(np.stack([(drift(points + step) - here) / step.max() for step in nudges], -1))
+        waves = 2 * np.pi / domain.sides * domain.periodic
+        turning = np.concatenate([abs(roots.imag), abs(here) * waves], axis=2)
+        spreading = np.broadcast_to((self.noise_by_axis * waves) ** 2 / 2, here.shape)
+        goes_on = turning > _TURNS_IN_A_DECAY * np.concatenate([-roots.real, spreading], axis=2)
+        rate = np.median((turning * goes_on).max(axis=(0, 2)))
+        return float(np.pi / rate) if rate else np.inf
 
     def _swing(self, field: Field) -> float:
         # Uneven times, so that no frequency hides between them.

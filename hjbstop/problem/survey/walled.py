@@ -6,7 +6,7 @@ with the true one (Kleinman, IEEE Trans. Automat. Control 13, 1968). A constrain
 that charges for every push, where no control can keep the state inside.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,25 @@ def walled(problem: Problem) -> list[Problem]:
     free = [part for part, edge in enumerate(problem.edges) if edge.type == "free" and not sliding_parts(problem)[part]]
     if not (free and any(field.node.uses & CONTROL for regime in problem.regimes for field in regime.drift)):
         return []
-    mirror = {"type": "neumann", "value": _sign_of_the_charge(problem) * _STEEPER * _likely_slope(problem)}
-    mirrors: dict[int, Mapping[str, Any]] = dict.fromkeys(free, mirror)
+    mirrors = _mirrors(free, steep_charge(problem))
     walls = sample_walls(problem)
     quiet = [] if problem.players.answers else [part for part in free if walls.may_be_quiet[walls.part == part].all()]
     constraints = mirrors | {part: {"type": "constrained"} for part in quiet}
     return [_with_edges(problem, edges) for edges in ([constraints, mirrors] if quiet else [mirrors])]
+
+
+def with_mirrors(problem: Problem, parts: Iterable[int], charge: float = 0.0) -> Problem:
+    """These parts reflect, with the `charge` as the slope of u."""
+    return _with_edges(problem, _mirrors(parts, charge))
+
+
+def steep_charge(problem: Problem) -> float:
+    """One that keeps a controller away."""
+    return _sign_of_the_charge(problem) * _STEEPER * _likely_slope(problem)
+
+
+def _mirrors(parts: Iterable[int], charge: float) -> dict[int, Mapping[str, Any]]:
+    return {part: {"type": "neumann", "value": charge} for part in parts}
 
 
 def _with_edges(problem: Problem, edges: Mapping[int, Mapping[str, Any]]) -> Problem:

@@ -11,6 +11,7 @@ from hjbstop.geometry.meshes.mesh import weighted_sums
 from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.problem.edges import of_type
+from hjbstop.problem.survey.crossing import sample_walls
 from hjbstop.problem.survey.motion import has_correlated_noise
 from hjbstop.scheme.lattice.inflow import second_order_inflow
 from hjbstop.scheme.lattice.jumps import LatticeJumps, clear_rates, find_jumps, is_compact, land
@@ -117,8 +118,14 @@ class LatticeMethod(Method):
 
     def is_sharpened(self, nodes: Ints) -> Flags:
         """Whether the generator takes an upwind difference at each node to second order, as `inflow` explains."""
-        is_free = of_type(self.discretisation.problem.edges, "free")
-        return np.asarray(is_free[self.lattice.part[nodes]] & self._sharp_inflow)
+        if not self._sharp_inflow:
+            return np.zeros(len(nodes), bool)
+        problem = self.discretisation.problem
+        is_sharp = of_type(problem.edges, "free")
+        if is_sharp.any():
+            walls = sample_walls(problem)
+            is_sharp[walls.part[~walls.is_quiet]] = False  # where a noise crosses, it only cuts off a far field
+        return np.asarray(is_sharp[self.lattice.part[nodes]])
 
     def reach(self, node: Ints, t: float) -> float:
         return float(np.linalg.norm(self._jumps(node, t)[0].offsets * self.lattice.axes.spacing, axis=3).max())

@@ -9,6 +9,7 @@ from hjbstop.geometry.domains import Box
 from hjbstop.geometry.meshes.graded import Focus
 from hjbstop.geometry.meshes.shape import AxisShape, Shape
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.walled import steep_charge, with_mirrors
 from hjbstop.scheme.methods.options import Options, make_options
 
 
@@ -25,6 +26,7 @@ class Fit:
     decay: float = 0.0  # the steady rate at which u shrinks, backward in time; implicit steps are exact on it
     cut_off: dict[str, float] = field(default_factory=dict)  # by probe: the error of cutting off the far field
     measured_parts: tuple[int, ...] = ()  # of the boundary: the walls whose error that is
+    has_mirrors: bool = False  # the walls that stand for infinity reflect, and are not free
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Fit":
@@ -38,9 +40,9 @@ class Fit:
     def widened(self, problem: Problem) -> Problem:
         box = problem.domain
         assert isinstance(box, Box)
-        if np.array_equal(self.bounds, [box.lower, box.upper]):
-            return problem
-        return problem.changed(domain=box.cut_off(np.array(self.bounds), box.core))
+        if not np.array_equal(self.bounds, [box.lower, box.upper]):
+            problem = problem.changed(domain=box.cut_off(np.array(self.bounds), box.core))
+        return with_mirrors(problem, box.infinite_parts(), steep_charge(problem)) if self.has_mirrors else problem
 
     def options(self, problem: Problem) -> Options:
         transport = "high-order" if self.is_high_order else "upwind"

@@ -12,7 +12,7 @@ from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.text import listed
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.bound import best_possible
-from hjbstop.problem.survey.crossing import cut_off_parts, part_name
+from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.results.table import Row
 from hjbstop.scheme.methods.auto import exploits_overshoots
@@ -86,8 +86,7 @@ class CrossChecks:
             return
         text = "u is 0 at every node, so the levels tell nothing: no datum other than 0 reaches them"
         if parts := problem.edges and cut_off_parts(problem):
-            names = listed([part_name(problem, part) for part in parts])
-            text += f". The process crosses the free edge at {names}; if it ends there, give that edge a value"
+            text += f". The process crosses {free_edge_at(problem, parts)}; if it ends there, give that edge a value"
         yield Doubt(text, hidden=self._unknown())
 
     def _undamped_overshoots(self) -> Iterator[Doubt]:

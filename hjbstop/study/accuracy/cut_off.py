@@ -6,10 +6,9 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
-from hjbstop.base.text import listed
-from hjbstop.problem.edges import is_by_part
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.crossing import cut_off_parts, far_field_notice, part_name, sliding_parts
+from hjbstop.problem.survey.crossing import cut_off_parts, far_field_notice, free_edge_at, sliding_parts
+from hjbstop.problem.survey.walled import with_mirrors
 from hjbstop.spec.case import Case
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.shaping.fitting import cut_off_of
@@ -49,10 +48,9 @@ def cut_off_doubts(
             errors += reflected
             counted += left
     if counted:
-        names = listed([part_name(problem, part) for part in sorted(counted)])
         text = (
-            f"the free edge at {names} cuts off a far field, which may move the answer by {errors.max():.1e}. "
-            "The uncertainty counts that; make the domain wider"
+            f"{free_edge_at(problem, sorted(counted))} cuts off a far field, which may move the answer by "
+            f"{errors.max():.1e}. The uncertainty counts that; make the domain wider"
         )
         yield Doubt(text * bool(errors.max() > noticeable), hidden=dict(zip(case.probes, errors.tolist(), strict=True)))
 
@@ -61,12 +59,8 @@ def _change_by_reflecting(problem: Problem, parts: Sequence[int], change: Callab
     """For edges that cannot be moved: how much it matters what is assumed there. None if that cannot be told."""
     if sliding_parts(problem)[parts].any():  # to slide is much the same as to be reflected
         return None
-    given = problem.arguments.boundary
-    is_named = is_by_part(given, problem.domain.part_names(problem.notation.coordinates))
-    others = dict(given) if is_named else {"default": given} if given is not None else {}  # type: ignore[arg-type]
-    walls = {part_name(problem, part): {"type": "neumann", "value": 0} for part in parts}
     try:
-        changes = change(problem.changed(boundary=walls | others | walls))
+        changes = change(with_mirrors(problem, parts))
     except (InputError, RunError):
         return None
     return changes if np.isfinite(changes).all() else None

@@ -1,17 +1,20 @@
 """Peaks and troughs of the data that are narrower than a level's cells.
 
 Nodes miss such a feature, or take it to be as wide as a cell, and either way coarse levels can agree. The data are
-sampled along lines: through the probes, through the sharpest entries of each table, and through a few random points.
+sampled along lines: through the probes, the places that a formula names, the sharpest entries of each table, and a
+few random points.
 """
 
 from collections.abc import Iterator
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
+from hjbstop.expr.landmarks import landmarks
 from hjbstop.expr.table import Table
-from hjbstop.expr.tree import SPACE, Node, in_order, variables_of
+from hjbstop.expr.tree import SPACE, Node, in_order, variable, variables_of
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
@@ -21,11 +24,22 @@ from hjbstop.spec.case import Case
 
 _POINTS = {1: 2**14, 2: 2**11}  # on a line, by the dimension
 _POINTS_IN_SPACE = 2**9
+_ZOOMS = 2.0 ** np.array(
+    [-7, -13]
+)  # of the axis: half the length of the short lines across a place that a formula names
+_ZOOMED = 512  # points on those
+_MOST_MARKED = 16
 _LINES = 4  # of each kind, along each axis
 _REACH = 6  # widths of the process: beyond that, a fitted mesh is coarse on purpose
 _SATURATED = 0.7  # of the depth at four times the distance. For a parabola it is 1/16, and for a kink 1/4
 _SLIGHT = 0.02  # of the datum's size there, or of its range
 _ROUNDING = 1e-6  # of its largest size
+
+
+class _Datum(NamedTuple):
+    regime: Problem
+    field: Field
+    is_terminal: bool
 
 
 class _Features(NamedTuple):
@@ -64,34 +78,42 @@ def narrow_data_notes(case: Case, mesh: Mesh) -> list[str]:
 def _features(problem: Problem, bounds: Floats, starts: Floats) -> list[_Features]:
     """Within the `bounds` (2, N)."""
     dimension = problem.domain.dimension
-    count = _POINTS.get(dimension, _POINTS_IN_SPACE)
-    lower, upper = bounds
-    ticks = lower + (upper - lower) * (np.arange(count)[:, None] + 0.382) / count
-    anywhere = np.random.default_rng(0).uniform(lower, upper, (_LINES, dimension))
+    anywhere = np.random.default_rng(0).uniform(bounds[0], bounds[1], (_LINES, dimension))
     found = []
-    for regime, field, is_terminal in _data(problem):
-        through = np.vstack([starts, anywhere, *_sharpest_entries(field, starts[0])])[: None if dimension > 1 else 1]
-        for axis in sorted(variables_of(field.node, SPACE)):
-            if lower[axis] == upper[axis]:
-                continue
-            lines = np.where(np.arange(dimension) == axis, ticks, through[:, None])
-            values = values_of(regime, field, lines, is_terminal).reshape(-1, count)
-            rows, places, reaches = _narrow_extremes(values)
-            if len(rows):
-                half_widths = reaches * (upper - lower)[axis] / count
-                found.append(_Features(field, axis, lines[rows % len(lines), places], half_widths))
+    for datum in _data(problem):
+        marks = [landmarks(datum.field.node, variable(SPACE, axis), *ends) for axis, ends in enumerate(bounds.T)]
+        marked = np.array(list(islice(product(*map(np.append, marks, starts[0])), _MOST_MARKED)))
+        through = np.vstack([starts, anywhere, marked, *_sharpest_entries(datum.field, starts[0])])
+        through = np.unique(through[: None if dimension > 1 else 1], axis=0)
+        for axis in sorted(variables_of(datum.field.node, SPACE)):
+            first, last = bounds[:, axis]
+            spans = [(first, last, _POINTS.get(dimension, _POINTS_IN_SPACE))] * bool(first < last)
+            spans += [(at - half, at + half, _ZOOMED) for at in marks[axis] for half in _ZOOMS * (last - first)]
+            found += [features for span in spans if (features := _along(datum, through, axis, *span))]
     return found
 
 
-def _data(problem: Problem) -> list[tuple[Problem, Field, bool]]:
-    """Each formula of space once, with its regime, and whether it is read at T."""
-    by_formula: dict[Node, tuple[Problem, Field, bool]] = {}
+def _along(datum: _Datum, through: Floats, axis: int, first: float, last: float, count: int) -> _Features | None:
+    """On the lines through these points (k, N)."""
+    starts = np.unique(np.where(np.arange(through.shape[1]) == axis, 0.0, through), axis=0)
+    lines = starts[:, None].repeat(count, axis=1)
+    lines[..., axis] = first + (last - first) * (np.arange(count) + 0.382) / count
+    values = values_of(datum.regime, datum.field, lines, datum.is_terminal).reshape(-1, count)
+    rows, places, reaches = _narrow_extremes(values)
+    if not len(rows):
+        return None
+    return _Features(datum.field, axis, lines[rows % len(lines), places], reaches * (last - first) / count)
+
+
+def _data(problem: Problem) -> list[_Datum]:
+    """Each formula of space, once."""
+    by_formula: dict[Node, _Datum] = {}
     for regime in problem.regimes:
         of_edges = regime.boundary if problem.domain.dimension == 1 else []  # each is then read at one point
         fields = [field for field in regime.running_fields if field not in of_edges]
         fields += [field for date in regime.dates for field in date.obstacle.values()]
         for field in (regime.terminal, *fields):
-            by_formula.setdefault(field.node, (regime, field, field is regime.terminal))
+            by_formula.setdefault(field.node, _Datum(regime, field, field is regime.terminal))
     return [datum for node, datum in by_formula.items() if node.uses & SPACE]
 
 

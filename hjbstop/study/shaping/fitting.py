@@ -34,6 +34,7 @@ from hjbstop.study.shaping.trial import Trials, feedback_of
 _TRIAL_N = {0: 16, 1: 96, 2: 24}
 _FIRST_N = {1: 24, 2: 12}
 _FIRST_N_IN_SPACE = 12
+_SHARE_OF_THE_TIME = 0.6  # of a limit; the levels need the rest
 _TRIAL_STEPS = 0.5  # of n
 _FAR_FIELD_SHARE = 0.1  # of the tolerance
 _FAR_FIELD_WITHOUT_TOLERANCE = 1e-6  # of the probes
@@ -46,12 +47,19 @@ def fit_of(case: Case, deadline: Deadline) -> Fit | None:
     """None if there is nothing to fit, or if a trial fails: the levels will then say why."""
     if not needs_fit(case):
         return None
-    try:
-        with np.errstate(all="ignore"):
-            return _Fitting(case, deadline).fit()
-    except (InputError, RunError, OutOfTimeError) as error:
-        log.info("a trial failed, so the mesh is not fitted: %s", error)
-        return None
+    for_trials = deadline.share(_SHARE_OF_THE_TIME)
+    # A free edge may leave a controller no way to hold the state. A mirror far enough away does no harm.
+    for has_mirrors in (False, True)[: 1 + bool(case.problem.domain.infinite_parts())]:
+        fitting = _Fitting(case, for_trials, has_mirrors)
+        try:
+            with np.errstate(all="ignore"):
+                return fitting.fit()
+        except OutOfTimeError:
+            log.info("the trials have had their share of the time")
+            return fitting.so_far
+        except (InputError, RunError) as error:
+            log.info("a trial failed: %s", error)
+    return None
 
 
 def cut_off_of(case: Case, deadline: Deadline) -> Fit | None:
@@ -81,8 +89,10 @@ def _plainest(fit: Fit) -> Fit:
 
 
 class _Fitting:
-    def __init__(self, case: Case, deadline: Deadline) -> None:
+    def __init__(self, case: Case, deadline: Deadline, has_mirrors: bool = False) -> None:
         self._case = case
+        self._has_mirrors = has_mirrors
+        self._latest: Fit | None = None
         self._problem = case.problem
         self._starts = case.starts
         stand_ins = {f"u{k}": Probe(start.point, None, None, start.regime + 1) for k, start in enumerate(case.starts)}
@@ -98,20 +108,27 @@ class _Fitting:
         walls, features = self._walls_and_kinks(reach, process, only_infinite=not moves_free_edges)
         if moves_free_edges:
             fit = replace(fit, measured_parts=unfelt_parts(self._problem, reach))
-        fit = self._with_transport(self._graded(fit, process, features), reach)
+        self._latest = fit = self._with_transport(self._graded(fit, process, features), reach)
 
         fit = with_decay(self._trials, fit)
         trial = self._trials.solve(fit)
         for axis in self._refined:
             features[axis] += singularities(self._problem, trial, reach, self._starts, process, axis)
             features[axis] += resting_place(self._problem, trial, process, axis)
-        fit = self._graded(fit, process, features)
+        self._latest = fit = self._graded(fit, process, features)
         if movable := [wall for wall in walls if fit.shape[wall.axis].foci]:
             unanchored = _plainest(replace(fit, shape=tuple(own._replace(anchors=()) for own in fit.shape)))
             wide = widened(self._trials, unanchored, movable, self._slight_error(trial))
-            fit = replace(wide, shape=fit.shape, is_high_order=fit.is_high_order)
+            self._latest = fit = replace(wide, shape=fit.shape, is_high_order=fit.is_high_order)
         widths = np.array([focus.width for focus in process])
-        fit = balanced(self._trials, fit, widths, has_own_steps=case.steps[0] is not None)
+        return self._for_levels(balanced(self._trials, fit, widths, has_own_steps=case.steps[0] is not None))
+
+    @property
+    def so_far(self) -> Fit | None:
+        """What the trials had found when they were cut short."""
+        return self._latest and self._for_levels(self._latest)
+
+    def _for_levels(self, fit: Fit) -> Fit:
         return replace(fit, first_n=_FIRST_N.get(len(self._refined), _FIRST_N_IN_SPACE))
 
     def cut_off(self) -> Fit:
@@ -162,6 +179,7 @@ class _Fitting:
             is_high_order=case.options.is_high_order,
             first_n=n,
             step_share=math.ceil(steps) / n,
+            has_mirrors=self._has_mirrors,
         )
 
     def _follow(self, fit: Fit) -> tuple[Reach, list[Focus]]:
