@@ -62,6 +62,11 @@ class Field:
     def program(self) -> Program:
         return Program([self.node])
 
+    @property
+    def name(self) -> str:
+        """The last word of its key."""
+        return next(part for part in reversed(self.key) if isinstance(part, str))
+
     def rows(self, controls: Floats) -> int:
         """A', the length of the control axis of this field's values: A, or 1 if it has no control."""
         return len(controls) if self.node.uses & CONTROL else 1

@@ -1,5 +1,6 @@
 """The law of a jump's size, and quadrature rules for it whose weights are positive."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from hjbstop.problem.controls.control_set import is_list, read_range
 from hjbstop.problem.controls.interval import Interval
 
 _NEGLIGIBLE = 1e-13  # of the mass
+_LIGHT_TAIL = 6  # the power from which the mean of what is left out is negligible too
 _CELLS = 4096
 _MOST_HALVINGS = 45
 _GAUSS = np.polynomial.legendre.leggauss(3)
@@ -154,4 +156,26 @@ def _tabulated(density: Callable[[Floats], Floats], interval: Interval, name: st
     if max(changes.max(), far) > 1e-4 * weights.sum():
         raise InputError("has no finite mass; only jumps of finite activity are solved", key)
     used = (weights > 0) & (share > _NEGLIGIBLE) & (share < 1 - _NEGLIGIBLE + weights / weights.sum())
-    return Law(values[used], weights[used] / weights[used].sum(), heights[used])
+    law = Law(values[used], weights[used], heights[used])
+    for end, farthest in ((interval.first, edges.min()), (interval.last, edges.max())):
+        is_beyond = values < law.values[0] if end < 0 else values > law.values[-1]
+        if math.isinf(end):
+            law = _with_tail(law, density, farthest, values[is_beyond], weights[is_beyond])
+    return law._replace(weights=law.weights / law.weights.sum())
+
+
+def _with_tail(law: Law, density: Callable[[Floats], Floats], farthest: float, values: Floats, weights: Floats) -> Law:
+    """One more atom, for these that were left out and for all beyond the `farthest` size, if that falls like a power.
+
+    Its mass is next to nothing, but not its mean; and far out, u is taken to be linear.
+    """
+    with np.errstate(all="ignore"):
+        height, beyond = density(np.array([farthest, 2 * farthest]))
+        power = np.log2(height / beyond)
+    if not 2 < power < _LIGHT_TAIL:
+        return law
+    mass = weights.sum() + height * abs(farthest) / (power - 1)
+    mean = (weights @ values + height * abs(farthest) * farthest / (power - 2)) / mass
+    atom = mean, mass, height * (farthest / mean) ** power
+    place = len(law.values) if farthest > 0 else 0
+    return Law(*(np.insert(np.asarray(column), place, new) for column, new in zip(law, atom, strict=True)))

@@ -1,9 +1,10 @@
-"""A first finite box for a problem that has an infinite side."""
+"""A first finite box for a problem that has an infinite side, or data that are infinite at a free edge."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from hjbstop.base.arrays import Floats
 from hjbstop.geometry.domains import Box
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Start, any_controls, reach_of
@@ -12,12 +13,42 @@ _RARE = 0.002  # of the time: so much is spent beyond the range that the paths a
 _MARGIN = 2.0  # times that range
 _MOST_GROWTH = 20  # times the size of the start, or of the early range: controls that nobody would choose may explode
 _EARLY = 0.05
+_CLEARANCE = 0.02  # of the way from a pole to the nearest start
 
 
 def with_finite_box(problem: Problem, starts: Sequence[Start]) -> Problem:
     """It covers the starts, and where the process mostly goes from them. A trial may later widen it."""
+    if not isinstance(problem.domain, Box):
+        return problem
+    return _clear_of_poles(_without_infinite_sides(problem, problem.domain, starts), starts)
+
+
+def _clear_of_poles(problem: Problem, starts: Sequence[Start]) -> Problem:
+    """As that of log(x) at 0. The edge then cuts off a far field like any other, and trials move it toward the pole."""
     box = problem.domain
-    if not (isinstance(box, Box) and box.is_infinite.any()):
+    assert isinstance(box, Box)
+    points = np.array([start.point for start in starts])
+    bounds = np.array([box.lower, box.upper])
+    sides = [(axis, end) for axis in np.flatnonzero(~box.periodic) for end in (0, 1)]
+    for edge, (axis, end) in zip(problem.edges, sides, strict=True):
+        on_wall = np.where(np.arange(box.dimension) == axis, bounds[end], points[:1])
+        if edge.type == "free" and any(_has_pole(regime, on_wall) for regime in problem.regimes):
+            gaps = points[:, axis] - bounds[end, axis]
+            bounds[end, axis] += _CLEARANCE * gaps[abs(gaps).argmin()]
+    is_same = np.array_equal(bounds, [box.lower, box.upper])
+    return problem if is_same else problem.changed(domain=box.cut_off(bounds, core=bounds))
+
+
+def _has_pole(regime: Problem, point: Floats) -> bool:
+    """Whatever the control is."""
+    controls = regime.controls.a_few(4, regime.domain.size)
+    timed = [(field, 0.0) for field in (regime.source, *regime.obstacle.values())]
+    timed += [] if regime.is_stationary else [(regime.terminal, regime.horizon)]
+    return any(np.isnan(field.sampled(t, point, controls, np.nan)).all() for field, t in timed)
+
+
+def _without_infinite_sides(problem: Problem, box: Box, starts: Sequence[Start]) -> Problem:
+    if not box.is_infinite.any():
         return problem
     unbounded = np.where(box.is_infinite, [[-np.inf], [np.inf]], box.core)
     reach = reach_of(problem, starts, any_controls(problem), unbounded)

@@ -77,9 +77,9 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
         found = estimate_of(h, values, error.order, error.is_noisy)
     if found.uncertainty is None:
         return found
-    if math.isinf(last.unresolved[name]):
-        return Estimate(values[-1], state="unsettled")
     uncertainty = found.uncertainty + last.unresolved[name] + (case.fit.cut_off.get(name, 0.0) if case.fit else 0.0)
+    if math.isinf(uncertainty):
+        return Estimate(values[-1], state="unsettled" if last.unresolved[name] else "early")
     if found.best != values[-1] and _hides_noise(case, h, values):
         uncertainty += abs(found.best - values[-1])
     return found._replace(uncertainty=uncertainty)

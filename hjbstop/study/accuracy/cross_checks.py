@@ -22,6 +22,7 @@ from hjbstop.solution.solve import solve_level
 from hjbstop.study.accuracy.convergence import has_fixed_steps
 from hjbstop.study.accuracy.cut_off import cut_off_doubts, is_measured
 from hjbstop.study.deadline import Deadline, OutOfTimeError
+from hjbstop.study.resolution.narrow_optima import narrow_optimum
 from hjbstop.study.task import Doubt, Record, Task
 
 _BOUND_MARGIN = 1.25  # the bound comes from samples, which may miss the extremes of the data
@@ -44,7 +45,7 @@ class CrossChecks:
         self._finest = levels[-1][1]
 
     def doubts(self) -> list[Doubt]:
-        found = [*self._beyond_the_bound(), *self._all_zero(), *self._undamped_overshoots()]
+        found = [*self._beyond_the_bound(), *self._all_zero(), *self._undamped_overshoots(), *self._narrow_optimum()]
         if any(doubt.is_fatal or doubt.hidden for doubt in found):
             return found
         try:
@@ -97,6 +98,10 @@ class CrossChecks:
                 "the values have no uncertainty; use `method: auto`",
                 hidden=self._unknown(),
             )
+
+    def _narrow_optimum(self) -> Iterator[Doubt]:
+        if self._case.probes and (text := narrow_optimum(self._case)):
+            yield Doubt(text, hidden=self._unknown())
 
     def _unknown(self) -> dict[str, float]:
         return dict.fromkeys(self._case.probes, math.inf)

@@ -1,5 +1,6 @@
 """The error of cutting off a far field, where the trials of `auto` have not moved the edge away."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -31,8 +32,8 @@ def cut_off_doubts(
     fit = case.fit
     if fit and (error := max(fit.cut_off.values(), default=0.0)) > noticeable:
         yield Doubt(
-            f"the box cuts off a far field, and widening it does not bring the error of that below {error:.1e}, which "
-            "the uncertainty counts. If you know u far out, give it as the data of that edge"
+            f"the box could not be made wide enough to hold the far field, and {_effect(error)}. If you know u far "
+            "out, give that as the data of a finite edge"
         )
     parts = [part for part in parts if not (fit and part in fit.measured_parts)]
     errors = np.zeros(len(case.probes))
@@ -48,11 +49,15 @@ def cut_off_doubts(
             errors += reflected
             counted += left
     if counted:
-        text = (
-            f"{free_edge_at(problem, sorted(counted))} cuts off a far field, which may move the answer by "
-            f"{errors.max():.1e}. The uncertainty counts that; make the domain wider"
-        )
+        edge = free_edge_at(problem, sorted(counted))
+        text = f"{edge} cuts off a far field, and {_effect(errors.max())}; make the domain wider"
         yield Doubt(text * bool(errors.max() > noticeable), hidden=dict(zip(case.probes, errors.tolist(), strict=True)))
+
+
+def _effect(error: float) -> str:
+    if math.isinf(error):
+        return "that moves the answer by more than can be told"
+    return f"that may move the answer by {error:.1e}, which the uncertainty counts"
 
 
 def _change_by_reflecting(problem: Problem, parts: Sequence[int], change: Callable[[Problem], Floats]) -> Floats | None:

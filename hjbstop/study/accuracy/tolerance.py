@@ -33,7 +33,7 @@ def is_beyond_refining(case: Case, rows: Sequence[Row], hidden: Mapping[str, flo
     for name, error in hidden.items():
         shared = error + cut_off.get(name, 0.0)
         doubt = rows[-1][f"uncertainty({name})"]
-        is_most = math.isinf(shared) or (doubt is not None and doubt < 2 * shared and len(rows) >= LEAST_LEVELS)
-        if shared > (1 - _ROOM) * case.tolerance and is_most:
+        is_most = math.isinf(shared) or (doubt is not None and doubt < 2 * shared)
+        if shared > (1 - _ROOM) * case.tolerance and is_most and len(rows) >= LEAST_LEVELS:
             return True
     return False

@@ -66,10 +66,9 @@ def narrow_data_notes(case: Case, mesh: Mesh) -> list[str]:
     for field, axis, points, half_widths in _features(problem, bounds, starts):
         shortfalls = mesh.cell_sides(points)[:, axis] / half_widths
         if shortfalls[worst := shortfalls.argmax()] > 1:
-            name = next(part for part in reversed(field.key) if isinstance(part, str))
             return [
-                f"`{name}` has a feature that falls between the nodes: it is about {2 * half_widths[worst]:.2g} wide, "
-                f"at {problem.notation.describe(None, points[worst])}; refine the mesh"
+                f"`{field.name}` has a feature that falls between the nodes: it is about {2 * half_widths[worst]:.2g} "
+                f"wide, at {problem.notation.describe(None, points[worst])}; refine the mesh"
             ]
     return []
 
@@ -99,7 +98,7 @@ def _along(datum: _Datum, through: Floats, axis: int, first: float, last: float,
     lines = starts[:, None].repeat(count, axis=1)
     lines[..., axis] = first + (last - first) * (np.arange(count) + 0.382) / count
     values = values_of(datum.regime, datum.field, lines, datum.is_terminal).reshape(-1, count)
-    rows, places, reaches = _narrow_extremes(values)
+    rows, places, reaches = narrow_extremes(values)
     if not len(rows):
         return None
     return _Features(datum.field, axis, lines[rows % len(lines), places], reaches * (last - first) / count)
@@ -133,7 +132,7 @@ def _sharpest_entries(field: Field, start: Floats) -> Iterator[Floats]:
         yield points
 
 
-def _narrow_extremes(values: Floats) -> tuple[Ints, Ints, Ints]:
+def narrow_extremes(values: Floats) -> tuple[Ints, Ints, Ints]:
     """Of lines (K, m): the line and the place of each, and the least distance at which it has most of its depth."""
     changes = np.sign(np.nan_to_num(np.diff(values)))
     row, column = np.nonzero(changes)

@@ -22,7 +22,10 @@ from hjbstop.study.shaping.trial import Trials, first_cells
 _MOST_MOVES = 12  # of one wall
 _SAFETY = 2.0  # on the last change, for those that would follow; it allows each to be half the one before
 _COARSE_TRIAL = 1.5  # on an error that a coarse mesh has found
-_SLOWEST = 0.9  # the largest ratio of two changes in a row that is reckoned with
+_ON_THE_SERIES = 1.3  # of the changes to come, if they shrink slowly
+_CRAMPED = 0.5  # of a probe: a change so large, however small beside the tolerance, may be the first of larger ones
+_ROUNDING = 1e-11
+_SLOWEST = 0.95  # the largest ratio of two changes in a row that is reckoned with
 _HOPELESS = 10  # times the change before: the value has no limit, or the far cells are too coarse for the data
 
 
@@ -42,15 +45,15 @@ def measured(trials: Trials, fit: Fit, walls: Sequence[FarWall], enough: float) 
     own = _Box(fit, first_cells(fit))
     box, errors, parts = _widest(trials, own, walls, enough)
     if box != own:
-        errors = errors + _COARSE_TRIAL * _changes(trials, own, box)
+        errors = errors + _COARSE_TRIAL * _changes(trials, own, box)[0]
     return _with_cut_off(trials, fit, errors, parts)
 
 
 def _widest(trials: Trials, box: _Box, walls: Sequence[FarWall], enough: float) -> tuple[_Box, Floats, list[int]]:
     """The box, the error that is left at each probe, and the parts whose error that is."""
     with suppress(InputError, RunError):  # mostly no wall is felt, and one trial shows that
-        errors = _SAFETY * _changes(trials, box, _wider(box, walls))
-        if errors.max() <= enough:
+        changes, is_cramped = _changes(trials, box, _wider(box, walls))
+        if (errors := _SAFETY * changes).max() <= enough and not is_cramped:
             return box, errors, [wall.part for wall in walls if _wider(box, [wall]) != box]
     errors = np.zeros(len(trials.probes))
     parts = []
@@ -74,22 +77,24 @@ def _moved_out(trials: Trials, box: _Box, wall: FarWall, enough: float) -> tuple
     for _ in range(_MOST_MOVES):
         wider = _wider(box, [wall])
         try:
-            changes = _changes(trials, box, wider)
+            changes, is_cramped = _changes(trials, box, wider)
         except (InputError, RunError):
             break
-        ratio = min(changes.max() / last_change, _SLOWEST)
-        errors = changes * max(_SAFETY, 1 / (1 - ratio))
-        if best and changes.max() > _HOPELESS * last_change:
+        ratio = changes.max() / last_change
+        errors = changes * max(_SAFETY, _ON_THE_SERIES / (1 - min(ratio, _SLOWEST)))
+        if best and ratio > _HOPELESS and not is_cramped:
             return best[0], best[1] + changes  # there is no telling which of the two is at fault
-        best = box, errors
-        if errors.max() <= enough:
-            break
-        last_change = changes.max()
+        is_shrinking = 0 < ratio < 1
+        if errors.max() <= enough and (is_shrinking or not is_cramped):
+            return box, errors
+        best = box, errors if is_shrinking or not is_cramped else np.full(len(errors), math.inf)
+        last_change = changes.max() or math.inf
         box = wider
     return best
 
 
-def _changes(trials: Trials, box: _Box, wider: _Box) -> Floats:
+def _changes(trials: Trials, box: _Box, wider: _Box) -> tuple[Floats, bool]:
+    """Of the probes; and whether the box is so cramped that it gives them only a fraction of their value."""
     if wider == box:
         raise InputError("the formulas allow no wider box")
     outer = trials.readings(trials.solve(*wider))
@@ -97,7 +102,8 @@ def _changes(trials: Trials, box: _Box, wider: _Box) -> Floats:
     inner = trials.readings(trials.solve(*box, steps))
     if not np.isfinite([inner, outer]).all():
         raise RunError("a probe is infinite")
-    return np.asarray(abs(outer - inner))
+    changes = abs(outer - inner)
+    return changes, bool(changes.max() > _CRAMPED * abs(inner).max() + _ROUNDING)
 
 
 def _wider(box: _Box, walls: Sequence[FarWall]) -> _Box:
