@@ -17,6 +17,7 @@ from hjbstop.problem.controls.interval import Interval
 
 _NEGLIGIBLE = 1e-13  # of the mass
 _LIGHT_TAIL = 6  # the power from which the mean of what is left out is negligible too
+_HEAVY = 1000  # times the range of the middle half of the mass: the range of all of it
 _CELLS = 4096
 _MOST_HALVINGS = 45
 _GAUSS = np.polynomial.legendre.leggauss(3)
@@ -35,7 +36,7 @@ class Law(NamedTuple):
         if self.density is None:
             return self.values, self.weights
         # Cells are narrow where the mass is, and the tails still get some.
-        length = np.cumsum(self.weights / self.density**0.75)
+        length = np.cumsum(self.weights / self._crowding() ** 0.75)
         cell = np.unique(np.minimum((cells * length / length[-1]).astype(int), cells - 1), return_inverse=True)[1]
         mass = np.bincount(cell, self.weights)
         mean = np.bincount(cell, self.weights * self.values) / mass
@@ -44,6 +45,15 @@ class Law(NamedTuple):
         radius = np.sqrt(second + centre**2) + 1e-300
         values = np.concatenate([mean + centre - radius, mean + centre + radius])
         return values, np.concatenate([mass * (1 + centre / radius), mass * (1 - centre / radius)]) / 2
+
+    def _crowding(self) -> Floats:
+        """The density. But a heavy tail would take all the cells, so it counts as an exponential one of that mass."""
+        assert self.density is not None
+        below = self.weights.cumsum()
+        lower, upper = self.values[np.searchsorted(below, [0.25, 0.75])]
+        if np.ptp(self.values) < _HEAVY * (upper - lower) or lower == upper:
+            return self.density
+        return np.asarray(np.minimum(below, self.weights[::-1].cumsum()[::-1]))
 
     def integrals(self) -> tuple[Callable[[Floats], Floats], ...]:
         """Of a density: the mass and the first moment below a size."""

@@ -132,7 +132,8 @@ def edge_notices(problem: Problem, measured_parts: Collection[int] = ()) -> list
     """What the user should know of the edges before trusting the numbers, but for those whose error is measured."""
     if not problem.edges:
         return []
-    notices = list(dict.fromkeys(notice for regime in problem.regimes for notice in _idle_data(regime)))
+    first, *others = (list(_idle_data(regime)) for regime in problem.regimes)
+    notices = [notice for notice in first if all(notice in own for own in others)]  # one edge serves all regimes
     if parts := [part for part in cut_off_parts(problem) if part not in measured_parts]:
         notices.append((("boundary",), far_field_notice(problem, parts)))
     return notices

@@ -13,6 +13,7 @@ _RARE = 0.002  # of the time: so much is spent beyond the range that the paths a
 _MARGIN = 2.0  # times that range
 _MOST_GROWTH = 20  # times the size of the start, or of the early range: controls that nobody would choose may explode
 _EARLY = 0.05
+_USUAL = 0.3, 0.7  # quantiles of the time
 _CLEARANCE = 0.02  # of the way from a pole to the nearest start
 
 
@@ -57,7 +58,8 @@ def _without_infinite_sides(problem: Problem, box: Box, starts: Sequence[Start])
     for axis in np.flatnonzero(box.is_infinite.any(axis=0)).tolist():
         known = np.array([points[:, axis].min(), points[:, axis].max()])
         distance = abs(reach.points[axis] - known.mean())
-        size = max(*abs(known), np.quantile(distance, _EARLY) / _EARLY) or 1.0
+        usual = abs(reach.quantiles(axis, _USUAL) - known.mean()).max()
+        size = max(*abs(known), np.quantile(distance, _EARLY) / _EARLY, usual) or 1.0
         spread = abs(reach.quantiles(axis, [_RARE, 1 - _RARE]) - known).max()
         room = min(_MARGIN * spread, _MOST_GROWTH * size) or 2 * size
         bounds[:, axis] = np.where(box.is_infinite[:, axis], known + room * np.array([-1, 1]), bounds[:, axis])

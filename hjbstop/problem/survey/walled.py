@@ -39,6 +39,11 @@ def with_mirrors(problem: Problem, parts: Iterable[int], charge: float = 0.0) ->
     return _with_edges(problem, _mirrors(parts, charge))
 
 
+def with_exits(problem: Problem, parts: Iterable[int]) -> Problem:
+    """At these parts the process ends, and nothing is paid."""
+    return _with_edges(problem, {part: {"type": "dirichlet", "value": 0} for part in parts})
+
+
 def steep_charge(problem: Problem) -> float:
     """One that keeps a controller away."""
     return _sign_of_the_charge(problem) * _STEEPER * _likely_slope(problem)

@@ -9,7 +9,7 @@ from hjbstop.geometry.domains import Box
 from hjbstop.geometry.meshes.graded import Focus
 from hjbstop.geometry.meshes.shape import AxisShape, Shape
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.walled import steep_charge, with_mirrors
+from hjbstop.problem.survey.walled import steep_charge, with_exits, with_mirrors
 from hjbstop.scheme.methods.options import Options, make_options
 
 
@@ -27,6 +27,7 @@ class Fit:
     cut_off: dict[str, float] = field(default_factory=dict)  # by probe: the error of cutting off the far field
     measured_parts: tuple[int, ...] = ()  # of the boundary: the walls whose error that is
     has_mirrors: bool = False  # the walls that stand for infinity reflect, and are not free
+    exits: tuple[int, ...] = ()  # the parts at which u is 0, because the state escapes through them
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Fit":
@@ -35,14 +36,17 @@ class Fit:
             for share, foci, fixed_cells, anchors in plain["shape"]
         )
         bounds = tuple(map(tuple, plain["bounds"]))
-        return replace(cls(**plain), bounds=bounds, shape=shape, measured_parts=tuple(plain["measured_parts"]))
+        fit = replace(cls(**plain), bounds=bounds, shape=shape)
+        return replace(fit, measured_parts=tuple(fit.measured_parts), exits=tuple(fit.exits))
 
     def widened(self, problem: Problem) -> Problem:
         box = problem.domain
         assert isinstance(box, Box)
         if not np.array_equal(self.bounds, [box.lower, box.upper]):
             problem = problem.changed(domain=box.cut_off(np.array(self.bounds), box.core))
-        return with_mirrors(problem, box.infinite_parts(), steep_charge(problem)) if self.has_mirrors else problem
+        if self.has_mirrors:
+            problem = with_mirrors(problem, box.infinite_parts(), steep_charge(problem))
+        return with_exits(problem, self.exits) if self.exits else problem
 
     def options(self, problem: Problem) -> Options:
         transport = "high-order" if self.is_high_order else "upwind"

@@ -12,6 +12,7 @@ from hjbstop.problem.survey.crossing import cut_off_parts, far_field_notice, fre
 from hjbstop.problem.survey.walled import with_mirrors
 from hjbstop.spec.case import Case
 from hjbstop.study.deadline import Deadline
+from hjbstop.study.shaping.escape import escape_routes
 from hjbstop.study.shaping.fitting import cut_off_of
 from hjbstop.study.task import Doubt
 
@@ -35,6 +36,13 @@ def cut_off_doubts(
             f"the box could not be made wide enough to hold the far field, and {_effect(error)}. If you know u far "
             "out, give that as the data of a finite edge"
         )
+    if routes := escape_routes(problem, case.starts[0].point):
+        yield Doubt(
+            f"the state escapes through {free_edge_at(problem, routes)}, where taking u to be linear can pick a wrong "
+            "solution, so the values have no uncertainty; use `method: auto` with a tolerance, or give that edge data",
+            hidden=dict.fromkeys(case.probes, math.inf),
+        )
+        return
     parts = [part for part in parts if not (fit and part in fit.measured_parts)]
     errors = np.zeros(len(case.probes))
     counted = []

@@ -139,7 +139,7 @@ def _erratic(
     # A change may be small by chance, so each counts as no less than any that follows it.
     envelope = np.maximum.accumulate(changes[::-1])[::-1]
     order = min(np.polyfit(np.log(later), np.log(envelope), 1)[0], most_order)
-    if (np.diff(values[-4:]) * (value - values[-2]) > 0).all():  # a steady drift, which may be slowing down
+    if (np.diff(values[-4:]) * np.sign(value - values[-2]) > 0).all():  # a steady drift, which may be slowing down
         order = min(order, fitted_order(h[-3:], values[-3:]) or 0)
     if order < LEAST_ORDER or changes[-1] > changes[-3:-1].max():
         return Estimate(value, state="unsettled")
@@ -160,7 +160,7 @@ def _limit(h: Sequence[float], values: Sequence[float], order: float) -> float:
 def fitted_order(h: Sequence[float], values: Sequence[float]) -> float | None:
     """The p between 0.3 and 6 for which three values lie on u + C h^p, or None."""
     first, second = np.diff(values)
-    if first * second <= 0 or abs(second) < 1e-13 * abs(values[-1]) or not h[0] > h[1] > h[2]:
+    if np.sign(first) * second <= 0 or abs(second) < 1e-13 * abs(values[-1]) or not h[0] > h[1] > h[2]:
         return None
 
     def misfit(p: float) -> float:

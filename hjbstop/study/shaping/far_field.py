@@ -24,6 +24,7 @@ _SAFETY = 2.0  # on the last change, for those that would follow; it allows each
 _COARSE_TRIAL = 1.5  # on an error that a coarse mesh has found
 _ON_THE_SERIES = 1.3  # of the changes to come, if they shrink slowly
 _CRAMPED = 0.5  # of a probe: a change so large, however small beside the tolerance, may be the first of larger ones
+_GROWING = 1.5  # times the change before; less may be the noise of the trials
 _ROUNDING = 1e-11
 _SLOWEST = 0.95  # the largest ratio of two changes in a row that is reckoned with
 _HOPELESS = 10  # times the change before: the value has no limit, or the far cells are too coarse for the data
@@ -62,6 +63,8 @@ def _widest(trials: Trials, box: _Box, walls: Sequence[FarWall], enough: float) 
             box = found[0]
             errors += found[1]
             parts.append(wall.part)
+    if errors.max() > enough and errors.max() > abs(trials.readings(trials.solve(*box))).max():
+        errors += math.inf  # the value may well be infinite
     return box, errors, parts
 
 
@@ -87,7 +90,7 @@ def _moved_out(trials: Trials, box: _Box, wall: FarWall, enough: float) -> tuple
         is_shrinking = 0 < ratio < 1
         if errors.max() <= enough and (is_shrinking or not is_cramped):
             return box, errors
-        best = box, errors if is_shrinking or not is_cramped else np.full(len(errors), math.inf)
+        best = box, errors if is_shrinking or not (is_cramped or ratio > _GROWING) else np.full(len(errors), math.inf)
         last_change = changes.max() or math.inf
         box = wider
     return best

@@ -54,15 +54,15 @@ def far_walls(problem: Problem, reach: Reach, centre: Floats, only_infinite: boo
     parts = set(problem.domain.infinite_parts())
     if not only_infinite:
         parts |= set(cut_off_parts(problem)) - set(unfelt_parts(problem, reach))
-    return [_surveyed(problem, centre, part, *_side(problem, part)) for part in sorted(parts)]
+    return [_surveyed(problem, centre, part, *side_of(problem, part)) for part in sorted(parts)]
 
 
 def unfelt_parts(problem: Problem, reach: Reach) -> tuple[int, ...]:
     """Free edges that cut off a far field which the probes cannot feel."""
-    return tuple(part for part in cut_off_parts(problem) if not _may_be_felt(problem, reach, *_side(problem, part)))
+    return tuple(part for part in cut_off_parts(problem) if not _may_be_felt(problem, reach, *side_of(problem, part)))
 
 
-def _side(problem: Problem, part: int) -> tuple[int, int]:
+def side_of(problem: Problem, part: int) -> tuple[int, int]:
     """Its axis, and its end."""
     return int(np.flatnonzero(~problem.domain.periodic)[part // 2]), part % 2
 

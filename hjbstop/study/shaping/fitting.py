@@ -25,8 +25,9 @@ from hjbstop.spec.probes import Probe
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.shaping.balance import balanced
 from hjbstop.study.shaping.decay import with_decay
+from hjbstop.study.shaping.escape import escape_routes
 from hjbstop.study.shaping.far_field import measured, widened
-from hjbstop.study.shaping.far_walls import FarWall, far_walls, unfelt_parts
+from hjbstop.study.shaping.far_walls import FarWall, far_walls, side_of, unfelt_parts
 from hjbstop.study.shaping.foci import Feature, kinks, process_focus, resting_place, singularities
 from hjbstop.study.shaping.trial import Trials, feedback_of
 
@@ -103,8 +104,12 @@ class _Fitting:
         fit = self._even_fit(case.options.stepping if case.options.method.on_lattice else "bdf2")
         if not self._refined:
             return with_decay(self._trials, fit)
-        reach, process = self._follow(fit)
         moves_free_edges = bool(case.tolerance and case.is_auto)
+        routes = escape_routes(self._problem, self._starts[0].point)
+        movable_routes = [part for part in routes if side_of(self._problem, part)[0] in self._refined]
+        infinite = self._problem.domain.infinite_parts()
+        fit = replace(fit, exits=tuple(part for part in movable_routes if moves_free_edges or part in infinite))
+        reach, process = self._follow(fit)
         walls, features = self._walls_and_kinks(reach, process, only_infinite=not moves_free_edges)
         if moves_free_edges:
             fit = replace(fit, measured_parts=unfelt_parts(self._problem, reach))
