@@ -73,11 +73,11 @@ def outcomes(spec: Any, **options: Any) -> list[tuple[float, float, bool]]:
 def _summary(found: list[tuple[float, float, bool]]) -> str:
     error, uncertainty, met = np.array(found).T
     told = np.isfinite(uncertainty)
-    ratio = uncertainty[told] / (error[told] + 1e-300)
+    ratio = (uncertainty[told] + 1e-300) / (error[told] + 1e-300)
     return (
         f"{len(found)} answers, {met.sum():.0f} within their tolerance, {told.sum()} with an uncertainty; "
         f"it covers the error in {(ratio >= 1).sum()}, is over ten times it in {(ratio > 10).sum()}, "
-        f"and {np.median(ratio):.1f} times it in the median"
+        f"and {np.median(ratio):.1f} times it in the median; the largest error is {1 / ratio.min():.2f} of it"
     )
 
 

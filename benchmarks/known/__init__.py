@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from benchmarks.known import control, equations, options
+from benchmarks.known import control, equations, options, traps
 from benchmarks.known.draws import Draw, Spec
 
 # With the range of the tolerances' logarithms.
@@ -29,6 +29,13 @@ FAMILIES = [
     (control.saving, -4, -2),
     (control.tabled_speed, -3, -2),
     (control.ruin, -4, -2),
+    (traps.thin_layer, -4, -2),
+    (traps.growth, -4, -1),
+    (traps.pulse, -4, -2),
+    (traps.escape, -4, -2),
+    (traps.rare_storm, -3, -1),
+    (traps.heavy_tail, -3, -2),
+    (traps.phase, -3, -1.5),
 ]
 
 

@@ -32,6 +32,7 @@ _OF_THE_PROBLEM = (
     *("terminal", "boundary", "exact", "obstacle", "controls", "optimize", "define", "coordinates"),
     *("regimes", "jumps", "impulses", "dates"),
 )
+_MOST_CELLS_TO_A_STEP = 32  # as under the default law
 
 
 class Case(ABC):
@@ -81,6 +82,8 @@ class Case(ABC):
 
     def _plan_levels(self) -> None:
         self.levels = self._levels()
+        if self.tolerance and not self.fit:
+            self.options = _with_doubling_steps(self.options, int(np.max(self.levels[0])))
         self.steps = read_steps(self.spec["time"], len(self.levels), self.problem.scope)
         require_fitting_levels(self.problem, self.levels, self.steps[0])
 
@@ -137,6 +140,11 @@ class Case(ABC):
                 error.place = self.place(error.key)
                 error.cause += f" (in the case {quoted(self.name)})" if self.name else ""
             raise
+
+
+def _with_doubling_steps(options: Options, first_n: int) -> Options:
+    fallback = options.fallback and _with_doubling_steps(options.fallback, first_n)
+    return replace(options, least_step_share=1 / min(first_n, _MOST_CELLS_TO_A_STEP), fallback=fallback)
 
 
 class SpecCase(Case):

@@ -137,7 +137,8 @@ class Task:
         # Keys keep their order, which decides ties between controls and between boundary parts.
         name = case.name if case.tolerance else ""
         identity = [code_version(), name, self._seeks_change, spec, self.n, parts, case.options.choice]
-        identity += [case.options.shape, case.options.step_share, case.options.decay, case.foci]
+        identity += [case.options.shape, case.options.step_share, case.options.least_step_share]
+        identity += [case.options.decay, case.foci]
         digest = hashlib.sha256(json.dumps(identity, default=str).encode())
         tables = [array for table in case.problem.tables.values() for array in (*table.axes, table.values)]
         for array in (*domain.arguments().values(), *tables):  # a file counts by its contents

@@ -266,6 +266,35 @@ def test_an_abaqus_assembly(tmp_path):
             MeshFile(path)
 
 
+STRIP = "*Node\n1,0,0\n2,1.5D0,0\n3,3.0d+0,0\n4,0,1\n5,15D-1,1\n6,3,1\n*Element,type=CPS4\n1,1,2,5,4\n2,2,3,6,5\n"
+SIDES = "*Surface,name=a\n1,S1\n1,S4\n*Surface,name=b\n1,S1\n2,S1\n"
+
+
+@pytest.mark.parametrize(
+    ("sets", "length"),
+    [
+        ("*Nset,nset=Rim\n1,2\n*NSET,NSET=RIM\n3,6\n", 4),
+        ("*Nset,nset=few\n1,2\n*Surface,name=Rim,type=NODE\nFEW,1.\n3\n", 3),
+        ("*Element,type=T2D2,elset=bar\n3,3,6\n*Nset,nset=Rim,elset=bar\n", 1),
+        ("*Elset,elset=right\n2\n*Surface,name=Rim\nright,\n", 4),
+        ("*Surface,name=Rim\n,\n", 8),
+        (SIDES + "*Surface,name=Rim,combine=UNION\na,B\n", 4),
+        (SIDES + "*Surface,name=Rim,combine=INTERSECTION\na,b\n", 1.5),
+        (SIDES + "*Surface,name=Rim,combine=DIFFERENCE\na,b\n", 1),
+    ],
+)
+def test_each_way_of_naming_a_boundary_in_abaqus(tmp_path, sets, length):
+    (path := tmp_path / "strip.inp").write_text(STRIP + sets)
+    assert lengths(MeshFile(path))["Rim"] == pytest.approx(length)
+
+
+def test_an_abaqus_continuum_shell_is_a_solid(tmp_path):
+    nodes = "".join(f"{k + 1},{x},{y},{k // 4}\n" for k, (x, y) in enumerate(SQUARE * 2))
+    (path := tmp_path / "shell.inp").write_text(f"*Node\n{nodes}*Element,type=SC8R\n1,1,2,3,4,5,6,7,8\n")
+    with pytest.raises(InputError, match="hexahedron"):
+        MeshFile(path)
+
+
 def rectangles(*boxes):
     points = np.vstack([np.add(corner, np.multiply(SQUARE, sides)) for corner, sides in boxes])
     return points, np.vstack([4 * k + np.array([[0, 1, 2], [0, 2, 3]]) for k in range(len(boxes))])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from answers import assert_covered, on_a_line
 from conftest import read_rows
 from scipy.special import i0, i1, ndtr
 
@@ -18,17 +19,6 @@ from hjbstop.simulation.follow import follow
 pytestmark = pytest.mark.slow
 
 LINE = Box([[0, 200]])
-
-
-def on_a_line(lower, upper, at, horizon=1, **keys):
-    domain = {"type": "box", "bounds": [[lower, upper]]}
-    return {"domain": domain, "coordinates": ["x"], "time": {"horizon": horizon}, "probes": {"v": at}, **keys}
-
-
-def assert_covered(spec, truth, tolerance):
-    table = hjbstop.run(spec, tolerance=tolerance)
-    assert abs(table["best(v)"].iloc[-1] - truth) <= table["uncertainty(v)"].iloc[-1] <= tolerance
-    return table
 
 
 def put_price(variance):
@@ -155,6 +145,14 @@ def test_a_gain_that_a_free_edge_invents_is_not_an_answer(caplog, poor_start):
     table = hjbstop.run(spec, tolerance=100)
     assert table["uncertainty(v)"].isna().all() and "cannot be trusted" in table.attrs["unmet"][""]
     assert "no control does better than 0" in caplog.text
+
+
+@pytest.mark.parametrize("kind", ["constrained", "neumann"])
+def test_the_advice_on_such_a_gain_mends_it(kind, poor_start):
+    controls = {"a": {"from": -20, "to": 20}}
+    spec = on_a_line(-5, 5, 1, "infinite", controls=controls, coefficients=REGULATOR, boundary={"type": kind})
+    curvature = np.roots([-2, 0.5, 1]).max()  # Riccati's equation
+    assert_covered(spec, curvature * (1 + 0.4**2 / 0.1), 1e-3)
 
 
 def test_the_bound_follows_the_data_past_a_free_edge():

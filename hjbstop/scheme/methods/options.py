@@ -48,6 +48,7 @@ class Options:
     is_high_order: bool = False  # its transport
     has_cross_differences: bool = False  # those of `compact`
     step_share: float = 0.0  # of n: the implicit steps of a level, if a trial has found what it needs
+    least_step_share: float = 0.0  # of n, under the default law; so that the steps double with the cells
     first_n: int = 0  # of the levels that this trial was for
     decay: float = 0.0  # the rate at which it found u to shrink, if that is steady
     choice: str = ""  # what `method: auto` chose, in words

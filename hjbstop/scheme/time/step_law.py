@@ -87,7 +87,8 @@ def default_steps(problem: Problem, options: Options, controls: Floats, h: float
         count = _second_order_steps(problem, scales) * cells
         if not (options.stepping == "bdf2" or options.extrapolate):
             count = count**2 / 2  # steps of first order, for the same error
-        count = max(count, math.log2(cells) - 1)  # were it the same on two levels, their change would hide its error
+        # Were it the same on two levels, their change would hide its error.
+        count = max(count, options.least_step_share * cells or math.log2(cells) - 1)
     elif options.is_high_order:
         count = _LEAST_IF_UNKNOWN * cells  # the integrator adds what it needs to be stable
     elif options.method.on_lattice:

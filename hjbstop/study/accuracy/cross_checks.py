@@ -10,6 +10,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.text import listed
+from hjbstop.expr.tree import ZERO
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at
@@ -83,7 +84,8 @@ class CrossChecks:
     def _all_zero(self) -> Iterator[Doubt]:
         """Levels that no datum reaches agree whatever the truth is."""
         problem = self._case.problem
-        if self._finest.size or self._finest.infinite_share or problem.exact or self._finest.notes:
+        has_source = any(regime.source.node is not ZERO for regime in problem.regimes)
+        if self._finest.size or self._finest.infinite_share or self._finest.notes or problem.exact or has_source:
             return
         text = "u is 0 at every node, so the levels tell nothing: no datum other than 0 reaches them"
         if parts := problem.edges and cut_off_parts(problem):

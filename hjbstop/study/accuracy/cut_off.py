@@ -37,9 +37,11 @@ def cut_off_doubts(
             "out, give that as the data of a finite edge"
         )
     if routes := escape_routes(problem, case.starts[0].point):
+        has_tried_auto = case.is_auto and case.tolerance
+        advice = "give that edge data" + ("" if has_tried_auto else ", or use `method: auto` with a tolerance")
         yield Doubt(
             f"the state escapes through {free_edge_at(problem, routes)}, where taking u to be linear can pick a wrong "
-            "solution, so the values have no uncertainty; use `method: auto` with a tolerance, or give that edge data",
+            f"solution, so the values have no uncertainty; {advice}",
             hidden=dict.fromkeys(case.probes, math.inf),
         )
         return

@@ -27,6 +27,7 @@ _MOST_GAIN = {1: 20, 2: 50}  # by the method's order: no limit is trusted to be 
 _WHOLE = 0.1  # how far an order may be from 1 or 2, if only two limits vouch for it
 _COLLAPSE = 0.02  # of the change before: the coarser level had an error of another kind, which is now gone
 _NEAR_TWO = 1.25, 3.2  # orders that are taken for 2 and a further term
+_SLOWEST_DRIFT = 0.75  # the largest ratio of two changes that is taken to go on
 _INFINITE_LEVELS = 4
 
 
@@ -147,9 +148,11 @@ def _erratic(
     has_collapsed = may_collapse and shrinking[0] < _COLLAPSE and shrinking[1] < (h[-1] / h[-2]) ** most_order
     largest = (changes * (later[-1] / later) ** order)[-2 if has_collapsed else -3 :].max()
     changes_to_come = 1 / ((h[-2] / h[-1]) ** order - 1)
-    return Estimate(
-        value, float(largest * max(_ON_ERRATIC_CHANGES * changes_to_come, _ON_THE_LAST_CHANGE)) + floor, state="erratic"
-    )
+    doubt = largest * max(_ON_ERRATIC_CHANGES * changes_to_come, _ON_THE_LAST_CHANGE)
+    if (values[-2] - values[-3]) * np.sign(value - values[-2]) > 0:  # a drift may just have set in
+        ratio = min(shrinking[1], _SLOWEST_DRIFT)
+        doubt = max(doubt, changes[-1] * ratio / (1 - ratio))
+    return Estimate(value, float(doubt) + floor, state="erratic")
 
 
 def _limit(h: Sequence[float], values: Sequence[float], order: float) -> float:

@@ -29,7 +29,7 @@ def _escapes(problem: Problem, start: Floats, axis: int, end: int) -> bool:
     outward = 2 * end - 1
     points = np.tile(start, (2, 1))
     points[:, axis] = (box.lower, box.upper)[end][axis] + outward * box.sides[axis] * np.array([1, 2])
-    controls = problem.controls.a_few(16, box.size)
+    controls = problem.controls.far_apart(16, box.size)
     near, far = outward * np.mean([_mean_speed(regime, points, controls, axis) for regime in problem.regimes], axis=0).T
     if is_undiscounted(problem):  # with a running cost, a controller would not go
         is_free_to_go = all(regime.source.node is ZERO for regime in problem.regimes)
