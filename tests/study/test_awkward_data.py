@@ -147,12 +147,14 @@ def test_a_gain_that_a_free_edge_invents_is_not_an_answer(caplog, poor_start):
     assert "no control does better than 0" in caplog.text
 
 
-@pytest.mark.parametrize("kind", ["constrained", "neumann"])
-def test_the_advice_on_such_a_gain_mends_it(kind, poor_start):
-    controls = {"a": {"from": -20, "to": 20}}
-    spec = on_a_line(-5, 5, 1, "infinite", controls=controls, coefficients=REGULATOR, boundary={"type": kind})
+@pytest.mark.parametrize(("sigma", "wall"), [(0, "constrained"), (0.4, "neumann")])
+def test_the_advice_on_such_a_gain_mends_it(sigma, wall, caplog, poor_start):
+    keys = {"controls": {"a": {"from": -20, "to": 20}}, "coefficients": REGULATOR | {"sigma": sigma}}
+    hjbstop.run(on_a_line(-5, 5, 1, "infinite", boundary={"type": "free"}, **keys), tolerance=100)
+    assert f"make that `{wall}`" in caplog.text
     curvature = np.roots([-2, 0.5, 1]).max()  # Riccati's equation
-    assert_covered(spec, curvature * (1 + 0.4**2 / 0.1), 1e-3)
+    spec = on_a_line(-5, 5, 1, "infinite", boundary={"type": wall}, **keys)
+    assert_covered(spec, curvature * (1 + sigma**2 / 0.1), 1e-3)
 
 
 def test_the_bound_follows_the_data_past_a_free_edge():

@@ -16,6 +16,7 @@ from hjbstop.problem.survey.once import once_per_problem
 
 _TIMES = 1024
 _CONTROLS = 64
+_PULSE = 1 / 20  # of the horizon: so short a time between two breaks has steps enough of its own
 _TURNING_POINTS = 16
 _TURNS_IN_A_DECAY = 4  # radians for each factor of e; a motion that dies out sooner makes u swing only once
 
@@ -143,7 +144,9 @@ class Scales:
         series = values.reshape(_TIMES, -1).T
         floor = max(1e-2 * np.ptp(series, axis=1).max(), 1e-9 * abs(series).max())
         shortest = np.inf
-        is_broken = np.diff(np.searchsorted(self._breaks, times)) > 0
+        legs = np.searchsorted(self._breaks, times)
+        is_pulse = np.diff([0, *self._breaks, self._problem.horizon])[legs] < _PULSE * self._problem.horizon
+        is_broken = (np.diff(legs) > 0) | is_pulse[1:]
         for changes in np.diff(series) * ~is_broken:
             moving = np.flatnonzero(changes)
             run = np.cumsum(np.diff(np.sign(changes[moving]), prepend=0) != 0) - 1

@@ -13,7 +13,7 @@ from hjbstop.base.text import listed
 from hjbstop.expr.tree import ZERO
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.bound import best_possible
-from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at
+from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at, sample_walls
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.results.table import Row
 from hjbstop.scheme.methods.auto import exploits_overshoots
@@ -77,7 +77,8 @@ class CrossChecks:
             return
         remedy = "Use `method: stopped`, or `lattice` with `time.stepping: implicit`"
         if has_free_edge:
-            remedy = "The control may gain by leaving through a free edge; make that `constrained` or `neumann`"
+            wall = "constrained" if sample_walls(problem).is_quiet.all() and not problem.players.answers else "neumann"
+            remedy = f"The control may gain by leaving through a free edge; make that `{wall}`"
         text = f"{name} cannot be {values[name]:.4g}: no control does better than {sign * bound + 0:.4g}. {remedy}"
         yield Doubt(text, is_fatal=True)
 
