@@ -32,6 +32,7 @@ BENCHMARKS = {
         searching.continuous_control,
         searching.two_players,
         features.idle_jump,
+        features.daily_dates,
         features.many_regimes,
         release.against_the_release,
         release.start_up_against_the_release,

@@ -1,4 +1,6 @@
-"""The time to an answer. Ours is all of `hjbstop.run`: its trials, every level up to the error, and its checks.
+"""The time to an answer. Ours is all of `hjbstop.run`: its trials, every level, and its checks.
+
+It is timed up to the first level that reaches the error, and also until its own uncertainty says so.
 
 A peer gets only the one mesh that reaches the error, and does not know that it has.
 """
@@ -23,13 +25,18 @@ def _ours(config: str, tolerance: float, **settings: Any) -> dict[str, Contender
     path = ROOT / f"configs/{config}.yaml"
     name, probe = next(iter(load_study(path).cases[0].probes.items()))
 
-    def solver(levels: int) -> tuple[float, float]:
+    def solver(levels: int | None) -> tuple[float, float]:
         started = time.perf_counter()
         table = hjbstop.run(path, tolerance=tolerance, levels=levels, settings=settings)
         return abs(table[f"best({name})"].iloc[-1] - probe.reference), time.perf_counter() - started
 
-    # With fewer levels there is no uncertainty, and so no answer.
-    return {"hjbstop, levels": (solver, range(4, 9))}
+    def to_the_tolerance(_: int) -> tuple[float, float]:
+        return solver(None)
+
+    return {
+        "hjbstop, levels up to the error": (solver, range(1, 9)),
+        "hjbstop, until it knows": (to_the_tolerance, [0]),
+    }
 
 
 def _proportions(

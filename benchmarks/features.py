@@ -31,6 +31,17 @@ def idle_jump() -> Iterator[str]:
         yield f"American put, {name}, n = 2000: {plain:.3f} s, or {idle:.3f} s with an idle jump; x{idle / plain:.2f}"
 
 
+def daily_dates() -> Iterator[str]:
+    """Against as many steps with no dates."""
+    dates = [{"at": {"from": 0.004, "to": 1, "points": 250}, "obstacle": {"lower": "max(100 - x1, 0)"}}]
+    bermudan, european = put(obstacle=None, dates=dates), put(obstacle=None)
+    steps = int(hjbstop.solve(bermudan, 1000, times=[], **BDF2).table.steps.item())
+    plain, dated = alternating(
+        [partial(solve_time, european, 1000, steps=steps, **BDF2), partial(solve_time, bermudan, 1000, **BDF2)], 7
+    )
+    yield f"A put, n = 1000, {steps} steps: {plain:.3f} s, or {dated:.3f} s with 250 dates; x{dated / plain:.2f}"
+
+
 def many_regimes() -> Iterator[str]:
     """Each is left at the rate 2, for any other."""
 

@@ -28,6 +28,7 @@ _WHOLE = 0.1  # how far an order may be from 1 or 2, if only two limits vouch fo
 _COLLAPSE = 0.02  # of the change before: the coarser level had an error of another kind, which is now gone
 _NEAR_TWO = 1.25, 3.2  # orders that are taken for 2 and a further term
 _SLOWEST_DRIFT = 0.75  # the largest ratio of two changes that is taken to go on
+_LEAST_SPAN = 4  # of h: over less, erratic changes say nothing of how fast they shrink
 _INFINITE_LEVELS = 4
 
 
@@ -63,6 +64,8 @@ def estimate_of(h: Sequence[float], values: Sequence[float], most_order: int = 2
     is_steady = drift <= STEADY * min(orders[-1], 1) and LEAST_ORDER <= orders[-1] <= _MOST_ORDER
     if is_steady and not is_noisy:
         found = _steady(value, limits, orders, most_order, floor)
+    elif h[0] < _LEAST_SPAN * h[-1] and not _NEAR_TWO[0] < orders[-1] < _NEAR_TWO[1]:
+        found = Estimate(value)
     else:
         found = _erratic(h[-5:], values[-5:], most_order, floor, may_collapse=not is_noisy)
     if found.uncertainty is None:
