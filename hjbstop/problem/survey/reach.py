@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Flags, Floats
 from hjbstop.expr.program import Program
 from hjbstop.problem.coefficients import Coefficients, stacked
 from hjbstop.problem.controls.control_set import evenly_chosen
@@ -23,6 +23,8 @@ _FIRST_STEP = 1e-3  # of that time. A stationary process has no one time scale, 
 
 # The controls (m, C) in a regime, counting from 0, at a time and at points (m, N).
 Feedback = Callable[[int, float, Floats], Floats]
+# Likewise, whether an obstacle binds there: shape (m,).
+Stopping = Callable[[int, float, Floats], Flags]
 
 
 class Start(NamedTuple):
@@ -37,6 +39,7 @@ class Reach(NamedTuple):
     weights: Floats  # the discounted time spent there
     variances: Floats  # (N, count): of the noise along each axis, in a unit of time
     drift: Floats  # (N, count)
+    has_stopped: Flags  # at an obstacle, in an earlier step. The path goes on, since a coarse trial may stop too soon
 
     def quantiles(self, axis: int, shares: Sequence[float]) -> Floats:
         order = self.points[axis].argsort()
@@ -54,7 +57,13 @@ def any_controls(problem: Problem) -> Feedback:
     return feedback
 
 
-def reach_of(problem: Problem, starts: Sequence[Start], feedback: Feedback, bounds: Floats | None = None) -> Reach:
+def reach_of(
+    problem: Problem,
+    starts: Sequence[Start],
+    feedback: Feedback,
+    stopping: Stopping | None = None,
+    bounds: Floats | None = None,
+) -> Reach:
     """Paths stay within the `bounds` (2, N), which are the box's by default, and end at Dirichlet data."""
     domain = problem.domain
     others = evenly_chosen(np.arange(float(len(problem.regimes))), _MOST_REGIMES).astype(int).tolist()
@@ -62,17 +71,20 @@ def reach_of(problem: Problem, starts: Sequence[Start], feedback: Feedback, boun
     points = np.resize(np.repeat([start.point for start in starts], 2, axis=0), (_PATHS, domain.dimension))
     bounds = np.array([domain.lower, domain.upper]) if bounds is None else bounds
     with np.errstate(all="ignore"):
-        parts = [_Paths(problem, regime, feedback, bounds).follow(points) for regime in regimes]
+        parts = [_Paths(problem, regime, feedback, stopping, bounds).follow(points) for regime in regimes]
     return Reach(*(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)))
 
 
 class _Paths:
     """In one regime."""
 
-    def __init__(self, problem: Problem, regime: int, feedback: Feedback, bounds: Floats) -> None:
+    def __init__(
+        self, problem: Problem, regime: int, feedback: Feedback, stopping: Stopping | None, bounds: Floats
+    ) -> None:
         self._problem = problem.regimes[regime]
         self._regime = regime
         self._feedback = feedback
+        self._stopping = stopping
         self._bounds = np.where(problem.domain.periodic, [[-np.inf], [np.inf]], bounds)
         self._program = Program([field.node for field in self._problem.row_fields])
 
@@ -82,6 +94,7 @@ class _Paths:
         times = self._times(x)
         sides = np.diff(domain.core, axis=0)
         alive = np.ones(len(x))
+        has_stopped = np.zeros(len(x), dtype=bool)
         steps = []
         for t, dt in zip(times, np.diff(times), strict=False):
             sigma, drift, discount = self._coefficients(t, x)
@@ -93,7 +106,9 @@ class _Paths:
             is_mild = np.linalg.norm(dt * change / sides, axis=1) < np.linalg.norm(step / sides, axis=1)
             step = np.where(is_mild[:, None], step + dt * change / 2, step / np.maximum(1 + dt * pull / 2, dt * pull))
             x = np.clip(x + step, *self._bounds)
-            steps.append(Reach(x.T, alive * dt, (sigma[:, :, 0] ** 2).sum(axis=1), drift[:, 0]))
+            steps.append(Reach(x.T, alive * dt, (sigma[:, :, 0] ** 2).sum(axis=1), drift[:, 0], has_stopped))
+            if self._stopping:
+                has_stopped = has_stopped | self._stopping(self._regime, t + dt, domain.within_bounds(x))
             has_ended = domain.part_among(x, self._problem.is_dirichlet) >= 0
             alive = alive * np.exp(-dt * discount[0].clip(min=0)) * ~has_ended
         return Reach(*(np.concatenate(column, axis=-1) for column in zip(*steps, strict=True)))

@@ -52,7 +52,7 @@ def _without_infinite_sides(problem: Problem, box: Box, starts: Sequence[Start])
     if not box.is_infinite.any():
         return problem
     unbounded = np.where(box.is_infinite, [[-np.inf], [np.inf]], box.core)
-    reach = reach_of(problem, starts, any_controls(problem), unbounded)
+    reach = reach_of(problem, starts, any_controls(problem), bounds=unbounded)
     points = np.array([start.point for start in starts])
     bounds = box.core.copy()
     for axis in np.flatnonzero(box.is_infinite.any(axis=0)).tolist():

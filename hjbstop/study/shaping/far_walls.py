@@ -18,7 +18,7 @@ _SAMPLES = 600
 _ROUND_PLACES = np.array([-1.0, 0.0, 1.0])  # where a pole mostly is, and samples would miss it
 _QUIET = 1e-4  # of the variance at a wall: where it has fallen to this and rises again, the process goes no farther
 _LOGARITHMIC = 1e-6  # of the distance to such a place: the width of its focus
-_NEAR = 0.5  # of the distance from which a path sets out
+_NEAR = 0.2  # of the distance from which a path sets out
 _FACTOR = 3.0  # on the distance of a wall from the process, at each move
 _MOST_GROWTH = 30  # of any formula at each move; one that grows exponentially would leave the far cells behind
 
@@ -71,7 +71,7 @@ def _may_be_felt(problem: Problem, reach: Reach, axis: int, end: int) -> bool:
     """With no noise and no moves the paths are all there is, and a coarse trial would only feel its own smearing."""
     if any(noisy_axes(problem)) or problem.moves:
         return True
-    distances = abs(reach.points[axis] - problem.domain.core[end, axis])
+    distances = abs(reach.points[axis, ~reach.has_stopped] - problem.domain.core[end, axis])
     return bool(distances.min() < _NEAR * distances[0] + problem.domain.tolerance[axis])
 
 

@@ -29,7 +29,7 @@ from hjbstop.study.shaping.escape import escape_routes
 from hjbstop.study.shaping.far_field import measured, widened
 from hjbstop.study.shaping.far_walls import FarWall, far_walls, side_of, unfelt_parts
 from hjbstop.study.shaping.foci import Feature, kinks, process_focus, resting_place, singularities
-from hjbstop.study.shaping.trial import Trials, feedback_of
+from hjbstop.study.shaping.trial import Trials, feedback_of, stopping_of
 
 # By the number of refined axes: about the fewest cells that a trial can learn from, and those of the first level.
 _TRIAL_N = {0: 16, 1: 96, 2: 24}
@@ -196,7 +196,8 @@ class _Fitting:
         for _ in range(2):
             fit = _plainest(self._graded(fit, process, {}))
             trial = self._trials.solve(fit) if is_steered else None
-            reach = reach_of(problem, self._starts, feedback_of(trial) if trial else any_controls(problem))
+            rules = (feedback_of(trial), stopping_of(trial)) if trial else (any_controls(problem), None)
+            reach = reach_of(problem, self._starts, *rules)
             process = [process_focus(problem, reach, self._starts, axis) for axis in range(len(fit.shape))]
             centre, widths, _ = np.transpose(process)
             if not trial or (_RESOLVED * trial.mesh.cell_sides(centre[None])[0] <= 2 * widths)[self._refined].all():

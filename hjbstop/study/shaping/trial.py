@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Flags, Floats
 from hjbstop.geometry.meshes.shape import shaped_cells
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Feedback
+from hjbstop.problem.survey.reach import Feedback, Stopping
 from hjbstop.scheme.methods.fit import Fit
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import solve_level
@@ -78,3 +78,16 @@ def feedback_of(snapshots: Snapshots) -> Feedback:
 
     is_inner = mesh.part < 0 if len(mesh.boundary) else None
     return feedback
+
+
+def stopping_of(snapshots: Snapshots) -> Stopping | None:
+    """Likewise. None without an obstacle."""
+
+    def stopping(regime: int, t: float, points: Floats) -> Flags:
+        own = snapshots.regimes[regime]
+        assert own.stopping is not None
+        nodes, weights = snapshots.mesh.scheme_weights(np.ascontiguousarray(points))
+        nearest = nodes[np.arange(len(points)), weights.argmax(axis=1)]
+        return np.asarray(own.stopping[abs(own.times - t).argmin(), nearest])
+
+    return None if snapshots.stopping is None else stopping
