@@ -1,6 +1,6 @@
 """The time to an answer. Ours is all of `hjbstop.run`: its trials, every level, and its checks.
 
-It is timed up to the first level that reaches the error, and also until its own uncertainty says so.
+It is timed up to the level from which it stays within the error, and also until its own uncertainty says so.
 
 A peer gets only the one mesh that reaches the error, and does not know that it has.
 """
@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 import hjbstop
 from benchmarks import quantlib
@@ -33,8 +35,11 @@ def _ours(config: str, tolerance: float, **settings: Any) -> dict[str, Contender
     def to_the_tolerance(_: int) -> tuple[float, float]:
         return solver(None)
 
+    whole = hjbstop.run(path, tolerance=tolerance, settings=settings)
+    is_outside = (abs(whole[f"best({name})"] - probe.reference) > tolerance).to_numpy()
+    first = max(np.flatnonzero(is_outside), default=-1) + 2  # a coarser level may be within it by chance
     return {
-        "hjbstop, levels up to the error": (solver, range(1, 9)),
+        "hjbstop, levels up to the error": (solver, [int(first)]),
         "hjbstop, until it knows": (to_the_tolerance, [0]),
     }
 

@@ -27,7 +27,7 @@ _MOST_GAIN = {1: 20, 2: 50}  # by the method's order: no limit is trusted to be 
 _WHOLE = 0.1  # how far an order may be from 1 or 2, if only two limits vouch for it
 _COLLAPSE = 0.02  # of the change before: the coarser level had an error of another kind, which is now gone
 _NEAR_TWO = 1.25, 3.2  # orders that are taken for 2 and a further term
-_SLOWEST_DRIFT = 0.75  # the largest ratio of two changes that is taken to go on
+_SLOWEST_DRIFT = 0.6  # an order; just after its peak, an error of first order falls as if that were 0.8
 _LEAST_SPAN = 4  # of h: over less, erratic changes say nothing of how fast they shrink
 _INFINITE_LEVELS = 4
 
@@ -153,7 +153,7 @@ def _erratic(
     changes_to_come = 1 / ((h[-2] / h[-1]) ** order - 1)
     doubt = largest * max(_ON_ERRATIC_CHANGES * changes_to_come, _ON_THE_LAST_CHANGE)
     if (values[-2] - values[-3]) * np.sign(value - values[-2]) > 0:  # a drift may just have set in
-        ratio = min(shrinking[1], _SLOWEST_DRIFT)
+        ratio = min(shrinking[1], (h[-1] / h[-2]) ** _SLOWEST_DRIFT)
         doubt = max(doubt, changes[-1] * ratio / (1 - ratio))
     return Estimate(value, float(doubt) + floor, state="erratic")
 
