@@ -25,6 +25,7 @@ LAYERS = [
     "report",
     "results",
     "spec",
+    "answers",
     "solution",
     "scheme",
     "problem",

@@ -18,7 +18,7 @@ from hjbstop.simulation.follow import follow
 from hjbstop.simulation.paths import Paths
 from hjbstop.simulation.traces import Traces
 from hjbstop.solution.snapshots import Snapshots, require_time
-from hjbstop.spec.probes import read_probe
+from hjbstop.spec.probes import read_start
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 
 _TIMES = 101
@@ -65,10 +65,10 @@ def simulate(
         raise InputError(f"expected what `solve` returns, not {quoted(solution)}", ("solution",))
     if solution._solved is None:
         raise InputError("a solution from a file does not know its problem; solve that again", ("solution",))
-    problem = solution._solved.finest.case.problem
+    problem = solution._solved.problem
     at = None if start is None else numbers_in(start, "start").tolist()
-    probe = read_probe({"at": at, "regime": regime}, problem, ("start",))
-    origin = probe.point, probe.regime
+    point, number = read_start(at, regime, problem, ("start",), ("start",))
+    origin = point, number + 1
     count = count_of(paths, "paths", least=2)
     random = np.random.default_rng(count_of(seed, "seed", least=0))
     deadline = Deadline(optional_seconds(max_seconds))

@@ -14,14 +14,16 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.base.files import replacing, write_atomically
 from hjbstop.base.text import quoted
+from hjbstop.expr.tree import Node, jets_in
 from hjbstop.geometry.meshes.level import level_label
 from hjbstop.report.tables.layout import with_uncertainty
 from hjbstop.report.vtu import write_vtu
-from hjbstop.results.table import Results
-from hjbstop.solution.derivatives import coordinate_scope, evaluate_quantity, read_quantity
+from hjbstop.results.table import FRONTIER_COLUMNS, Results
+from hjbstop.solution.means import density_at, mass_at, mean_of
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
+from hjbstop.solution.quantities import evaluate_quantity, has_derivative, read_saved_quantity, read_solved_quantity
 from hjbstop.solution.snapshots import Snapshots, require_time
-from hjbstop.study.run import Solved
+from hjbstop.study.run import Solved, with_derivatives
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -116,9 +118,42 @@ class Solution:
         snapshots = self._snapshots.regime(regime)
         values = snapshots.value(flat, t)
         if of != "u":
-            quantity = read_quantity(of, ("of",), coordinate_scope(self._snapshots.notation))
-            values = evaluate_quantity(quantity, snapshots, flat, np.full(len(flat), float(t)))
+            quantity = self._formula(of, "of", int(regime))
+            values = evaluate_quantity(quantity, self._snapshots.regime(regime), flat, np.full(len(flat), float(t)))
         return values.reshape(shape)[()]
+
+    def mean(self, of: str, t: float | None = None) -> float:
+        """Of a formula under the `distribution` at the time t: by default at T, or in the long run."""
+        formulas = [self._formula(of, "of", k) for k in range(1, len(self._snapshots.regimes) + 1)]
+        return mean_of(formulas, self._snapshots, t)
+
+    def mass(self, t: float | None = None, *, regime: int = 1) -> Floats:
+        """Of the distribution at each of the `points`: shape (nodes,). The time is as for `mean`."""
+        return mass_at(self._snapshots.regime(regime), t)
+
+    def density(self, points: ArrayLike, t: float | None = None, *, regime: int = 1) -> Floats:
+        """Of the distribution. Shapes as for the value; the time is as for `mean`."""
+        flat, shape = self._flatten(points)
+        snapshots = self._snapshots.regime(regime)
+        snapshots.value(flat, 0.0)  # refuses a point that is outside
+        return density_at(snapshots, t, flat).reshape(shape)[()]
+
+    @property
+    def frontiers(self) -> DataFrame:
+        """Each frontier over time, as frontiers.csv has it."""
+        import pandas
+
+        return pandas.DataFrame(self._results.frontiers, columns=FRONTIER_COLUMNS)
+
+    def _formula(self, text: str, name: str, regime: int) -> Node:
+        """Any derivative that it needs, and that was not kept, is solved for now."""
+        snapshots = self._snapshots.regime(regime)
+        if self._solved is None:
+            return read_saved_quantity(text, (name,), snapshots)
+        node = read_solved_quantity(text, (name,), self._solved.problem.regimes[regime - 1])
+        if missing := [index for index in jets_in(node) if not has_derivative(snapshots, index.subject, index.by)]:
+            self._snapshots = with_derivatives(self._solved, self._snapshots, missing)
+        return node
 
     def control(self, points: ArrayLike | None = None, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
         """The best control by name, taken from the nearest node and layer. Shapes as for the value."""

@@ -27,6 +27,10 @@ class InputError(ValueError):
         return ": ".join(part for part in (self.place, format_key(self.key), self.cause) if part)
 
 
+class UnanswerableError(InputError):
+    """What is asked has no answer, so another method would do no better."""
+
+
 class RunError(RuntimeError):
     """A computation that could not be finished."""
 

@@ -61,7 +61,9 @@ def barrier_findings(
     if any(finding.status != "holds" for finding in findings):
         return findings, None
     with blame(*chosen.key):
-        residual = sample.size(problem.generator(chosen.node) + problem.source.node, sample.inside, sample.times).value
+        residual = sample.size(
+            problem.generator(chosen.node) + problem.source_at(chosen.node), sample.inside, sample.times
+        ).value
     return findings, Sandwich(chosen.node, zeta, max(constant, (residual + 2) / beta))
 
 

@@ -50,12 +50,12 @@ def _equation(sample: Sample, exact: Node, size: float, n: float, h: float) -> F
     is_searched = problem.controls.is_continuous or bool(problem.players.answers or problem.jumps)
     inside = inside[:: len(inside) // 300 + 1] if is_searched else inside
     with blame("exact"):
-        each = problem.applied_to_exact() + problem.source.node
+        each = problem.applied_to_exact() + problem.source_at(exact)
         rate = problem.scope.differentiate(exact, variable(TIME))
     residual = problem.best(each)
     for side, obstacle in problem.obstacle.items():
         residual = apply("max" if side == "lower" else "min", residual, (obstacle.node - exact) / sample.duration)
-    best_source = ZERO if is_searched else apply(problem.optimize, each, problem.source.node)
+    best_source = ZERO if is_searched else apply(problem.optimize, each, problem.source_at(exact))
     scale = size / sample.duration + sum(
         sample.size(term, inside if is_searched else sample.inside, times).value for term in (rate, best_source)
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from hjbstop.base.errors import InputError
 from hjbstop.expr.operations import TESTS
-from hjbstop.expr.tree import JET, ONE, SPACE, ZERO, Node, apply, in_order, jet
+from hjbstop.expr.tree import JET, ONE, SPACE, TIME, ZERO, Jet, Node, apply, in_order, jet
 
 # The derivative of y = f(x), from x and y.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
@@ -41,15 +41,18 @@ def derivative(root: Node, variable: Node, on_step: Callable[[], None] = lambda:
     slopes: dict[Node, Node] = {variable: ONE}
     for node in in_order([root], lambda node: node.uses & variable.uses):
         on_step()
-        if node.op == "variable" and node.uses & JET and node.uses & variable.uses:
-            kind, axis = variable.value
-            if kind != SPACE:
-                raise InputError("u can be differentiated by the coordinates alone")
-            slopes[node] = jet(tuple(order + (k == axis) for k, order in enumerate(node.value[1])))
+        if node.op == "variable" and node.uses & JET and node.uses & variable.uses and not variable.uses & JET:
+            slopes[node] = jet(_differentiated(node.value[1], *variable.value))
         inner = [slopes.get(arg, ZERO) for arg in node.args]
         if node.uses & variable.uses and any(slope is not ZERO for slope in inner):
             slopes[node] = _chain_rule(node, inner)
     return slopes.get(root, ZERO)
+
+
+def _differentiated(index: Jet, kind: int, which: int | str) -> Jet:
+    if kind == SPACE:
+        return index._replace(orders=tuple(order + (k == which) for k, order in enumerate(index.orders)))
+    return index._replace(by=tuple(sorted([*index.by, "t" if kind == TIME else str(which)])))
 
 
 def _chain_rule(node: Node, slopes: list[Node]) -> Node:

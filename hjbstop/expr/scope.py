@@ -1,5 +1,6 @@
 """Giving names their meaning: syntax to trees."""
 
+import copy
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -14,14 +15,32 @@ from hjbstop.expr.derivative import derivative
 from hjbstop.expr.operations import BINARY_FUNCTIONS, UNARY_FUNCTIONS
 from hjbstop.expr.parse import Syntax, parse
 from hjbstop.expr.tokens import normal_name, spelled_out
-from hjbstop.expr.tree import CONTROL, CONTROL_SET, LEVEL, SPACE, TIME, Node, apply, call, constant, total, variable
+from hjbstop.expr.tree import (
+    CONTROL,
+    CONTROL_SET,
+    JET,
+    LEVEL,
+    PARAMETER,
+    SPACE,
+    TIME,
+    Jet,
+    Node,
+    apply,
+    call,
+    constant,
+    jet,
+    substituted,
+    total,
+    variable,
+)
 
 Formula = float | str | Callable[..., Any]
 Names = Mapping[str, Node]
 
 LEVEL_NAMES = {"n": variable(LEVEL, 0), "h": variable(LEVEL, 1)}
 _DEFAULTS = {"pi": constant(math.pi), "e": constant(math.e), **LEVEL_NAMES}
-_DEPENDENCES = {TIME: "t", SPACE: "the coordinates", CONTROL: "the controls", LEVEL: "n or h"}
+_SOLUTION_NAMES = ("u", "value")  # the second is for a spec that gives u another meaning
+_DEPENDENCES = {JET: "the solution u", TIME: "t", SPACE: "the coordinates", CONTROL: "the controls", LEVEL: "n or h"}
 _DEPENDENCES |= {CONTROL_SET: "an inf or sup over the controls"}
 _HINTS = {
     "T": "a stationary problem has no T",
@@ -55,7 +74,8 @@ class Scope:
         self.generator: Callable[[Node], Node] | None = None
         self.optimum: Callable[[str, Node], Node] = lambda op, node: apply(op, node, node)
         self._functions: dict[str, tuple[Callable[..., Any], int]] = {}
-        self._values: dict[str, Node] = {"t": variable(TIME)}
+        self._bound: dict[str, Node] = {"t": variable(TIME)}
+        self._values = dict(self._bound)  # with the definitions that have been read
         self._definitions: dict[str, tuple[Formula, Key]] = {}
         self._reading: list[str] = []
         self._work = 0
@@ -68,7 +88,7 @@ class Scope:
         if self.defines(name):
             raise InputError(f"the name {quoted(name)} is already taken", key)
         if isinstance(value, Node):
-            self._values[name] = value
+            self._values[name] = self._bound[name] = value
         else:
             self._definitions[name] = (value, key)
 
@@ -76,6 +96,22 @@ class Scope:
         if not (name := normal_name(str(name))).isidentifier() or self.defines(name):
             raise InputError(f"the name {quoted(name)} is already taken, or is not a name", key)
         self._functions[name] = function, arguments
+
+    def rebound(self, names: Names) -> "Scope":
+        """A copy in which these names have new meanings, in the definitions too."""
+        scope = copy.copy(self)
+        scope._bound = {**self._bound, **names}
+        scope._values = dict(scope._bound)
+        return scope
+
+    @property
+    def solution(self) -> Node:
+        return jet(Jet((0,) * self.dimension))
+
+    @property
+    def written(self) -> dict[str, str]:
+        """The definitions as text, but for Python functions."""
+        return {name: str(formula) for name, (formula, _) in self._definitions.items() if not callable(formula)}
 
     def defines(self, name: str) -> bool:
         return name in self._values or name in self._definitions or name in self._functions
@@ -120,6 +156,8 @@ class Scope:
         for other in known:
             if spelled_out(other) == spelled_out(name):
                 return self.lookup(other, local)
+        if name in _SOLUTION_NAMES and self.dimension:
+            return self.solution
         if hint := _HINTS.get(name, _HINTS.get(name.lower())):
             raise InputError(f"unknown name {quoted(name)}; {hint}")
         if name in _ARGUMENT_COUNTS or name in self._functions:
@@ -193,6 +231,8 @@ class Scope:
             raise InputError(f"{name} takes {wanted} argument{'s' * (most > 1)}, not {len(syntax.args)}")
         if name == "sum":
             return self._sum(syntax.args, local)
+        if name == "diff" and self._names_a_constant(syntax.args[1], local):
+            return self._diff_by_constant(syntax, local)
         args = [self._build(arg, local) for arg in syntax.args]
         match name:
             case "min" | "max":
@@ -215,9 +255,22 @@ class Scope:
         limits.require_at_most(last - first + 1, limits.SUM_TERMS, "terms in a sum")
         return total(self._build(term, {**local, index.text: constant(k)}) for k in range(first, last + 1))
 
+    def _names_a_constant(self, syntax: Syntax, local: Names) -> bool:
+        is_defined = syntax.kind == "name" and syntax.text in self._definitions and syntax.text not in local
+        return is_defined and syntax.text not in self._bound and not self.lookup(syntax.text).uses & ~PARAMETER
+
+    def _diff_by_constant(self, syntax: Syntax, local: Names) -> Node:
+        """Constants are folded as they are read, so the formula is read again with this one as a variable."""
+        name = syntax.args[1].text
+        symbol = variable(PARAMETER, name)
+        scope = self.rebound({name: symbol})
+        node = scope._call(syntax, local)
+        self._work = scope._work
+        return substituted([node], {symbol: self.lookup(name)})[0]
+
     def _diff(self, node: Node, by: Node, order: Node | None = None) -> Node:
-        if by.op != "variable" or by.uses not in (TIME, SPACE, CONTROL):
-            raise InputError("the second argument of diff must be t, a coordinate or a control")
+        if by.op != "variable" or by.uses == LEVEL:
+            raise InputError("the second argument of diff must be t, a coordinate, a control or a defined constant")
         count = 1 if order is None else _whole_number(order, "the order of a derivative")
         if not 0 <= count <= limits.DERIVATIVE_ORDER:
             raise InputError(f"the order of a derivative must be from 0 to the limit of {limits.DERIVATIVE_ORDER}")

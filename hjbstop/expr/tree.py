@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from hjbstop.expr.operations import OPERATIONS, TESTS
 
 # What a tree may depend on, as bits of Node.uses. An inf or sup turns one CONTROL into the whole CONTROL_SET.
-# A JET is the solution or one of its derivatives.
+# A JET is the solution or the best control, or a derivative of one.
 TIME = 1
 SPACE = 2
 CONTROL = 4
@@ -25,6 +25,7 @@ JET = 32
 NODAL = 64
 SHARED = 128
 ARGUMENT = 256
+PARAMETER = 512  # a defined constant, for as long as a formula is being differentiated by it
 
 
 class Node:
@@ -90,9 +91,22 @@ def variable(kind: int, index: int | str = 0) -> Node:
     return _intern("variable", (), (kind, index), kind)
 
 
-def jet(orders: tuple[int, ...]) -> Node:
-    """The solution, differentiated this often along each axis."""
-    return _intern("variable", (), (JET, orders), JET | SPACE | TIME)
+class Jet(NamedTuple):
+    orders: tuple[int, ...]  # of the derivative along each axis
+    subject: int = 0  # u; or a control, counting from 1
+    by: tuple[str, ...] = ()  # further derivatives, by t or by constants, in sorted order
+
+    @property
+    def constants(self) -> list[str]:
+        return [name for name in self.by if name != "t"]
+
+
+def jet(index: Jet) -> Node:
+    return _intern("variable", (), (JET, index), JET | SPACE | TIME | PARAMETER)
+
+
+def jets_in(root: Node) -> list[Jet]:
+    return [leaf.value[1] for leaf in in_order([root]) if leaf.op == "variable" and leaf.uses & JET]
 
 
 ZERO, ONE = constant(0), constant(1)

@@ -1,7 +1,9 @@
 """The equation and its data."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,7 +15,20 @@ from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula
 from hjbstop.expr.table import Table
 from hjbstop.expr.tokens import normal_name
-from hjbstop.expr.tree import CONTROL, CONTROL_SET, SPACE, TIME, Node, in_order, total, variable, variables_of
+from hjbstop.expr.tree import (
+    CONTROL,
+    CONTROL_SET,
+    JET,
+    SPACE,
+    TIME,
+    ZERO,
+    Node,
+    constant,
+    in_order,
+    total,
+    variable,
+    variables_of,
+)
 from hjbstop.geometry.domains import Domain
 from hjbstop.problem.arguments import Arguments, checked_arguments
 from hjbstop.problem.coefficients import Coefficients, coefficients_at, read_drift, read_sigma
@@ -25,6 +40,7 @@ from hjbstop.problem.edges import EdgeReader, contact_fields, vary_in_time
 from hjbstop.problem.field import Field
 from hjbstop.problem.moves.expectation import jump_term
 from hjbstop.problem.moves.move import MoveReader
+from hjbstop.problem.moves.reaction import Reaction, read_reaction
 from hjbstop.problem.moves.regimes import read_states, read_switches
 from hjbstop.problem.names import declare_regime, declare_variables, named_scope, read_horizon
 
@@ -84,7 +100,19 @@ class Problem:
 
     def changed(self, **arguments: Any) -> "Problem":
         """The same problem, but for these arguments."""
-        return Problem(**self.arguments._asdict() | arguments)
+        given = self.arguments._asdict()
+        given["domain"] = self.domain if self.notation.has_coordinates else None
+        return Problem(**given | arguments)
+
+    def with_discount(self, rate: float) -> "Problem":
+        """The same regime of the same problem, but for that. Nothing is read again."""
+        regimes = list(map(copy.copy, self.regimes))
+        for regime in regimes:
+            regime.regimes = regimes
+            regime.discount = replace(regime.discount, node=constant(rate))
+            regime.surveyed = {}
+            vars(regime).pop("row_fields", None)
+        return regimes[self.regimes.index(self)]
 
     def _read_names(self, given: Arguments, number: int, state: Mapping[str, Formula]) -> None:
         self.surveyed: dict[object, Any] = {}  # see `survey.once`
@@ -122,7 +150,13 @@ class Problem:
             self.jumps += read_switches(given.regimes.get("rates"), number, len(self.regimes), reader, sample)
         self.impulses = reader.impulses(given.impulses)
         self.dates = reader.dates(given.dates)
-        self.source = self._read_source(given.source)
+        self.source = self.row_source = self._read_source(given.source)
+        self.reaction: Reaction | None = None
+        if self.source.node.uses & JET:
+            # Rows then have no source, and surveys see one with a typical u.
+            self.reaction = read_reaction(self.source, self.scope, self.domain, self.controls, self.is_stationary)
+            self.source = replace(self.source, node=self.reaction.at(constant(self.reaction.typical)))
+            self.row_source = replace(self.source, node=ZERO)
         self.terminal = self._read_terminal(given.terminal)
         parts = self.domain.part_names(self.notation.coordinates)
         self.edges = EdgeReader(self.data_field, self.exact, dimension).all(
@@ -164,6 +198,8 @@ class Problem:
             found.append("a continuous control")
         if self.players.answers:
             found.append("a game")
+        if self.has_reaction:
+            found.append("a source that uses u")
         return found + self.moves
 
     @property
@@ -172,6 +208,14 @@ class Problem:
         jumps = any(jump.move.key[0] == "jumps" for regime in self.regimes for jump in regime.jumps)
         kinds = {"regimes": len(self.regimes) > 1, "jumps": jumps, "impulses": self.impulses, "dates": self.dates}
         return [name for name, has in kinds.items() if has]
+
+    @property
+    def has_reaction(self) -> bool:
+        """Whether the source uses u, in any regime."""
+        return any(regime.reaction for regime in self.regimes)
+
+    def source_at(self, u: Node) -> Node:
+        return self.reaction.at(u) if self.reaction else self.source.node
 
     @property
     def has_choices(self) -> bool:
@@ -248,6 +292,7 @@ class Problem:
             log.warning("`boundary` has no effect, since every axis is periodic")
         fields = [field for regime in self.regimes for field in (*regime.row_fields, regime.source)]
         fields += [field for regime in self.regimes for move, rate in regime.jumps for field in (*move.fields, rate)]
+        fields += [regime.reaction.value for regime in self.regimes if regime.reaction]
         used = set(in_order(field.node for field in fields))
         for k, name in enumerate(self.notation.controls):
             if variable(CONTROL, k) not in used:
@@ -258,7 +303,8 @@ class Problem:
         word = normal_name(source).lower() if isinstance(source, str) else ""
         if word != "manufactured":
             try:
-                return self.field(source, key)
+                node = self.scope.read(source, key, TIME | SPACE | CONTROL | CONTROL_SET | JET)
+                return Field(node, key, self.notation) if node.uses & JET else self.field(source, key)
             except InputError:
                 if word.startswith("manuf"):
                     raise InputError(unknown("name", word, ["manufactured"]), key) from None

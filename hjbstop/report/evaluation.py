@@ -14,7 +14,8 @@ from hjbstop.base.tabular.spreadsheet import is_number
 from hjbstop.expr.tree import Node
 from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.results.queries import Queries
-from hjbstop.solution.derivatives import coordinate_scope, evaluate_quantity, read_quantity
+from hjbstop.solution.means import density_at
+from hjbstop.solution.quantities import evaluate_quantity, read_saved_quantity
 from hjbstop.solution.snapshots import Snapshots
 
 _NEEDS_CARE = re.compile(r"""[^\w .\0]|\0\s""")
@@ -23,20 +24,30 @@ _NEEDS_CARE = re.compile(r"""[^\w .\0]|\0\s""")
 def evaluation_table(
     solution: Snapshots, every: Sequence[Queries], formulas: Sequence[str] = (), regime: int | None = None
 ) -> Iterator[str]:
-    """CSV, piece by piece: the coordinates, t, the regime, u, the controls, the impulse, the `formulas` and the labels.
+    """CSV, piece by piece: the coordinates, t, the regime, u, the controls, the impulse, the density, and then
+    the `formulas` and the labels.
 
     Without a `regime`, each query is answered in its own; or if it has none, in all.
     """
     notation = solution.notation
     count = len(solution.regimes)
-    quantities = [read_quantity(text, ("--of",), coordinate_scope(notation)) for text in formulas]
+    quantities = [[read_saved_quantity(text, ("--of",), own) for text in formulas] for own in solution.regimes]
     solution.regime(1 if regime is None else regime)
     asked = [(queries, own) for queries in every for own in _regimes_of(queries, regime, count)]
     found = [_evaluate(solution, queries, own, quantities) for queries, own in asked]
     coordinates = notation.coordinates if notation.has_coordinates else []
     goal = [*coordinates, "regime"][: None if count > 1 else -1]
     impulse = ["intervene", *(f"to_{name}" for name in goal)] * (solution.targets is not None)
-    header = [*coordinates, "t", *["regime"] * (count > 1), "u", *notation.controls, *impulse, *formulas]
+    header = [
+        *coordinates,
+        "t",
+        *["regime"] * (count > 1),
+        "u",
+        *notation.controls,
+        *impulse,
+        *["density"] * bool(solution.distribution),
+        *formulas,
+    ]
     labels = [f"{name} (given)" if name in header else name for _, name in every[-1].labels]
     shown = [queries._replace(points=queries.points[:, : len(coordinates)]) for queries, _ in asked]
     lines = (_lines(queries, values, len(labels)) for queries, values in zip(shown, found, strict=True))
@@ -53,23 +64,35 @@ def _regimes_of(queries: Queries, regime: int | None, count: int) -> list[Floats
     return [queries.regimes]
 
 
-def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities: list[Node]) -> Floats:
+def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities: list[list[Node]]) -> Floats:
     if fault := solution.first_fault(queries.points, queries.times):
         raise InputError(fault[1], place=queries.place(fault[0]))
     found = np.empty((0, 0))
     first_shown = 0 if solution.notation.has_coordinates else 1  # among the columns of a target
     for number, snapshots in enumerate(solution.regimes, 1):
         rows = np.flatnonzero(regimes == number)
-        for span in slices(len(rows), 2**16 if quantities else 2**14):
+        for span in slices(len(rows), 2**16 if quantities[0] else 2**14):
             points = queries.points[rows[span]]
             times = queries.times[rows[span]]
             columns = [*[regimes[rows[span]]] * bool(solution.others), *snapshots.value_and_control(points, times)]
             if solution.targets is not None:
                 targets = snapshots.target(points, times)
                 columns += [np.isfinite(targets[:, 0]), targets[:, first_shown : None if solution.others else -1]]
-            block = np.column_stack([*columns, *(evaluate_quantity(q, snapshots, points, times) for q in quantities)])
+            if snapshots.distribution:
+                columns.append(_densities(snapshots, points, times))
+            block = np.column_stack(
+                [*columns, *(evaluate_quantity(q, snapshots, points, times) for q in quantities[number - 1])]
+            )
             found = found if found.size else np.empty((len(regimes), block.shape[1]))
             found[rows[span]] = block
+    return found
+
+
+def _densities(snapshots: Snapshots, points: Floats, times: Floats) -> Floats:
+    """A stationary solution has its density of the long run."""
+    found = np.empty(len(points))
+    for t in np.unique(times).tolist():
+        found[times == t] = density_at(snapshots, t if np.isfinite(snapshots.horizon) else None, points[times == t])
     return found
 
 

@@ -7,6 +7,8 @@ COLUMNS = (
     "case", "n", "h", "nodes", "dt", "steps", "error", "overshoot", "undershoot", "change", "order", "seconds",
 )  # fmt: skip
 
+FRONTIER_COLUMNS = ("case", "frontier", "t", "best", "uncertainty")
+
 Row = dict[str, Any]  # by column; a value that is not known is None or absent
 
 
@@ -18,6 +20,8 @@ class Results:
     caveats: dict[str, str] = field(default_factory=dict)  # by case
     histories: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)  # (t, error) by case and n
     notes: dict[str, list[str]] = field(default_factory=dict)  # reasons to doubt each case's finest level
+    swept: dict[str, dict[str, float | str]] = field(default_factory=dict)  # by case: the value of each swept name
+    frontiers: list[Row] = field(default_factory=list)  # over time
 
     @property
     def columns(self) -> list[str]:

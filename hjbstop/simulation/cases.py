@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hjbstop.answers.point import Point as Probe
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.problem.problem import Problem
@@ -17,7 +18,6 @@ from hjbstop.simulation.guide import JUST
 from hjbstop.simulation.paths import STOPPED, Paths, Payoffs
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case, SpecCase
-from hjbstop.spec.probes import Probe
 from hjbstop.spec.resources import Resources
 from hjbstop.spec.tree import from_python
 from hjbstop.study.deadline import Deadline, OutOfTimeError

@@ -29,7 +29,7 @@ class Dynamics:
         problem = guide.problem
         self._dimension = dimension = problem.domain.dimension
         self._noises = dimension * len(problem.sigma[0])
-        self._fields = [*problem.row_fields, problem.source, *(jump.rate for jump in problem.jumps)]
+        self._fields = [*problem.row_fields, problem.row_source, *(jump.rate for jump in problem.jumps)]
         roots = [field.node for field in self._fields]
         controls = [variable(CONTROL, k) for k in range(len(problem.notation.controls))]
         inputs = [variable(TIME), *(variable(SPACE, k) for k in range(dimension)), *controls]
@@ -37,6 +37,11 @@ class Dynamics:
 
     def __call__(self, t: Floats, x: Floats, advice: Advice) -> Local:
         sigma, rates, jumps = np.split(self._values(t, x, advice), [self._noises, self._noises + self._dimension + 2])
+        if reaction := self._guide.problem.reaction:
+            # Linearised at the computed u, so that its error hardly shows, and a path of an infinite horizon ends.
+            u = self._guide.value(t, x)
+            source, slope = (each[0] for each in reaction.evaluate(t, x, advice.controls[None], u))
+            rates = np.vstack([rates[:-2], rates[-2] - slope, source - slope * u])
         return Local(sigma.reshape(self._dimension, -1, len(t)), rates, jumps)
 
     def _values(self, t: Floats, x: Floats, advice: Advice) -> Floats:

@@ -1,4 +1,4 @@
-"""Formulas of u and its derivatives, which come from a polynomial fitted to the nodes around each point."""
+"""Derivatives in space, from a polynomial that is fitted to the nodes around each point."""
 
 import itertools
 import math
@@ -6,49 +6,14 @@ import math
 import numpy as np
 
 from hjbstop.base.arrays import Floats, slices
-from hjbstop.base.errors import InputError, Key
-from hjbstop.expr.program import Program
-from hjbstop.expr.scope import Formula, Scope
-from hjbstop.expr.tree import JET, SPACE, TIME, Node, in_order, jet, variable
+from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.grid import CartesianMesh
-from hjbstop.problem.field import Notation
 from hjbstop.solution.snapshots import Snapshots
 
-HIGHEST_ORDER = 3
 Orders = tuple[int, ...]
 
 
-def coordinate_scope(notation: Notation) -> Scope:
-    scope = Scope(len(notation.coordinates))
-    for k, name in enumerate(notation.coordinates if notation.has_coordinates else ()):
-        scope.declare(name, variable(SPACE, k), ())
-    return scope
-
-
-def read_quantity(formula: Formula, key: Key, scope: Scope) -> Node:
-    if scope.defines("u"):
-        raise InputError(
-            "the spec gives u another meaning, so a formula of the solution cannot be written; rename it", key
-        )
-    node = scope.read(formula, key, TIME | SPACE | JET, {"u": jet((0,) * scope.dimension)})
-    if max(map(sum, _jets(node)), default=0) > HIGHEST_ORDER:
-        raise InputError(f"derivatives of u go up to the order {HIGHEST_ORDER}", key)
-    return node
-
-
-def _jets(node: Node) -> list[Orders]:
-    return [leaf.value[1] for leaf in in_order([node]) if leaf.op == "variable" and leaf.uses & JET]
-
-
-def evaluate_quantity(node: Node, snapshots: Snapshots, points: Floats, times: Floats) -> Floats:
-    """At points (m, N) of the domain, each at its own time."""
-    wanted = [orders for orders in _jets(node) if any(orders)]
-    jets = dict(zip(wanted, _derivatives(snapshots, points, times, wanted), strict=True)) if wanted else {}
-    jets[(0,) * points.shape[1]] = snapshots.value_and_control(points, times)[0]
-    return np.broadcast_to(Program([node])({TIME: [times], SPACE: points.T, JET: jets})[0], len(points)).copy()
-
-
-def _derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: list[Orders]) -> Floats:
+def space_derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: list[Orders]) -> Floats:
     """Shape (len(wanted), m). The degree is two above the highest order, so the fit adds little error."""
     from scipy.spatial import KDTree
 

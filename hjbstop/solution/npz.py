@@ -9,14 +9,20 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.errors import InputError
-from hjbstop.base.format_version import FORMAT_VERSION, FORMAT_WITH_GRADING, FORMAT_WITH_MOVES, require_known_format
+from hjbstop.base.format_version import (
+    FORMAT_VERSION,
+    FORMAT_WITH_ANSWERS,
+    FORMAT_WITH_GRADING,
+    FORMAT_WITH_MOVES,
+    require_known_format,
+)
 from hjbstop.geometry.layouts import Layout
 from hjbstop.geometry.meshes.graded import GradedLattice
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.packing import pack_mesh, unpack_mesh
 from hjbstop.problem.field import Notation
-from hjbstop.solution.snapshots import Snapshots
+from hjbstop.solution.snapshots import Distribution, Snapshots
 
 _OPTIONAL = ("exact", "stopping", "periods", "continuous", "targets")
 
@@ -28,10 +34,35 @@ def _own_arrays(snapshots: Snapshots) -> dict[str, Any]:
         "grain": snapshots.branch_length,
         **{name: array for name in _OPTIONAL if (array := getattr(snapshots, name)) is not None},
         **{f"obstacle_{side}": values for side, values in snapshots.obstacles.items()},
+        **_answer_arrays(snapshots),
+    }
+
+
+def _answer_arrays(snapshots: Snapshots) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    if snapshots.definitions:
+        arrays["definitions"] = np.array(list(snapshots.definitions.items()), dtype=str)
+    if snapshots.derivatives:
+        arrays["derivatives_by"] = np.array(list(map(",".join, snapshots.derivatives)), dtype=str)
+        arrays |= {f"derivative{k}": values for k, values in enumerate(snapshots.derivatives.values(), 1)}
+    if snapshots.distribution:
+        arrays |= {f"distribution_{name}": array for name, array in snapshots.distribution._asdict().items()}
+    return arrays
+
+
+def _answers_in(own: dict[str, Any]) -> dict[str, Any]:
+    by = [tuple(names.split(",")) for names in own.get("derivatives_by", ())]
+    parts = [own.get(f"distribution_{name}") for name in Distribution._fields]
+    return {
+        "definitions": {str(name): str(formula) for name, formula in own.get("definitions", ())},
+        "derivatives": {names: own[f"derivative{k}"] for k, names in enumerate(by, 1)},
+        "distribution": Distribution._make(parts) if "distribution_mass" in own else None,
     }
 
 
 def _least_format(snapshots: Snapshots) -> int:
+    if snapshots.distribution or set(snapshots.derivatives) - {("t",)}:
+        return FORMAT_WITH_ANSWERS
     if isinstance(snapshots.mesh, GradedLattice):
         return FORMAT_WITH_GRADING
     return FORMAT_WITH_MOVES if snapshots.others or snapshots.targets is not None else FORMAT_VERSION
@@ -59,7 +90,7 @@ def _unpack(arrays: dict[str, Any], prefix: str, where: tuple[Mesh, Level, Layou
     own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
     if not own["values"].shape == own["policy"].shape == (len(arrays["times"]), len(where[0].points)):
         raise InputError("its arrays do not fit its mesh")
-    optional: dict[str, Any] = {name: own.get(name) for name in _OPTIONAL}
+    optional: dict[str, Any] = {name: own.get(name) for name in _OPTIONAL} | _answers_in(own)
     return Snapshots(
         *where,
         Notation(arrays["coordinates"].tolist(), arrays["control_names"].tolist()),
@@ -78,7 +109,7 @@ def _unpack(arrays: dict[str, Any], prefix: str, where: tuple[Mesh, Level, Layou
 def unpack_snapshots(file: Path | bytes) -> Snapshots:
     with np.load(io.BytesIO(file) if isinstance(file, bytes) else file, allow_pickle=False) as archive:
         arrays = dict(archive)
-    require_known_format(int(arrays["format_version"]), FORMAT_WITH_GRADING)
+    require_known_format(int(arrays["format_version"]), FORMAT_WITH_ANSWERS)
     where = unpack_mesh(arrays)
     regimes = [_unpack(arrays, "", where)]
     while f"regime{len(regimes) + 1}_values" in arrays:

@@ -70,6 +70,42 @@ class Recorder:
         return np.vstack(self._tables)
 
 
+class TimeDerivative:
+    """Of u at `times`, in all regimes: that of the parabola through three layers between the same two dates.
+
+    They are later ones where there are any, so it is BDF2's own derivative. Explicit steps can leave a checkerboard,
+    which a `stride` of 2 does not see.
+    """
+
+    def __init__(self, times: Sequence[float], clock: Clock, shape: tuple[int, int], stride: int) -> None:
+        self.values = np.zeros((shape[0], len(times), shape[1]))
+        self._weights: dict[int, list[tuple[int, float]]] = {}
+        for slot, t in enumerate(times):
+            layers = _layers_near(clock, t, stride)
+            offsets = clock.time(np.array(layers)) - t
+            span = np.ptp(offsets)
+            weights = np.linalg.inv(np.vander(offsets / span, increasing=True))[1] / span
+            for layer, weight in zip(layers, weights.tolist(), strict=True):
+                self._weights.setdefault(layer, []).append((slot, weight))
+
+    def observe(self, layer: Layer) -> None:
+        for slot, weight in self._weights.get(layer.number, ()):
+            self.values[:, slot] += weight * layer.values
+
+
+def _layers_near(clock: Clock, t: float, stride: int) -> list[int]:
+    def starts_a_step(layer: int) -> bool:
+        return 0 <= layer < clock.steps and bool(clock.time(layer + 1) > clock.time(layer))
+
+    first = clock.layer_before(t)
+    first = last = first + (not starts_a_step(first))
+    while last - first < 2 * stride and starts_a_step(last):
+        last += 1
+    while last - first < 2 * stride and starts_a_step(first - 1):
+        first -= 1
+    return sorted({first, (first + last) // 2, last})
+
+
 def extend_to_boundary(mesh: Mesh, fixed: Ints, *choices: NDArray[Any]) -> None:
     """Give each `fixed` node, where nothing is chosen, the choices (L, nodes) of the nearest interior node."""
     from scipy.spatial import KDTree

@@ -9,6 +9,7 @@ from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.time.step_law import followed_breaks
+from hjbstop.solution.snapshots import Snapshots
 
 MUCH = 0.1  # of the true diffusion
 _ONE_TIME = 1e-7  # of the horizon: two breaks that are nearer are meant as one
@@ -36,6 +37,27 @@ def resolution_notes(method: Method, options: Options, values: Floats) -> list[s
             "do not resolve; take more steps"
         )
     return notes
+
+
+def reaction_remarks(method: Method, options: Options, solution: Snapshots) -> list[str]:
+    """Of a source that grows with u faster than the discount takes away, under the controls at t = 0."""
+    problem = method.discretisation.problem
+    nodes = method.discretisation.unknowns
+    points = solution.mesh.points[nodes]
+    growth = np.full(len(nodes), -np.inf)
+    for regime, own in zip(problem.regimes, solution.regimes, strict=True):
+        if regime.reaction:
+            controls = own.controls[own.policy[0, nodes]][None]
+            slope = regime.reaction.evaluate(0.0, points, controls, own.values[0, nodes])[1]
+            growth = np.fmax(growth, (slope - regime.discount.sampled(0.0, points, controls))[0])
+    if not growth.max() > 0:
+        return []
+    place = problem.describe(0.0, points[growth.argmax()])
+    cause = f"at {place} the source grows with u, at the rate {growth.max():.3g} beyond the discount, so the scheme"
+    if problem.is_stationary:
+        return [f"{cause} is not monotone, and the equation may have other solutions; a long finite horizon picks one"]
+    has_more_steps = options.stepping != "explicit" and method.clock.dt < method.nominal.dt / 1.5
+    return [f"{cause} is monotone only with short steps, and takes {method.clock.steps}"] * has_more_steps
 
 
 def added_diffusion(method: Stopped) -> float:

@@ -1,9 +1,10 @@
 """The solution on chosen time layers: its value and control, anywhere in the domain."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from hjbstop.problem.field import Notation
 from hjbstop.problem.moves.move import unknown_regime
 
 _AGREEMENT = 0.1  # of a control's spread; nodes that differ by more have a switch between them
+
+
+class Distribution(NamedTuple):
+    """Of the controlled state, in one regime."""
+
+    times: Floats  # (L',), rising; an infinite one is the long run
+    mass: Floats  # (L', nodes)
+    spreads: Flags  # (N,): the axes along which a node's mass stands for that of its cells
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,11 @@ class Snapshots:
     continuous: Flags | None = None  # (C,): which controls are
     targets: Floats | None = None  # (L, nodes, N + 1): the point and the regime to which an impulse leads, or NaN
     others: Sequence["Snapshots"] = ()  # the regimes after this, the first
+    definitions: Mapping[str, str] = field(default_factory=dict)  # as formulas, with the regime's own names
+    # By the sorted names of t and of constants: those of u, and then of any controls. Shape (1 or 1 + C, L, nodes).
+    derivatives: Mapping[tuple[str, ...], Floats] = field(default_factory=dict)
+    distribution: Distribution | None = None
+    gaps: Mapping[str, Floats] = field(default_factory=dict)  # (L, nodes): what to `stop` or `intervene` would lose
 
     @property
     def regimes(self) -> list["Snapshots"]:
@@ -51,6 +65,25 @@ class Snapshots:
         if number not in range(1, len(self.regimes) + 1):
             raise InputError(unknown_regime(number, len(self.regimes)))
         return self.regimes[int(number) - 1]
+
+    def in_each_regime(self, changes: Iterable[Mapping[str, Any]]) -> "Snapshots":
+        """With some fields replaced."""
+        first, *others = (replace(own, **changed) for own, changed in zip(self.regimes, changes, strict=True))
+        return replace(first, others=others)
+
+    def only(self, times: Sequence[float]) -> "Snapshots":
+        """The layers at some of the `times` that are kept."""
+        layers = np.searchsorted(self.times, times)
+        return self if len(layers) == len(self.times) else self.in_each_regime(own._of(layers) for own in self.regimes)
+
+    def _of(self, layers: Ints) -> dict[str, Any]:
+        arrays = {name: getattr(self, name) for name in ("times", "values", "policy", "exact", "stopping", "targets")}
+        return {
+            **{name: array[layers] for name, array in arrays.items() if array is not None},
+            "obstacles": {side: values[layers] for side, values in self.obstacles.items()},
+            "derivatives": {by: values[:, layers] for by, values in self.derivatives.items()},
+            "gaps": {},
+        }
 
     def target(self, points: Floats, times: Floats) -> Floats:
         """As `targets`, at points (m, N) on the nearest layers. It is interpolated where the nodes nearly agree."""

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hjbstop.base import blas
+from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import interruptible
 from hjbstop.base.heartbeat import listening
 from hjbstop.base.jit import work_clock
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
+from hjbstop.scheme.forward.history import History
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, StepTooLongError
@@ -22,8 +25,8 @@ from hjbstop.scheme.time.march import March
 from hjbstop.scheme.time.schedule import schedule
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.error_norms import ErrorNorms
-from hjbstop.solution.recorder import Recorder, extend_to_boundary
-from hjbstop.solution.resolution import resolution_notes
+from hjbstop.solution.recorder import Recorder, TimeDerivative, extend_to_boundary
+from hjbstop.solution.resolution import reaction_remarks, resolution_notes
 from hjbstop.solution.snapshots import Snapshots
 
 
@@ -35,6 +38,9 @@ class Outcome:
     seconds: float  # mesh, assembly and marching
     errors: ErrorNorms | None
     notes: list[str]  # reasons to doubt the numbers
+    remarks: list[str]  # that are none
+    nominal: Clock
+    history: History | None
 
 
 @interruptible()
@@ -49,16 +55,23 @@ def solve_level(
     error_times: str | None = "all",
     on_progress: Callable[[float], None] = lambda share: None,
     with_notes: bool = True,
+    with_time_derivative: bool = False,
+    with_history: bool = False,
+    guess: Floats | None = None,
 ) -> Outcome:
-    """Solve on level n, and keep the layers at `times`. `on_progress` hears the share of the steps that is done."""
+    """Solve on level n, and keep the layers at `times`. `on_progress` hears the share of the steps that is done.
+
+    A stationary problem starts from the `guess` (regimes, nodes), if there is one.
+    """
     started = work_clock()
     discretisation, nominal = discretise(problem, options, n, steps)
     discretisation.try_fields(nominal)
     least_steps = 0
-    observer = _Observer(times, error_times, on_progress)
+    stride = 1 + options.has_plain_steps if with_time_derivative and not problem.is_stationary else 0
+    observer = _Observer(times, error_times, on_progress, stride, with_history)
     with np.errstate(all="ignore"), listening(observer.beat):  # the march looks for overflow itself
         while True:
-            march = schedule(discretisation, nominal, options, n, least_steps)
+            march = schedule(discretisation, nominal, options, n, least_steps, guess)
             try:
                 observer.follow(march)
                 break
@@ -81,18 +94,33 @@ def solve_level(
             targets=recorder.targets,
             curved=not options.has_plain_steps,
             branch_length=_branch_length(regime, march.method, options),
+            derivatives={("t",): observer.time_derivative.values[k, None]} if observer.time_derivative else {},
         )
-        for regime, recorder in zip(march.regimes, observer.recorders, strict=True)
+        for k, (regime, recorder) in enumerate(zip(march.regimes, observer.recorders, strict=True))
     )
     dt = None if problem.is_stationary and options.method.on_lattice else march.clock.dt
     notes = resolution_notes(march.method, options, first.values[0]) if with_notes else []
-    return Outcome(replace(first, others=others), dt, march.updates, seconds, observer.errors, notes)
+    snapshots = replace(first, others=others)
+    remarks = reaction_remarks(march.method, options, snapshots) if with_notes and problem.has_reaction else []
+    return Outcome(snapshots, dt, march.updates, seconds, observer.errors, notes, remarks, nominal, observer.history)
 
 
 class _Observer:
     """Takes snapshots and errors as the layers go by, and times itself."""
 
-    def __init__(self, times: Sequence[float], error_times: str | None, on_progress: Callable[[float], None]) -> None:
+    def __init__(
+        self,
+        times: Sequence[float],
+        error_times: str | None,
+        on_progress: Callable[[float], None],
+        stride: int,
+        with_history: bool,
+    ) -> None:
+        """`stride` is that of the time derivative, or 0 for none."""
+        self._stride = stride
+        self._with_history = with_history
+        self.time_derivative: TimeDerivative | None = None
+        self.history: History | None = None
         self._times = times
         self._error_times = error_times
         self._on_progress = on_progress
@@ -111,14 +139,23 @@ class _Observer:
             ]
             if march.regimes[0].problem.exact and self._error_times:
                 self.errors = ErrorNorms(march.regimes, clock, self._error_times == "all")
-        for layer in march.layers(self.recorders[0].wants_policy):
+            if self._stride:
+                shape = len(march.regimes), len(march.regimes[0].mesh.points)
+                self.time_derivative = TimeDerivative(self._times, clock, shape, self._stride)
+            if self._with_history:
+                self.history = History(march.regimes, march.method, clock)
+        for layer in march.layers(self._wants_policy):
             with self.stopwatch:
                 for regime, recorder in enumerate(self.recorders):
                     recorder.observe(layer, regime)
-                if self.errors:
-                    self.errors.observe(layer)
+                for watcher in (self.errors, self.time_derivative, self.history):
+                    if watcher:
+                        watcher.observe(layer)
                 self._done = 1 - layer.number / clock.steps
                 self.beat()
+
+    def _wants_policy(self, layer: int) -> bool:
+        return self.recorders[0].wants_policy(layer) or bool(self.history and self.history.wants_policy(layer))
 
 
 def _branch_length(regime: Discretisation, method: Method, options: Options) -> float:
@@ -170,6 +207,7 @@ def _completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
     return replace(
         snapshots,
         exact=exact,
+        definitions=problem.scope.written if problem.arguments.define or problem.arguments.regimes else {},
         obstacles=obstacles,
         periods=problem.controls.periods,
         continuous=np.isin(range(controls.shape[1]), list(problem.controls.searched())),

@@ -2,15 +2,18 @@
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hjbstop.answers.probe import Probe
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted
+from hjbstop.expr.scope import Formula
+from hjbstop.geometry.domains import Domain
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import Field
 from hjbstop.problem.names import named_scope
@@ -23,7 +26,7 @@ from hjbstop.scheme.methods.options import Options
 from hjbstop.spec.focus import read_foci
 from hjbstop.spec.levels import ladder, read_levels, read_steps, require_fitting_levels
 from hjbstop.spec.model import ERROR_TIMES, Settings
-from hjbstop.spec.probes import read_probe
+from hjbstop.spec.probes import read_questions
 from hjbstop.spec.resources import Resources, numbers
 from hjbstop.spec.tree import Section, place_of
 from hjbstop.spec.validate import validated
@@ -45,8 +48,7 @@ class Case(ABC):
             self.spec = self._validated()
             self.problem = self._problem()
             self.foci = read_foci(self.spec.get("mesh", {}).get("focus", {}), self.problem)
-            probes = self.spec.get("probes", {})
-            self.probes = {name: read_probe(probe, self.problem, ("probes", name)) for name, probe in probes.items()}
+            self.questions = read_questions(self.spec, self.problem, self._domain)
             self.starts = self._starts()
             self.problem = with_finite_box(self.problem, self.starts)
             self.options = self._options()
@@ -65,6 +67,14 @@ class Case(ABC):
     @abstractmethod
     def _problem(self) -> Problem: ...
 
+    def _domain(self, define: Mapping[str, Formula], horizon: Formula) -> Domain | None:
+        """As it is written, if it is written with formulas."""
+        return None
+
+    @property
+    def probes(self) -> Mapping[str, Probe]:
+        return self.questions.probes
+
     @property
     def is_auto(self) -> bool:
         return bool(self._unfitted[1].choice)
@@ -74,7 +84,7 @@ class Case(ABC):
         self.fit = fit
         self.problem, self.options = problem, options = self._unfitted
         if fit:
-            self.problem = fit.widened(problem)
+            self.problem = fit.widened(self.questions.at(problem, fit.constants)[0] if fit.constants else problem)
             self.options = fit.options(self.problem)
         if fit and self.is_auto:
             self.options = replace(self.options, choice=described(self.problem, self.options), fallback=options)
@@ -89,8 +99,8 @@ class Case(ABC):
 
     def _starts(self) -> list[Start]:
         """Where the solution is wanted: at the probes; or else at the foci, or in the middle of the box."""
-        if self.probes:
-            return [Start(probe.point, probe.regime - 1) for probe in self.probes.values()]
+        if starts := self.questions.starts(self.problem):
+            return starts
         middle = self.problem.domain.core.mean(axis=0)
         return [Start(np.array([own[0].at if own else x for own, x in zip(self.foci, middle, strict=True)]))]
 
@@ -167,11 +177,14 @@ class SpecCase(Case):
     def _problem(self) -> Problem:
         spec = self.spec
         horizon = self.spec["time"]["horizon"]
-        scope = named_scope(spec.get("define", {}), horizon)
-        domain = self._resources.domain(spec["domain"], scope) if "domain" in spec else None
+        domain = self._domain(spec.get("define", {}), horizon)
         tables = {name: self._resources.table(name, table) for name, table in spec.get("tables", {}).items()}
         others = {key: spec[key] for key in _OF_THE_PROBLEM if key in spec}
         return Problem(domain, horizon, tables=tables, **spec["coefficients"], **others)
+
+    def _domain(self, define: Mapping[str, Formula], horizon: Formula) -> Domain | None:
+        given = self.spec.get("domain")
+        return given and self._resources.domain(given, named_scope(define, horizon))
 
 
 class ProblemCase(Case):

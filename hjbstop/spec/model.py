@@ -208,11 +208,41 @@ class Error(Part):
 
 class Probe(Part):
     at: Formula | Point | None = None
-    """Required, unless there is no domain."""
+    """The point at which u, or `of`, is read."""
     of: Formula | None = None
-    """A formula of u, its derivatives in space and the coordinates."""
+    """A formula of u, the best controls, their derivatives, and any name of the spec."""
+    frontier: Formula | None = None
+    """`stop` or `intervene`: where that choice changes. Or a formula as for `of`: where its sign does."""
+    between: list[Formula | Point] | None = None
+    """The two ends of the line on which a frontier is sought."""
+    mean: Formula | None = None
+    """A formula as for `of`, whose mean is taken under the `distribution`."""
+    time: Formula | None = None
+    """0 by default; for a mean, T."""
     regime: Formula | None = None
     reference: Formula | None = None
+    target: Formula | None = None
+    """The value that `calibrate` gives it."""
+
+
+class Distribution(Part):
+    start: Formula | Point | None = None
+    density: Formula | None = None
+    """Instead of `start`. It is scaled to the mass 1."""
+    regime: Formula | None = None
+
+
+class Range(Part):
+    first: Formula = Field(alias="from")
+    to: Formula
+
+
+class Calibrated(Range):
+    reference: Formula | None = None
+
+
+class Swept(Range):
+    points: Formula
 
 
 class Settings(Part):
@@ -233,7 +263,11 @@ class Settings(Part):
     """Richardson extrapolation in the time step."""
     error: Error = Error()
     probes: dict[str, Formula | Point | Probe] | None = None
-    """Points at which to read u at t = 0."""
+    """The numbers that are wanted: by default, u at a point and t = 0."""
+    distribution: Annotated[str, _choice(["stationary"])] | Distribution | None = None
+    """Of the optimally controlled state, for probes with `mean`."""
+    calibrate: dict[str, Calibrated] | None = None
+    """Defined constants, which are chosen so that the probes with a `target` meet it."""
 
 
 class Spec(Settings):
@@ -269,7 +303,7 @@ class Spec(Settings):
     time: Time
     cases: dict[str, dict[str, Any] | None] | None = None
     """Partial specs, each laid over this one."""
-    sweep: dict[str, list[Formula]] | None = None
+    sweep: dict[str, list[Formula] | Swept] | None = None
     """Values for defined names; every combination is a case."""
     barrier: Formula | None = None
     """The paper's zeta, for `hjbstop check`."""

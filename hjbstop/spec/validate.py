@@ -21,6 +21,7 @@ _SECTIONS: dict[str | int, tuple[type[BaseModel], ...]] = {
     "time": (model.Time,),
     "error": (model.Error,),
     "regimes": (model.Regimes,),
+    "distribution": (model.Distribution,),
 }
 _MOVES: dict[str | int, type[BaseModel]] = {"jumps": model.Jump, "impulses": model.Move, "dates": model.Date}
 _EXPECTED = {
@@ -56,6 +57,10 @@ def fixed_keys(key: Key) -> list[str]:
             models = (model.Table,)
         case ("probes", _):
             models = (model.Probe,)
+        case ("calibrate", _):
+            models = (model.Calibrated,)
+        case ("sweep", _):
+            models = (model.Swept,)
         case (section,):
             models = _SECTIONS.get(section, ())
         case _:

@@ -4,7 +4,8 @@ import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from hjbstop.base.errors import InputError, log
+from hjbstop.answers.readings import Calibrated
+from hjbstop.base.errors import InputError, UnanswerableError, log
 from hjbstop.scheme.methods.auto import fall_back
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
@@ -83,9 +84,10 @@ class Job:
         """All that are listed, or with a tolerance the first."""
         count = 1 if case.tolerance else len(case.levels[: self.request.levels])
         first = count - 1 if self.request.finest_only else 0
+        last = first if case.questions.constants else count - 1  # a calibration starts from the level before
         try:
             with case.locating():
-                planned = [self._level(case, index, may_be_last=index == count - 1) for index in range(first, count)]
+                planned = [self._level(case, index, may_be_last=index == count - 1) for index in range(first, last + 1)]
         except InputError as error:
             if case.options.fallback is None:
                 raise
@@ -104,13 +106,21 @@ class Job:
         return self._first_levels(case)
 
     def _level(self, case: Case, index: int, may_be_last: bool = True) -> tuple[Task, Needs]:
-        task = Task(case, index)
+        task = Task(case, index, start=self._calibration_start(case))
         if may_be_last and self.request.times_to_keep:
-            task = replace(task, save_times=tuple(self.request.times_to_keep(task)))
+            times = {*self.request.times_to_keep(task), *case.questions.times(case.problem)}
+            task = replace(task, save_times=tuple(sorted(times)))
         needs = task.needs()
         if self.request.scheduler in (None, "local"):
             needs.require_memory(task.n)
         return task, needs
+
+    def _calibration_start(self, case: Case) -> Calibrated | None:
+        for _, record in self.ledger.finished(case)[-1:]:
+            if record.calibrated:
+                values = list(record.probes.values())[: len(case.questions.constants)]
+                return Calibrated(*record.calibrated)._replace(values=values)
+        return Calibrated(case.fit.constants, case.fit.jacobian) if case.fit and case.fit.constants else None
 
     def _further_levels(self, case: Case) -> Planned:
         if case.name in self.ledger.unmet:
@@ -119,7 +129,8 @@ class Job:
         if isinstance(outcome, Failed):
             return self._after_failure(task, outcome)
         if not case.tolerance:
-            return []
+            left = len(case.levels[: self.request.levels]) - 1 - task.index
+            return [self._level(case, task.index + 1, may_be_last=left == 1)] if left > 0 else []
         if not self._shortfall(case):
             self._cross_check(case)  # it may find an error that the levels share
         if case.name in self.ledger.unmet or not self._shortfall(case):
@@ -137,7 +148,8 @@ class Job:
         if may_be_too_coarse and task.index < _MOST_TOO_COARSE:
             self.ledger.forget(case)
             return [self._level(case, task.index + 1)]
-        return self._with_another_method(case, failure.error) if case.options.fallback else []
+        has_hope = case.options.fallback and not isinstance(failure.error, UnanswerableError)
+        return self._with_another_method(case, failure.error) if has_hope else []
 
     def _finer_level(self, last: Task) -> Planned:
         case = last.case

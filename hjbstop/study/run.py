@@ -6,8 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.questions import Questions
 from hjbstop.base.errors import RunError
 from hjbstop.base.threads import using_threads
+from hjbstop.expr.tree import Jet
+from hjbstop.problem.problem import Problem
 from hjbstop.results.table import Results
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
@@ -56,6 +60,8 @@ class Solved(NamedTuple):
     results: Results
     unmet: str | None  # why it falls short of what was asked
     fatal_doubts: list[str]
+    problem: Problem  # with the constants that were calibrated
+    questions: Questions
 
 
 def solve_case(case: Case, request: Request) -> Solved:
@@ -69,4 +75,19 @@ def solve_case(case: Case, request: Request) -> Solved:
         raise RunError(ledger.unmet[case.name])
     finest, record = ledger.finished(case)[-1]
     snapshots = ledger.store.snapshots(finest, record)
-    return Solved(finest, snapshots, results_of(ledger), ledger.unmet.get(case.name), ledger.fatal_doubts(finest))
+    asked = (
+        case.questions.at(case.problem, record.calibrated[0]) if record.calibrated else (case.problem, case.questions)
+    )
+    return Solved(
+        finest, snapshots, results_of(ledger), ledger.unmet.get(case.name), ledger.fatal_doubts(finest), *asked
+    )
+
+
+def with_derivatives(solved: Solved, snapshots: Snapshots, jets: Sequence[Jet]) -> Snapshots:
+    """The snapshots with these too, for which the finest level is solved again."""
+    task = solved.finest
+    case = task.case
+    setting = Setting(case.options, task.n, case.steps[task.index], snapshots.times.tolist())
+    again = Answered(solved.problem, replace(solved.questions, more_jets=jets), setting).solution.only(setting.times)
+    pairs = zip(snapshots.regimes, again.regimes, strict=True)
+    return snapshots.in_each_regime({"derivatives": {**own.derivatives, **new.derivatives}} for own, new in pairs)

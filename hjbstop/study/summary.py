@@ -12,6 +12,7 @@ def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[s
     """The notes of the case's finest level, and the doubts of the cross-checks."""
     finest = ledger.finished(case, with_stored)[-1:]
     notes = [f"at n = {task.label}, {note}" for task, record in finest for note in record.notes]
+    notes += [remark for _, record in finest for remark in record.remarks]
     notes += [
         f"the value is infinite at {record.infinite_share:.1%} of the nodes: from there no control leads to an end"
         for _, record in finest

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,18 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import hjbstop
+from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.calibration import calibrate
+from hjbstop.answers.frontier import trace_times
+from hjbstop.answers.readings import Calibrated, error_kinds, readings, unresolved
 from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.jit import work_clock
 from hjbstop.geometry.meshes.level import Level, level_label
 from hjbstop.solution.npz import pack_snapshots, unpack_snapshots
 from hjbstop.solution.snapshots import Snapshots
-from hjbstop.solution.solve import completed, solve_level
 from hjbstop.spec.case import Case
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.plan import Needs, estimate
-from hjbstop.study.resolution.layers import unresolved_layer
 from hjbstop.study.resolution.narrow_data import narrow_data_notes
 
 _NO_BEARING = ("title", "mesh", "tolerance", "barrier", "lifting")  # keys that cannot change a level's numbers
+_MOST_RATES_OF_CHANGE = 2**22  # values of u_t that are saved unasked
 
 
 @cache
@@ -30,7 +34,7 @@ def code_version() -> str:
     """The package's version, with a digest of the source that computes: a checkout changes between versions."""
     root = Path(hjbstop.__file__).parent
     digest = hashlib.sha256()
-    for layer in ("base", "expr", "geometry", "problem", "scheme", "solution", "spec", "study"):
+    for layer in ("base", "expr", "geometry", "problem", "scheme", "solution", "answers", "spec", "study"):
         for path in sorted((root / layer).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{hjbstop.__version__}+{digest.hexdigest()[:12]}"
@@ -56,6 +60,10 @@ class Record:
     lowest: float  # of u at t = 0, where it is finite
     highest: float
     infinite_share: float  # of the nodes
+    error_kinds: dict[str, Sequence[Any]]  # by probe: an `ErrorKind`
+    frontiers: dict[str, list[list[float]]]  # by probe: pairs of a time and the place, or NaN
+    calibrated: Sequence[Any] | None  # a `Calibrated`
+    remarks: list[str]  # that leave the uncertainty as it is
 
     @property
     def size(self) -> float:
@@ -109,6 +117,7 @@ class Task:
     case: Case
     index: int
     save_times: tuple[float, ...] = ()
+    start: Calibrated | None = field(default=None, compare=False)  # what a coarser level has found
 
     @property
     def n(self) -> Level:
@@ -130,8 +139,10 @@ class Task:
         if isinstance(steps := case.steps[self.index], int):
             spec["time"] = {**spec["time"], "steps": steps}
         spec["probes"] = {
-            name: [probe.point.tolist(), probe.of and case.spec["probes"][name]["of"], probe.regime]
-            for name, probe in case.probes.items()
+            name: {key: value for key, value in probe.items() if key != "reference"}
+            if isinstance(probe, dict)
+            else {"at": probe}
+            for name, probe in spec.get("probes", {}).items()
         }
         parts = domain.part_names(case.problem.notation.coordinates)
         # Keys keep their order, which decides ties between controls and between boundary parts.
@@ -171,18 +182,34 @@ class Task:
 
     def _solve(self, on_progress: Callable[[float], None]) -> Finished:
         case = self.case
-        outcome = solve_level(
-            case.problem,
+        started = work_clock()
+        traced = trace_times(case.problem) if case.questions.frontiers else []
+        setting = Setting(
             case.options,
             self.n,
             case.steps[self.index],
-            times=self.save_times or (0.0,),
+            times=[*self.save_times, *traced],
             error_times=case.error_times,
             on_progress=on_progress,
+            with_notes=True,
+            is_saved=bool(self.save_times),
+            with_time_derivative=0 < len(self.save_times) * self.needs().nodes <= _MOST_RATES_OF_CHANGE,
         )
-        snapshots, errors = outcome.snapshots, outcome.errors
-        if self.save_times:
-            snapshots = completed(snapshots, case.problem)
+        calibrated = None
+        if case.questions.constants:
+            answered, calibrated = calibrate(case.problem, case.questions, setting, self.start)
+        else:
+            answered = Answered(case.problem, case.questions, setting)
+        outcome = answered.outcome
+        errors = outcome.errors
+        solution = answered.solution
+        is_one_solve = not (calibrated or outcome.history or case.questions.has_sensitivities)
+        seconds = outcome.seconds if is_one_solve else work_clock() - started
+        snapshots = solution.only([min(t, solution.horizon) for t in self.save_times or (0.0,)])
+
+        def by_probe(values: Iterable[Any]) -> dict[str, Any]:
+            return dict(zip(case.probes, values, strict=True))
+
         keep = bool(self.save_times) or errors is None or self._seeks_change  # `change` needs the layer at t = 0
         values = np.concatenate([regime.values[0] for regime in snapshots.regimes])
         finite = values[np.isfinite(values)]
@@ -191,22 +218,30 @@ class Task:
             nodes=len(snapshots.mesh.points),
             dt=outcome.dt,
             steps=outcome.updates,
-            seconds=outcome.seconds,
+            seconds=seconds,
             overshoot=errors.overshoot if errors else None,
             undershoot=errors.undershoot if errors else None,
-            probes={name: probe.read(snapshots) for name, probe in case.probes.items()},
+            probes=by_probe(readings(answered, calibrated).tolist()),
             history=[list(pair) for pair in errors.history] if errors else [],
             times=snapshots.times.tolist() if keep else [],
             is_saved=bool(self.save_times),
             notes=outcome.notes + narrow_data_notes(case, snapshots.mesh),
-            unresolved={name: unresolved_layer(case.problem, probe, snapshots) for name, probe in case.probes.items()},
+            unresolved=by_probe(unresolved(answered, calibrated).tolist()),
             lowest=float(finite.min()),
             highest=float(finite.max()),
             infinite_share=1 - len(finite) / len(values),
+            error_kinds=by_probe(error_kinds(answered)),
+            frontiers={
+                name: [[t, frontier.trace(solution, t)] for t in traced]
+                for name, frontier in answered.questions.frontiers.items()
+                if traced
+            },
+            calibrated=calibrated,
+            remarks=outcome.remarks,
         )
         return Finished(record, snapshots if keep else None)
 
 
 def _without_frames(error: InputError | RunError) -> InputError | RunError:
     """A traceback would keep all the arrays of the level alive."""
-    return InputError(error.cause, error.key, error.place) if isinstance(error, InputError) else RunError(str(error))
+    return type(error)(error.cause, error.key, error.place) if isinstance(error, InputError) else RunError(str(error))

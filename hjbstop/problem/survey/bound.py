@@ -20,9 +20,9 @@ def best_possible(problem: Problem) -> float:
 
         s u >= min(s data, 0) + min(s source, 0) min(T, 1 / r).
 
-    It is -inf where fluxes, moves or a negative discount could add to that.
+    It is -inf where fluxes, moves, a source that uses u or a negative discount could add to that.
     """
-    if problem.moves or any(edge.reflects for edge in problem.edges):
+    if problem.moves or problem.has_reaction or any(edge.reflects for edge in problem.edges):
         return -np.inf
     try:
         return _sampled_bound(problem)

@@ -125,7 +125,7 @@ def _crossed_continuously(problem: Problem) -> list[int]:
 
 
 def is_undiscounted(problem: Problem) -> bool:
-    return problem.is_stationary and problem.discount.node is ZERO
+    return problem.is_stationary and problem.discount.node is ZERO and not problem.has_reaction
 
 
 def edge_notices(problem: Problem, measured_parts: Collection[int] = ()) -> list[tuple[Key, str]]:

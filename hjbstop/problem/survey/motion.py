@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, all_combinations
+from hjbstop.base.arrays import Flags, Floats, all_combinations
 from hjbstop.expr.tree import CONTROL, SPACE, ZERO, variables_of
 from hjbstop.problem.moves.move import Move
 from hjbstop.problem.moves.sizes import product_rule
@@ -35,6 +35,11 @@ def noisy_axes(problem: Problem) -> list[bool]:
 def drifting_axes(problem: Problem) -> list[bool]:
     entries = zip(*(regime.drift for regime in problem.regimes), strict=True)
     return [any(entry.node is not ZERO for entry in own) for own in entries]
+
+
+def moving_axes(problem: Problem) -> Flags:
+    """By a noise or a drift."""
+    return np.logical_or(noisy_axes(problem), drifting_axes(problem))
 
 
 def moved_axes(problem: Problem) -> list[bool]:

@@ -22,7 +22,9 @@ class ChoiceStep:
         self._problem = discretisation.problem
         self._nodes = discretisation.unknowns
         self._controls = discretisation.controls
-        self._source = Timeline(self._problem.source, discretisation.points(self._nodes), self._controls, method.clock)
+        self._source = Timeline(
+            self._problem.row_source, discretisation.points(self._nodes), self._controls, method.clock
+        )
         self._has_rows = False
         self._largest_datum = 0.0
 

@@ -48,12 +48,12 @@ class ExplicitStep:
         self._pairs: VaryingPairs | None = None
         self._rebuilt: Ints = np.arange(len(self._nodes))
 
-        source_bytes = 8 * expansion_terms(problem.source) * problem.source.rows(controls) * len(self._nodes)
+        source_bytes = 8 * expansion_terms(problem.row_source) * problem.row_source.rows(controls) * len(self._nodes)
         budget = row_budget(len(self._nodes)) - source_bytes
         self._source = None
         if budget < 0:
             return
-        self._source = Expansion(problem.source, discretisation.points(self._nodes), controls, method.clock)
+        self._source = Expansion(problem.row_source, discretisation.points(self._nodes), controls, method.clock)
         self._timelines: dict[int, CoefficientTimeline] = {}  # by a block's first column
         self._keeps_timelines = 32 * len(problem.row_fields) * len(controls) * len(self._nodes) < budget
         if self._varies:
@@ -120,7 +120,7 @@ class ExplicitStep:
         t = method.clock.time(layer)
         source_sup_norm = 0.0
         if source is None:
-            values = discretisation.problem.source(t, discretisation.points(nodes), discretisation.controls)
+            values = discretisation.problem.row_source(t, discretisation.points(nodes), discretisation.controls)
             source = Source(np.ones((1, len(values))), values[None], nodes)
             columns = np.arange(len(nodes))
             source_sup_norm = abs(values).max()

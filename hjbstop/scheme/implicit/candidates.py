@@ -48,7 +48,7 @@ class ListedControls:
         self.groups = len(rows)
         self.controls: Floats = discretisation.controls[self._rows]
         points = discretisation.points(self._nodes)
-        self._source = Expansion(discretisation.problem.source, points, self.controls, method.clock)
+        self._source = Expansion(discretisation.problem.row_source, points, self.controls, method.clock)
         self._assembly = Assembly(method)
         self._pairs = varying_pairs(method, self.controls, is_explicit=False)
 
@@ -100,7 +100,7 @@ class SearchedControls:
             return quick
         discretisation = self._method.discretisation
         t = self._method.clock.time(layer)
-        source = discretisation.problem.source.compute(t, discretisation.points(self._nodes), self.controls)
+        source = discretisation.problem.row_source.compute(t, discretisation.points(self._nodes), self.controls)
         if self._correction:
             source = source + self._correction.source(self._correction.excess(t, self.controls))
         basis = np.broadcast_to(source, (1, 1, len(self._nodes))).copy()

@@ -13,6 +13,7 @@ from hjbstop.scheme.implicit.system import MinMax, System, min_max
 from hjbstop.scheme.moves.impulses import Impulses
 from hjbstop.scheme.moves.jumps import Jumps
 from hjbstop.scheme.moves.landing import StateSpace
+from hjbstop.scheme.moves.reaction import ReactionTerm, reaction_term
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy
 from hjbstop.scheme.transport.correction import Correction, correction_of
@@ -32,10 +33,13 @@ class Hamiltonian:
     def __init__(self, methods: Sequence[Method], space: StateSpace, impulses: Sequence[Impulses], step: float) -> None:
         self.space = space
         self._regimes = []
+        self._reactions: list[ReactionTerm] = []
         self._searched: list[SearchedControls] = []
         self.corrections: list[Correction] = []  # one for each regime, or none
         for number, (method, rows) in enumerate(zip(methods, aligned_controls(space.regimes), strict=True)):
-            jumps = Jumps(method.discretisation, space, method.discretisation.problem.jumps)
+            if reaction := reaction_term(space, number, is_explicit=False):
+                self._reactions.append(reaction)
+            jumps = Jumps(method.discretisation, space, method.discretisation.problem.jumps, reaction)
             if correction := correction_of(method):
                 self.corrections.append(correction)
             candidates: ListedControls | SearchedControls
@@ -68,6 +72,8 @@ class Hamiltonian:
         gain = np.inf if self._searches_moves else 0.0
         is_held = False
         has_scanned = True
+        for reaction in self._reactions:
+            reaction.keep_finite(layer, u)
         for candidates in self._searched:
             best = candidates.best
             best.search(layer, u, may_scan, must_scan)
@@ -107,6 +113,8 @@ class Hamiltonian:
         return values[each, control], control
 
     def require_sound(self, layer: int) -> None:
+        for reaction in self._reactions:
+            reaction.require_finite(layer)
         for candidates in self._searched:
             candidates.best.require_sound(layer)
 

@@ -103,7 +103,8 @@ class LayerSolver:
             if number == 1 and is_step:
                 self._harmless_move = _TRUST * moved if _TRUST * progress.gain <= least_gain else 0.0
             if not is_settled or progress.is_held:
-                self.iteration.least_rounds = int(progress.is_held)  # where u is tiny, its slope still sets a control
+                # Where u is tiny, its slope still sets a control.
+                self.iteration.least_rounds = int(progress.is_held or not (number or is_step))
                 moved, least_gain = self._correct(layer, number, mass, known, u)
                 is_settled = self._stands_still(layer, number, moved, u)
             # A step scans in all its searches, or leaves that to a later step. A stationary problem ends on a scan.

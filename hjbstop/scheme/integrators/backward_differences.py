@@ -15,12 +15,14 @@ from hjbstop.scheme.implicit.layer_solver import LayerSolver
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.smoothing import smoothed_terminal
+from hjbstop.scheme.moves.reaction import blow_up
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
 
 ACCURACY = 2.0  # times (h / L)^2 times the spread of u: a bound on what the iterations of all steps leave undone
 _SLIGHT_DECAY = 1e-4  # in a step: fitting the formula to less would only add rounding
 _STEPS_PER_GROWTH = 4  # in the time in which a negative discount grows u by e; so the mass outweighs it in each step
+_MOST_MORE_STEPS = 48  # times those of the level; a source that needs even more is taken to blow up
 
 
 class BackwardEuler(Integrator):
@@ -33,12 +35,13 @@ class BackwardEuler(Integrator):
         super().__init__(stretch)
         problem = stretch.space.problem
         self._clock = stretch.space.clock
-        accuracy = ACCURACY * stretch.space.mesh.finest_share**2 / self._clock.steps
+        accuracy = ACCURACY * stretch.space.solver_error / self._clock.steps
         self._solver = LayerSolver(stretch.hamiltonian(self._clock.dt), accuracy)
         # A second step of Euler's is needed where u may leap in the first: two steps would take that for a speed.
         may_leap = problem.controls.is_continuous or any(field.node.uses & TIME for field in problem.obstacle.values())
         self._euler_steps = math.inf if self.order == 1 else 2 if may_leap else 1
-        self._most_growth = max(method.growth for method in stretch.methods)
+        self._most_growth = math.inf if problem.has_reaction else max(method.growth for method in stretch.methods)
+        self._most_steps = _MOST_MORE_STEPS * stretch.methods[0].nominal.steps
         self._times: list[float] = []  # of up to three later layers, the nearest first
         self._past = np.zeros((len(self._solver.states), 2))  # the second and third of them
         self._known = np.empty(len(self._solver.states))
@@ -80,6 +83,7 @@ class BackwardEuler(Integrator):
         ]
         guess = (*map(float, lagrange), 0.0, 0.0)[:3]
         _shift(old.reshape(-1), self._solver.states, self._past, tuple(formula), guess, self._known, new.reshape(-1))
+        self._later = layer + 1, old
         try:
             self._solver.solve(layer, mass, self._known, new, when_slow=self._require_enough_steps)
         except RunError as error:
@@ -97,6 +101,8 @@ class BackwardEuler(Integrator):
     def _require_steps_for(self, growth: float) -> None:
         """Else begin again with twice as many. It may be only the long steps that led to such controls."""
         if self._stretch.methods[0].steps_for(_STEPS_PER_GROWTH * growth) > self._clock.steps:
+            if self._stretch.space.problem.has_reaction and self._clock.steps > self._most_steps:
+                raise blow_up(self._stretch.space, *self._later)
             raise StepTooLongError(2 * self._clock.steps)
 
     @property

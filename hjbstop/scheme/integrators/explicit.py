@@ -9,6 +9,7 @@ from hjbstop.scheme.explicit.searched_step import SearchedStep
 from hjbstop.scheme.explicit.step import ExplicitStep
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
 from hjbstop.scheme.moves.jumps import Jumps
+from hjbstop.scheme.moves.reaction import reaction_term
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy
 
@@ -29,9 +30,9 @@ class Explicit(Integrator):
     def _step_of(self, regime: int) -> ExplicitStep | ChoiceStep | SearchedStep:
         method = self._stretch.methods[regime]
         problem = method.discretisation.problem
-        jumps = Jumps(
-            method.discretisation, self._stretch.space, [jump for jump in problem.jumps if jump.uses_controls]
-        )
+        space = self._stretch.space
+        controlled = [jump for jump in problem.jumps if jump.uses_controls]
+        jumps = Jumps(method.discretisation, space, controlled, reaction_term(space, regime, is_explicit=True))
         if problem.controls.is_continuous:
             return SearchedStep(method, jumps, regime)
         if problem.players.answers or not jumps.are_idle:

@@ -33,7 +33,7 @@ class Stationary(Integrator):
 
     def __init__(self, stretch: Stretch) -> None:
         super().__init__(stretch)
-        self._solver = _StationarySolver(stretch.hamiltonian(math.inf), ACCURACY * stretch.space.mesh.finest_share**2)
+        self._solver = _StationarySolver(stretch.hamiltonian(math.inf), ACCURACY * stretch.space.solver_error)
 
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
         states = self._solver.states
@@ -47,7 +47,8 @@ class Stationary(Integrator):
         self._solver.require_unique(new.reshape(-1))
         is_infinite = self._solver.endings.without_end(self._solver.system, self._solver.iteration)
         if self._solver.hamiltonian.corrections:  # from a poor guess they would be wild, so they come last
-            reduction = _CORRECTION_ACCURACY * self._stretch.space.mesh.relative_h
+            space = self._stretch.space
+            reduction = _CORRECTION_ACCURACY * space.mesh.relative_h * space.regimes[0].slack
             self._solver.settle_corrections(layer, 0.0, np.zeros(len(states)), new, reduction, [])
         self._solver.record(layer, new, policies)
         new.reshape(-1)[states[is_infinite]] = self._stretch.space.problem.players.sign * np.inf
@@ -64,6 +65,7 @@ class _StationarySolver(LayerSolver):
         super().__init__(hamiltonian, accuracy)
         self.endings = Endings(hamiltonian)
         self._short_steps = 0
+        self.iteration.least_rounds = 1  # the guess may solve a problem that differs by less than a residual can show
 
     def _solve_system(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> bool:
         self.system = self.hamiltonian.system(layer, u)
@@ -156,8 +158,9 @@ class _StationarySolver(LayerSolver):
         with suppress(RunError):
             lifetime = self.iteration.evaluate(self.system, picked, 0.0, positive, 1e-8)[0]
         if not lifetime.min() > 0:
-            cause = "the value grows without end, because the discount is too negative"
-            raise self._refusal(int(lifetime.argmin()), cause)
+            has_reaction = self.hamiltonian.space.problem.has_reaction
+            why = "the source blows up: it grows too fast with u" if has_reaction else "the discount is too negative"
+            raise self._refusal(int(lifetime.argmin()), f"the value grows without end, because {why}")
 
     def _refusal(self, unknown: int, cause: str) -> InputError:
         space = self.hamiltonian.space
@@ -166,4 +169,4 @@ class _StationarySolver(LayerSolver):
         if len(space.regimes) > 1 or not place:
             place = f"{place} in regime {regime + 1}".removeprefix(" in ")
         message = f"the stationary problem has no unique bounded solution: from {place} {cause}"
-        return InputError(message, ("coefficients", "discount"))
+        return InputError(message, ("coefficients", "source" if space.problem.has_reaction else "discount"))

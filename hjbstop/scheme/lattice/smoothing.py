@@ -13,7 +13,7 @@ import numpy as np
 from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.expr.tree import is_smooth, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
-from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
+from hjbstop.problem.survey.motion import moving_axes
 from hjbstop.scheme.rows.discretisation import Discretisation
 
 _FEWEST_POINTS = 64  # of an average
@@ -48,10 +48,21 @@ def smoothed(
     """`values` are those of function(nodes, points near them). An axis with no noise and no drift is left alone."""
     lattice = discretisation.mesh
     assert isinstance(lattice, Lattice)
+    moves = moving_axes(discretisation.problem)
+    return smoothed_along(moves, lattice, discretisation.unknowns, values, function, averaging)
+
+
+def smoothed_along(
+    moves: Flags,
+    lattice: Lattice,
+    nodes: Ints,
+    values: Floats,
+    function: Callable[[Ints, Floats], Floats],
+    averaging: Averaging,
+) -> Floats:
+    """The same at these `nodes`, along the axes that `moves` (N,) picks."""
     domain = lattice.domain
-    problem = discretisation.problem
     jumps = averaging.may_jump
-    moves = np.logical_or(noisy_axes(problem), drifting_axes(problem))
     directions = np.eye(domain.dimension)[moves]
 
     def around(nodes: Ints, offsets: Floats) -> Floats:
@@ -59,7 +70,6 @@ def smoothed(
         flat = domain.within_bounds(points.reshape(-1, domain.dimension))
         return function(nodes.repeat(points.shape[1]), flat).reshape(points.shape[:-1])
 
-    nodes = discretisation.unknowns
     rough = np.zeros(len(nodes), bool)
     for span in slices(len(nodes), 2**14):
         # The more dimensions, the longer the step, so as to see what only clips a corner of the cell.

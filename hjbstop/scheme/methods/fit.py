@@ -28,6 +28,8 @@ class Fit:
     measured_parts: tuple[int, ...] = ()  # of the boundary: the walls whose error that is
     has_mirrors: bool = False  # the walls that stand for infinity reflect, and are not free
     exits: tuple[int, ...] = ()  # the parts at which u is 0, because the state escapes through them
+    constants: list[float] = field(default_factory=list)  # to calibrate: the values for which it was made
+    jacobian: list[list[float]] = field(default_factory=list)  # of the probes by those
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Fit":

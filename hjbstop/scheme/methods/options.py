@@ -51,6 +51,8 @@ class Options:
     least_step_share: float = 0.0  # of n, under the default law; so that the steps double with the cells
     first_n: int = 0  # of the levels that this trial was for
     decay: float = 0.0  # the rate at which it found u to shrink, if that is steady
+    instants: tuple[float, ...] = ()  # times between 0 and T that must be layers
+    sharpness: int = 0  # iterations leave less undone, by this power of h; differences of solutions need that
     choice: str = ""  # what `method: auto` chose, in words
     fallback: Options | None = None  # what it tries if this fails
 
@@ -69,9 +71,12 @@ class Options:
         is_compact = is_graded(shape) or problem.domain.dimension > SELLING_DIMENSIONS
         return replace(self, shape=shape, has_cross_differences=is_compact and has_correlated_noise(problem))
 
+    def method_on(self, discretisation: Discretisation, nominal: Clock) -> Method:
+        return self.method(discretisation, nominal, **{key: getattr(self, key) for key in self.method.keys})
+
     def build(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> Method:
         """The method, with at least the steps that the integrator needs."""
-        method = self.method(discretisation, nominal, **{key: getattr(self, key) for key in self.method.keys})
+        method = self.method_on(discretisation, nominal)
         method.take_steps(max(nominal.steps, least_steps, self.integrator.fewest_steps(method)))
         return method
 

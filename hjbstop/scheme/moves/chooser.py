@@ -102,7 +102,7 @@ class Chooser:
             Players("inf"),
             move.choose.searched(),
             self._listed,
-            _SEARCH_LOSS * space.mesh.finest_share**2,
+            _SEARCH_LOSS * space.solver_error,
             reports=[worth],
             nodal=[start, *given],
             shared=self._box.shared if self._box else (),

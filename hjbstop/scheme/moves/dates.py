@@ -1,6 +1,7 @@
 """Going back across a date."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ _MOST_VALUES = 2**15  # for the averages of one date
 # The closer the dates, the weaker the kink that each makes, and the errors of so many cancel. Only jumps are averaged.
 _MANY_DATES = 64
 _MOST_VALUES_AMONG_MANY = 2**11
+_TIE = 1e-12  # of max |u|
+
+
+class Fate(NamedTuple):
+    """Of the mass at each node of one regime, on a date."""
+
+    survives: Floats  # the share that no obstacle stops
+    targets: Floats  # (nodes, N + 1): the point and the regime to which that goes; NaN at Dirichlet data
 
 
 class Dates:
@@ -31,16 +40,27 @@ class Dates:
 
     def before(self, t: float, u: Floats, policies: Sequence[Policy] = (), smooth: bool = False) -> Floats:
         """u just before t, from u just after. With `smooth`, the change is averaged over the cells where it kinks."""
-        problem = self._problem
-        # Dates at one time happen in the order of the list.
-        for date, crossings in zip(problem.dates[::-1], self._crossings[::-1], strict=True):
-            if abs(date.times - t).min() > SAME_TIME * problem.horizon:
-                continue
+        for crossings in self._last_first(t):
             after = u
             u = np.array([each.nodal(t, after, policies[k] if policies else None) for k, each in enumerate(crossings)])
             if smooth:
                 u = np.array([each.smoothed(t, after, u[k]) for k, each in enumerate(crossings)])
         return u
+
+    def fates(self, t: float, u: Floats) -> list[list[Fate]]:
+        """For each date at t in the order in which they happen, and each regime; from u just after t."""
+        fates: list[list[Fate]] = []
+        for crossings in self._last_first(t):
+            fates.insert(0, [each.fate(t, u) for each in crossings])
+            u = np.array([each.nodal(t, u, None) for each in crossings])
+        return fates
+
+    def _last_first(self, t: float) -> Iterator[list["_Crossing"]]:
+        """Dates at one time happen in the order of the list."""
+        problem = self._problem
+        for date, crossings in zip(problem.dates[::-1], self._crossings[::-1], strict=True):
+            if abs(date.times - t).min() <= SAME_TIME * problem.horizon:
+                yield crossings
 
 
 class _Crossing:
@@ -84,20 +104,44 @@ class _Crossing:
         own = after[self._own]
         if (are_many and not self._jumps) or np.array_equal(own, nodal):
             return nodal
-        lattice = self._regime.mesh
-        assert isinstance(lattice, Lattice)
 
         def change(nodes: Ints, points: Floats) -> Floats:
-            unchanged = lattice.interpolate(own, points) + (lattice.sag(own, points) if self._space.curved else 0.0)
-            if self._stays:
-                worth = unchanged + self._added(t, points)
-            else:
-                worth, _ = self._chooser_at(t, Starts(points, nodes)).best(1, after)
-            return np.asarray(self._clipped(t, worth, points) - unchanged)
+            return np.asarray(self._clipped(t, self._worth(t, after, nodes, points), points) - self._at(own, points))
 
         # Between its nodes u has small kinks everywhere, so only the nodes can tell where it has a true one.
         averaging = Averaging(self._jumps, 1.0, _MOST_VALUES_AMONG_MANY if are_many else _MOST_VALUES)
         return own + smoothed(self._regime, nodal - own, change, averaging)
+
+    def fate(self, t: float, after: Floats) -> Fate:
+        """The share is that of the node's hat function, so that it does not matter where a barrier falls in a cell."""
+        mesh = self._regime.mesh
+        nodes = self._regime.unknowns
+        targets = np.full((len(mesh.points), mesh.domain.dimension + 1), np.nan)
+        targets[nodes] = np.column_stack([mesh.points[nodes], np.full(len(nodes), self._own + 1)])
+        if not self._stays:
+            chooser = self._chooser_at(t, Starts(mesh.points[nodes], nodes))
+            targets[nodes] = chooser.targets(1, chooser.best(1, after)[1])
+
+        def goes_on(nodes: Ints, points: Floats) -> Floats:
+            worth = self._worth(t, after, nodes, points)
+            return np.asarray(abs(self._clipped(t, worth, points) - worth) <= _TIE * abs(after).max(), float)
+
+        survives = np.zeros(len(mesh.points))
+        survives[nodes] = goes_on(nodes, mesh.points[nodes])
+        if isinstance(mesh, Lattice) and not survives[nodes].all():
+            survives = smoothed(self._regime, survives, goes_on, Averaging(True, 1.0, _MOST_VALUES))
+        return Fate(survives, targets)
+
+    def _worth(self, t: float, after: Floats, nodes: Ints, points: Floats) -> Floats:
+        """Of going on, at points near these nodes."""
+        if self._stays:
+            return self._at(after[self._own], points) + self._added(t, points)
+        return self._chooser_at(t, Starts(points, nodes)).best(1, after)[0]
+
+    def _at(self, values: Floats, points: Floats) -> Floats:
+        mesh = self._regime.mesh
+        is_curved = self._space.curved and isinstance(mesh, Lattice)
+        return mesh.interpolate(values, points) + (mesh.sag(values, points) if is_curved else 0.0)  # type: ignore[attr-defined]
 
     def _chooser_at(self, t: float, starts: Starts) -> Chooser:
         """For the layer 1."""

@@ -46,7 +46,7 @@ class Interventions:
             return
         clock, problem = self._space.clock, self._space.problem
         # The tolerance must not grow with the spread of u: that would hide a gain without end.
-        tolerance = _LOSS * min(clock.dt / problem.horizon, 1) * self._space.mesh.finest_share**2 * np.ptp(u)
+        tolerance = _LOSS * min(clock.dt / problem.horizon, 1) * self._space.solver_error * np.ptp(u)
         for _ in range(limits.CHAIN):
             before = u.copy()
             tolerance = max(tolerance, _ROUNDING * abs(u).max())

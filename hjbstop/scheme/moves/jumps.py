@@ -12,6 +12,7 @@ from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.scheme.moves.chooser import Chooser
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.moves.outcomes import Outcomes, Starts, ends_vary
+from hjbstop.scheme.moves.reaction import ReactionTerm
 from hjbstop.scheme.moves.transitions import Switches, Term, Transition
 from hjbstop.scheme.rows.discretisation import Discretisation
 
@@ -108,18 +109,24 @@ class _JumpTerms:
 
 
 class Jumps:
-    """Some jumps of one regime, at its unknowns. A change of regime at a rate is a jump too."""
+    """Some jumps of one regime, at its unknowns. A change of regime at a rate is a jump too.
 
-    def __init__(self, regime: Discretisation, space: StateSpace, jumps: Sequence[Jump]) -> None:
+    A source that uses u enters a step as they do, so it may come with them.
+    """
+
+    def __init__(
+        self, regime: Discretisation, space: StateSpace, jumps: Sequence[Jump], reaction: ReactionTerm | None = None
+    ) -> None:
+        self.reaction = reaction
         self._regime = regime
         self._space = space
-        self.are_idle = not jumps
+        self.are_idle = not (jumps or reaction)
         self.controlled = [jump for jump in jumps if jump.uses_controls]
         self.largest_source = 0.0  # of the sum of rate E[add + boundary data], so far
         if self.are_idle:
             self.are_searched = self.vary = False
             return
-        self.are_searched = any(not jump.move.choose.is_empty for jump in jumps)
+        self.are_searched = bool(reaction) or any(not jump.move.choose.is_empty for jump in jumps)
         fields = [field for jump in jumps for field in (jump.rate, jump.move.add)]
         self.vary = any(field.node.uses & TIME for field in fields) or any(ends_vary(j.move, space) for j in jumps)
         self._starts = Starts(regime.points(regime.unknowns), regime.unknowns)
@@ -135,6 +142,8 @@ class Jumps:
         if self.are_idle:
             return []
         terms = self._plain_terms(layer, u, self._no_control) + self._controlled_terms(layer, u, controls, rates)
+        if self.reaction:
+            terms.append(self.reaction(layer, u, controls))
         source = sum(abs(term.constant(layer)).max() for term in terms)
         self.largest_source = max(self.largest_source, source)
         return terms
@@ -167,6 +176,10 @@ class Jumps:
             worth = self.worth_on_trial(move, columns, controls) if move.uses_controls else self.worth(move)[columns]
             total = total + rate
             inflow = inflow + rate * worth
+        if self.reaction:
+            term = self.reaction.on_trial(layer, self._u, columns, controls)
+            total = total + term.rate
+            inflow = inflow + term.for_zero
         return total, inflow
 
     def worth_on_trial(self, move: Move, columns: Ints, controls: Floats) -> Floats:

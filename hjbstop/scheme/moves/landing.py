@@ -37,6 +37,11 @@ class StateSpace(NamedTuple):
         return self.regimes[0].mesh
 
     @property
+    def solver_error(self) -> float:
+        """(h / L)^2, or less: the unit of what iterations may leave undone."""
+        return self.regimes[0].slack * self.mesh.finest_share**2
+
+    @property
     def problem(self) -> Problem:
         """For what all regimes share."""
         return self.regimes[0].problem

@@ -69,4 +69,25 @@ class Switches:
         return Entries(row.ravel(), reads.ravel(), rate.ravel())
 
 
-Term = Transition | Switches
+class Linearised(NamedTuple):
+    """A source that uses u, as constant - rate u: a jump to nowhere, whose rate may be negative."""
+
+    rate: Floats
+    for_zero: Floats
+    moves_in_space: bool = False
+
+    @property
+    def origin(self) -> tuple[object, ...]:
+        return (self.rate,)
+
+    def constant(self, layer: int) -> Floats:
+        return self.for_zero
+
+    def inflow(self, u: Floats) -> Floats:
+        return np.zeros((1, 1))
+
+    def entries(self, controls: int) -> Entries:
+        return Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+
+Term = Transition | Switches | Linearised

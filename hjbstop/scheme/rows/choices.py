@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import kernel
 from hjbstop.scheme.rows.rows import Generator
 
@@ -32,6 +32,9 @@ class Entries(NamedTuple):
     row: Ints
     reads: Ints
     rate: Floats
+
+    def only(self, chosen: Flags) -> "Entries":
+        return Entries(self.row[chosen], self.reads[chosen], self.rate[chosen])
 
 
 def choices_of(generator: Generator, nodes: Ints, stops: int) -> Choices:

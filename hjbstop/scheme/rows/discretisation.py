@@ -21,6 +21,7 @@ class Discretisation:
     problem: Problem
     mesh: Mesh
     controls: Floats  # (A, C)
+    slack: float = 1.0  # a factor on all that iterations and searches may leave undone
 
     @cached_property
     def _dirichlet_part(self) -> Ints:

@@ -65,6 +65,7 @@ def tempting_axes(problem: Problem) -> list[int]:
     if problem.players.answers or all(edge.type != "free" for edge in problem.edges):
         return []
     others = [*problem.drift, problem.discount, problem.source, *(jump.rate for jump in problem.jumps)]
+    others += [problem.reaction.value] if problem.reaction else []
     elsewhere = {k for field in (*others, *problem.move_fields) for k in variables_of(field.node, CONTROL)}
     return [
         axis

@@ -22,6 +22,7 @@ from hjbstop.scheme.search.stopped_bracket import StoppedBracket, is_stopped_on_
 from hjbstop.scheme.transport.correction import Correction
 
 _LOSS = 1e-2  # times (h / L)^p for a method of order p, so that the search stays below the method's error
+_LEAST_LOSS = 1e-13  # below it, a search would compare rounding errors
 # At least, in a march that has as many steps. A basin is missed if it appears, and overtakes the best, between two.
 _SCANS = 16
 _BLOCK = 8192  # nodes
@@ -46,6 +47,7 @@ class BestControls:
             self.bracket = RowBracket(method, jumps, regime, correction)
         mesh = discretisation.mesh
         self.loss = _LOSS * mesh.finest_share ** (2 if method.on_lattice or mesh.mirrors_stencils else 1)
+        self.loss = max(self.loss * discretisation.slack, min(self.loss, _LEAST_LOSS))
         # On a poor guess of u, these controls can make a leap from which Newton's method is slow to return.
         delicate = [*(entry for row in problem.sigma for entry in row), problem.discount]
         self._has_one_search = is_explicit or (isinstance(method, LatticeMethod) and method.has_explicit_steps)

@@ -27,6 +27,11 @@ class JumpBracket:
         self.rate = total(rates)
         self.inflow = total(rate * worth for rate, worth in zip(rates, worths, strict=True))
         self.value = total(rate * (worth - OWN) for rate, worth in zip(rates, worths, strict=True))
+        if jumps.reaction:
+            source, rate = jumps.reaction.formulas(OWN)
+            self.rate += rate
+            self.inflow += source + rate * OWN
+            self.value += source
 
     def read(self, layer: int, u: Floats, nodal: Floats) -> None:
         if not self._jumps.controlled:

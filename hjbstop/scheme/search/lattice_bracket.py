@@ -99,7 +99,7 @@ class LatticeBracket(Bracket):
         self._neighbours = Neighbours(method)
         self._jumps = JumpBracket(jumps, method.discretisation.controls.shape[1])
         discount = problem.discount.node
-        source = problem.source.node
+        source = problem.row_source.node
         differences = [each for axis in axes for each in one_sided(axis)]
         upwind = [each for axis in axes for each in upwind_differences(axis)]
         moves = formulas.moves

@@ -38,10 +38,10 @@ class RowBracket(Bracket):
         self.fee = EdgeFee(method)
         self.nodal = [UNKNOWN, *self.fee.nodal]
         self.shared = self.fee.shared
-        self.reports = [problem.source.node]
+        self.reports = [problem.row_source.node]
         self.duration = 1.0 if method.on_lattice else method.clock.dt
         controls = [variable(CONTROL, k) for k in range(self._count)]
-        fields = [field.node for field in (*problem.row_fields, problem.source)]
+        fields = [field.node for field in (*problem.row_fields, problem.row_source)]
         cost = problem.players.sign * call(self._values, [UNKNOWN, *controls, *fields])
         # The rows themselves read the penalty of a constraint.
         self.objective = Objective(cost + self.fee.value, apply(">", cost, FORBIDDEN**0.75))

@@ -56,7 +56,7 @@ class StoppedBracket(Bracket):
         self._fee = self._by_rows.fee
         self.nodal = [UNKNOWN, OWN, *self._jumps.nodal, *self._fee.nodal]
         self.shared = [*self._box.shared, *self._fee.shared]
-        self.reports = [problem.source.node]
+        self.reports = [problem.row_source.node]
         stepped, tau = self._step()
         if is_explicit:
             value = (stepped + tau * self._jumps.inflow) / (1 + tau * self._jumps.rate)
@@ -95,7 +95,7 @@ class StoppedBracket(Bracket):
             weights += [mass / (branch.fraction * (pair[0].fraction + pair[1].fraction)) for branch in pair]
             values += [branch.value for branch in pair]
         read = total(weight * value for weight, value in zip(weights, values, strict=True))
-        return (read + dt * self._problem.source.node) / total(weights), dt / total(weights)
+        return (read + dt * self._problem.row_source.node) / total(weights), dt / total(weights)
 
     def _branch(self, noise: Sequence[Node], drift: Sequence[Node]) -> _Branch:
         """The path x + s noise + s^2 drift, up to s = 1 or its first contact with Dirichlet data."""

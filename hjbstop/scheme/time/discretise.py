@@ -20,4 +20,5 @@ def discretise(
         if not len(mesh.interior):
             raise InputError(f"the mesh of level {n} has no interior node; start from a finer level")
     controls = problem.controls.values(np.max(n), mesh.h)
-    return Discretisation(problem, mesh, controls), nominal_clock(problem, options, n, mesh.h, steps)
+    slack = mesh.relative_h**options.sharpness
+    return Discretisation(problem, mesh, controls, slack), nominal_clock(problem, options, n, mesh.h, steps)

@@ -145,7 +145,7 @@ def _watch(stretch: Stretch, integrator: Integrator, layer: int, u: Floats, data
     growth = math.exp(min(rate * (clock.horizon - t), _LARGEST_EXPONENT))
     bound = growth * (data_norm + stretch.interventions.sup_norm + integrator.sup_norm)
     problem = stretch.space.problem
-    if problem.impulses:  # a chain of them may gain any amount; one without end is refused where it is made
+    if problem.impulses or problem.has_reaction:  # they may gain any amount, and have their own checks
         return
     if not all(regime.has_dirichlet_edges_only for regime in problem.regimes):
         bound *= _UNBOUNDED

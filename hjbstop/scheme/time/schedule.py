@@ -31,15 +31,18 @@ _COARSER_ON_A_LINE = 48
 
 
 def schedule(
-    first: Discretisation, nominal: Clock, options: Options, n: Level, least_steps: int = 0
+    first: Discretisation, nominal: Clock, options: Options, n: Level, least_steps: int = 0, guess: Floats | None = None
 ) -> March | ExtrapolatedMarch:
     """From what `discretise` gives for the first regime. The march has at least `least_steps` in all."""
     problem = first.problem
     mesh = first.mesh
     finest = int(np.max(n))
-    others = [Discretisation(regime, mesh, regime.controls.values(finest, mesh.h)) for regime in problem.regimes[1:]]
+    others = [
+        replace(first, problem=regime, controls=regime.controls.values(finest, mesh.h))
+        for regime in problem.regimes[1:]
+    ]
     regimes = [first, *others]
-    dates = cutting_times(problem, followed_breaks(problem, options))
+    dates = cutting_times(problem, [*followed_breaks(problem, options), *options.instants])
     if options.extrapolate:
         return _extrapolated(regimes, nominal, options, finest, dates, least_steps)
     refinement = finest / options.first_n if options.first_n else None
@@ -48,7 +51,10 @@ def schedule(
     else:
         clocks = leg_clocks(nominal, dates)
         legs = [_leg(regimes, options, clock, math.ceil(least_steps * clock.span / nominal.span)) for clock in clocks]
-    return March(legs, dates, options, finest, _guess(first, options, n) if problem.is_stationary else None)
+    if not problem.is_stationary:
+        return March(legs, dates, options, finest)
+    fits = guess is not None and guess.shape[1] == len(mesh.points) and np.isfinite(guess).all()
+    return March(legs, dates, options, finest, guess if fits else _guess(first, options, n))
 
 
 def _extrapolated(
@@ -95,9 +101,9 @@ def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
     """
     problem = first.problem
     mesh = first.mesh
-    options = replace(options, is_high_order=False)  # the correction starts from the upwind solution
+    options = replace(options, is_high_order=False, sharpness=0)  # the correction starts from the upwind solution
     dimension = mesh.domain.dimension
-    is_linear = len(first.controls) == 1 and not (problem.obstacle or problem.has_choices)
+    is_linear = len(first.controls) == 1 and not (problem.obstacle or problem.has_choices or problem.has_reaction)
     is_plain_line = dimension == 1 and not (problem.obstacle or problem.impulses)
     few_cells = _FEW_CELLS_ON_A_LINE if is_plain_line else _FEW_CELLS
     # An interpolated layer is flat between its nodes, and there an unbounded noise would run away.

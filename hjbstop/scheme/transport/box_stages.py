@@ -33,7 +33,7 @@ def needs_no_rows(problem: Problem) -> bool:
     """Of a problem that suits WENO."""
     has_plain_edges = all(edge.type in ("dirichlet", "free") for regime in problem.regimes for edge in regime.edges)
     has_jumps = any(regime.jumps for regime in problem.regimes)
-    return has_plain_edges and not (has_jumps or problem.controls.is_continuous)
+    return has_plain_edges and not (has_jumps or problem.has_reaction or problem.controls.is_continuous)
 
 
 class _Table:
@@ -60,7 +60,7 @@ class BoxStages:
         self._padded = PaddedLayer(method.lattice.axes)
         coordinates = _off_dirichlet_walls(problem, method.lattice.axes.coordinates())
         places = [SOURCE, DISCOUNT, *range(FIELDS - dimension, FIELDS)]
-        fields = dict(zip(places, [problem.source, problem.discount, *problem.drift], strict=True))
+        fields = dict(zip(places, [problem.row_source, problem.discount, *problem.drift], strict=True))
         self._tables = {k: _Table(field, method, coordinates) for k, field in fields.items() if field.node is not ZERO}
 
         values = np.empty(sum(math.prod(table.shape) for table in self._tables.values()))

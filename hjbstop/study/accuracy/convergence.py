@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from hjbstop.answers.probe import ErrorKind, has_resting_free_boundary, worst_of
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.problem.survey.rest import rests_beside_nodes
@@ -70,19 +70,28 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
         first = max([first, *(k for k in range(1, len(rows)) if _shares_steps(rows[k - 1], rows[k]))])
     values = values[first:]
     h = [row["h"] for row in rows[first:]]
-    error = _kind_of_error(case)
-    if error.snapping_order:
-        found = snapped_estimate(h, values, error.snapping_order)
-    else:
-        found = estimate_of(h, values, error.order, error.is_noisy)
+    error = kind_of_error(case, name, last)
+    found = estimate_for(error, h, values)
     if found.uncertainty is None:
-        return found
+        return _earlier_estimate(name, rows[first:]) or found
     uncertainty = found.uncertainty + last.unresolved[name] + (case.fit.cut_off.get(name, 0.0) if case.fit else 0.0)
     if math.isinf(uncertainty):
         return Estimate(values[-1], state="unsettled" if last.unresolved[name] else "early")
-    if found.best != values[-1] and _hides_noise(case, h, values):
+    if found.best != values[-1] and (error.hides_noise or _hides_noise(case, h, values)):
         uncertainty += abs(found.best - values[-1])
     return found._replace(uncertainty=uncertainty)
+
+
+def _earlier_estimate(name: str, rows: Sequence[Row]) -> Estimate | None:
+    """That of a coarser level, if all values since have stayed within it.
+
+    While one probe needs finer levels, another may come down to the noise of the solvers, where nothing shrinks.
+    """
+    for k in reversed(range(len(rows) - 1)):
+        best, uncertainty = rows[k][f"best({name})"], rows[k][f"uncertainty({name})"]
+        if uncertainty and all(abs(row[f"u({name})"] - best) <= uncertainty for row in rows[k + 1 :]):
+            return Estimate(best, uncertainty, state="rounding")
+    return None
 
 
 def has_fixed_steps(case: Case, rows: Sequence[Row]) -> bool:
@@ -104,24 +113,27 @@ def _hides_noise(case: Case, h: Sequence[float], values: Sequence[float]) -> boo
     return bool(has_both) and (fitted_order(h[-3:], values[-3:]) or 0) < _UPWIND_ORDER
 
 
-class _ErrorKind(NamedTuple):
-    order: int  # at best
-    is_noisy: bool
-    snapping_order: int  # of an error that comes from moving something to the nearest node; 0 if there is none
+def estimate_for(error: ErrorKind, h: Sequence[float], values: Sequence[float]) -> Estimate:
+    if error.snapping_order:
+        return snapped_estimate(h, values, error.snapping_order)
+    return estimate_of(h, values, error.order, error.is_noisy)
 
 
-def _kind_of_error(case: Case) -> _ErrorKind:
+def kind_of_error(case: Case, name: str, last: Record) -> ErrorKind:
+    return worst_of([_kind_of_error_in_u(case), ErrorKind(*last.error_kinds[name])])
+
+
+def _kind_of_error_in_u(case: Case) -> ErrorKind:
     problem, options = case.problem, case.options
-    # A free boundary that stands still falls anywhere between two nodes, and a break anywhere between two layers.
-    stands_still = problem.is_stationary and bool(problem.obstacle or problem.impulses)
-    stands_still |= rests_beside_nodes(problem, options.shape)
+    stands_still = has_resting_free_boundary(problem) or rests_beside_nodes(problem, options.shape)
+    # A break that is not followed falls anywhere between two layers.
     is_noisy = stands_still or len(time_breaks(problem)) > len(followed_breaks(problem, options))
     # An oblique edge has a small error of first order, which takes over late.
     is_oblique = any(edge.direction for edge in problem.edges)
     has_exact_edges = problem.has_dirichlet_edges_only or (problem.domain.is_box and not is_oblique)
     order = options.order if has_exact_edges else 1
     snaps = snaps_to_nodes(problem, options.stepping == "explicit")
-    return _ErrorKind(order, is_noisy or is_oblique, 1 if snaps else 2 * (stands_still and order == 2))
+    return ErrorKind(order, is_noisy or is_oblique, 1 if snaps else 2 * (stands_still and order == 2))
 
 
 def largest_change(coarse: Snapshots, fine: Snapshots) -> float:

@@ -4,11 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.mean import Mean
+from hjbstop.answers.point import reads_u
+from hjbstop.answers.readings import Calibrated, readings
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.errors import InputError, RunError, UnanswerableError
 from hjbstop.base.text import listed
 from hjbstop.expr.tree import ZERO
 from hjbstop.problem.problem import Problem
@@ -18,8 +23,6 @@ from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.results.table import Row
 from hjbstop.scheme.methods.auto import exploits_overshoots
 from hjbstop.scheme.methods.options import Options, make_options
-from hjbstop.solution.snapshots import Snapshots
-from hjbstop.solution.solve import solve_level
 from hjbstop.study.accuracy.convergence import has_fixed_steps
 from hjbstop.study.accuracy.cut_off import cut_off_doubts, is_measured
 from hjbstop.study.deadline import Deadline, OutOfTimeError
@@ -44,6 +47,7 @@ class CrossChecks:
         self._deadline = deadline
         self._case = self._tasks[-1].case
         self._finest = levels[-1][1]
+        self._calibrated = Calibrated(*self._finest.calibrated) if self._finest.calibrated else None
 
     def doubts(self) -> list[Doubt]:
         found = [*self._beyond_the_bound(), *self._all_zero(), *self._undamped_overshoots(), *self._narrow_optimum()]
@@ -66,7 +70,7 @@ class CrossChecks:
         if not (problem.notation.controls and (has_free_edge or case.options.caveat)):
             return
         sign = problem.players.sign
-        values = {name: self._finest.probes[name] for name, probe in case.probes.items() if probe.of is None}
+        values = {name: self._finest.probes[name] for name, probe in case.probes.items() if reads_u(probe)}
         values = values or {"u": self._finest.lowest if sign > 0 else self._finest.highest}
         name = min(values, key=lambda name: sign * values[name])
         worst = sign * values[name] + _LEVEL_ERROR * self._finest.size + _ROUNDING
@@ -85,13 +89,16 @@ class CrossChecks:
     def _all_zero(self) -> Iterator[Doubt]:
         """Levels that no datum reaches agree whatever the truth is."""
         problem = self._case.problem
-        has_source = any(regime.source.node is not ZERO for regime in problem.regimes)
+        has_source = any(regime.source_at(ZERO) is not ZERO for regime in problem.regimes)
         if self._finest.size or self._finest.infinite_share or self._finest.notes or problem.exact or has_source:
+            return
+        of_u = [name for name, probe in self._case.probes.items() if not isinstance(probe, Mean) or probe.jets]
+        if self._case.probes and not of_u:
             return
         text = "u is 0 at every node, so the levels tell nothing: no datum other than 0 reaches them"
         if parts := problem.edges and cut_off_parts(problem):
             text += f". The process crosses {free_edge_at(problem, parts)}; if it ends there, give that edge a value"
-        yield Doubt(text, hidden=self._unknown())
+        yield Doubt(text, hidden=dict.fromkeys(of_u, math.inf))
 
     def _undamped_overshoots(self) -> Iterator[Doubt]:
         """A coarse monotone method is then too far off itself to show that the answer is wrong."""
@@ -112,22 +119,18 @@ class CrossChecks:
     def _far_field(self) -> Iterator[Doubt]:
         case = self._case
         if is_measured(case, len(self._tasks)) and case.problem.edges:
-            task, row = self._coarser
-
-            def change(problem: Problem) -> Floats:
-                return self._gaps(self._solved(problem, case.options, task), row)
-
-            yield from cut_off_doubts(case, self._deadline.with_grace(), change, self._noticeable())
+            change = partial(self._gaps, task=self._coarser)
+            yield from cut_off_doubts(case, self._calibrated, self._deadline.with_grace(), change, self._noticeable())
 
     @property
-    def _coarser(self) -> tuple[Task, Row]:
+    def _coarser(self) -> Task:
         """A level that is cheap, and has the same error of any other kind."""
-        return self._tasks[-3:][0], self._rows[-3:][0]
+        return self._tasks[-3:][0]
 
     def _noticeable(self) -> float:
         """An error that is worth a line, beside the tolerance or else the error that the table shows."""
         last = self._rows[-1]
-        shown = [last.get(f"uncertainty({name})") or last.get("change") or 0.0 for name in self._case.probes]
+        shown = [last.get(f"uncertainty({name})") or last.get("change") or 0.0 for name in self._case.questions.wanted]
         return max(_NOTICEABLE * (self._case.tolerance or min(shown or [last["change"]])), _ROUNDING)
 
     def _fixed_steps(self) -> Iterator[Doubt]:
@@ -139,21 +142,25 @@ class CrossChecks:
         gaps = np.full(len(case.probes), math.inf)
         with suppress(InputError, RunError):
             if not case.problem.is_stationary:
-                twice = self._solved(case.problem, case.options, task, 2 * round(case.problem.horizon / row["dt"]))
-                gaps = _TO_THE_LIMIT * self._gaps(twice, row)
+                gaps = _TO_THE_LIMIT * self._gaps(case.problem, task, 2 * round(case.problem.horizon / row["dt"]))
         size = f"of about {gaps.max():.1e}, which the uncertainty counts" if gaps.max() < math.inf else "unknown"
         text = f"the time steps do not shrink from level to level, and leave an error {size}. {advice}"
         yield Doubt(text * bool(gaps.max() > self._noticeable()), hidden=self._by_probe(gaps))
 
-    def _gaps(self, snapshots: Snapshots, row: Row) -> Floats:
-        return np.asarray(abs(self._read(snapshots) - self._probes_in([row])[0]))
+    def _gaps(self, variant: Problem, task: Task, count: int | None = None) -> Floats:
+        """Between the task's own answers and those of a variant of its problem, with this `count` of steps."""
+        case = self._case
+        if case.probes and not self._calibrated:
+            own = self._probes_in([self._rows[self._tasks.index(task)]])[0]
+        else:
+            own = self._read(self._solved(case.problem, case.options, task))
+        return np.asarray(abs(self._read(self._solved(variant, case.options, task, count)) - own))
 
     def _by_probe(self, errors: Floats) -> dict[str, float]:
         return dict(zip(self._case.probes, errors.tolist(), strict=False))
 
     def _fixed_points(self) -> Iterator[Doubt]:
         """An interval with a fixed number of points leaves an error that no level shows, unless there is an `exact`."""
-        case = self._case
         problem = self._case.problem
         intervals = problem.controls.fixed_intervals(list(problem.notation.controls))
         if not intervals or problem.exact or len(self._tasks) < 2:
@@ -165,10 +172,8 @@ class CrossChecks:
             more = factor * (count - is_closed) + is_closed + (count == 1)
             controls[name] = {**controls[name], "points": more}
 
-        task, row = self._coarser
         with suppress(InputError, RunError):
-            own = self._probes_in([row])[0] if case.probes else self._read(self._solved(problem, case.options, task))
-            gaps = abs(self._read(self._solved(problem.changed(controls=controls), case.options, task)) - own)
+            gaps = self._gaps(problem.changed(controls=controls), self._coarser)
             if gaps.max() > self._noticeable():
                 yield Doubt(
                     f"the fixed `points` of {listed(list(intervals))} hide an error: {factor} times as many change u "
@@ -189,6 +194,8 @@ class CrossChecks:
         try:
             monotone = self._readings(self._monotone_options(), tasks)
             own = self._probes_in(self._rows[:3]) if case.probes else self._readings(case.options, tasks)
+        except UnanswerableError:
+            return  # so coarse a level has no such frontier
         except (InputError, RunError) as error:
             yield Doubt(f"the comparison with a monotone method failed: {error}")
             return
@@ -218,7 +225,7 @@ class CrossChecks:
     def _probes_in(self, rows: Sequence[Row]) -> Floats:
         return np.array([[row[f"u({name})"] for name in self._case.probes] for row in rows])
 
-    def _solved(self, problem: Problem, options: Options, task: Task, count: int | None = None) -> Snapshots:
+    def _solved(self, problem: Problem, options: Options, task: Task, count: int | None = None) -> Answered:
         """With the task's time steps, or this `count`."""
         steps = count or self._case.steps[task.index]
         if options.stepping == "implicit" and not (problem.is_stationary or options.step_share):
@@ -227,13 +234,16 @@ class CrossChecks:
         def watch(share: float) -> None:
             self._deadline.require_time(self._deadline.grace)
 
-        outcome = solve_level(problem, options, task.n, steps, error_times=None, on_progress=watch, with_notes=False)
-        return outcome.snapshots
+        questions = self._case.questions
+        if self._calibrated:
+            problem, questions = questions.at(problem, self._calibrated.values)
+        return Answered(problem, questions, Setting(options, task.n, steps, on_progress=watch))
 
-    def _read(self, snapshots: Snapshots, points: Floats | None = None) -> Floats:
+    def _read(self, answered: Answered, points: Floats | None = None) -> Floats:
         """The probes; or without any, u at t = 0 at these points or at the nodes."""
         if self._case.probes:
-            return np.array([probe.read(snapshots) for probe in self._case.probes.values()])
+            return readings(answered, self._calibrated)
+        snapshots = answered.snapshots
         if points is None:
             return np.concatenate([regime.values[0] for regime in snapshots.regimes])
         return np.concatenate([regime.value(points, 0.0) for regime in snapshots.regimes])

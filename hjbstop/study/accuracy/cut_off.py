@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from hjbstop.answers.readings import Calibrated
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.problem.problem import Problem
@@ -25,7 +26,11 @@ def is_measured(case: Case, levels: int) -> bool:
 
 
 def cut_off_doubts(
-    case: Case, deadline: Deadline, change: Callable[[Problem], Floats], noticeable: float
+    case: Case,
+    calibrated: Calibrated | None,
+    deadline: Deadline,
+    change: Callable[[Problem], Floats],
+    noticeable: float,
 ) -> Iterator[Doubt]:
     """`change` gives how far the probes of a variant of the problem are from its own, on one coarse level."""
     problem = case.problem
@@ -49,7 +54,7 @@ def cut_off_doubts(
     errors = np.zeros(len(case.probes))
     counted = []
     has_tried_widening = fit and case.tolerance and case.is_auto
-    if parts and not has_tried_widening and (found := cut_off_of(case, deadline)):
+    if parts and not has_tried_widening and (found := cut_off_of(case, calibrated, deadline)):
         errors += [found.cut_off.get(name, 0.0) for name in case.probes]
         counted = [part for part in parts if part in found.measured_parts]
     if left := [part for part in parts if part not in counted]:

@@ -13,14 +13,14 @@ def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> 
     """Those that the finished levels show by themselves."""
     remedy = "a smaller tolerance gives finer levels" if case.tolerance else "add finer levels"
     remedy += ", or try `method: auto`" if not case.options.choice else ""
-    if len(rows) > 1 and is_rounding(rows, records[-1]):
+    if len(rows) > 1 and is_rounding(rows, records[-1]) and not case.questions.has_means:
         advice = "; try a harder problem for that" if case.problem.notation.has_coordinates else ""
         yield f"the differences are at rounding level, so there is no order to observe{advice}"
     elif spoilt := _last_layers(rows, records):
         yield spoilt
     elif not case.probes and _is_erratic([row["order"] for row in rows[-2:] if row.get("order") is not None]):
         yield f"the orders are erratic or near zero, so the levels have not settled; {remedy}"
-    for name in case.probes:
+    for name in case.questions.wanted:
         state = probe_estimate(case, name, rows, records[-1]).state
         if state == "unsettled":
             yield f"the values of {name} have not settled, so they have no uncertainty; {remedy}"

@@ -16,7 +16,7 @@ def shortfall(case: Case, rows: Sequence[Row]) -> str | None:
     assert case.tolerance is not None
     if len(rows) < (LEAST_LEVELS if case.probes else _LEAST_CHANGES + 1):
         return f"{len(rows)} level{'s' * (len(rows) != 1)} cannot tell"
-    for name in case.probes:
+    for name in case.questions.wanted:
         if (doubt := rows[-1][f"uncertainty({name})"]) is None:
             return f"{name} has no uncertainty"
         if doubt > case.tolerance:
@@ -30,8 +30,8 @@ def is_beyond_refining(case: Case, rows: Sequence[Row], hidden: Mapping[str, flo
     """Whether an error that all levels share takes up the tolerance, and is most of the uncertainty by now."""
     assert case.tolerance is not None
     cut_off = case.fit.cut_off if case.fit else {}
-    for name, error in hidden.items():
-        shared = error + cut_off.get(name, 0.0)
+    for name in case.questions.wanted:
+        shared = hidden[name] + cut_off.get(name, 0.0)
         doubt = rows[-1][f"uncertainty({name})"]
         is_most = math.isinf(shared) or (doubt is not None and doubt < 2 * shared)
         if shared > (1 - _ROOM) * case.tolerance and is_most and len(rows) >= LEAST_LEVELS:

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hjbstop.answers.answered import Answered
 from hjbstop.base.arrays import Floats
 from hjbstop.scheme.methods.fit import Fit
 from hjbstop.scheme.time.step_law import steps_for_swings
-from hjbstop.solution.snapshots import Snapshots
 from hjbstop.study.shaping.trial import Trials, first_cells
 
 _SHARES = np.array([1, 3 / 4, 1 / 2, 1 / 3])  # simple ones, so that the cells double exactly from level to level
@@ -29,7 +29,7 @@ def balanced(trials: Trials, fit: Fit, widths: Floats, has_own_steps: bool) -> F
         return fit
     base = _readings(trials, trials.solve(fit), widths, refined)
 
-    def error(finer: Snapshots) -> float:
+    def error(finer: Answered) -> float:
         """An error may vanish at a probe by chance, so points beside it count too."""
         changes = np.nan_to_num(abs(_readings(trials, finer, widths, refined) - base), posinf=0.0)
         return float(np.maximum(changes[:, 0], np.sqrt((changes**2).mean(axis=1))).max())
@@ -55,11 +55,8 @@ def balanced(trials: Trials, fit: Fit, widths: Floats, has_own_steps: bool) -> F
     return replace(fit, shape=shape, step_share=max(float(step_share), least_share))
 
 
-def _readings(trials: Trials, snapshots: Snapshots, widths: Floats, axes: Sequence[int]) -> Floats:
+def _readings(trials: Trials, trial: Answered, widths: Floats, axes: Sequence[int]) -> Floats:
     """Of each probe, at its point and then beside it: shape (probes, points)."""
     aside = _ASIDE * np.diag(widths)[list(axes)]
     offsets = np.vstack([np.zeros(len(widths)), aside, -aside])
-    domain = snapshots.mesh.domain
-    return np.array(
-        [probe.values(snapshots, domain.within_bounds(probe.point + offsets)) for probe in trials.probes.values()]
-    )
+    return np.column_stack([trials.readings(trial, offset) for offset in offsets])

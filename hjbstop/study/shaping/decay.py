@@ -23,7 +23,7 @@ _TRIALS = 3  # each finds the rate better, since its own steps are fitted to the
 
 
 def with_decay(trials: Trials, fit: Fit) -> Fit:
-    if not fit.step_share:
+    if not fit.step_share or trials.questions.initial:
         return fit
     problem = trials.problem
     rates = _rates(trials, fit, None)
@@ -55,13 +55,13 @@ def _is_steady(rates: Floats) -> bool:
 
 
 def _rates(trials: Trials, fit: Fit, steps: int | None) -> Floats:
-    """At each probe, between the first three times that are kept: shape (probes, 2)."""
-    trial = trials.solve(fit, steps=steps)
-    times = trial.times[:3]
+    """At each start, between the first three times that are kept: shape (probes, 2)."""
+    trial = trials.solve(fit, steps=steps).snapshots
+    times = trials.times[:3]
     readings = np.array(
         [
-            [trial.regimes[probe.regime - 1].value(probe.point[None], t)[0] for t in times]
-            for probe in trials.probes.values()
+            [trial.regimes[start.regime].value(start.point[None], t)[0] for t in times]
+            for start in trials.questions.starts(trials.problem)
         ]
     )
     return np.asarray(np.log(readings[:, 1:] / readings[:, :-1]) / np.diff(times))

@@ -56,7 +56,7 @@ def _widest(trials: Trials, box: _Box, walls: Sequence[FarWall], enough: float) 
         changes, is_cramped = _changes(trials, box, _wider(box, walls))
         if (errors := _SAFETY * changes).max() <= enough and not is_cramped:
             return box, errors, [wall.part for wall in walls if _wider(box, [wall]) != box]
-    errors = np.zeros(len(trials.probes))
+    errors = np.zeros(len(trials.questions.probes))
     parts = []
     for wall in walls:
         if found := _moved_out(trials, box, wall, enough / len(walls)):
@@ -69,7 +69,7 @@ def _widest(trials: Trials, box: _Box, walls: Sequence[FarWall], enough: float) 
 
 
 def _with_cut_off(trials: Trials, fit: Fit, errors: Floats, parts: Sequence[int]) -> Fit:
-    cut_off = dict(zip(trials.probes, errors.tolist(), strict=True))
+    cut_off = dict(zip(trials.questions.probes, errors.tolist(), strict=True))
     return replace(fit, cut_off=cut_off, measured_parts=(*fit.measured_parts, *parts))
 
 

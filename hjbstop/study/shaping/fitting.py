@@ -6,22 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from hjbstop.answers.answered import Answered
+from hjbstop.answers.distribution import bulk_of
+from hjbstop.answers.point import Point
+from hjbstop.answers.readings import Calibrated
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.errors import InputError, RunError, UnanswerableError, log
 from hjbstop.expr.tree import CONTROL
 from hjbstop.geometry.domains import Box
 from hjbstop.geometry.meshes.graded import Focus
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.shape import AxisShape
 from hjbstop.problem.survey.motion import whole_cells
-from hjbstop.problem.survey.reach import Reach, any_controls, reach_of
+from hjbstop.problem.survey.reach import Reach, Start, any_controls, reach_of
 from hjbstop.scheme.methods.auto import may_be_graded
 from hjbstop.scheme.methods.fit import Fit
 from hjbstop.scheme.time.step_law import steps_for_swings
-from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
-from hjbstop.spec.probes import Probe
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.shaping.balance import balanced
 from hjbstop.study.shaping.decay import with_decay
@@ -54,22 +56,26 @@ def fit_of(case: Case, deadline: Deadline) -> Fit | None:
         fitting = _Fitting(case, for_trials, has_mirrors)
         try:
             with np.errstate(all="ignore"):
+                if case.questions.constants:
+                    fitting = _Fitting(case, for_trials, has_mirrors, fitting.calibrate())
                 return fitting.fit()
         except OutOfTimeError:
             log.info("the trials have had their share of the time")
+            return fitting.so_far
+        except UnanswerableError:  # the levels will say so, unless the trial was only too coarse
             return fitting.so_far
         except (InputError, RunError) as error:
             log.info("a trial failed: %s", error)
     return None
 
 
-def cut_off_of(case: Case, deadline: Deadline) -> Fit | None:
+def cut_off_of(case: Case, calibrated: Calibrated | None, deadline: Deadline) -> Fit | None:
     """For a box that is solved as it stands. What its walls do to the probes hardly depends on the method."""
     box = case.problem.domain
     if not isinstance(box, Box) or box.dimension > limits.LATTICE_DIMENSION:
         return None
     with suppress(InputError, RunError), np.errstate(all="ignore"):
-        return _Fitting(case, deadline).cut_off()
+        return _Fitting(case, deadline, calibrated=calibrated).cut_off()
     return None
 
 
@@ -90,18 +96,36 @@ def _plainest(fit: Fit) -> Fit:
 
 
 class _Fitting:
-    def __init__(self, case: Case, deadline: Deadline, has_mirrors: bool = False) -> None:
+    def __init__(
+        self, case: Case, deadline: Deadline, has_mirrors: bool = False, calibrated: Calibrated | None = None
+    ) -> None:
         self._case = case
         self._has_mirrors = has_mirrors
         self._latest: Fit | None = None
-        self._problem = case.problem
-        self._starts = case.starts
-        stand_ins = {f"u{k}": Probe(start.point, None, None, start.regime + 1) for k, start in enumerate(case.starts)}
-        self._trials = Trials(case.problem, case.probes or stand_ins, deadline)
+        self._calibrated = calibrated
+        self._problem, questions = case.problem, case.questions
+        if calibrated:
+            self._problem, questions = questions.at(case.problem, calibrated.values)
+        self._starts = questions.starts(self._problem) or case.starts
+        stand_ins = {f"u{k}": Point(start.point, start.regime + 1) for k, start in enumerate(self._starts)}
+        self._trials = Trials(
+            self._problem, replace(questions, probes=questions.probes or stand_ins), deadline, calibrated
+        )
+
+    def calibrate(self) -> Calibrated:
+        """Roughly, so that the mesh can be fitted to those constants."""
+        fit = self._first_fit()
+        if self._refined:
+            self._latest = fit = self._graded(fit, self._follow(fit)[1], {})
+        return self._trials.calibrate(_plainest(fit))
+
+    def _first_fit(self) -> Fit:
+        options = self._case.options
+        return self._even_fit(options.stepping if options.method.on_lattice else "bdf2")
 
     def fit(self) -> Fit:
         case = self._case
-        fit = self._even_fit(case.options.stepping if case.options.method.on_lattice else "bdf2")
+        fit = self._first_fit()
         if not self._refined:
             return with_decay(self._trials, fit)
         moves_free_edges = bool(case.tolerance and case.is_auto)
@@ -110,6 +134,9 @@ class _Fitting:
         infinite = self._problem.domain.infinite_parts()
         fit = replace(fit, exits=tuple(part for part in movable_routes if moves_free_edges or part in infinite))
         reach, process = self._follow(fit)
+        if starts := self._found_starts(self._graded(fit, process, {})):
+            self._starts = starts
+            reach, process = self._follow(fit)
         walls, features = self._walls_and_kinks(reach, process, only_infinite=not moves_free_edges)
         if moves_free_edges:
             fit = replace(fit, measured_parts=unfelt_parts(self._problem, reach))
@@ -118,8 +145,8 @@ class _Fitting:
         fit = with_decay(self._trials, fit)
         trial = self._trials.solve(fit)
         for axis in self._refined:
-            features[axis] += singularities(self._problem, trial, reach, self._starts, process, axis)
-            features[axis] += resting_place(self._problem, trial, process, axis)
+            features[axis] += singularities(self._problem, trial.snapshots, reach, self._starts, process, axis)
+            features[axis] += resting_place(self._problem, trial.snapshots, process, axis)
         self._latest = fit = self._graded(fit, process, features)
         if movable := [wall for wall in walls if fit.shape[wall.axis].foci]:
             unanchored = _plainest(replace(fit, shape=tuple(own._replace(anchors=()) for own in fit.shape)))
@@ -149,6 +176,22 @@ class _Fitting:
             return fit
         return measured(self._trials, fit, walls, self._slight_error(self._trials.solve(fit)))
 
+    def _found_starts(self, fit: Fit) -> list[Start]:
+        """With the places that only a trial can tell: a frontier, and the bulk of the long run. Or else none."""
+        questions = self._trials.questions
+        has_long_run = questions.has_means and self._problem.is_stationary
+        if not (questions.frontiers or has_long_run):
+            return []
+        self._latest = fit
+        solution = self._trials.solve(_plainest(fit)).solution
+        others = {name: probe for name, probe in questions.probes.items() if name not in questions.frontiers}
+        starts = replace(questions, probes=others).starts(self._problem)
+        starts += [frontier.place(solution) for frontier in questions.frontiers.values()]
+        mass = sum(own.distribution.mass[-1] for own in solution.regimes if own.distribution)
+        if has_long_run and np.any(mass):
+            starts += map(Start, bulk_of(solution.mesh.points, np.asarray(mass)))
+        return starts
+
     def _walls_and_kinks(
         self, reach: Reach, process: list[Focus], only_infinite: bool
     ) -> tuple[list[FarWall], dict[int, list[Feature]]]:
@@ -159,7 +202,7 @@ class _Fitting:
             features[wall.axis] += map(Feature, wall.approach(self._problem))
         return walls, features
 
-    def _slight_error(self, trial: Snapshots) -> float:
+    def _slight_error(self, trial: Answered) -> float:
         """Of cutting off the far field."""
         if self._case.tolerance:
             return _FAR_FIELD_SHARE * self._case.tolerance
@@ -185,6 +228,8 @@ class _Fitting:
             first_n=n,
             step_share=math.ceil(steps) / n,
             has_mirrors=self._has_mirrors,
+            constants=self._calibrated.values if self._calibrated else [],
+            jacobian=self._calibrated.jacobian if self._calibrated else [],
         )
 
     def _follow(self, fit: Fit) -> tuple[Reach, list[Focus]]:
@@ -195,7 +240,7 @@ class _Fitting:
         process = [Focus(float(at), float(side / 2)) for at, side in zip(self._starts[0].point, sides, strict=True)]
         for _ in range(2):
             fit = _plainest(self._graded(fit, process, {}))
-            trial = self._trials.solve(fit) if is_steered else None
+            trial = self._trials.solve(fit).snapshots if is_steered else None
             rules = (feedback_of(trial), stopping_of(trial)) if trial else (any_controls(problem), None)
             reach = reach_of(problem, self._starts, *rules)
             process = [process_focus(problem, reach, self._starts, axis) for axis in range(len(fit.shape))]

@@ -1,61 +1,66 @@
 """Coarse solves of a case, on a mesh that is being tried."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.calibration import calibrate
+from hjbstop.answers.questions import Questions
+from hjbstop.answers.readings import Calibrated, readings
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.geometry.meshes.shape import shaped_cells
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Feedback, Stopping
 from hjbstop.scheme.methods.fit import Fit
 from hjbstop.solution.snapshots import Snapshots
-from hjbstop.solution.solve import solve_level
-from hjbstop.spec.probes import Probe
 from hjbstop.study.deadline import Deadline
 
 _KEPT = np.array([0, 0.2, 0.5, 0.7, 0.9, 0.97])  # of the horizon: the layers from which paths take their controls
+_ROUGHLY = 1e-3  # of the range of a calibrated constant
 
 
 class Trials:
-    def __init__(self, problem: Problem, probes: Mapping[str, Probe], deadline: Deadline) -> None:
+    """With `calibrated`, the problem has those constants, and a reading is what the calibration would make of it."""
+
+    def __init__(
+        self, problem: Problem, questions: Questions, deadline: Deadline, calibrated: Calibrated | None = None
+    ) -> None:
         self.problem = problem
-        self.probes = probes
+        self.questions = questions
         self._deadline = deadline
+        self._calibrated = calibrated
         self._problems: dict[object, Problem] = {}
-        self._solved: dict[object, tuple[Snapshots, int]] = {}
+        self._solved: dict[object, Answered] = {}
+        self.times = [0.0] if problem.is_stationary else (problem.horizon * _KEPT).tolist()
 
-    def solve(self, fit: Fit, cells: tuple[int, ...] | None = None, steps: int | None = None) -> Snapshots:
+    def solve(self, fit: Fit, cells: tuple[int, ...] | None = None, steps: int | None = None) -> Answered:
         """By default on the first level of the fit."""
-        return self._solve(fit, cells, steps)[0]
-
-    def steps(self, fit: Fit, cells: tuple[int, ...] | None = None) -> int:
-        """That such a solve takes."""
-        return self._solve(fit, cells, None)[1]
-
-    def _solve(self, fit: Fit, cells: tuple[int, ...] | None, steps: int | None) -> tuple[Snapshots, int]:
         key = fit.bounds, fit.shape, fit.is_high_order, fit.decay, cells or first_cells(fit), steps or fit.step_share
         if key not in self._solved:
-            if fit.bounds not in self._problems:
-                self._problems[fit.bounds] = fit.widened(self.problem)
-            problem = self._problems[fit.bounds]
-            options = fit.options(problem).with_cells(cells or first_cells(fit), fit.first_n)
-            times = [0.0] if problem.is_stationary else (problem.horizon * _KEPT).tolist()
-            outcome = solve_level(
-                problem,
-                options,
-                fit.first_n,
-                None if problem.is_stationary else steps,
-                times=times,
-                error_times=None,
-                on_progress=lambda _: self._deadline.require_time(),
-                with_notes=False,
-            )
-            self._solved[key] = outcome.snapshots, outcome.updates
+            self._solved[key] = Answered(self._widened(fit), self.questions, self._setting(fit, cells, steps))
         return self._solved[key]
 
-    def readings(self, snapshots: Snapshots) -> Floats:
-        return np.array([probe.read(snapshots) for probe in self.probes.values()])
+    def steps(self, fit: Fit, cells: tuple[int, ...] | None = None) -> int:
+        """That such a solve takes; without those that the times of probes add."""
+        outcome = self.solve(fit, cells).outcome
+        return (
+            outcome.nominal.steps if len(self.questions.times(self.problem)) > 1 and fit.step_share else outcome.updates
+        )
+
+    def readings(self, trial: Answered, offset: Floats | None = None) -> Floats:
+        return readings(trial, self._calibrated, offset)
+
+    def calibrate(self, fit: Fit) -> Calibrated:
+        return calibrate(self._widened(fit), self.questions, self._setting(fit), None, _ROUGHLY)[1]
+
+    def _widened(self, fit: Fit) -> Problem:
+        if fit.bounds not in self._problems:
+            self._problems[fit.bounds] = fit.widened(self.problem)
+        return self._problems[fit.bounds]
+
+    def _setting(self, fit: Fit, cells: tuple[int, ...] | None = None, steps: int | None = None) -> Setting:
+        options = fit.options(self._widened(fit)).with_cells(cells or first_cells(fit), fit.first_n)
+        steps = None if self.problem.is_stationary else steps
+        return Setting(options, fit.first_n, steps, self.times, on_progress=lambda _: self._deadline.require_time())
 
 
 def first_cells(fit: Fit) -> tuple[int, ...]:

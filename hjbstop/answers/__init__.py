@@ -1,0 +1,1 @@
+"""What is asked of a solution: probes, sensitivities, distributions, frontiers and calibration."""

@@ -1,0 +1,79 @@
+"""All that one case asks of its problem."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from hjbstop.answers.distribution import Initial
+from hjbstop.answers.frontier import Frontier
+from hjbstop.answers.mean import Mean
+from hjbstop.answers.point import Point
+from hjbstop.answers.probe import Constant, Probe
+from hjbstop.answers.variation import DomainOf, varied
+from hjbstop.expr.tree import Jet
+from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.reach import Start
+
+
+@dataclass(frozen=True)
+class Questions:
+    """The calibrated constants are the first `probes`. `reread` gives the same questions of a varied problem."""
+
+    probes: Mapping[str, Probe] = field(default_factory=dict)
+    initial: Initial | None = None
+    reread: Callable[[Problem], "Questions"] | None = None
+    domain_of: DomainOf = lambda define, horizon: None
+    more_jets: Sequence[Jet] = ()  # that no probe reads
+
+    @cached_property
+    def constants(self) -> list[Constant]:
+        return [probe for probe in self.probes.values() if isinstance(probe, Constant)]
+
+    @cached_property
+    def jets(self) -> set[Jet]:
+        return {*self.more_jets, *(index for probe in self.probes.values() for index in probe.jets)}
+
+    @property
+    def wanted(self) -> list[str]:
+        """The probes that a tolerance is on: those without a target."""
+        return [name for name, probe in self.probes.items() if probe.target is None]
+
+    @property
+    def frontiers(self) -> dict[str, Frontier]:
+        return {name: probe for name, probe in self.probes.items() if isinstance(probe, Frontier)}
+
+    @property
+    def has_means(self) -> bool:
+        return any(isinstance(probe, Mean) for probe in self.probes.values())
+
+    @property
+    def has_sensitivities(self) -> bool:
+        return any(index.constants for index in self.jets)
+
+    @property
+    def sharpness(self) -> int:
+        """As in `Options`. What is left undone in u is divided by h in a control, and by h^2 in a sensitivity."""
+        if self.has_sensitivities:
+            return 2
+        only_points = all(isinstance(probe, Point) for probe in self.probes.values())
+        return 0 if only_points and not any(index.subject or index.by for index in self.jets) else 1
+
+    def times(self, problem: Problem) -> list[float]:
+        """At which u is read."""
+        return [0.0] if problem.is_stationary else sorted({0.0, *(probe.time for probe in self.probes.values())})
+
+    def times_of_means(self) -> list[float]:
+        """Under a stationary policy; an infinite one is the long run."""
+        return sorted({0.0, *([probe.time for probe in self.probes.values() if isinstance(probe, Mean)] or [math.inf])})
+
+    def starts(self, problem: Problem) -> list[Start]:
+        of_probes = [start for probe in self.probes.values() for start in probe.starts]
+        return of_probes + (self.initial.starts(problem) if self.initial else [])
+
+    def at(self, problem: Problem, values: Sequence[float]) -> tuple[Problem, "Questions"]:
+        """Both, with these values of the calibrated constants."""
+        assert self.reread
+        named = {constant.name: float(value) for constant, value in zip(self.constants, values, strict=True)}
+        problem = varied(problem, named, self.domain_of)
+        return problem, self.reread(problem)

@@ -1,0 +1,74 @@
+"""The values of all probes. With calibrated constants, they are those at which the targets are exactly met."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbstop.answers.answered import Answered
+from hjbstop.answers.probe import ErrorKind, worst_of
+from hjbstop.answers.questions import Questions
+from hjbstop.base.arrays import Floats
+
+
+class Calibrated(NamedTuple):
+    """As plain data, so that it can be stored."""
+
+    values: list[float]  # of the constants, at which a level was solved
+    jacobian: list[list[float]]  # of the `outputs` by the constants
+    error: float = 0.0  # that a last step of Newton's leaves, as a share of each range
+
+
+def outputs(answered: Answered, offset: Floats | None = None) -> Floats:
+    """Each probe, moved by the `offset` (N,); and then each target, which may depend on the constants too."""
+    solution = answered.solution
+    probes = list(answered.questions.probes.values())
+    targets = [probe.target for probe in probes if probe.target is not None]
+    if offset is not None:
+        probes = [probe.moved(offset, solution) if probe.target is None else probe for probe in probes]
+    return np.array([*(probe.read(solution) for probe in probes), *targets])
+
+
+def misses(questions: Questions, rows: Floats) -> Floats:
+    """From the `outputs`, or from rows of their Jacobian: each probe that has a target, less that."""
+    count = len(questions.probes)
+    return np.asarray(rows[:count][_has_target(questions)] - rows[count:])
+
+
+def _has_target(questions: Questions) -> list[bool]:
+    return [probe.target is not None for probe in questions.probes.values()]
+
+
+def readings(answered: Answered, calibrated: Calibrated | None = None, offset: Floats | None = None) -> Floats:
+    """Shape (probes,). A calibration is finished by one step of Newton's method, which needs no further solve."""
+    questions = answered.questions
+    count = len(questions.probes)
+    found = outputs(answered, offset)
+    if calibrated:
+        jacobian = np.array(calibrated.jacobian)
+        found -= jacobian @ np.linalg.solve(misses(questions, jacobian), misses(questions, found))
+        found[:count][_has_target(questions)] = found[count:]
+    return found[:count]
+
+
+def unresolved(answered: Answered, calibrated: Calibrated | None) -> Floats:
+    """For each probe, an error that the levels may share. That of a target goes on to whatever it determines."""
+    questions = answered.questions
+    errors = np.array([probe.unresolved(answered.problem, answered.solution) for probe in questions.probes.values()])
+    if not calibrated:
+        return errors
+    jacobian = np.array(calibrated.jacobian)
+    has_target = _has_target(questions)
+    if np.isinf(errors[has_target]).any():
+        return errors + np.inf
+    of_constants = abs(np.linalg.inv(misses(questions, jacobian))) @ errors[has_target]
+    of_constants += calibrated.error * np.array([each.highest - each.lowest for each in questions.constants])
+    errors += abs(jacobian[: len(errors)]) @ of_constants
+    errors[has_target] = abs(jacobian[len(errors) :]) @ of_constants
+    return errors
+
+
+def error_kinds(answered: Answered) -> list[ErrorKind]:
+    probes = answered.questions.probes.values()
+    kinds = [probe.error_kind(answered.problem, answered.solution) for probe in probes]
+    of_targets = [kind for kind, probe in zip(kinds, probes, strict=True) if probe.target is not None]
+    return [worst_of([kind, *of_targets]) for kind in kinds]

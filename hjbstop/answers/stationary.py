@@ -1,0 +1,89 @@
+"""The stationary distribution, and refusing one that is not unique or does not exist."""
+
+import numpy as np
+
+from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.errors import UnanswerableError
+from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at
+from hjbstop.scheme.forward.chain import Chain, Chains
+from hjbstop.scheme.forward.long_run import long_run
+
+_KEY = ("distribution",)
+_ONE_PLACE = 3  # cells: with no noise, the nodes on both sides of a resting state may each keep their mass
+
+
+def without_false_traps(chains: Chains) -> Chain:
+    """The chain, without the links into a wall that the true process never reaches and would never leave.
+
+    The wall x = 0 of dx = x (1 - x) dt + s x dW is one: its rows lead there at a rate that does not vanish with h.
+    """
+    chain = chains.at(0, 0)
+    mesh = chains.space.mesh
+    if not mesh.domain.is_box:
+        return chain
+    near = chain.near.tocoo()
+    regimes = len(chains.space.regimes)
+    to, source = (mesh.points[states // regimes] for states in (near.row, near.col))
+    is_kept = np.ones(near.nnz, bool)
+    for axis in np.flatnonzero(~mesh.domain.periodic):
+        for wall in (mesh.domain.lower[axis], mesh.domain.upper[axis]):
+            arrives, was_there = (abs(x[:, axis] - wall) <= mesh.domain.tolerance[axis] for x in (to, source))
+            enters = arrives & ~was_there
+            if enters.any() and not (was_there & ~arrives).any() and chain.holds[near.row[enters]].all():
+                is_kept &= ~(enters & _repels(near.data, near.col, enters, source[:, axis] - wall, to[:, axis] - wall))
+    near.data *= is_kept
+    near.eliminate_zeros()
+    return chain._replace(near=near.tocsr())
+
+
+def _repels(rate: Floats, source: Ints, enters: Flags, distance: Floats, distance_after: Floats) -> bool:
+    """Whether the logarithm of the distance d grows, next to the wall: drift / d > variance / (2 d^2)."""
+    is_beside = np.isin(source, source[enters])
+    change = distance_after[is_beside] / distance[is_beside] - 1
+    return bool(rate[is_beside] @ (change - change**2 / 2) > 0)
+
+
+def require_stationary(chains: Chains, chain: Chain) -> Floats:
+    space = chains.space
+    problem = space.problem
+    mass, classes = long_run(chain, chain.holds.astype(float), problem.domain.dimension)
+    if classes.max() < 0:
+        raise UnanswerableError(
+            "there is no stationary distribution: from every state the process stops or leaves the domain in the end. "
+            "Give it a `start`, and the means a `time`",
+            _KEY,
+        )
+    closed = np.flatnonzero(classes >= 0)
+    nodes, regimes = np.divmod(closed, len(space.regimes))
+    points = space.mesh.points[nodes]
+    if parts := problem.edges and cut_off_parts(problem):
+        part = problem.domain.part_among(points, np.isin(range(len(problem.edges)), parts))
+        if len(escapes := np.setdiff1d(classes[closed], classes[closed][part < 0])):
+            edge = free_edge_at(problem, np.unique(part[np.isin(classes[closed], escapes)]).tolist())
+            raise UnanswerableError(
+                f"there is no stationary distribution: the state escapes through {edge}, and nothing leads it back",
+                _KEY,
+            )
+    is_one_place = (np.ptp(points, axis=0) <= _ONE_PLACE * space.mesh.cell_sides(points).max(axis=0)).all()
+    members = [set(regimes[classes[closed] == k].tolist()) for k in (0, classes.max())]
+    if classes.max() > 0 and not (is_one_place and members[0] == members[1]):
+        first, last = (_describe(chains, mass * (classes == k)) for k in _far_apart(classes[closed], points))
+        raise UnanswerableError(
+            f"the stationary distribution is not unique: there are {classes.max() + 1} parts that the state never "
+            f"leaves, such as one around {first} and one around {last}. Give it a `start`",
+            _KEY,
+        )
+    return np.asarray(mass / mass.sum())
+
+
+def _far_apart(classes: Ints, points: Floats) -> tuple[int, int]:
+    is_other = classes != classes[0]
+    return int(classes[0]), int(classes[is_other][np.linalg.norm(points[is_other] - points[0], axis=1).argmax()])
+
+
+def _describe(chains: Chains, mass: Floats) -> str:
+    """The place with most of it."""
+    space = chains.space
+    node, regime = divmod(int(mass.argmax()), len(space.regimes))
+    parts = [space.problem.notation.describe(None, space.mesh.points[node]), f"regime {regime + 1}"]
+    return " in ".join(filter(None, parts[: 1 + (len(space.regimes) > 1 or not parts[0])]))

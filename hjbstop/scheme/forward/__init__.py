@@ -1,0 +1,1 @@
+"""The distribution of the controlled state, from the transpose of the generator."""

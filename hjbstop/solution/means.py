@@ -1,0 +1,76 @@
+"""Reading the distribution of the controlled state: its mass, its density, and means under it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.errors import InputError
+from hjbstop.expr.tree import Node, may_jump
+from hjbstop.geometry.meshes.integrals import nodal_integrals
+from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.scheme.lattice.smoothing import Averaging, smoothed_along
+from hjbstop.solution.quantities import evaluate_quantity
+from hjbstop.solution.snapshots import Distribution, Snapshots
+
+_MOST_VALUES = 2**19  # of a formula that jumps, for all its averages
+
+
+def distribution_of(snapshots: Snapshots) -> Distribution:
+    if snapshots.distribution is None:
+        raise InputError("there is no distribution; give the spec the key `distribution`")
+    return snapshots.distribution
+
+
+def mass_at(snapshots: Snapshots, t: float | None) -> Floats:
+    """Of one regime's nodes; linear in time between the layers. By default, on the last."""
+    times, mass, _ = distribution_of(snapshots)
+    if t is None or len(times) == 1 or t == times[-1]:
+        return np.asarray(mass[-1])
+    finite = times[np.isfinite(times)]
+    if not 0 <= t <= finite[-1] * (1 + 1e-12):
+        raise InputError(f"the distribution is known from t = 0 to {finite[-1]:g}, and not at {t:g}")
+    place = float(np.interp(t, finite, np.arange(len(finite))))
+    share = place % 1
+    return np.asarray((1 - share) * mass[math.floor(place)] + share * mass[math.ceil(place)])
+
+
+def density_at(snapshots: Snapshots, t: float | None, points: Floats) -> Floats:
+    """Of one regime. An atom shows as a peak that is one cell wide."""
+    mesh = snapshots.mesh
+    volumes = nodal_integrals(mesh)
+    nodal = np.divide(mass_at(snapshots, t), volumes, out=np.zeros(len(volumes)), where=volumes > 0)
+    return np.maximum(mesh.interpolate(nodal, points), 0.0)
+
+
+def mean_of(formulas: Sequence[Node], solution: Snapshots, t: float | None) -> float:
+    """Of a formula for each regime. Mass that has stopped or left counts as zero."""
+    pairs = zip(formulas, solution.regimes, strict=True)
+    return sum(_part_of_the_mean(formula, regime, t) for formula, regime in pairs)
+
+
+def _part_of_the_mean(formula: Node, snapshots: Snapshots, t: float | None) -> float:
+    """A node holds the mass under its hat function, so a formula that jumps is averaged with that weight."""
+    mesh = snapshots.mesh
+    mass = mass_at(snapshots, t)
+    nodes = np.flatnonzero(mass)
+    when = min(math.inf if t is None else t, snapshots.times[-1])
+    plain = replace(snapshots, others=())
+
+    def values_at(_: Ints, points: Floats) -> Floats:
+        return evaluate_quantity(formula, plain, points, np.full(len(points), when))
+
+    if not len(nodes):
+        return 0.0
+    values = np.zeros(len(mass))
+    values[nodes] = values_at(nodes, mesh.points[nodes])
+    spreads = distribution_of(snapshots).spreads
+    if may_jump(formula) and isinstance(mesh, Lattice) and spreads.any():
+        sites = nodes[nodes < len(mesh.sites)]
+        values = smoothed_along(spreads, mesh, sites, values, values_at, Averaging(True, 0.5, _MOST_VALUES))
+    if (is_wrong := ~np.isfinite(values)).any():
+        place = snapshots.notation.describe(None, mesh.points[is_wrong.argmax()])
+        raise InputError(f"the formula of a mean is not finite at {place}, where there is mass")
+    return float(mass @ values)
