@@ -42,7 +42,7 @@ class Initial(NamedTuple):
         points = problem.domain.sample(_SAMPLES, np.random.default_rng(0))
         found = [self.start] if self.start else []
         for regime, field in enumerate(self.densities):
-            if field and (weights := _density(field, points)).any():
+            if field and (weights := density_of(field, points)).any():
                 found += [Start(point, regime) for point in bulk_of(points, weights)]
         return found
 
@@ -106,7 +106,7 @@ def _initial_mass(initial: Initial, problem: Problem, mesh: Mesh) -> Floats:
         mass[:, initial.start.regime] = _around(initial.start.point, problem, mesh)
     for regime, field in enumerate(initial.densities):
         if field:
-            mass[:, regime] = nodal_integrals(mesh, lambda points, field=field: _density(field, points))  # type: ignore[misc]
+            mass[:, regime] = nodal_integrals(mesh, lambda points, field=field: density_of(field, points))  # type: ignore[misc]
     if not mass.sum() > 0:
         raise InputError("is zero wherever it was read; give a `start`, or finer levels", ("distribution", "density"))
     return np.asarray(mass.ravel() / mass.sum())
@@ -121,7 +121,7 @@ def _around(point: Floats, problem: Problem, mesh: Mesh) -> Floats:
     return np.bincount(nodes.ravel(), weights.ravel(), len(mesh.points)).astype(float)
 
 
-def _density(field: Field, points: Floats) -> Floats:
+def density_of(field: Field, points: Floats) -> Floats:
     values = field(0.0, points, np.zeros((1, len(field.notation.controls))))[0]
     if (values < 0).any():
         raise InputError(f"is negative at {field.notation.describe(None, points[values.argmin()])}", field.key)

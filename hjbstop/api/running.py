@@ -19,7 +19,7 @@ from hjbstop.api.arguments import (
     path_of,
     study_from,
 )
-from hjbstop.api.solution import Solution, data_frame
+from hjbstop.api.solution import Solution, answer_frame, data_frame
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.text import listed, quoted
 from hjbstop.problem.problem import Problem
@@ -51,8 +51,11 @@ def run(
     tolerance: float | None = None,
     probes: Mapping[str, Any] | None = None,
     max_seconds: float | None = None,
+    answers: bool = False,
 ) -> DataFrame:
     """Run a spec, as a YAML file or a dict, or a Problem; and return the table that convergence.csv holds.
+
+    With `answers`, it is that of answers.csv.
 
     `settings` is --set, and the other options are those of `hjbstop run`. Files are kept only if `out` is given.
     If some levels finish and others fail, the column `failure` says why; if none finishes, the error is raised.
@@ -75,7 +78,7 @@ def run(
         log.warning("%s failed: %s", task, failure.message)
     for name, reason in ledger.unmet.items():
         log.warning("%s", f"{name}: {reason}".removeprefix(": "))
-    table = data_frame(results)
+    table = answer_frame(results) if answers else data_frame(results)
     table.attrs["unmet"] = dict(ledger.unmet)
     return table
 

@@ -8,21 +8,16 @@ from numpy.typing import ArrayLike
 
 from hjbstop.api.arguments import count_of, numbers_in, optional_seconds
 from hjbstop.api.solution import Solution
-from hjbstop.base import machine
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.text import quoted
 from hjbstop.problem.problem import Problem
 from hjbstop.simulation.cases import guided_solution, standard_error
-from hjbstop.simulation.follow import follow
-from hjbstop.simulation.paths import Paths
-from hjbstop.simulation.traces import Traces
-from hjbstop.solution.snapshots import Snapshots, require_time
+from hjbstop.simulation.follow import repeated
+from hjbstop.simulation.recording import record
+from hjbstop.solution.snapshots import require_time
 from hjbstop.spec.probes import read_start
 from hjbstop.study.deadline import Deadline, OutOfTimeError
-
-_TIMES = 101
-_PILOT_PATHS = 32  # of a stationary problem, which show for how long it is worth watching
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,35 +62,18 @@ def simulate(
         raise InputError("a solution from a file does not know its problem; solve that again", ("solution",))
     problem = solution._solved.problem
     at = None if start is None else numbers_in(start, "start").tolist()
-    point, number = read_start(at, regime, problem, ("start",), ("start",))
-    origin = point, number + 1
+    origin = read_start(at, regime, problem, ("start",), ("start",))
     count = count_of(paths, "paths", least=2)
     random = np.random.default_rng(count_of(seed, "seed", least=0))
     deadline = Deadline(optional_seconds(max_seconds))
+    kept = None if times is None else _checked_times(problem, times).tolist()
     try:
         guide = guided_solution(solution._solved, deadline)
-        kept = _default_times(problem, guide, origin, deadline) if times is None else _checked_times(problem, times)
-        if 8 * count * len(kept) * (problem.domain.dimension + 1) > machine.memory() / 2:
-            raise InputError("their states would not fit in memory; take fewer, or fewer `times`", ("paths",))
-        traces = Traces(kept, count, problem.domain.dimension)
-
-        def observe(under_way: Paths) -> None:
-            deadline.require_time()
-            traces.observe(under_way)
-
-        payoffs = follow(problem, guide, origin, count, random, observe)
+        payoffs, layers, states, regimes = record(problem, guide, repeated(origin, count), random, kept, deadline)
     except OutOfTimeError:
         raise RunError(f"{count:,} paths would not end within {max_seconds:g} s; take fewer") from None
-    traces.finish(payoffs)
-    states = traces.states[..., : None if problem.notation.has_coordinates else 0]
-    return Simulation(payoffs.total, kept, states, traces.regimes, payoffs.end_time)
-
-
-def _default_times(problem: Problem, guide: Snapshots, origin: tuple[Floats, int], deadline: Deadline) -> Floats:
-    if not problem.is_stationary:
-        return np.linspace(0, problem.horizon, _TIMES)
-    pilot = follow(problem, guide, origin, _PILOT_PATHS, np.random.default_rng(0), lambda _: deadline.require_time())
-    return np.linspace(0, np.quantile(pilot.end_time, 0.9), _TIMES)
+    shown = states[..., : None if problem.notation.has_coordinates else 0]
+    return Simulation(payoffs.total, layers, shown, regimes, payoffs.end_time)
 
 
 def _checked_times(problem: Problem, times: Sequence[float]) -> Floats:

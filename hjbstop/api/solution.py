@@ -51,6 +51,13 @@ def data_frame(results: Results) -> DataFrame:
     return table.astype({name: float for name in results.columns if name not in not_floats})
 
 
+def answer_frame(results: Results) -> DataFrame:
+    import pandas
+
+    table = pandas.DataFrame(results.answers)
+    return table.astype({name: float for name in table.columns if name.startswith(("best(", "uncertainty("))})
+
+
 class Solution:
     """The value and the best control on a few time layers. It comes from `solve` or from `Solution.load`."""
 
@@ -193,6 +200,16 @@ class Solution:
             if not (axes and all(isinstance(each, Axes) for each in axes)):
                 raise InputError(f"expected matplotlib axes, not {quoted(ax)}", ("ax",))
             figure = draw_solution(snapshots, t, axes)
+        if path is not None:
+            save_figure(figure, path_of(path, "path"))
+        return figure
+
+    def plot_distribution(self, path: str | PathLike[str] | None = None, *, t: float | None = None) -> Figure:
+        """Draw its density along each axis, and save the figure if there is a `path`. The time is as for `mean`."""
+        from hjbstop.report.plots.distribution import distribution_figure
+        from hjbstop.report.plots.style import save_figure
+
+        figure = distribution_figure(self._snapshots, t)
         if path is not None:
             save_figure(figure, path_of(path, "path"))
         return figure

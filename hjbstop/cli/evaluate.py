@@ -20,6 +20,8 @@ from hjbstop.cli.options import (
 @click.option("--at", multiple=True, metavar="X1,X2,...", help="A point. May be repeated.")
 @click.option("--points", type=click.Path(path_type=Path), metavar="FILE", help="A CSV file of points.")
 @click.option("--of", "formulas", multiple=True, metavar="FORMULA", help="One more column, such as 'diff(u, x1)'.")
+@click.option("--mean", "means", multiple=True, metavar="FORMULA", help="Instead of points: its mean over time.")
+@click.option("--frontiers", is_flag=True, help="Instead of points: each frontier over time.")
 @regime_option
 @time_option
 @saved_case_option
@@ -29,23 +31,33 @@ def evaluate(
     at: tuple[str, ...],
     points: Path | None,
     formulas: tuple[str, ...],
+    means: tuple[str, ...],
+    frontiers: bool,
     regime: int | None,
     t: float | None,
     case: str | None,
     output: Path | None,
 ) -> None:
     """Print, as CSV, the value and best control of the solution saved in RESULT, a folder or .npz file."""
-    from hjbstop.report.evaluation import evaluation_table
+    from hjbstop.report.evaluation import evaluation_table, frontier_table, mean_table
     from hjbstop.results.files import find_solutions
     from hjbstop.results.queries import gather_queries
     from hjbstop.solution.npz import load_snapshots
 
+    if sum(map(bool, (at or points or formulas, means, frontiers))) > 1:
+        raise click.UsageError("points, --mean and --frontiers give different tables; ask for one at a time")
+    if frontiers:
+        emit([frontier_table(result, case, t)], output, is_data=True)
+        return
     files = find_solutions(result, case)
     if not files:
         raise InputError("no solution is saved here; give a study's folder, after `run --save`", place=str(result))
     if len(files) > 1:
         raise InputError("several cases are saved here; choose one with --case", place=str(result))
     snapshots = load_snapshots(files[0])
+    if means:
+        emit([mean_table(snapshots, means, t, regime)], output, is_data=True)
+        return
     if not snapshots.notation.has_coordinates:
         if at or points:
             raise click.UsageError("this problem has no domain, so it takes no points; --regime chooses a row")

@@ -26,6 +26,7 @@ from hjbstop.cli.progress import show_progress
 @click.option("--resume", is_flag=True, help="Compute only the levels that are not yet stored.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the levels on this Dask cluster; `local` starts one.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
+@click.option("--verbose", is_flag=True, help="Show every level of a sweep.")
 def run(
     specs: tuple[Path, ...],
     out: Path,
@@ -41,9 +42,11 @@ def run(
     resume: bool,
     scheduler: str | None,
     quiet: bool,
+    verbose: bool,
 ) -> None:
     """Solve every case and level of each SPEC, and write its tables to DIR/<its name>/."""
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
+    from hjbstop.report.tables.answers import is_sweep_of_answers
     from hjbstop.report.tables.text import plain_table
     from hjbstop.results.queries import parse_numbers
     from hjbstop.solution.recorder import kept_times
@@ -53,7 +56,7 @@ def run(
     from hjbstop.study.run import run_studies
     from hjbstop.study.task import Task
 
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
     _require_distinct_names(specs)
     times = None if save_times is None else parse_numbers(save_times, "--save-times")
 
@@ -72,7 +75,8 @@ def run(
     for ledger, results in run_studies(studies, request, out, lambda: show_progress(quiet)):
         ledgers.append(ledger)
         if results:
-            click.echo(plain_table(results, terminal_width()), nl=len(ledgers) < len(studies))
+            is_short = is_sweep_of_answers(results) and not verbose
+            click.echo(plain_table(results, terminal_width(), answers=is_short), nl=len(ledgers) < len(studies))
         for task, failure in ledger.failures:
             log.error("%s", failure.message if failure.bad_input else f"{ledger.study.path}: {task}: {failure.message}")
         for case, reason in ledger.unmet.items():

@@ -1,5 +1,6 @@
 """hjbstop simulate."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -16,6 +17,9 @@ from hjbstop.cli.options import case_option, max_seconds_option, set_option
 @case_option
 @set_option
 @click.option("--format", "form", default="plain", type=click.Choice(["plain", "csv"], case_sensitive=False))
+@click.option(
+    "--save-paths", type=click.Path(path_type=Path, dir_okay=False), metavar="FILE", help="Write the paths as CSV."
+)
 def simulate(
     spec: Path,
     paths: int,
@@ -24,11 +28,13 @@ def simulate(
     cases: tuple[str, ...],
     settings: tuple[str, ...],
     form: str,
+    save_paths: Path | None,
 ) -> None:
     """Solve SPEC, follow the computed control from each probe by Monte Carlo, and print the mean beside u."""
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
     from hjbstop.report.simulated import simulation_csv, simulation_text
     from hjbstop.simulation.cases import simulate_case
+    from hjbstop.simulation.recording import PathTable
     from hjbstop.spec.load import load_study
     from hjbstop.spec.overlay import parse_setting
 
@@ -37,5 +43,10 @@ def simulate(
         exit_soon_after_interrupt("simulate")
     selected = study.select(cases)
     seconds = max_seconds and max_seconds / len(selected)
-    rows = [row for case in selected for row in simulate_case(case, paths, seed, seconds)]
+    table = PathTable()
+    rows: list[dict[str, object]] = []
+    for case in selected:
+        rows += simulate_case(case, paths, seed, seconds, partial(table.add, case.name) if save_paths else None)
     emit([simulation_csv(rows) if form == "csv" else simulation_text(study.title, rows)], None, is_data=form == "csv")
+    if save_paths:
+        emit(table.pieces(), save_paths)

@@ -21,9 +21,11 @@ from hjbstop.cli.options import (
     type=click.Choice(["plain", "markdown", "latex", "csv"], case_sensitive=False),
     help="[default: by the suffix of --output, else plain]",
 )
+@click.option("--answers", is_flag=True, help="One row for each case, with the best value of each probe.")
 @output_option
-def table(paths: tuple[Path, ...], style: str | None, output: Path | None) -> None:
+def table(paths: tuple[Path, ...], style: str | None, answers: bool, output: Path | None) -> None:
     """Print the tables in each PATH: a CSV file, a study's folder, or a folder of studies."""
+    from hjbstop.report.tables.answers import answers_csv
     from hjbstop.report.tables.csv import csv_table
     from hjbstop.report.tables.latex import latex_table
     from hjbstop.report.tables.text import markdown_table, plain_table
@@ -36,5 +38,10 @@ def table(paths: tuple[Path, ...], style: str | None, output: Path | None) -> No
     style = style or {".md": "markdown", ".tex": "latex", ".csv": "csv"}.get(output.suffix if output else "", "plain")
     plain = partial(plain_table, width=None if output else terminal_width())
     writers: dict[str, Callable[..., str]] = {"plain": plain, "markdown": markdown_table, "latex": latex_table}
-    text = csv_table(studies) if style == "csv" else "\n".join(map(writers[style], studies))
+    if answers and not (studies := [results for results in studies if results.probes]):
+        raise InputError("there are no probes, and so no answers", place=str(paths[0]))
+    if style == "csv":
+        text = (answers_csv if answers else csv_table)(studies)
+    else:
+        text = "\n".join(writers[style](results, answers=answers) for results in studies)
     emit([text], output, is_data=style != "plain")

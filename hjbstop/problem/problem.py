@@ -105,11 +105,12 @@ class Problem:
         return Problem(**given | arguments)
 
     def with_discount(self, rate: float) -> "Problem":
-        """The same regime of the same problem, but for that. Nothing is read again."""
+        """The same regime of the same problem, with a source that no longer uses u. Nothing is read again."""
         regimes = list(map(copy.copy, self.regimes))
         for regime in regimes:
             regime.regimes = regimes
             regime.discount = replace(regime.discount, node=constant(rate))
+            regime.reaction = None
             regime.surveyed = {}
             vars(regime).pop("row_fields", None)
         return regimes[self.regimes.index(self)]

@@ -1,8 +1,9 @@
-"""The table that `hjbstop eval` prints."""
+"""The tables that `hjbstop eval` prints."""
 
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 from pydantic_core import to_json
@@ -13,8 +14,10 @@ from hjbstop.base.tabular.csv_text import as_text, write_csv
 from hjbstop.base.tabular.spreadsheet import is_number
 from hjbstop.expr.tree import Node
 from hjbstop.problem.moves.move import unknown_regime
+from hjbstop.report.tables.answers import frontiers_csv
+from hjbstop.results.files import read_manifest
 from hjbstop.results.queries import Queries
-from hjbstop.solution.means import density_at
+from hjbstop.solution.means import density_at, distribution_of, mean_of
 from hjbstop.solution.quantities import evaluate_quantity, read_saved_quantity
 from hjbstop.solution.snapshots import Snapshots
 
@@ -52,6 +55,34 @@ def evaluation_table(
     shown = [queries._replace(points=queries.points[:, : len(coordinates)]) for queries, _ in asked]
     lines = (_lines(queries, values, len(labels)) for queries, values in zip(shown, found, strict=True))
     return itertools.chain([write_csv([header + labels])], *lines)
+
+
+def mean_table(solution: Snapshots, formulas: Sequence[str], t: float | None, regime: int | None) -> str:
+    """CSV: a row for the time t, or for each that is saved. With a `regime`, the others count as zero."""
+    times = distribution_of(solution).times.tolist() if t is None else [t]
+    solution.regime(regime or 1)
+    nodes = [
+        [
+            read_saved_quantity(text if regime in (None, k) else 0, ("--mean",), own)
+            for k, own in enumerate(solution.regimes, 1)
+        ]
+        for text in formulas
+    ]
+    return write_csv(
+        [["t", *formulas], *([time, *(mean_of(each, solution, time) for each in nodes)] for time in times)]
+    )
+
+
+def frontier_table(result: Path, case: str | None, t: float | None) -> str:
+    """CSV, from a study's folder: at all times that were traced, or at the nearest to t."""
+    rows = read_manifest(result if result.is_dir() else result.parent).get("frontiers", [])
+    if not (rows := [row for row in rows if case in (None, row["case"])]):
+        raise InputError(
+            "no frontier over time is stored here; that takes a probe with `frontier`, and a finite horizon",
+            place=str(result),
+        )
+    nearest = None if t is None else min((row["t"] for row in rows), key=lambda time: abs(time - t))
+    return frontiers_csv([row for row in rows if nearest in (None, row["t"])])
 
 
 def _regimes_of(queries: Queries, regime: int | None, count: int) -> list[Floats]:

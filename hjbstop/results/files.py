@@ -16,6 +16,8 @@ from hjbstop.results.table import COLUMNS, Results, Row
 TABLE = "convergence.csv"
 LATEX = "convergence.tex"
 MANIFEST = "run.json"
+ANSWERS = "answers.csv"
+FRONTIERS = "frontiers.csv"
 _PROBE_COLUMN = re.compile(r"(u|error|limit|best|uncertainty)\s*(\(.*\))", re.IGNORECASE | re.DOTALL)
 
 
@@ -92,11 +94,12 @@ def read_results(path: Path) -> list[Results]:
         rows = studies.setdefault(row.pop("study", default), {})
         if rows.setdefault((row["case"], row["n"]), row) is not row:
             raise sheet.error(f"there is a second row for n = {row['n']} of the case {quoted(row['case'])}", line)
-    extras = [
-        {without_controls(case): entry for case, entry in manifest.get(name, {}).items()}
-        for name in ("caveats", "histories", "notes")
-    ]
-    return [Results(name, manifest.get("title", name), list(rows.values()), *extras) for name, rows in studies.items()]
+    extras: dict[str, Any] = {
+        name: {without_controls(case): entry for case, entry in manifest.get(name, {}).items()}
+        for name in ("caveats", "histories", "notes", "swept")
+    }
+    extras["frontiers"] = manifest.get("frontiers", [])
+    return [Results(name, manifest.get("title", name), list(rows.values()), **extras) for name, rows in studies.items()]
 
 
 def _is_total(lines: Sequence[Line], n_column: int) -> bool:

@@ -29,6 +29,36 @@ class Results:
         return [*COLUMNS, *extra, *["failure"] * any(row.get("failure") for row in self.rows)]
 
     @property
+    def probes(self) -> list[str]:
+        return [name.removeprefix("best(")[:-1] for name in self.columns if name.startswith("best(")]
+
+    @property
+    def swept_names(self) -> list[str]:
+        return list(dict.fromkeys(name for values in self.swept.values() for name in values))
+
+    def unswept_name(self, case: str) -> str:
+        """The name that it has under `cases`."""
+        first = next(iter(self.swept.get(case, {})), None)
+        return case if first is None else f", {case}".rpartition(f", {first}=")[0].removeprefix(", ")
+
+    @property
+    def answers(self) -> list[Row]:
+        """For each case: its swept values, and the best value and uncertainty of each probe on its last level."""
+        columns = [f"{kind}({name})" for name in self.probes for kind in ("best", "uncertainty")]
+        has_failures = "failure" in self.columns
+        answers = []
+        for case, rows in self.by_case.items():
+            last = next((row for row in reversed(rows) if not row.get("failure")), {})
+            own = self.swept.get(case, {})
+            swept = {
+                f"{name} (swept)" if name in ("case", "study", "failure") else name: own.get(name)
+                for name in self.swept_names
+            }
+            failure = {"failure": rows[-1].get("failure")} if has_failures else {}
+            answers.append({"case": case, **swept, **{name: last.get(name) for name in columns}, **failure})
+        return answers
+
+    @property
     def by_case(self) -> dict[str, list[Row]]:
         cases: dict[str, list[Row]] = {}
         for row in self.rows:

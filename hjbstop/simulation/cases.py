@@ -1,21 +1,28 @@
 """Simulating the probes of a study."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from hjbstop.answers.point import Point as Probe
-from hjbstop.base.arrays import Floats
+from hjbstop.answers.mean import Mean
+from hjbstop.answers.point import reads_u
+from hjbstop.answers.probe import Constant, Probe
+from hjbstop.answers.questions import Questions
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.text import listed
 from hjbstop.problem.problem import Problem
 from hjbstop.results.files import read_manifest
-from hjbstop.simulation.follow import follow
+from hjbstop.simulation.follow import follow, repeated
 from hjbstop.simulation.guide import JUST
+from hjbstop.simulation.means import can_be_simulated, draw_starts, values_of_paths
 from hjbstop.simulation.paths import STOPPED, Paths, Payoffs
+from hjbstop.simulation.recording import Recording, record
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case, SpecCase
 from hjbstop.spec.resources import Resources
@@ -31,44 +38,97 @@ _AT_ONCE = 10**5  # paths
 _FIRST_BATCH = 500  # under a time limit; it shows how many more paths fit
 _SOLVING_SHARE = 0.6  # of a time limit; the paths get the rest
 
+Batch = TypeVar("Batch")
 
-def simulate_case(case: Case, paths: int, seed: int, max_seconds: float | None = None) -> Iterator[dict[str, Any]]:
-    """A row for each probe of u."""
+
+def simulate_case(
+    case: Case,
+    paths: int,
+    seed: int,
+    max_seconds: float | None = None,
+    on_paths: Callable[[str, Recording, Snapshots], None] | None = None,
+) -> Iterator[dict[str, Any]]:
+    """A row for each probe of u, and each mean. `on_paths` gets the paths from each start, with a name for it."""
     deadline = Deadline(max_seconds)
     with case.locating():
-        if not (probes := {name: probe for name, probe in case.probes.items() if probe.of is None}):
-            raise InputError("paths start from the probes of u, and there are none", ("probes",))
-    if len(probes) < len(case.probes):
-        log.warning("probes with `of` are not simulated")
+        if not (names := [name for name, probe in case.probes.items() if _is_simulated(probe, case.questions)]):
+            raise InputError("paths check the probes of u and the means, and there are none", ("probes",))
+    if skipped := [
+        name for name, probe in case.probes.items() if name not in names and not isinstance(probe, Constant)
+    ]:
+        log.warning("paths check only u, and means at a time or under `stationary`; not %s", listed(skipped))
     solving_seconds = max_seconds and _SOLVING_SHARE * max_seconds
     solved = solve_case(case, Request(times_to_keep=guiding_times, max_seconds=solving_seconds, finest_only=True))
     if solved.unmet:
         log.warning("%s", f"{case.name}: {solved.unmet}".removeprefix(": "))
 
-    for number, (name, probe) in enumerate(probes.items()):
-        own_share = Deadline(max_seconds and max(deadline.left / (len(probes) - number), 1e-9))
+    for number, name in enumerate(names):
+        probe = solved.questions.probes[name]
+        own_share = Deadline(max_seconds and max(deadline.left / (len(names) - number), 1e-9))
         with case.locating():
-            batches = list(_batches(case.problem, solved.snapshots, probe, paths, seed, own_share))
-        followed = sum(len(batch.total) for batch in batches)
+            summary, followed = _check(solved, probe, paths, np.random.default_rng(seed), own_share)
         if not followed:
             raise RunError(f"the paths from {name} would not end within {max_seconds:g} s")
         if followed < paths:
             log.warning("only %s paths from %s ended within %g s", f"{followed:,}", name, max_seconds)
-        yield {"case": case.name, "probe": name, "u": probe.read(solved.snapshots)} | _summary(case.problem, batches)
+        yield {"case": case.name, "probe": name, "u": probe.read(solved.snapshots)} | summary
+    if on_paths:
+        with case.locating():
+            for name, start in _starts(solved, paths, np.random.default_rng(seed)).items():
+                recording = record(
+                    solved.problem, solved.snapshots, start, np.random.default_rng(seed), None, Deadline(None)
+                )
+                on_paths(name, recording, solved.snapshots)
 
 
-def _batches(
-    problem: Problem, solution: Snapshots, probe: Probe, paths: int, seed: int, deadline: Deadline
-) -> Iterator[Payoffs]:
+def _is_simulated(probe: Probe, questions: Questions) -> bool:
+    if isinstance(probe, Mean) and questions.initial:
+        return can_be_simulated(probe, questions.initial)
+    return reads_u(probe)
+
+
+def _starts(solved: Solved, count: int, random: np.random.Generator) -> dict[str, tuple[Floats, Ints]]:
+    """At t = 0: of the probes of u, and of the distribution."""
+    probes = solved.questions.probes
+    starts = {
+        name: repeated(probe.starts[0], count) for name, probe in probes.items() if reads_u(probe) and not probe.time
+    }
+    if initial := solved.questions.initial:
+        starts["distribution"] = draw_starts(solved.problem, solved.snapshots, initial, count, random)
+    return starts
+
+
+def _check(
+    solved: Solved, probe: Probe, paths: int, random: np.random.Generator, deadline: Deadline
+) -> tuple[dict[str, float], int]:
+    """What the paths say of the probe, and how many there were."""
+    problem, solution, initial = solved.problem, solved.snapshots, solved.questions.initial
+
+    def watch(_: Paths) -> None:
+        deadline.require_time()
+
+    if isinstance(probe, Mean) and initial:
+        batch = partial(values_of_paths, problem, solution, initial, probe, random=random, observe=watch)
+        values = np.concatenate([np.empty(0), *_batches(batch, paths, deadline)])
+        return {"mean": float(values.mean()), "standard_error": standard_error(values)} if len(values) else {}, len(
+            values
+        )
+
+    def earnings(count: int) -> Payoffs:
+        return follow(problem, solution, *repeated(probe.starts[0], count), random, watch, probe.time)
+
+    batches = list(_batches(earnings, paths, deadline))
+    return _summary(problem, batches) if batches else {}, sum(len(batch.total) for batch in batches)
+
+
+def _batches(batch: Callable[[int], Batch], paths: int, deadline: Deadline) -> Iterator[Batch]:
     """A batch that the deadline cuts is dropped whole: those of its paths that had ended are no fair sample."""
-    random = np.random.default_rng(seed)
     count = _AT_ONCE if math.isinf(deadline.seconds) else _FIRST_BATCH
-    start = probe.point, probe.regime
     while paths and count:
         count = min(count, paths, _AT_ONCE)
         had_left = deadline.left
         try:
-            yield follow(problem, solution, start, count, random, lambda _: deadline.require_time())
+            yield batch(count)
         except OutOfTimeError:
             return
         paths -= count
@@ -95,10 +155,10 @@ def standard_error(totals: Floats) -> float:
 def guided_solution(solved: Solved, deadline: Deadline) -> Snapshots:
     """With enough layers for paths to follow. If it was kept on fewer, its finest level is solved again."""
     task = replace(solved.finest, save_times=tuple(guiding_times(solved.finest)))
-    problem = task.case.problem
+    problem = solved.problem
     decides = problem.has_choices or problem.can_stop or problem.dates or len(solved.snapshots.controls) > 1
     is_paid_u = any(edge.type == "free" for edge in problem.edges)
-    if task.save_times == solved.finest.save_times or not (decides or is_paid_u):
+    if set(task.save_times) <= set(solved.finest.save_times) or not (decides or is_paid_u or problem.has_reaction):
         return solved.snapshots
     match task.run(deadline):
         case Finished(_, Snapshots() as snapshots):
@@ -135,15 +195,18 @@ def sample_paths(file: Path, solution: Snapshots, count: int) -> list[Floats]:
     folder = (file.parent / manifest["source"]).parent if manifest.get("source") else Path()
     case = SpecCase(names[0], from_python(manifest["spec"][names[0]]), Resources(folder))
     traces = []
-    if not case.probes:
+    problem, questions = case.problem, case.questions
+    if questions.constants:
+        problem, questions = questions.at(problem, [constant.read(solution) for constant in questions.constants])
+    if not (starts := questions.starts(problem)):
         raise InputError("paths start from the probes, and there are none", ("probes",))
-    for probe in case.probes.values():
+    for start in starts:
         rows: list[Floats] = []
 
         def observe(paths: Paths, rows: list[Floats] = rows) -> None:
             rows.append(np.column_stack([paths.number, paths.t, paths.x]))
 
-        follow(case.problem, solution, (probe.point, probe.regime), count, np.random.default_rng(0), observe)
+        follow(problem, solution, *repeated(start, count), np.random.default_rng(0), observe)
         every = np.vstack(rows)
         traces += [every[every[:, 0] == number, 1:] for number in range(count)]
     return traces

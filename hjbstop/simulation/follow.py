@@ -1,4 +1,4 @@
-"""Following a solution's control from one point until every path has ended."""
+"""Following a solution's control until every path has ended."""
 
 import math
 import time
@@ -6,9 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.jit import load
+from hjbstop.problem.clock import SAME_TIME
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.reach import Start
 from hjbstop.simulation.guide import Guide
 from hjbstop.simulation.paths import Paths, Payoffs, joined
 from hjbstop.simulation.walker import Walker
@@ -18,37 +21,47 @@ MOST_STEPS = 100_000
 _QUIET_SECONDS = 10
 
 
+def repeated(start: Start, count: int) -> tuple[Floats, Ints]:
+    return np.tile(start.point, (count, 1)), np.full(count, start.regime)
+
+
 def follow(
     problem: Problem,
     solution: Snapshots,
-    start: tuple[Floats, int],
-    count: int,
+    points: Floats,
+    regimes: Ints,
     random: np.random.Generator,
     observe: Callable[[Paths], None] = lambda paths: None,
+    t: float = 0.0,
+    until: float | None = None,
 ) -> Payoffs:
-    """From a point and a regime, which counts from 1, at t = 0."""
-    point, regime = start
+    """From points (count, N) and regimes, which count from 0, at the time t. They end at T, or at the time `until`."""
     domain, mesh = problem.domain, solution.mesh
-    value = float(solution.regime(regime).value(point[None], 0.0)[0])
+    count = len(points)
+    value = float(solution.regimes[regimes[0]].value(points[:1], t)[0])
     if math.isinf(value):
-        raise InputError(f"u is infinite at {problem.notation.describe(None, point)}, so no path from there would end")
+        raise InputError(
+            f"u is infinite at {problem.notation.describe(None, points[0])}, so no path from there would end"
+        )
     payoffs = Payoffs(count, domain.dimension)
     guides = [Guide(problem, solution, k) for k in range(len(problem.regimes))]
-    walkers = [Walker(guide, payoffs, random, value) for guide in guides]
+    walkers = [Walker(guide, payoffs, random, value, until) for guide in guides]
     for walker in walkers:
         walker.others = walkers
-    if not domain.is_inside(point[None])[0]:
+    if (on_walls := ~domain.is_inside(points)).any():
         inner = mesh.points[mesh.interior]
-        point = point + 1e-7 * (inner[np.linalg.norm(inner - point, axis=1).argmin()] - point)
+        nearest = inner[load("scipy.spatial").KDTree(inner).query(points)[1]]
+        points = points + 1e-7 * on_walls[:, None] * (nearest - points)
+    passed = sum(int((date.times < t * (1 - SAME_TIME)).sum()) for date in problem.dates)
     paths = Paths(
         number=np.arange(count),
-        t=np.zeros(count),
-        x=np.tile(point, (count, 1)),
-        regime=np.full(count, regime - 1),
+        t=np.full(count, t),
+        x=points.copy(),
+        regime=regimes.copy(),
         weight=np.ones(count),
         hazard=random.exponential(size=count),
-        owed=np.zeros((count, len(point))),
-        event=np.zeros(count, np.int64),
+        owed=np.zeros(points.shape),
+        event=np.full(count, passed, np.int64),
     )
     told = time.monotonic()
     with np.errstate(all="ignore"):

@@ -51,6 +51,8 @@ class Payoffs:
         self.ending = np.full(count, DISCOUNTED)
         self.end_time = np.zeros(count)
         self.end_point = np.zeros((count, dimension))
+        self.end_regime = np.zeros(count, np.int64)
+        self.end_weight = np.zeros(count)
 
     def earn(self, paths: Paths, amount: Any) -> None:
         self.total[paths.number] += paths.weight * amount
@@ -59,4 +61,6 @@ class Payoffs:
         self.earn(paths, amount)
         self.ending[paths.number] = ending
         self.end_time[paths.number] = paths.t
+        self.end_regime[paths.number] = paths.regime
+        self.end_weight[paths.number] = paths.weight
         self.end_point[paths.number] = paths.x if where is None else where

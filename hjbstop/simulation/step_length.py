@@ -22,7 +22,8 @@ _NEAR_IMPULSES = 6  # times shorter strides: each impulse that comes late is a l
 class StepLength:
     """Steps shrink next to Dirichlet data and sharp obstacles, so that no exit between two of them goes unseen."""
 
-    def __init__(self, guide: Guide, walls: Walls) -> None:
+    def __init__(self, guide: Guide, walls: Walls, horizon: float) -> None:
+        self._horizon = horizon
         self._guide = guide
         self._walls = walls
         self._problem = guide.problem
@@ -34,7 +35,7 @@ class StepLength:
         to_walls = self._walls.room(paths.x).T
         stride = self._stride(paths, to_walls)
         longest = [((stride / noise) ** 2).min(axis=0), (stride / 4 / abs(drift)).min(axis=0), _DECAY / abs(discount)]
-        dt = np.minimum(np.min(longest, axis=0), min(self._problem.horizon / _STEPS, 1e30))
+        dt = np.minimum(np.min(longest, axis=0), min(self._horizon / _STEPS, 1e30))
 
         # By a mirror, a drift makes a layer that a path crosses in the time (noise / drift)^2.
         crossing = np.fmin.reduce(np.where(self._walls.is_by_a_mirror(to_walls), noise / drift, np.inf) ** 2)

@@ -1,5 +1,6 @@
 """The steps of the paths in one regime. Each path has its own time and its own length of step."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.expr.tree import CONTROL
+from hjbstop.problem.clock import SAME_TIME
 from hjbstop.problem.field import Field
 from hjbstop.problem.moves.move import Move
 from hjbstop.problem.survey.rest import may_rest
@@ -21,7 +23,13 @@ _NEARLY_AT_REST = 1e-3  # of u at the start: likewise, for a path that only ever
 
 
 class Walker:
-    def __init__(self, guide: Guide, payoffs: Payoffs, random: np.random.Generator, start_value: float) -> None:
+    def __init__(
+        self, guide: Guide, payoffs: Payoffs, random: np.random.Generator, start_value: float, until: float | None
+    ) -> None:
+        """With a time `until`, it is where the paths then are that matters, and not what they earn."""
+        horizon = guide.problem.horizon if until is None else until
+        self._earns = until is None
+        self._may_be_spent = math.isinf(horizon)
         self._guide = guide
         self._little_left = _NEARLY_AT_REST * abs(start_value) if may_rest(guide.problem) else None
         self._payoffs = payoffs
@@ -29,11 +37,13 @@ class Walker:
         self._problem = guide.problem
         self._dynamics = Dynamics(guide, len(payoffs.total))
         self._walls = Walls(guide, payoffs)
-        self._length = StepLength(guide, self._walls)
+        self._length = StepLength(guide, self._walls, horizon)
         self.others: list[Walker] = []  # of all regimes
-        self._events = sorted((t, k) for k, date in enumerate(self._problem.dates) for t in date.times)
+        self._events = sorted(
+            (t, k) for k, date in enumerate(self._problem.dates) for t in date.times if t <= horizon * (1 + SAME_TIME)
+        )
         self._holds_control = any(field.node.uses & CONTROL for row in self._problem.sigma for field in row)
-        self._deadlines = np.minimum([*(t for t, _ in self._events), np.inf], self._problem.horizon)
+        self._deadlines = np.minimum([*(t for t, _ in self._events), np.inf], horizon)
 
     def step(self, paths: Paths) -> Paths:
         """Each path passes a date, ends, intervenes or moves on. Returns those that are left."""
@@ -46,7 +56,7 @@ class Walker:
             if event < len(self._events):
                 left.append(self._pass_date(own, event))
             else:
-                self._payoffs.end(own, guide.read(problem.terminal, own.t, own.x), AT_HORIZON)
+                self._payoffs.end(own, guide.read(problem.terminal, own.t, own.x) if self._earns else 0.0, AT_HORIZON)
         if len(paths):
             advice = guide.advice(paths.t, paths.x)
             if advice.stops.any():
@@ -124,7 +134,7 @@ class Walker:
         is_spent = paths.weight < _LIGHT
         if self._little_left is not None and len(paths):
             is_spent |= abs(self._guide.value(paths.t, paths.x, paths.regime)) <= self._little_left
-        if problem.is_stationary and is_spent.any():
+        if self._may_be_spent and is_spent.any():
             spent, paths = paths.split(is_spent)
             self._payoffs.end(spent, self._guide.value(spent.t, spent.x, spent.regime), DISCOUNTED)
         return paths

@@ -13,6 +13,7 @@ from hjbstop.answers.probe import Probe
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted
 from hjbstop.expr.scope import Formula
+from hjbstop.expr.tokens import normal_name
 from hjbstop.geometry.domains import Domain
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import Field
@@ -70,6 +71,16 @@ class Case(ABC):
     def _domain(self, define: Mapping[str, Formula], horizon: Formula) -> Domain | None:
         """As it is written, if it is written with formulas."""
         return None
+
+    @property
+    def swept(self) -> dict[str, float | str]:
+        """The value of each swept name; or its formula, if that is no constant."""
+        written = {name: self.spec["define"][name] for name in self._tree.swept}
+        nodes = {name: self.problem.scope.lookup(normal_name(name)) for name in written}
+        return {
+            name: float(nodes[name].value) if isinstance(value, str) and nodes[name].op == "constant" else value
+            for name, value in written.items()
+        }
 
     @property
     def probes(self) -> Mapping[str, Probe]:

@@ -8,10 +8,13 @@ from typing import Any
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError, Key
 from hjbstop.base.text import plain_spelling, quoted, unknown
+from hjbstop.problem.names import named_scope
+from hjbstop.spec.levels import read_count
 from hjbstop.spec.tree import Section, place_of
 from hjbstop.spec.validate import fixed_keys, respelled, spell_key
 from hjbstop.spec.yaml_reader import read_yaml
 
+_DIGITS = 12  # of the values in a range
 _RIVALS = {"steps": "dt", "dt": "steps"}
 
 
@@ -101,15 +104,37 @@ def _mapping(tree: Section, key: Key, value: Any) -> Section:
     return value or Section()
 
 
+def _range(case: Section, name: str, given: Section) -> list[float]:
+    """Evenly spread, and rounded so that 0.1 + 0.2 names its case 0.3. The ends may use other defined names."""
+    key = ("sweep", name)
+    try:
+        scope = named_scope(case["define"], "infinite")
+        if missing := [part for part in ("from", "to", "points") if part not in given]:
+            raise InputError("is required", (*key, missing[0]))
+        first, last = (scope.number(given[end], (*key, end)) for end in ("from", "to"))
+        points = read_count(given["points"], scope, (*key, "points"))
+        limits.require_at_most(points, limits.CASES, "cases", (*key, "points"))
+    except InputError as error:
+        raise InputError(error.cause, error.key, place_of(case, error.key)) from None
+    digits = _DIGITS - math.ceil(math.log10(max(abs(first), abs(last)) or 1))
+    values = [round(first + (last - first) * k / max(points - 1, 1), digits) for k in range(points)]
+    return [int(value) if value.is_integer() and abs(value) < 2**53 else value for value in values]
+
+
 def _swept(case: Section, earlier_cases: int) -> list[tuple[str, Section]]:
     sweep = {k: v for k, v in _mapping(case, ("sweep",), case.get("sweep")).items() if v is not None}
+    calibrated = _mapping(case, ("calibrate",), case.get("calibrate"))
     defined = _mapping(case, ("define",), case.get("define"))
     for name, values in sweep.items():
         place = place_of(case, ("sweep", name))
         if name not in defined:
             raise InputError(f"{unknown('defined name', name, defined)} (add it to `define`)", ("sweep", name), place)
-        if not (isinstance(values, list) and values and all(isinstance(v, str | int | float) for v in values)):
-            raise InputError("expected a list of numbers or formulas", ("sweep", name), place)
+        if name in calibrated:
+            raise InputError("it cannot be both swept and calibrated", ("sweep", name), place)
+        if isinstance(values, Section):
+            sweep[name] = _range(case, name, values)
+        elif not (isinstance(values, list) and values and all(isinstance(v, str | int | float) for v in values)):
+            raise InputError("expected a list of numbers or formulas, or {from, to, points}", ("sweep", name), place)
     try:
         limits.require_at_most(earlier_cases + math.prod(map(len, sweep.values())), limits.CASES, "cases")
     except InputError as error:
@@ -121,5 +146,6 @@ def _swept(case: Section, earlier_cases: int) -> list[tuple[str, Section]]:
         for name, value in zip(sweep, values, strict=True):
             swept = laid_over(swept, _nested(["define", name], value, place_of(case, ("sweep", name))))
         swept.pop("sweep", None)
+        swept.swept = list(sweep)
         combinations.append((", ".join(f"{k}={v}" for k, v in zip(sweep, values, strict=True)), swept))
     return combinations

@@ -14,6 +14,7 @@ class Section(dict[str, Any]):
         super().__init__()
         self.place = place
         self.places: dict[str, str] = {}
+        self.swept: list[str] = []  # of a whole case: the defined names to which a sweep has given values
 
     def put(self, name: str, value: Any, place: str) -> None:
         self[name], self.places[name] = value, place

@@ -217,7 +217,9 @@ class Job:
         record = replace(finished.record, seconds=seconds)
         self.ledger.store.put(task, replace(finished, record=record))
         self.ledger.enter(task, record)
-        log.info("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, finished.record.seconds)
+        is_one_of_many = task.case.swept and task.case.probes
+        tell = log.debug if is_one_of_many else log.info
+        tell("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, finished.record.seconds)
 
     def _cross_check(self, case: Case) -> None:
         finished = self.ledger.finished(case)

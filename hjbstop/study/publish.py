@@ -18,10 +18,11 @@ from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import replacing
 from hjbstop.base.format_version import FORMAT_VERSION
 from hjbstop.base.threads import thread_count
+from hjbstop.report.tables.answers import answers_csv, frontiers_csv
 from hjbstop.report.tables.csv import csv_table
 from hjbstop.report.tables.latex import latex_table
 from hjbstop.report.vtu import MOST_DIMENSIONS, write_vtu
-from hjbstop.results.files import LATEX, MANIFEST, TABLE, read_manifest
+from hjbstop.results.files import ANSWERS, FRONTIERS, LATEX, MANIFEST, TABLE, read_manifest
 from hjbstop.results.table import Results
 from hjbstop.solution.npz import load_snapshots
 from hjbstop.spec.load import Study
@@ -29,6 +30,10 @@ from hjbstop.study.ledger import Ledger
 from hjbstop.study.store import FolderStore
 from hjbstop.study.summary import notes_of, results_of
 from hjbstop.study.task import code_version
+
+_FOLLOWS_THE_TABLE = (
+    r"(solution.*|convergence|work|probes|history)\.(npz|vtu|png|pdf)|(answers|frontiers)\.(csv|png|pdf)"
+)
 
 
 def require_own_folder(study: Study, folder: Path) -> None:
@@ -83,6 +88,8 @@ def publish(ledger: Ledger, store: FolderStore) -> Results:
                 write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
         manifest = _manifest(study, folder, everything) | {"levels": keys, "solutions": solutions}
         texts = {MANIFEST: _json(manifest), LATEX: latex_table(everything), TABLE: csv_table([everything])}
+        texts |= {ANSWERS: answers_csv([everything])} if everything.probes else {}
+        texts |= {FRONTIERS: frontiers_csv(everything.frontiers)} if everything.frontiers else {}
         for name, text in texts.items():
             scratch(name).write_bytes(text.encode(errors="replace"))
         if superseded:
@@ -101,7 +108,7 @@ def _set_aside(folder: Path) -> None:
         if (folder / name).exists():
             shutil.copy2(folder / name, aside)
     for path in folder.iterdir():
-        if re.fullmatch(r"(solution.*|convergence|work|probes|history)\.(npz|vtu|png|pdf)", path.name):
+        if re.fullmatch(_FOLLOWS_THE_TABLE, path.name):
             path.rename(aside / path.name)
     log.warning(
         "the earlier tables in %s have rows that the new ones lack or replace; they are kept in %s", folder, aside
@@ -133,6 +140,8 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
         "caveats": results.caveats,
         "histories": results.histories,
         "notes": results.notes,
+        **({"swept": results.swept} if results.swept else {}),
+        **({"frontiers": results.frontiers} if results.frontiers else {}),
     }
 
 

@@ -4,6 +4,7 @@ from hjbstop.base.text import listed
 from hjbstop.results.table import Results
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.doubts import table_doubts
+from hjbstop.study.accuracy.traces import frontier_rows
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.task import Record
 
@@ -40,7 +41,11 @@ def results_of(ledger: Ledger) -> Results:
     results = Results(ledger.study.name, ledger.study.title, [], notes=notes_of(ledger, with_stored=True))
     for case in ledger.study.cases:
         levels = ledger.levels(case, with_stored=True)
-        results.rows.extend(ledger.rows(levels))
+        results.rows.extend(rows := ledger.rows(levels))
+        if levels and case.swept:
+            results.swept[case.name] = case.swept
+        if records := [record for _, record in levels if isinstance(record, Record)]:
+            results.frontiers.extend(frontier_rows(case, records, rows[len(records) - 1]))
         if levels and (caveat := _caveat(case)):
             results.caveats[case.name] = caveat
         histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}

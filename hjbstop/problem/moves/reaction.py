@@ -1,4 +1,7 @@
-"""A source f(t, x, a, u) that uses the solution, as recursive utility and funding costs do. Schemes treat it as a jump."""
+"""A source f(t, x, a, u) that uses the solution, as recursive utility and funding costs do.
+
+Schemes treat it as they do a jump.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,7 +27,7 @@ _STEP = 1e-6  # of u, for a source that cannot be differentiated as a formula
 class Reaction:
     value: Field
     slope: Node  # by u
-    typical: float = 0.0  # a value of u at which it is finite
+    typical: float = 0.0  # a value of u around which it is finite
 
     def at(self, u: Node) -> Node:
         return substituted([self.value.node], {_U: u})[0]
@@ -57,5 +60,8 @@ def read_reaction(source: Field, scope: Scope, domain: Domain, controls: Control
         slope = (above - below) / (2 * step)
     reaction = Reaction(replace(source, node=node), slope)
     sample = 0.0, domain.sample(64, np.random.default_rng(0)), controls.a_few(8, domain.size)
-    counts = [np.isfinite(reaction.evaluate(*sample, u)).all(axis=0).sum() for u in _CANDIDATES]
+    counts = [
+        np.isfinite([reaction.evaluate(*sample, u + side * _STEP)[0] for side in (-1, 0, 1)]).all(axis=0).sum()
+        for u in _CANDIDATES
+    ]
     return replace(reaction, typical=_CANDIDATES[int(np.argmax(counts))])

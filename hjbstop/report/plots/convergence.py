@@ -66,10 +66,10 @@ def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
         axis.set_minor_formatter(NullFormatter())
     if any(name for name, _, _ in curves):
         beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > _FEW_CURVES else {}
-        _legend(axes, lines, [name for name, _, _ in curves], **beside)
+        add_legend(axes, lines, [name for name, _, _ in curves], **beside)
 
 
-def _legend(axes: Axes, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
+def add_legend(axes: Axes, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     # Labels are set afterwards, because matplotlib leaves out any that starts with an underscore.
     legend = axes.legend(lines, ["."] * len(lines), ncols=-(-len(lines) // _LEGEND_ROWS), **options)
     for text, name in zip(legend.get_texts(), names, strict=True):
@@ -117,7 +117,7 @@ def _histories(results: Results) -> Figure:
             t, error = np.array(history).T
             shown = error > 1e-9 * error.max()  # the terminal layer is exact
             lines += axes.plot(t[shown], error[shown], color=COLOURS[k % len(COLOURS)])
-        _legend(axes, lines, [f"n = {n}" for n in levels], loc="upper left", bbox_to_anchor=(1, 1))
+        add_legend(axes, lines, [f"n = {n}" for n in levels], loc="upper left", bbox_to_anchor=(1, 1))
         axes.set_title(literal(case[:60]))
         axes.grid(color="0.9", linewidth=0.6)
     return figure

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
+from hjbstop.report.plots.answers import answer_figures
 from hjbstop.report.plots.convergence import result_figures
 from hjbstop.report.plots.paths import draw_paths
 from hjbstop.report.plots.style import save_figure
@@ -45,12 +46,16 @@ def _table_figures(table: Path) -> dict[str, Figure]:
     for number, results in enumerate(studies):
         prefix = "" if table.name == TABLE else f"{table.stem}-"
         suffix = f"-{number + 1}" if len(studies) > 1 else ""
-        figures |= {f"{prefix}{name}{suffix}": figure for name, figure in result_figures(results).items()}
+        figures |= {
+            f"{prefix}{name}{suffix}": figure
+            for name, figure in (result_figures(results) | answer_figures(results)).items()
+        }
     return figures
 
 
 def _solution_figures(path: Path, t: float, regime: int | None, tracer: Tracer | None) -> dict[str, Figure]:
-    from hjbstop.report.plots.solution import solution_figure  # these load the compiler
+    from hjbstop.report.plots.distribution import distribution_figure  # these load the compiler
+    from hjbstop.report.plots.solution import solution_figure
     from hjbstop.solution.npz import load_snapshots
 
     manifest = read_manifest(path.parent)
@@ -58,9 +63,11 @@ def _solution_figures(path: Path, t: float, regime: int | None, tracer: Tracer |
     title = ": ".join(filter(None, (manifest.get("title"), *cases))) if cases else ""
     solution = load_snapshots(path)
     when = f"-t{t:g}" if t else ""
-    if not solution.notation.has_coordinates:
-        return {path.stem + when: solution_figure(solution, t, title)}
     figures = {}
+    if solution.distribution:
+        figures[f"{path.stem}-distribution{when}"] = distribution_figure(solution, t or None, title)
+    if not solution.notation.has_coordinates:
+        return figures | {path.stem + when: solution_figure(solution, t, title)}
     traces = tracer(path, solution) if tracer else []
     for k in [regime] if regime else range(1, len(solution.regimes) + 1):
         stem, heading = (f"{path.stem}-regime{k}", f"{title}, regime {k}") if solution.others else (path.stem, title)

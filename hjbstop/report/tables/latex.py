@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from hjbstop.expr.tokens import spelled_out
+from hjbstop.report.tables.answers import lay_out_answers
 from hjbstop.report.tables.layout import Group, lay_out
 from hjbstop.results.table import Results
 
@@ -66,12 +67,14 @@ def _cell(text: str) -> str:
         return rf"${number[1]}\mathrm{{e}}{{{int(number[2])}}}$"
     if re.fullmatch(r"-[\d.]+|\d+(x\d+)+", text):
         return "$" + text.replace("x", r"\times ") + "$"
-    return "--" if text == "-" else text
+    if re.fullmatch(r"-?[\d.]+ ± [\d.?]+", text):
+        return "$" + text.replace("±", r"\pm") + "$"
+    return "--" if text == "-" else escape(text)
 
 
-def latex_table(results: Results) -> str:
+def latex_table(results: Results, answers: bool = False) -> str:
     """One float for each panel, since a float cannot break across pages."""
-    layout = lay_out(results, _MOST_CHARACTERS)
+    layout = (lay_out_answers if answers else lay_out)(results, _MOST_CHARACTERS)
     lines = []
     for number, groups in enumerate(layout.panels):
         wide = sum(group.width for group in groups) > 80

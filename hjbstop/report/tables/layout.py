@@ -84,7 +84,7 @@ def lay_out(results: Results, most_characters: int, probes_first: bool = False) 
         columns = [Column(printable(name), [_cell(rows.get(n), name) for n in levels]) for name in names]
         groups.append(Group(printable(case), columns))
     return Layout(
-        printable(results.title), _panels(Group("", shared), groups, most_characters), notes + _answers(results)
+        printable(results.title), in_panels(Group("", shared), groups, most_characters), notes + _answers(results)
     )
 
 
@@ -119,7 +119,7 @@ def _any(rows: dict[Any, Row], name: str) -> bool:
     return any(row.get(name) not in (None, "") for row in rows.values())
 
 
-def _panels(shared: Group, groups: Sequence[Group], most_characters: int) -> list[list[Group]]:
+def in_panels(shared: Group, groups: Sequence[Group], most_characters: int) -> list[list[Group]]:
     room = most_characters - shared.width
     pieces: list[Group] = []
     for group in groups:  # a case that is too wide by itself is cut between columns

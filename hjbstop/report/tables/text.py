@@ -5,15 +5,17 @@ import textwrap
 
 from tabulate import tabulate
 
+from hjbstop.report.tables.answers import lay_out_answers
 from hjbstop.report.tables.layout import Group, lay_out
 from hjbstop.results.table import Results
 
 _MOST_CHARACTERS = 132
 
 
-def plain_table(results: Results, width: int | None = None) -> str:
-    """With a `width`, no line is longer."""
-    layout = lay_out(results, width or _MOST_CHARACTERS, probes_first=True)
+def plain_table(results: Results, width: int | None = None, answers: bool = False) -> str:
+    """Of the levels, or only of the `answers`. With a `width`, no line is longer."""
+    room = width or _MOST_CHARACTERS
+    layout = lay_out_answers(results, room) if answers else lay_out(results, room, probes_first=True)
     title, *notes = (textwrap.fill(text, width) if width else text for text in (layout.title, *layout.notes))
     return "\n\n".join([title, *map(_plain_panel, layout.panels), *filter(None, ["\n".join(notes)])]) + "\n"
 
@@ -37,11 +39,16 @@ def _escaped(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|#&~$!]|^[-+]|(?<=^\d)[.)])", r"\\\1", text)
 
 
-def markdown_table(results: Results) -> str:
-    layout = lay_out(results, 2 * _MOST_CHARACTERS)
+def _cell(text: str) -> str:
+    """A number stays as it is; the name of a case does not."""
+    return text if re.fullmatch(r"[-+\w.± ?]*", text) and "_" not in text else _escaped(text)
+
+
+def markdown_table(results: Results, answers: bool = False) -> str:
+    layout = (lay_out_answers if answers else lay_out)(results, 2 * _MOST_CHARACTERS)
     parts = [f"**{_escaped(layout.title)}**"]
     for groups in layout.panels:
         headers = [_escaped(f"{g.case}: {c.name}" if g.case else c.name) for g in groups for c in g.columns]
-        rows = zip(*(column.cells for group in groups for column in group.columns), strict=True)
+        rows = zip(*(map(_cell, column.cells) for group in groups for column in group.columns), strict=True)
         parts.append(tabulate(rows, headers, tablefmt="pipe", stralign="right", disable_numparse=True))
     return "\n\n".join([*parts, *map(_escaped, layout.notes)]) + "\n"

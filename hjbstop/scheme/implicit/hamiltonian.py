@@ -72,8 +72,7 @@ class Hamiltonian:
         gain = np.inf if self._searches_moves else 0.0
         is_held = False
         has_scanned = True
-        for reaction in self._reactions:
-            reaction.keep_finite(layer, u)
+        self.keep_sources_finite(layer, u)
         for candidates in self._searched:
             best = candidates.best
             best.search(layer, u, may_scan, must_scan)
@@ -81,6 +80,10 @@ class Hamiltonian:
             is_held |= best.optimiser.is_held
             has_scanned &= best.optimiser.has_scanned
         return Progress(gain, is_held, has_scanned)
+
+    def keep_sources_finite(self, layer: int, u: Floats) -> None:
+        for reaction in self._reactions:
+            reaction.keep_finite(layer, u)
 
     def offer_ending(self, costs: Floats) -> None:
         """Let the controller end the process at each unknown for these costs (m,); NOT_ON_OFFER where it cannot."""

@@ -21,6 +21,8 @@ _CORRECTION_ACCURACY = 0.01  # times h / L times the error of upwind differences
 _SWEEPS = 8  # of value iteration, which mend what interpolation from a coarser mesh has left
 _SLOW = 30  # rounds, after which a negative discount is the likely cause
 _MOST_SHORT_STEPS = 60  # each may double u, so a value that is finite has long been reached
+_LEAP = 0.05  # of u
+_MOST_LEAPS = 20
 _ROUNDING = 1e-13  # of max |u|
 _NO_WAY_OUT = "there is no way out, and no positive discount"
 _STAYING_PAYS = "staying for ever is at least as good as leaving, with no positive discount"
@@ -70,6 +72,7 @@ class _StationarySolver(LayerSolver):
     def _solve_system(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> bool:
         self.system = self.hamiltonian.system(layer, u)
         flat = u.reshape(-1)
+        before = u.copy()
         # A sweep divides by the rate of leaving a node, and a search can make that as small as rounding.
         may_stand_still = self.hamiltonian.is_searched and self.system.choices.killing[:, 0].min() <= 0
         if self.system.constant.shape[1] > 1 and not (number or may_stand_still):
@@ -78,6 +81,18 @@ class _StationarySolver(LayerSolver):
             if self.hamiltonian.is_searched:
                 return False
             self.system = self.hamiltonian.system(layer, u)
+        return not self.hamiltonian.space.problem.has_reaction or self._evaluate_reaction(layer, u, before)
+
+    def _evaluate_reaction(self, layer: int, u: Floats, before: Floats) -> bool:
+        """Newton's method goes on with the same controls while u leaps: a search on such a u would be misled."""
+        for _ in range(_MOST_LEAPS):
+            if (abs(u - before) <= _LEAP * abs(u) + _ROUNDING * abs(u).max()).all():
+                break
+            self.hamiltonian.keep_sources_finite(layer, u)
+            before = u.copy()
+            self.system = self.hamiltonian.system(layer, u)
+            if not self._solve_if_it_ends(u.reshape(-1)):
+                return False
         return True
 
     def _solve_if_it_ends(self, u: Floats) -> bool:

@@ -97,7 +97,7 @@ def _methods(regimes: Sequence[Discretisation], options: Options, nominal: Clock
 def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
     """The solution on a coarser mesh: policy iteration moves a front or a free boundary by one cell a round.
 
-    The coarsest starts from the solution within walls, if it has free edges; and that one from zero.
+    The coarsest starts from the solution within walls, if it has free edges; and that one from a constant.
     """
     problem = first.problem
     mesh = first.mesh
@@ -119,7 +119,19 @@ def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
         with suppress(InputError):
             own, values = _solved(within_walls, tried, n)
             return values if tried is options else np.array([own.interpolate(each, mesh.points) for each in values])
-    return np.zeros((len(problem.regimes), len(mesh.points)))
+    return np.array([np.full(len(mesh.points), _first_value(own, first)) for own in problem.regimes])
+
+
+def _first_value(regime: Problem, first: Discretisation) -> float:
+    """Zero; or for a source that uses u, the worst Dirichlet datum, from which Newton's method only has to improve.
+
+    A datum of 0 is passed over, since u = 0 is often a trivial solution.
+    """
+    if not regime.reaction:
+        return 0.0
+    own = replace(first, problem=regime)
+    data = own.lateral_data(Clock(1.0, 1)).at(0) if len(own.fixed) else np.zeros(0)
+    return float(max([regime.reaction.typical, *data[data != 0]], key=lambda value: regime.players.sign * value))
 
 
 def _solved(problem: Problem, options: Options, n: Level) -> tuple[Mesh, Floats]:

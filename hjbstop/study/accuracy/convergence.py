@@ -73,7 +73,7 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     error = kind_of_error(case, name, last)
     found = estimate_for(error, h, values)
     if found.uncertainty is None:
-        return _earlier_estimate(name, rows[first:]) or found
+        return _earlier_estimate(name, rows[first:], case.tolerance or 0.0) or found
     uncertainty = found.uncertainty + last.unresolved[name] + (case.fit.cut_off.get(name, 0.0) if case.fit else 0.0)
     if math.isinf(uncertainty):
         return Estimate(values[-1], state="unsettled" if last.unresolved[name] else "early")
@@ -82,14 +82,18 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     return found._replace(uncertainty=uncertainty)
 
 
-def _earlier_estimate(name: str, rows: Sequence[Row]) -> Estimate | None:
-    """That of a coarser level, if all values since have stayed within it.
+def _earlier_estimate(name: str, rows: Sequence[Row], tolerance: float) -> Estimate | None:
+    """That of a coarser level, if it met the tolerance and all values since have stayed within it.
 
     While one probe needs finer levels, another may come down to the noise of the solvers, where nothing shrinks.
     """
     for k in reversed(range(len(rows) - 1)):
         best, uncertainty = rows[k][f"best({name})"], rows[k][f"uncertainty({name})"]
-        if uncertainty and all(abs(row[f"u({name})"] - best) <= uncertainty for row in rows[k + 1 :]):
+        if (
+            uncertainty
+            and uncertainty <= tolerance
+            and all(abs(row[f"u({name})"] - best) <= uncertainty for row in rows[k + 1 :])
+        ):
             return Estimate(best, uncertainty, state="rounding")
     return None
 
@@ -116,7 +120,7 @@ def _hides_noise(case: Case, h: Sequence[float], values: Sequence[float]) -> boo
 def estimate_for(error: ErrorKind, h: Sequence[float], values: Sequence[float]) -> Estimate:
     if error.snapping_order:
         return snapped_estimate(h, values, error.snapping_order)
-    return estimate_of(h, values, error.order, error.is_noisy)
+    return estimate_of(h, values, error.order, error.is_noisy, error.is_upwind)
 
 
 def kind_of_error(case: Case, name: str, last: Record) -> ErrorKind:

@@ -26,7 +26,8 @@ _OF_THE_STEP = 0.1  # to a limit of the method's own order
 _MOST_GAIN = {1: 20, 2: 50}  # by the method's order: no limit is trusted to be nearer than so many times the value
 _WHOLE = 0.1  # how far an order may be from 1 or 2, if only two limits vouch for it
 _COLLAPSE = 0.02  # of the change before: the coarser level had an error of another kind, which is now gone
-_NEAR_TWO = 1.25, 3.2  # orders that are taken for 2 and a further term
+_NEAR = {1: (0.8, 1.25), 2: (1.25, 3.2)}  # orders that are taken for the method's own and a further term
+_ON_THE_LAST_SHIFT = {1: 3, 2: 2}  # of a limit for that order; enough for a further term of half an order less
 _SLOWEST_DRIFT = 0.6  # an order; just after its peak, an error of first order falls as if that were 0.8
 _LEAST_SPAN = 4  # of h: over less, erratic changes say nothing of how fast they shrink
 _INFINITE_LEVELS = 4
@@ -39,10 +40,13 @@ class Estimate(NamedTuple):
     state: str = "early"  # or: unsettled, erratic, steady, rounding, infinite
 
 
-def estimate_of(h: Sequence[float], values: Sequence[float], most_order: int = 2, is_noisy: bool = False) -> Estimate:
+def estimate_of(
+    h: Sequence[float], values: Sequence[float], most_order: int = 2, is_noisy: bool = False, is_upwind: bool = False
+) -> Estimate:
     """From the levels so far, coarse to fine, of a method whose order is at best `most_order`.
 
-    If the error `is_noisy` by its nature, a steady order is taken for chance.
+    If the error `is_noisy` by its nature, a steady order is taken for chance. If it `is_upwind`, its first order is
+    as regular as a second one; that of interpolation is not.
     """
     value = values[-1]
     floor = ROUNDING * max(map(abs, values[-4:]))
@@ -64,26 +68,31 @@ def estimate_of(h: Sequence[float], values: Sequence[float], most_order: int = 2
     is_steady = drift <= STEADY * min(orders[-1], 1) and LEAST_ORDER <= orders[-1] <= _MOST_ORDER
     if is_steady and not is_noisy:
         found = _steady(value, limits, orders, most_order, floor)
-    elif h[0] < _LEAST_SPAN * h[-1] and not _NEAR_TWO[0] < orders[-1] < _NEAR_TWO[1]:
+    elif h[0] < _LEAST_SPAN * h[-1] and not _NEAR[2][0] < orders[-1] < _NEAR[2][1]:
         found = Estimate(value)
     else:
         found = _erratic(h[-5:], values[-5:], most_order, floor, may_collapse=not is_noisy)
     if found.uncertainty is None:
         spread = float(np.ptp(values[-4:]))
         return Estimate(value, 2 * spread + floor, state="rounding") if spread <= SOLVER_NOISE * abs(value) else found
-    if found.best == value and most_order == 2 and not is_noisy and _NEAR_TWO[0] < orders[-1] < _NEAR_TWO[1]:
-        limit, doubt = _at_second_order(h, values)
+    lowest, highest = _NEAR[most_order]
+    if found.best == value and (most_order == 2 or is_upwind) and not is_noisy and lowest < orders[-1] < highest:
+        limit, doubt = _at_own_order(h, values, most_order)
         return Estimate(limit, min(doubt + floor, found.uncertainty), found.limit or limit, "steady")
     return found
 
 
-def _at_second_order(h: Sequence[float], values: Sequence[float]) -> tuple[float, float]:
+def _at_own_order(h: Sequence[float], values: Sequence[float], order: int) -> tuple[float, float]:
     """The limit for the method's own order, and its uncertainty. Coarse levels spoil a fitted order for longer."""
-    limits = [_limit(h[:end], values[:end], 2) for end in range(len(values) - 2, len(values) + 1)]
+    limits = [_limit(h[:end], values[:end], order) for end in range(len(values) - 2, len(values) + 1)]
     earlier, last = np.diff(limits)
     if earlier * last > 0:  # or else two terms may be cancelling
-        earlier *= (h[-1] / h[-2]) ** 2
-    doubt = max(2 * abs(last), _ON_ERRATIC_CHANGES * abs(earlier), _OF_THE_STEP * abs(limits[-1] - values[-1]))
+        earlier *= (h[-1] / h[-2]) ** order
+    doubt = max(
+        _ON_THE_LAST_SHIFT[order] * abs(last),
+        _ON_ERRATIC_CHANGES * abs(earlier),
+        _OF_THE_STEP * abs(limits[-1] - values[-1]),
+    )
     return limits[-1], float(doubt)
 
 

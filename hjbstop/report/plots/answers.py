@@ -1,0 +1,79 @@
+"""Plots of a study's answers: each probe against a swept name, and frontiers over time."""
+
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hjbstop.report.plots.convergence import add_legend
+from hjbstop.report.plots.style import COLOURS, MARKERS, literal, styled
+from hjbstop.results.table import Results
+
+_MOST_PANELS = 12
+_MOST_MARKERS = 30  # on a curve
+
+Curves = Mapping[str, list[tuple[float, float | None, float | None]]]  # by label: x, the best value, its uncertainty
+
+
+def answer_figures(results: Results) -> dict[str, Figure]:
+    """By name: `answers` and `frontiers`."""
+    figures = {}
+    with styled():
+        if panels := _sweeps(results):
+            figures["answers"] = _figure(results.title, *panels)
+        frontiers: dict[str, dict[str, list[tuple[float, float | None, float | None]]]] = {}
+        for row in results.frontiers:
+            curve = frontiers.setdefault(row["frontier"], {}).setdefault(row["case"], [])
+            curve.append((row["t"], row["best"], row["uncertainty"]))
+        if frontiers:
+            figures["frontiers"] = _figure(results.title, "t", frontiers)
+    return figures
+
+
+def _sweeps(results: Results) -> tuple[str, dict[str, Curves]] | None:
+    """Against the swept name that has the most numbers; the other names tell the curves apart."""
+    numbers = {
+        name: {own[name] for own in results.swept.values() if isinstance(own.get(name), float | int)}
+        for name in results.swept_names
+    }
+    against = max(numbers, key=lambda name: len(numbers[name]), default="")
+    if not (results.probes and len(numbers.get(against, ())) > 1):
+        return None
+    panels: dict[str, Curves] = {}
+    for probe in results.probes:
+        curves: dict[str, list[tuple[float, float | None, float | None]]] = {}
+        for row in results.answers:
+            swept = dict(results.swept.get(row["case"], {}))
+            if isinstance(x := swept.pop(against, None), float | int):
+                label = [results.unswept_name(row["case"]), *(f"{name}={value}" for name, value in swept.items())]
+                point = x, row.get(f"best({probe})"), row.get(f"uncertainty({probe})")
+                curves.setdefault(", ".join(filter(None, label)), []).append(point)
+        panels[probe] = curves
+    return against, panels
+
+
+def _figure(title: str, x_label: str, panels: Mapping[str, Curves]) -> Figure:
+    names = list(panels)[:_MOST_PANELS]
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    figure = Figure(figsize=(1.2 + 3.2 * columns, 0.6 + 2.7 * rows), layout="constrained")
+    figure.suptitle(textwrap.fill(literal(title), 50 * columns), fontsize=10)
+    for number, name in enumerate(names):
+        axes = figure.add_subplot(rows, columns, number + 1, xlabel=literal(x_label), ylabel=literal(name))
+        _draw(axes, panels[name], with_legend=number == len(names) - 1)
+    return figure
+
+
+def _draw(axes: Axes, curves: Curves, with_legend: bool) -> None:
+    """The band is the uncertainty."""
+    lines = []
+    for k, points in enumerate(curves.values()):
+        x, best, doubt = np.array(sorted(points, key=lambda point: point[0]), float).T
+        colour = COLOURS[k % len(COLOURS)]
+        lines += axes.plot(x, best, color=colour, marker=MARKERS[k % len(MARKERS)] * (len(x) <= _MOST_MARKERS))
+        axes.fill_between(x, best - doubt, best + doubt, color=colour, alpha=0.25, linewidth=0)
+    axes.grid(color="0.9", linewidth=0.6)
+    if with_legend and any(curves):
+        add_legend(axes, lines, list(curves), loc="upper left", bbox_to_anchor=(1, 1))

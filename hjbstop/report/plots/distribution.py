@@ -1,0 +1,65 @@
+"""Plots of the distribution of the controlled state: its density along each axis, and its atoms."""
+
+import math
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hjbstop.base.arrays import Floats
+from hjbstop.geometry.meshes.grid import CartesianMesh
+from hjbstop.report.plots.style import COLOURS, literal, styled
+from hjbstop.solution.means import distribution_of, mass_at
+from hjbstop.solution.snapshots import Snapshots
+
+_TAIL = 5e-4  # of the mass, which is left out of the picture on each side
+_ATOM = 3  # times the mass of the next node, at a wall
+
+
+def distribution_figure(solution: Snapshots, t: float | None = None, title: str = "") -> Figure:
+    """At the time t, or on the last layer. In several dimensions, each panel has the density of one coordinate."""
+    last = distribution_of(solution).times[-1] if t is None else t
+    when = "in the long run" if math.isinf(last) else f"at $t$ = {last:g}"
+    masses = np.array([mass_at(regime, t) for regime in solution.regimes])
+    names = solution.notation.coordinates
+    with styled():
+        figure = Figure(figsize=(1.2 + 3.4 * len(names), 3.2), layout="constrained")
+        heading = ", ".join(filter(None, (literal(title), f"distribution {when}")))
+        figure.suptitle(textwrap.fill(heading, 56 * len(names)), fontsize=10)
+        for axis, name in enumerate(names):
+            axes = figure.add_subplot(1, len(names), axis + 1)
+            if solution.notation.has_coordinates:
+                _draw_marginals(axes, solution, masses, axis)
+                axes.set(xlabel=literal(name), ylabel="density")
+            else:
+                axes.bar(range(1, len(masses) + 1), masses.sum(axis=1), color=COLOURS[0])
+                axes.set(xlabel="regime", ylabel="mass")
+                axes.locator_params("x", integer=True)
+        return figure
+
+
+def _draw_marginals(axes: Axes, solution: Snapshots, masses: Floats, axis: int) -> None:
+    mesh = solution.mesh
+    lower, upper = mesh.domain.lower[axis], mesh.domain.upper[axis]
+    is_grid = isinstance(mesh, CartesianMesh)
+    x = mesh.axes.coordinates()[axis] if is_grid else np.linspace(lower, upper, math.ceil((upper - lower) / mesh.h))  # type: ignore[attr-defined]
+    borders = np.r_[lower, (x[1:] + x[:-1]) / 2, max(upper, x[-1])]
+    nearest = np.searchsorted(borders[1:-1], mesh.points[:, axis])
+    marginals = np.array([np.bincount(nearest, mass, len(x)) for mass in masses])
+    for number, mass in enumerate(marginals):
+        colour = COLOURS[number % len(COLOURS)]
+        density = mass / np.diff(borders)
+        atoms = [end for end, beside in ((0, 1), (-1, -2)) if mass[end] > max(_ATOM * mass[beside], _TAIL)]
+        density[atoms] = np.nan
+        axes.plot(x, density, color=colour, label=f"regime {number + 1}" if solution.others else "_")
+        for end in atoms:
+            axes.plot(x[end], 0, "o", color=colour, clip_on=False, label=f"mass {mass[end]:.3g} at {x[end]:g}")
+    total = marginals.sum(axis=0)
+    if total.any():
+        first, last = np.searchsorted(total.cumsum() / total.sum(), [_TAIL, 1 - _TAIL])
+        axes.set_xlim(borders[max(first - 1, 0)], borders[min(last + 2, len(x))])
+    axes.set_ylim(bottom=0)
+    axes.grid(color="0.9", linewidth=0.6)
+    if 0 < len(axes.get_legend_handles_labels()[0]) <= 2 * len(COLOURS):
+        axes.legend()
