@@ -1,6 +1,6 @@
 # Households with a random productivity z save in capital, which firms rent. The capital K sets the interest rate and
 # the wage, and must equal the mean assets. The model is Aiyagari's, in the form of Achdou, Han, Lasry, Lions and
-# Moll (2022).
+# Moll (2022). The reference, good to 2e-5, is from a separate program with upwind differences, extrapolated.
 title: Aiyagari's equilibrium
 coordinates: [a, z]
 domain: {type: box, bounds: [[-1, 30], [0.5, 1.5]]}
@@ -20,8 +20,8 @@ boundary: {a_min: {type: constrained}, a_max: {type: constrained}, default: {typ
 time: {horizon: infinite}
 distribution: stationary
 calibrate:
-  K: {from: 3.69, to: 5}
-tolerance: 5e-3
+  K: {from: 3.69, to: 5, reference: 3.72414}
+tolerance: 2e-3
 probes:
   assets: {mean: a, target: K}
   rate: {mean: r}

@@ -62,9 +62,9 @@ class Frontier(Probe):
         return Start(self._point(self._the_change(solution).share), self.regime - 1)
 
     def error_kind(self, problem: Problem, solution: Snapshots) -> ErrorKind:
-        """In a plane the nodes make a staircase of it. A control that jumps does so at a node."""
+        """Its error depends on where in a cell it falls. A control that jumps does so at a node."""
         if isinstance(self.choice, str):
-            return ErrorKind(is_noisy=True, snapping_order=int(self.ends.shape[1] > 1))
+            return ErrorKind(is_noisy=True)
         snaps = may_jump(self.choice) or any(index.subject for index in self.jets)
         return ErrorKind(is_noisy=snaps, snapping_order=int(snaps))
 

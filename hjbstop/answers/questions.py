@@ -40,6 +40,12 @@ class Questions:
         return [name for name, probe in self.probes.items() if probe.target is None]
 
     @property
+    def of_u(self) -> list[str]:
+        """The probes that read u, or depend on a target that does."""
+        names = [name for name, probe in self.probes.items() if probe.jets or not isinstance(probe, Mean | Constant)]
+        return list(self.probes) if set(names) - set(self.wanted) else names
+
+    @property
     def frontiers(self) -> dict[str, Frontier]:
         return {name: probe for name, probe in self.probes.items() if isinstance(probe, Frontier)}
 

@@ -53,6 +53,8 @@ def require_stationary(chains: Chains, chain: Chain) -> Floats:
             "Give it a `start`, and the means a `time`",
             _KEY,
         )
+    classes = _attracting(chains, chain, classes)
+    mass = mass * (classes >= 0)
     closed = np.flatnonzero(classes >= 0)
     nodes, regimes = np.divmod(closed, len(space.regimes))
     points = space.mesh.points[nodes]
@@ -74,6 +76,21 @@ def require_stationary(chains: Chains, chain: Chain) -> Floats:
             _KEY,
         )
     return np.asarray(mass / mass.sum())
+
+
+def _attracting(chains: Chains, chain: Chain, classes: Ints) -> Ints:
+    """Without the classes that nothing leads to, if they are only a node or part of a wall, and there are others."""
+    mesh = chains.space.mesh
+    closed = np.flatnonzero(classes >= 0)
+    nodes = closed // len(chains.space.regimes)
+    to, source = (chain.near + chain.far).nonzero()
+    some_node = np.zeros(classes.max() + 1, np.int64)
+    some_node[classes[closed]] = nodes
+    is_spread = (nodes != some_node[classes[closed]]) & (mesh.part[nodes] < 0)
+    kept = np.setdiff1d([*classes[to[classes[to] != classes[source]]], *classes[closed[is_spread]]], [-1])
+    if not len(kept) or len(mesh.points) == 1:
+        return classes
+    return np.where(np.isin(classes, kept), np.searchsorted(kept, classes), -1)
 
 
 def _far_apart(classes: Ints, points: Floats) -> tuple[int, int]:

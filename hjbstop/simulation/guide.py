@@ -40,11 +40,25 @@ class Guide:
         self._level = int(np.max(solution.n)), solution.mesh.h
         self._sample = self.problem.controls.values(*self._level)
         self._is_sharp = has_sharp_obstacle(problem)
+        self._rooms: dict[int, Callable[[Floats], Floats]] = {}
         own = self._own
         none = np.zeros(len(solution.mesh.points), bool)
         # Both as at t = 0. With a smooth fit to its obstacle, a path that stops late loses little.
         self.room_to_stop = self._distance_to(own.stopping[0] if self._is_sharp and own.stopping is not None else none)
         self.room_to_intervene = self._distance_to(none if own.targets is None else np.isfinite(own.targets[0, :, 0]))
+
+    def room_to_halt(self, t: Floats, x: Floats) -> Floats:
+        """From each point to where its own layer stops or intervenes. A path that is late there distorts a mean."""
+        own = self._own
+        layers = np.searchsorted(self._middles, t)
+        room = np.empty(len(t))
+        for layer in np.unique(layers).tolist():
+            if layer not in self._rooms:
+                halts = own.stopping[layer] if self.problem.obstacle and own.stopping is not None else False
+                halts = halts | (own.targets is not None and np.isfinite(own.targets[layer, :, 0]))
+                self._rooms[layer] = self._distance_to(np.atleast_1d(halts))
+            room[layers == layer] = self._rooms[layer](x[layers == layer])
+        return room
 
     def _around(self, t: Floats, x: Floats) -> tuple[Ints, Ints, Floats]:
         return np.searchsorted(self._middles, t), *self._own.mesh.scheme_weights(np.ascontiguousarray(x))

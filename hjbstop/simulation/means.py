@@ -20,7 +20,8 @@ from hjbstop.solution.quantities import evaluate_quantity
 from hjbstop.solution.snapshots import Snapshots
 
 _CANDIDATES = 2**19  # points, among which starts are drawn by their density
-_MEMORIES = 10  # times that in which the state crosses the bulk of its distribution
+_MEMORIES = 4  # times that in which the state crosses the bulk of its distribution, along the slowest axis
+_MOST_MEMORIES = 200  # along the fastest, which sets the steps
 _SAMPLE = 512
 
 
@@ -81,4 +82,6 @@ def _time_to_forget(problem: Problem, solution: Snapshots, points: Floats, regim
         spreading = (sigma**2).sum(axis=(1, 2, 3)) + spread * abs(drift).sum(axis=(1, 2))
         rates[:-1] += np.divide(spreading, spread**2, out=np.zeros(len(spread)), where=spread > 0)
         rates[-1] += sum(jump.rates(0.0, own, controls).sum() for jump in regime.jumps)
-    return float(_MEMORIES * len(points) / rates[rates > 0].min()) if rates.any() else 1.0
+    if not rates.any():
+        return 1.0
+    return float(len(points) * min(_MEMORIES / rates[rates > 0].min(), _MOST_MEMORIES / rates.max()))

@@ -22,8 +22,9 @@ _NEAR_IMPULSES = 6  # times shorter strides: each impulse that comes late is a l
 class StepLength:
     """Steps shrink next to Dirichlet data and sharp obstacles, so that no exit between two of them goes unseen."""
 
-    def __init__(self, guide: Guide, walls: Walls, horizon: float) -> None:
-        self._horizon = horizon
+    def __init__(self, guide: Guide, walls: Walls, until: float | None) -> None:
+        self._horizon = guide.problem.horizon if until is None else until
+        self._is_for_a_mean = until is not None
         self._guide = guide
         self._walls = walls
         self._problem = guide.problem
@@ -51,4 +52,6 @@ class StepLength:
             free = self._guide.room_to_intervene(paths.x) / _MARGIN if problem.is_stationary else 0.0
             widest = np.clip(free, widest / _NEAR_IMPULSES, widest)
         room = np.minimum(to_walls, self._guide.room_to_stop(paths.x))
+        if self._is_for_a_mean and (problem.obstacle or problem.impulses):
+            room = np.minimum(room, self._guide.room_to_halt(paths.t, paths.x))
         return np.asarray(np.clip(room / _MARGIN, _NEAREST * sides, widest))

@@ -37,7 +37,7 @@ class Walker:
         self._problem = guide.problem
         self._dynamics = Dynamics(guide, len(payoffs.total))
         self._walls = Walls(guide, payoffs)
-        self._length = StepLength(guide, self._walls, horizon)
+        self._length = StepLength(guide, self._walls, until)
         self.others: list[Walker] = []  # of all regimes
         self._events = sorted(
             (t, k) for k, date in enumerate(self._problem.dates) for t in date.times if t <= horizon * (1 + SAME_TIME)

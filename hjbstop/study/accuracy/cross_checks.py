@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from hjbstop.answers.answered import Answered, Setting
-from hjbstop.answers.mean import Mean
 from hjbstop.answers.point import reads_u
 from hjbstop.answers.readings import Calibrated, readings
 from hjbstop.base.arrays import Floats
@@ -92,7 +91,7 @@ class CrossChecks:
         has_source = any(regime.source_at(ZERO) is not ZERO for regime in problem.regimes)
         if self._finest.size or self._finest.infinite_share or self._finest.notes or problem.exact or has_source:
             return
-        of_u = [name for name, probe in self._case.probes.items() if not isinstance(probe, Mean) or probe.jets]
+        of_u = self._case.questions.of_u
         if self._case.probes and not of_u:
             return
         text = "u is 0 at every node, so the levels tell nothing: no datum other than 0 reaches them"
