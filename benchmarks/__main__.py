@@ -34,6 +34,8 @@ BENCHMARKS = {
         features.idle_jump,
         features.daily_dates,
         features.many_regimes,
+        features.sensitivities,
+        features.calibration,
         release.against_the_release,
         release.start_up_against_the_release,
         implicit.poisson,

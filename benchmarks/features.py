@@ -1,13 +1,16 @@
 """What a feature adds to the cost of a level."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import hjbstop
-from benchmarks.measure import alternating
+from benchmarks.measure import ROOT, alternating
+from hjbstop.spec.load import load_study
 
 BDF2 = {"method": "lattice", "stepping": "bdf2"}
 
@@ -40,6 +43,40 @@ def daily_dates() -> Iterator[str]:
         [partial(solve_time, european, 1000, steps=steps, **BDF2), partial(solve_time, bermudan, 1000, **BDF2)], 7
     )
     yield f"A put, n = 1000, {steps} steps: {plain:.3f} s, or {dated:.3f} s with 250 dates; x{dated / plain:.2f}"
+
+
+def sensitivities() -> Iterator[str]:
+    """One level of an option with three sensitivities, against the same with none. Time is that of all of `solve`."""
+    for config, n, constants in (
+        ("heston-put", 96, ("kappa", "theta", "rho")),
+        ("epstein-zin", 384, ("r", "mu", "vol")),
+    ):
+        path = ROOT / f"configs/{config}.yaml"
+        at = load_study(path).cases[0].starts[0].point.tolist()
+        asked = {name: {"at": at, "of": f"diff(u, {name})"} for name in constants}
+        solves = [partial(_whole_time, path, n, probes=probes) for probes in ({"price": at}, asked)]
+        plain, more = alternating(solves, 5)
+        yield f"{config}, n = {n}: {plain:.3f} s, or {more:.3f} s with three sensitivities; x{more / plain:.2f}"
+
+
+def calibration() -> Iterator[str]:
+    """Huggett's equilibrium, against one distribution at the rate that it finds, on the same levels."""
+    path = ROOT / "configs/huggett-equilibrium.yaml"
+    fixed = {"calibrate": None, "r": 0.036099, "probes.assets.target": None}
+
+    def seconds(**settings: Any) -> float:
+        started = time.perf_counter()
+        hjbstop.run(path, tolerance=1e-12, levels=8, settings=settings)
+        return time.perf_counter() - started
+
+    plain, found = alternating([partial(seconds, **fixed), seconds], 5)
+    yield f"Huggett, eight levels: {plain:.2f} s at a given rate, or {found:.2f} s to find it; x{found / plain:.1f}"
+
+
+def _whole_time(path: Path, n: int, **options: Any) -> float:
+    started = time.perf_counter()
+    hjbstop.solve(path, n, times=[], settings={"tolerance": None}, **BDF2, **options)
+    return time.perf_counter() - started
 
 
 def many_regimes() -> Iterator[str]:

@@ -19,12 +19,14 @@ SEEDED = 20 * len(FAMILIES)
 
 # The finest of three tolerances, a factor of three apart; and how well the reference holds for the config's domain.
 GALLERY = {
+    "aiyagari-equilibrium": (2e-3, 2e-5),
     "american-put": (1e-4, 2e-6),
     "bermudan-put": (3e-4, 1e-5),
     "butterfly": (2e-4, 1e-5),
     "cir-bond": (1e-6, 1e-11),
     "dividend-call": (2e-4, 2e-6),
     "double-knock-out": (1e-4, 5e-5),
+    "epstein-zin": (1e-4, 0),
     "exchange-rate": (1e-3, 1e-5),
     "exit-time-ball": (2e-2, 0),
     "firm-exit": (1e-4, 1e-6),
@@ -32,6 +34,7 @@ GALLERY = {
     "heston-american": (2e-4, 1e-4),
     "heston-put": (1e-3, 1e-7),
     "huggett": (1e-3, 1e-5),
+    "huggett-equilibrium": (1e-4, 1e-6),
     "kou-call": (1e-3, 1e-6),
     "l-shape": (2e-3, 1e-7),
     "lookback-put": (1e-3, 1e-7),

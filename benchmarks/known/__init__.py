@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from benchmarks.known import control, equations, options, traps
+from benchmarks.known import asked, control, equations, options, traps
 from benchmarks.known.draws import Draw, Spec
 
 # With the range of the tolerances' logarithms.
@@ -36,6 +36,13 @@ FAMILIES = [
     (traps.rare_storm, -3, -1),
     (traps.heavy_tail, -3, -2),
     (traps.phase, -3, -1.5),
+    (asked.greek, -3, -1.5),
+    (asked.implied_volatility, -6, -4),
+    (asked.threshold, -3, -1),
+    (asked.survival, -5, -3),
+    (asked.tail, -5, -3),
+    (asked.policy, -5, -3),
+    (asked.funding, -4, -2),
 ]
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hjbstop.answers.distribution import distributions
-from hjbstop.answers.gaps import with_gaps
-from hjbstop.answers.point import reads_u
+from hjbstop.answers.probes.gaps import with_gaps
+from hjbstop.answers.probes.point import reads_u
 from hjbstop.answers.questions import Questions
 from hjbstop.answers.sensitivities import Sensitivities
 from hjbstop.base import blas

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from hjbstop.answers.distribution import Initial
-from hjbstop.answers.frontier import Frontier
-from hjbstop.answers.mean import Mean
-from hjbstop.answers.point import Point
-from hjbstop.answers.probe import Constant, Probe
+from hjbstop.answers.probes.frontier import Frontier
+from hjbstop.answers.probes.mean import Mean
+from hjbstop.answers.probes.point import Point
+from hjbstop.answers.probes.probe import Constant, Probe
 from hjbstop.answers.variation import DomainOf, varied
 from hjbstop.expr.tree import Jet
 from hjbstop.problem.problem import Problem

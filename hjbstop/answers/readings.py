@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.answers.answered import Answered
-from hjbstop.answers.probe import ErrorKind, worst_of
+from hjbstop.answers.probes.probe import ErrorKind, worst_of
 from hjbstop.answers.questions import Questions
 from hjbstop.base.arrays import Floats
 

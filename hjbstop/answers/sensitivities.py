@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from hjbstop.answers.probe import has_resting_free_boundary
+from hjbstop.answers.probes.probe import has_resting_free_boundary
 from hjbstop.answers.variation import DomainOf, value_of, varied
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError

@@ -24,8 +24,8 @@ def study_from(source: Source, settings: Mapping[str, Any] | None, keys: Mapping
     if not (settings is None or isinstance(settings, Mapping)):
         raise InputError(f"expected a dict, not {quoted(settings)}", ("settings",))
     pairs = list((settings or {}).items())
-    if keys.get("probes") is not None:
-        pairs.append(("probes", None))  # they replace the spec's, where a mapping would be merged
+    # These replace the spec's, where a mapping would be merged.
+    pairs += [(name, None) for name in ("probes", "distribution", "calibrate") if keys.get(name) is not None]
     pairs += [(name, value) for name, value in keys.items() if value is not None]
     plain = [(str(name), from_python(value)) for name, value in pairs]
     if isinstance(source, Problem):

@@ -50,6 +50,8 @@ def run(
     threads: int | None = None,
     tolerance: float | None = None,
     probes: Mapping[str, Any] | None = None,
+    distribution: str | Mapping[str, Any] | None = None,
+    calibrate: Mapping[str, Any] | None = None,
     max_seconds: float | None = None,
     answers: bool = False,
 ) -> DataFrame:
@@ -68,7 +70,8 @@ def run(
         threads=optional_count(threads or None, "threads"),
         max_seconds=optional_seconds(max_seconds or None),
     )
-    study = study_from(spec, settings, {"tolerance": tolerance, "probes": probes})
+    asked = {"probes": probes, "distribution": distribution, "calibrate": calibrate}
+    study = study_from(spec, settings, {"tolerance": tolerance, **asked})
     with tempfile.TemporaryDirectory() as scratch:
         ((ledger, results),) = run_studies([study], request, path_of(out or scratch, "out"))
     if results is None:
@@ -89,6 +92,8 @@ def solve(
     *,
     tolerance: float | None = None,
     probes: Mapping[str, Any] | None = None,
+    distribution: str | Mapping[str, Any] | None = None,
+    calibrate: Mapping[str, Any] | None = None,
     max_seconds: float | None = None,
     steps: int | str | None = None,
     dt: float | str | None = None,
@@ -117,7 +122,8 @@ def solve(
     named = {"method": method, "cubature": cubature, "interpolation": interpolation, "linear_solver": linear_solver}
     keys = {name: value for name, value in named.items() if not isinstance(value, _Default)}
     keys |= {"time.steps": steps, "time.dt": dt, "time.stepping": stepping, "transport": transport}  # type: ignore[dict-item]
-    more = {"tolerance": tolerance, "probes": probes, "extrapolate": extrapolate or None}
+    asked = {"probes": probes, "distribution": distribution, "calibrate": calibrate}
+    more = {"tolerance": tolerance, "extrapolate": extrapolate or None, **asked}
     study = study_from(problem, settings, {**keys, **more, "mesh.levels": None if n is None else [n]})
 
     wanted = None if times is None else numbers_in(times, "times").ravel().tolist()

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hjbstop.answers.mean import Mean
-from hjbstop.answers.point import reads_u
-from hjbstop.answers.probe import Constant, Probe
+from hjbstop.answers.probes.mean import Mean
+from hjbstop.answers.probes.point import reads_u
+from hjbstop.answers.probes.probe import Constant, Probe
 from hjbstop.answers.questions import Questions
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, RunError, log

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hjbstop.answers.distribution import Initial, density_of
-from hjbstop.answers.mean import Mean
+from hjbstop.answers.probes.mean import Mean
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.problem.edges import of_type
 from hjbstop.problem.problem import Problem

@@ -56,7 +56,7 @@ def record(
     """From points (paths, N) and regimes that count from 0. By default the `times` go to T, or until most paths end."""
     points, regimes = start
     if times is None and problem.is_stationary:
-        few = points[:_PILOT_PATHS], regimes[:_PILOT_PATHS]
+        few = np.resize(points, (_PILOT_PATHS, points.shape[1])), np.resize(regimes, _PILOT_PATHS)
         pilot = follow(problem, guide, *few, np.random.default_rng(0), lambda _: deadline.require_time())
         times = np.linspace(0, np.quantile(pilot.end_time, 0.9), _TIMES).tolist()
     kept = np.linspace(0, problem.horizon, _TIMES) if times is None else np.array(times)

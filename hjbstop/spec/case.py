@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hjbstop.answers.probe import Probe
+from hjbstop.answers.probes.probe import Probe
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import choose, quoted
 from hjbstop.expr.scope import Formula

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hjbstop.answers.distribution import Initial
-from hjbstop.answers.frontier import CHOICES, Frontier
-from hjbstop.answers.mean import Mean
-from hjbstop.answers.point import Point
-from hjbstop.answers.probe import Constant, Probe
+from hjbstop.answers.probes.frontier import CHOICES, Frontier
+from hjbstop.answers.probes.mean import Mean
+from hjbstop.answers.probes.point import Point
+from hjbstop.answers.probes.probe import Constant, Probe
 from hjbstop.answers.questions import Questions
 from hjbstop.answers.variation import DomainOf, value_of
 from hjbstop.base.arrays import Floats

@@ -13,7 +13,7 @@ import numpy as np
 import hjbstop
 from hjbstop.answers.answered import Answered, Setting
 from hjbstop.answers.calibration import calibrate
-from hjbstop.answers.frontier import trace_times
+from hjbstop.answers.probes.frontier import trace_times
 from hjbstop.answers.readings import Calibrated, error_kinds, readings, unresolved
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.jit import work_clock

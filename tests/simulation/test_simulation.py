@@ -8,7 +8,8 @@ import pytest
 from conftest import CONFIGS
 
 from hjbstop import Box, Disk, Problem, solve
-from hjbstop.simulation.follow import follow
+from hjbstop.problem.survey.reach import Start
+from hjbstop.simulation.follow import follow, repeated
 
 ONE_LEVEL = "--set", "tolerance=null", "--set", "method=auto"
 
@@ -35,7 +36,7 @@ def test_simulation_agrees_with_the_reference(cli, config, n, reference):
 
 
 def mean_of(problem, snapshots, point, count):
-    totals = follow(problem, snapshots, (np.array(point, float), 1), count, np.random.default_rng(0)).total
+    totals = follow(problem, snapshots, *repeated(Start(np.array(point, float)), count), np.random.default_rng(0)).total
     return totals.mean(), totals.std() / math.sqrt(count)
 
 

@@ -43,6 +43,6 @@ def test_a_probe_eval_and_the_solution_agree(cli, spec):
     assert header.endswith('"diff(u, x1)"') and float(row["error(slope)"]) < 3e-3
     loaded = Solution.load("results/heat/solution.npz")
     assert float(line.split(",")[-1]) == float(row["u(slope)"]) == loaded(0.3, of="diff(u, x1)")
-    for formula, message in (("diff(u, t)", "by the coordinates alone"), ("diff(u, x1, 4)", "up to the order 3")):
+    for formula, message in (("diff(u, t, 2)", "only once"), ("diff(u, x1, 4)", "up to the order 3")):
         with pytest.raises(InputError, match=message):
             loaded(0.3, of=formula)

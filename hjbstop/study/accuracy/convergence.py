@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hjbstop.answers.probe import ErrorKind, has_resting_free_boundary, worst_of
+from hjbstop.answers.probes.probe import ErrorKind, has_resting_free_boundary, worst_of
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.problem.survey.rest import rests_beside_nodes

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from hjbstop.answers.answered import Answered, Setting
-from hjbstop.answers.point import reads_u
+from hjbstop.answers.probes.point import reads_u
 from hjbstop.answers.readings import Calibrated, readings
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError, UnanswerableError

@@ -8,7 +8,7 @@ import numpy as np
 
 from hjbstop.answers.answered import Answered
 from hjbstop.answers.distribution import bulk_of
-from hjbstop.answers.point import Point
+from hjbstop.answers.probes.point import Point
 from hjbstop.answers.readings import Calibrated
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats

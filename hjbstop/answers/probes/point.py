@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hjbstop.answers.layers import unresolved_layer, unresolved_switch
-from hjbstop.answers.probe import ErrorKind, Probe, has_resting_free_boundary
+from hjbstop.answers.probes.layers import unresolved_layer, unresolved_switch
+from hjbstop.answers.probes.probe import ErrorKind, Probe, has_resting_free_boundary
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import Node, may_jump

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hjbstop.answers.probe import ErrorKind, Probe
+from hjbstop.answers.probes.probe import ErrorKind, Probe
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import UnanswerableError
 from hjbstop.base.text import listed
@@ -22,7 +22,9 @@ from hjbstop.solution.snapshots import Snapshots
 CHOICES = ("stop", "intervene")
 _FITTED = 4  # samples, for a cubic
 _REACH = 1.5  # cells from the change, within which a vertex of the gap is the frontier
-_NO_STAKE = 1e-8  # of max |u|: a choice that changes with less to gain than this is a tie
+_PASSED_IN_A_STEP = 4  # cells, at most. In a blend of two layers, the gap is no parabola there
+_NO_STAKE = 1e-6  # of max |u|: a choice that changes with less to gain nearby is a tie
+_NEARBY = 0.05  # of the line through the domain
 _BEYOND = 0.5  # of the line, at each end: a frontier there is reported, and its samples are of use
 _DENSE = 4096
 _TRACE_TIMES = 40
@@ -55,7 +57,11 @@ class Frontier(Probe):
 
     def trace(self, solution: Snapshots, t: float) -> float:
         """At another time; NaN if there is not exactly one."""
-        found = [share for share, _ in replace(self, time=t)._changes(solution)[0] if 0 <= share <= 1]
+        found = [
+            share
+            for share, _ in replace(self, time=t)._changes(solution, _PASSED_IN_A_STEP * (t != self.time))[0]
+            if 0 <= share <= 1
+        ]
         return self._reported(found[0]) if len(found) == 1 else math.nan
 
     def place(self, solution: Snapshots) -> Start:
@@ -99,7 +105,7 @@ class Frontier(Probe):
             return f"it is best {'to' if is_chosen else 'not to'} {self.choice}"
         return f"the formula is {'' if is_chosen else 'not '}positive"
 
-    def _changes(self, solution: Snapshots) -> tuple[list[_Change], bool]:
+    def _changes(self, solution: Snapshots, skipped: int = 0) -> tuple[list[_Change], bool]:
         """On the line and a little beyond; and whether the choice is made half way."""
         own = solution.regime(self.regime)
         shares = _samples(own.mesh, self.ends)
@@ -112,7 +118,7 @@ class Frontier(Probe):
         shares, chosen, values = (each[~np.isnan(values)] for each in (shares, chosen, values))
         least_stake = _NO_STAKE * abs(own.values[np.isfinite(own.values)]).max()
         changes = [
-            _by_gap(shares, chosen, values, k, least_stake)
+            _by_gap(shares, chosen, values, k, least_stake, skipped)
             if isinstance(self.choice, str)
             else _by_sign(shares, values, k)
             for k in np.flatnonzero(np.diff(chosen > 0.5)).tolist()
@@ -164,8 +170,9 @@ def _choices(snapshots: Snapshots, choice: str, points: Floats, t: float) -> tup
     return (made[layer][nodes] * weights).sum(axis=1), np.where(np.isfinite(linear), curved, linear)
 
 
-def _by_gap(shares: Floats, chosen: Floats, gaps: Floats, k: int, least_stake: float) -> _Change | None:
-    """Between the samples k and k + 1, from a cubic through the nearest ones at which the choice is not made.
+def _by_gap(shares: Floats, chosen: Floats, gaps: Floats, k: int, least_stake: float, skipped: int) -> _Change | None:
+    """Between the samples k and k + 1, from a cubic through the nearest ones at which the choice is not made, but
+    for the `skipped`.
 
     With a smooth fit the gap is a parabola whose vertex is the frontier. The scheme shifts it by O(h^2), which moves
     its root by O(h) but its vertex by only O(h^2). Without a smooth fit it crosses zero at an angle.
@@ -174,13 +181,14 @@ def _by_gap(shares: Floats, chosen: Floats, gaps: Floats, k: int, least_stake: f
     middle = shares[k] + cell / 2
     onward = np.arange(k + 1, len(shares)) if chosen[k] > 0.5 else np.arange(k, -1, -1)
     onward = onward[np.logical_and.accumulate(chosen[onward] <= 0.5)]
-    free = onward[chosen[onward] < 1e-6][:_FITTED]
-    if not gaps[onward[: 4 * _FITTED]].max() > least_stake:
+    free = onward[chosen[onward] < 1e-6][skipped : skipped + _FITTED]
+    nearby = max(int((abs(shares[onward] - middle) <= _NEARBY * np.ptp(shares)).sum()), _FITTED)
+    if not gaps[onward[:nearby]].max() > least_stake:
         return None
     if len(free) == _FITTED and np.isfinite(gaps[free]).all():
         cubic = Polynomial.fit((shares[free] - middle) / cell, gaps[free], _FITTED - 1)
         for candidates in (cubic.deriv().roots(), cubic.roots()):
-            if len(near := _real_within(candidates, -_REACH, _REACH)):
+            if len(near := _real_within(candidates, -_REACH - skipped, _REACH + skipped)):
                 return _Change(float(middle + cell * near[abs(near).argmin()]), 0.0)
     return _Change(float(middle), float(cell))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjbstop.answers.probe import ErrorKind, Probe, has_resting_free_boundary, worst_of
+from hjbstop.answers.probes.probe import ErrorKind, Probe, has_resting_free_boundary, worst_of
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import Node, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice

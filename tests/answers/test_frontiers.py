@@ -1,0 +1,86 @@
+"""Where a choice changes."""
+
+import csv
+import io
+import math
+
+import numpy as np
+import pytest
+import yaml
+from conftest import read_rows
+from known_answers import CALL, PUT, answer, holds, order_of
+from scipy.optimize import brentq
+from scipy.stats import norm
+
+import hjbstop
+from hjbstop import InputError
+
+EXERCISE = {"frontier": "stop", "between": [20, 100]}
+
+
+def test_the_threshold_of_a_perpetual_put_has_second_order():
+    spec = PUT | {"time": {"horizon": "infinite"}, "terminal": None, "boundary": {"S_min": "K", "S_max": 0}}
+    spec |= {"domain": {"type": "box", "bounds": [[0, "infinite"]]}, "define": {"K": 100, "r": 0.05, "vol": 0.25}}
+    spec["probes"] = {"p": EXERCISE | {"reference": 100 * 1.6 / 2.6}}
+    table = hjbstop.run(spec, tolerance=1e-3)
+    assert holds(table, spec, "p") and order_of(table, "p", levels=6) == pytest.approx(2, abs=0.25)
+
+
+def test_a_circle_is_found_along_a_slanted_line():
+    """u = (r^2 - 1)/2 + 1/4 meets r^4/4 smoothly at r = 1."""
+    spec = {
+        "domain": {"type": "box", "bounds": [[-2, 2], [-2, 2]]},
+        "define": {"cost": "(x1^2 + x2^2)^2/4"},
+        "coefficients": {"sigma": 1, "source": -1},
+        "obstacle": {"upper": "cost"},
+        "boundary": "cost",
+        "time": {"horizon": "infinite"},
+    }
+    found = answer(spec, {"frontier": "stop", "between": [[0, 0], [2, 1]]}, 2e-2)
+    assert abs(found.value - 1 / math.sqrt(5)) <= found.uncertainty
+
+
+def test_on_the_last_date_it_is_where_the_european_put_meets_its_payoff():
+    def european(spot):
+        d = (math.log(spot / 100) + (0.05 + 0.25**2 / 2) / 2) / (0.25 * math.sqrt(0.5))
+        return 100 * math.exp(-0.025) * norm.cdf(0.25 * math.sqrt(0.5) - d) - spot * norm.cdf(-d)
+
+    spec = CALL | {"terminal": "max(K - S, 0)", "dates": [{"at": 0.5, "obstacle": {"lower": "max(K - S, 0)"}}]}
+    found = answer(spec, EXERCISE | {"time": 0.5}, 1e-2)
+    assert abs(found.value - brentq(lambda spot: european(spot) - 100 + spot, 50, 100)) <= found.uncertainty
+
+
+def test_a_formula_changes_its_sign():
+    """The delta of a call is one half where d = 0."""
+    found = answer(CALL, {"frontier": "diff(u, S) - 1/2", "between": [50, 150]}, 1e-3)
+    assert abs(found.value - 100 * math.exp(-0.05 - 0.25**2 / 2)) <= found.uncertainty
+
+
+def test_over_time_as_numbers_and_as_a_picture(cli, spec):
+    """Ties far out of the money, where u and the payoff are both 0, are no frontier."""
+    probes = {"edge": {"frontier": "stop", "between": [20, 400]}, "later": EXERCISE | {"time": 0.5}}
+    cli("run", spec(base=yaml.safe_dump(PUT | {"probes": probes})), "--tolerance", 2e-2)
+    rows = [row for row in read_rows("results/heat/frontiers.csv") if row["frontier"] == "edge"]
+    places = [float(row["best"]) for row in rows]
+    (answers,) = read_rows("results/heat/answers.csv")
+    assert len(rows) == 40 and np.diff(places).min() > 0 and np.diff(places, 2).min() > 0
+    assert places[0] == pytest.approx(float(answers["best(edge)"]), abs=2e-2)
+    assert places[20] == pytest.approx(float(answers["best(later)"]), abs=2e-2)
+    printed = csv.DictReader(io.StringIO(cli("eval", "results/heat", "--frontiers", "--time", 0.5).stdout))
+    assert rows[20] in list(printed) and "frontiers.png" in cli("plot", "results/heat").stdout
+
+
+@pytest.mark.parametrize(
+    ("spec", "probe", "message"),
+    [
+        (PUT, EXERCISE | {"between": [90, 100]}, "best not to stop all the way. It changes at S = 74.\\d+$"),
+        (PUT, EXERCISE | {"between": [10, 50]}, "no frontier between S = 10 and S = 50: it is best to stop"),
+        (CALL, {"frontier": "diff(u, S, 2) - 0.01", "between": [50, 150]}, "there are 2 frontiers"),
+        (CALL, EXERCISE, "there is no `obstacle`"),
+        (PUT, EXERCISE | {"frontier": "intervene"}, "there are no `impulses`"),
+        (PUT, {"frontier": "stop"}, "between: needs two points"),
+    ],
+)
+def test_refusals(spec, probe, message):
+    with pytest.raises(InputError, match=message):
+        answer(spec, probe, 1e-2)
