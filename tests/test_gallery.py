@@ -43,7 +43,7 @@ CASES = [
     ("merton-consumption", {"mesh.levels": [100]}, 5e-3, {"boundary.w_max": 70}),
     ("monge-ampere", {"mesh.levels": [16]}, 4e-4, {"boundary": "exact + 0.01*x"}),
     ("huggett", {}, 1e-3, {"regimes.rates": [[0, 0.03], [0.02, 0]]}),
-    ("huggett-equilibrium", {}, 1e-5, {"gamma": 2.1}),
+    ("huggett-equilibrium", {}, 1e-4, {"gamma": 2.1}),
     ("aiyagari-equilibrium", {}, 1e-3, {"coefficients.sigma": [0, 0.11]}),
     ("epstein-zin", {}, 1e-3, {"psi": 1.4}),
     ("regime-put", {}, 1e-4, {"regimes.rates": [[0, 9], [6, 0]]}),

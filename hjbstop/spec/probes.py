@@ -17,7 +17,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.tokens import normal_name
-from hjbstop.expr.tree import Node, jets_in
+from hjbstop.expr.tree import ZERO, Node, jets_in
 from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Start
@@ -27,7 +27,7 @@ from hjbstop.spec.levels import read_count
 from hjbstop.spec.resources import numbers
 
 # The keys of each kind of probe, by the one that marks it; and those that any may have.
-_KINDS = {"frontier": ("between", "regime"), "mean": (), "at": ("of", "regime")}
+_KINDS = {"frontier": ("between", "regime"), "mean": ("regime",), "at": ("of", "regime")}
 _COMMON = ("time", "reference", "target")
 
 
@@ -104,7 +104,10 @@ def _read_probe(given: Any, problem: Problem, initial: Initial | None, key: Key)
     if kind == "mean":
         if initial is None:
             raise InputError("a mean needs the key `distribution`", (*key, "mean"))
-        formulas = [_read_formula(probe["mean"], each, (*key, "mean")) for each in problem.regimes]
+        formulas = [
+            _read_formula(probe["mean"], each, (*key, "mean")) if each is regime or "regime" not in probe else ZERO
+            for each in problem.regimes
+        ]
         return Mean(formulas, **{"time": problem.horizon} | common)
     if kind == "frontier":
         choice = _read_choice(probe["frontier"], regime, (*key, "frontier"))

@@ -79,6 +79,11 @@ def test_means_have_second_order(name):
         assert holds(table, spec, probe) and order_of(table, probe) == pytest.approx(2, abs=0.3), probe
 
 
+def test_a_mean_of_one_regime():
+    found = hjbstop.solve(SECOND_ORDER["regimes"], tolerance=1e-5, probes={"p": {"mean": 1, "regime": 1}}).answers["p"]
+    assert found.value == pytest.approx(2 / 3 * (1 - math.exp(-3)), abs=1e-5)
+
+
 def test_it_follows_the_best_control():
     spec = REGULATOR | FOR_EVER | means(square=("x^2", 1 / (2 * GAIN)), effort=("a^2", GAIN / 2))
     table = hjbstop.run(spec, tolerance=1e-5)

@@ -14,7 +14,8 @@ from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.sharpness import has_sharp_obstacle, snaps_to_nodes
 from hjbstop.scheme.time import schedule
-from hjbstop.simulation.follow import follow
+from hjbstop.simulation.follow import follow, repeated
+from hjbstop.problem.survey.reach import Start
 
 pytestmark = pytest.mark.slow
 
@@ -93,7 +94,7 @@ def test_a_step_in_the_source_is_not_taken_for_the_nearest_node(step, tolerance)
 def test_paths_stop_at_a_barrier_and_not_beside_it():
     problem = Problem(Box([[-5, 5]]), 1, sigma=1, terminal="x1 >= 1", obstacle={"lower": "x1 >= 1"}, boundary="x1 > 0")
     solution = hjbstop.solve(problem, 100, method="auto")._snapshots
-    totals = follow(problem, solution, (np.zeros(1), 1), 20_000, np.random.default_rng(0)).total
+    totals = follow(problem, solution, *repeated(Start(np.zeros(1)), 20_000), np.random.default_rng(0)).total
     assert abs(totals.mean() - 2 * ndtr(-1)) < 3 * totals.std() / math.sqrt(len(totals))
 
 
@@ -173,7 +174,7 @@ def test_paths_follow_a_stiff_feedback():
         Box([[-5, 5]]), math.inf, coordinates=["x"], controls=controls, boundary={"type": "constrained"}, **REGULATOR
     )
     solution = hjbstop.solve(problem, 400, method="auto")._snapshots
-    totals = follow(problem, solution, (np.ones(1), 1), 2000, np.random.default_rng(0)).total
+    totals = follow(problem, solution, *repeated(Start(np.ones(1)), 2000), np.random.default_rng(0)).total
     p = (0.5 + math.sqrt(8.25)) / 4  # u = p (x^2 + 1.6), by Riccati's equation
     assert abs(totals.mean() - 2.6 * p) < 3.5 * totals.std() / math.sqrt(len(totals))
 

@@ -18,6 +18,7 @@ _FADING = 0.85  # of that trust at each step, so that about every fifth is searc
 _STEP_REDUCTION = 0.1  # of the error of a step's guess, which is of the order of the step's own error
 _STALL = 6  # rounds in which the moves of u have not halved
 _STALLED_REDUCTION = 0.03
+_SMALL_VALUES = 0.1  # the quantile of |u| below which it counts as passing through zero
 _ROUNDING = 1e-11  # of max |u|
 _MARGIN = 100  # tolerances: a circle that gains less may be a free one, which an inexact solve made look better
 
@@ -61,17 +62,21 @@ class LayerSolver:
         its `moves`. At a kink of u the limiter may never come to rest, so it also ends when small moves stop shrinking.
         """
         hamiltonian = self.hamiltonian
+        # On a wide box, the far field of a stationary solution may dwarf the probes. So each node has its own unit.
+        units = 1.0 if mass else np.maximum(abs(u), np.quantile(abs(u), _SMALL_VALUES) or abs(u).max() or 1.0)
         for number in range(1, self._most_searches):
             for correction, own in zip(hamiltonian.corrections, u, strict=True):
                 correction.approach(layer, own)
             is_held = hamiltonian.search(layer, u, may_scan=not mass, must_scan=False).is_held
+            before = u if mass else u.copy()
             moved, _ = self._correct(layer, number, mass, known, u)
             if moved == np.inf:
                 continue
+            moved = moved if mass else float((abs(u - before) / units).max())
             moves.append(moved)
             has_stalled = len(moves) > _STALL and min(moves[-_STALL:]) > min(moves[:-_STALL]) / 2
             enough = max(reduction, _STALLED_REDUCTION * has_stalled) * moves[0]
-            if moved <= max(enough, _ROUNDING * abs(u).max()) and not is_held:
+            if moved <= max(enough, _ROUNDING * abs(u / units).max()) and not is_held:
                 hamiltonian.require_sound(layer)
                 return
         raise RunError(f"high-order transport did not converge: after {number} rounds u still moves by {moved:.3g}")
