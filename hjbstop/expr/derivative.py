@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from hjbstop.base.errors import InputError
 from hjbstop.expr.operations import TESTS
-from hjbstop.expr.tree import JET, ONE, SPACE, TIME, ZERO, Jet, Node, apply, in_order, jet
+from hjbstop.expr.table import Table
+from hjbstop.expr.tree import JET, ONE, SPACE, TIME, ZERO, Jet, Node, apply, call, in_order, jet, total
 
 # The derivative of y = f(x), from x and y.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
@@ -63,6 +64,10 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
     db = slopes[-1]
     if op in _PIECEWISE_CONSTANT:
         return ZERO
+    if isinstance(table := node.value, Table):
+        return total(
+            call(table.derivative(k), node.args) * slope for k, slope in enumerate(slopes) if slope is not ZERO
+        )
     if op in _SLOPES:
         return _SLOPES[op](a, node) * da
     match op:
@@ -87,4 +92,4 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
             return (a * da + b * db) / node
         case "mod":
             return da - apply("floor", a / b) * db
-    raise InputError("a Python function, a table or an optimum over a continuous control cannot be differentiated")
+    raise InputError("a Python function, or an optimum over a continuous control, cannot be differentiated")

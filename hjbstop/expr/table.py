@@ -3,63 +3,129 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError
+from hjbstop.base.jit import load
 from hjbstop.base.pointers import address_of, floats_at
 from hjbstop.expr.native import HasNative, Native
 from hjbstop.expr.tree import Node, constant
 
 _ROUNDING = 1e-12  # of an axis's size
+# The weight of each entry that a cell reads, as a polynomial in the share of the way across it. Hermite's cubics read a
+# value and a slope at each end.
+_BASES = {
+    "linear": [[1, -1, 0, 0], [0, 1, 0, 0]],
+    "previous": [[1, 0, 0, 0]],
+    "cubic": [[1, 0, -3, 2], [0, 1, -2, 1], [0, 0, 3, -2], [0, 0, -1, 1]],
+}
+TABLE_INTERPOLATIONS = tuple(_BASES)
 
 
 @dataclass(frozen=True, eq=False)
 class Table(HasNative):
-    """Multilinear, or the value at the grid point before; constant outside the grid."""
+    """Multilinear, a cubic spline, or the value at the grid point before; constant outside the grid."""
 
     axes: Sequence[Floats]
     values: Floats
     interpolation: str
+    name: str = ""
+    arguments: Sequence[str] = ()  # as its file names them
+    orders: tuple[int, ...] = ()  # along each axis, if it stands for a derivative
+    _derivatives: dict[int, "Table"] = field(default_factory=dict, init=False)
+
+    def order(self, axis: int) -> int:
+        return self.orders[axis] if self.orders else 0
+
+    def derivative(self, axis: int) -> "Table":
+        if self.order(axis) + 1 >= len(_BASES[self.interpolation]):
+            which = "no derivative" if self.interpolation == "previous" else "no further derivative"
+            advice = "" if self.interpolation == "cubic" else "; give it `interpolation: cubic`"
+            raise InputError(f"the table {self.name} has {which}, with {self.interpolation} interpolation{advice}")
+        orders = tuple(self.order(k) + (k == axis) for k in range(len(self.axes)))
+        return self._derivatives.setdefault(axis, replace(self, orders=orders))
+
+    def jumps_along(self, axis: int) -> Floats:
+        """The grid points at which it does. A derivative is 0 outside the grid."""
+        ticks = self.axes[axis]
+        is_stepwise = self.order(axis) + 1 == len(_BASES[self.interpolation])
+        return ticks if is_stepwise else np.unique(ticks[[0, -1]]) if self.order(axis) else ticks[:0]
+
+    @cached_property
+    def _entries(self) -> Floats:
+        """The values; or for a spline, with its slope after each along every axis. Its ends are not-a-knot."""
+        entries = self.values
+        for k, axis in enumerate(self.axes if self.interpolation == "cubic" else ()):
+            spline = len(axis) > 1 and load("scipy.interpolate").CubicSpline(axis, entries, axis=k)
+            pairs = np.stack([entries, spline(axis, 1) if spline else 0 * entries], axis=k + 1)
+            entries = pairs.reshape(*entries.shape[:k], -1, *entries.shape[k + 1 :])
+        return entries
+
+    def _basis(self, axis: int) -> Floats:
+        """Shape (entries of a cell, 4)."""
+        basis = polynomial.polyder(np.array(_BASES[self.interpolation], float), self.order(axis), axis=1)
+        return np.asarray(np.pad(basis, [(0, 0), (0, 4 - basis.shape[1])]))
 
     def __call__(self, *arguments: Any) -> Any:
-        corners = []
-        for axis, x in zip(self.axes, arguments, strict=True):
-            # A time layer that falls on a grid point, up to rounding, is not before it.
-            before = np.clip(np.searchsorted(axis, x + _ROUNDING * abs(axis).max(), side="right") - 1, 0, len(axis) - 1)
-            if self.interpolation == "previous":
-                corners.append([(before, 1 + 0 * x)])
-            else:
-                share = np.clip((x - axis[before]) / np.diff(axis, append=np.inf)[before], 0, 1)
-                corners.append([(before, 1 - share), (np.minimum(before + 1, len(axis) - 1), share)])
+        terms = [self._terms(k, x) for k, x in enumerate(arguments)]
         total = 0.0
-        for corner in itertools.product(*corners):
+        for corner in itertools.product(*terms):
             places, weights = zip(*corner, strict=True)
-            total = total + self.values[places] * math.prod(weights)
+            total = total + self._entries[places] * math.prod(weights)
         return total
+
+    def _terms(self, k: int, x: Any) -> list[tuple[Any, Any]]:
+        """The places among the `_entries` along one axis, and their weights."""
+        axis = self.axes[k]
+        stride = 1 + (self.interpolation == "cubic")
+        # A time layer that falls on a grid point, up to rounding, is not before it.
+        after = np.searchsorted(axis, x + _ROUNDING * abs(axis).max(), side="right")
+        before = np.clip(after - 1, 0, len(axis) - 1)
+        width = np.diff(axis, append=axis[-1] + 1)[before]
+        is_inside = (after > 0) & (after < len(axis))
+        share = np.clip((x - axis[before]) / width, 0, is_inside)
+        factor = is_inside / width ** self.order(k) if self.order(k) else 1.0
+        return [
+            (
+                np.minimum(stride * before + term, stride * len(axis) - 1),
+                polynomial.polyval(share, basis) * factor * (width if term % stride else 1.0),
+            )
+            for term, basis in enumerate(self._basis(k))
+        ]
 
     @cached_property
     def _packed(self) -> Floats:
-        """The number of axes and whether it is linear; the length and the ticks of each axis; and the values."""
-        axes = [part for axis in self.axes for part in ([len(axis)], axis)]
-        return np.concatenate([[len(self.axes), self.interpolation == "linear"], *axes, self.values.ravel()])
+        """The counts of axes and of terms; the length, order, basis and ticks of each axis; and the entries."""
+        axes = [
+            part
+            for k, axis in enumerate(self.axes)
+            for part in ([len(axis), self.order(k)], self._basis(k).ravel(), axis)
+        ]
+        return np.concatenate([[len(self.axes), len(_BASES[self.interpolation])], *axes, self._entries.ravel()])
 
     def as_native(self, args: Sequence[Node]) -> Node:
-        return Native(_look_up, room=1 + 3 * len(args)).of(constant(address_of(self._packed)), *args)[0]
+        return Native(_look_up, room=1 + 7 * len(args)).of(constant(address_of(self._packed)), *args)[0]
 
 
 def _look_up(address: int) -> None:
-    """From the packed table and the arguments. Each argument is turned into its share of its cell."""
+    """From the packed table and the arguments. After those, each axis notes its first place, its length and weights."""
     frame = floats_at(address)
     table = floats_at(frame[0])
     count = int(table[0])
+    terms = int(table[1])
+    stride = 2 if terms == 4 else 1
     at = 2
     for axis in range(count):
         length = int(table[at])
-        first = at + 1
+        order = int(table[at + 1])
+        basis = at + 2
+        first = basis + 4 * terms
         at = first + length
         x = frame[1 + axis]
         nudged = x + _ROUNDING * max(abs(table[first]), abs(table[at - 1]))
@@ -67,18 +133,28 @@ def _look_up(address: int) -> None:
         while after - before > 1:
             middle = (before + after) // 2
             before, after = (before, middle) if nudged < table[middle] else (middle, after)
-        share = (x - table[before]) / (table[after] - table[before] if after < at else np.inf) if table[1] else 0 * x
-        frame[1 + axis] = 0.0 if share < 0 else 1.0 if share > 1 else share
-        frame[1 + count + axis] = before - first
-        frame[1 + 2 * count + axis] = length
+        is_inside = 1.0 if after < at and nudged >= table[first] else 0.0
+        width = table[after] - table[before] if after < at else 1.0
+        s = (x - table[before]) / width
+        s = 0.0 if s < 0 else is_inside if s > is_inside else s
+        factor = is_inside / width**order if order else 1.0
+        notes = 1 + count + 6 * axis
+        frame[notes] = stride * (before - first)
+        frame[notes + 1] = stride * length
+        for term in range(terms):
+            own = basis + 4 * term
+            weight = table[own] + s * (table[own + 1] + s * (table[own + 2] + s * table[own + 3]))
+            frame[notes + 2 + term] = weight * factor * (width if term % stride else 1.0)
+    bits = terms // 2
     total = 0.0
-    for corner in range(1 << count if table[1] else 1):
+    for corner in range(1 << bits * count):
         place = 0
         weight = 1.0
         for axis in range(count):
-            is_upper = corner >> axis & 1
-            length = int(frame[1 + 2 * count + axis])
-            place = place * length + min(int(frame[1 + count + axis]) + is_upper, length - 1)
-            weight *= frame[1 + axis] if is_upper else 1 - frame[1 + axis]
+            term = corner >> bits * axis & terms - 1
+            notes = 1 + count + 6 * axis
+            length = int(frame[notes + 1])
+            place = place * length + min(int(frame[notes]) + term, length - 1)
+            weight *= frame[notes + 2 + term]
         total += weight * table[at + place]
     frame[0] = total

@@ -1,16 +1,19 @@
 """What a `Problem` is made from, as the user gave it."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
-from hjbstop.base.errors import InputError
+from hjbstop.base.errors import InputError, blame
+from hjbstop.base.tabular.calendar import read_start
 from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula
 from hjbstop.expr.table import Table
 from hjbstop.geometry.domains import Domain
 from hjbstop.geometry.domains.point import Point
+from hjbstop.problem.calendar_dates import in_years
 from hjbstop.problem.controls.control_set import Controls, is_list
-from hjbstop.problem.tables import read_table
+from hjbstop.problem.tables.reading import read_table
 
 
 class Arguments(NamedTuple):
@@ -33,10 +36,14 @@ class Arguments(NamedTuple):
     jumps: Sequence[Mapping[str, Any]] | None
     impulses: Sequence[Mapping[str, Any]] | None
     dates: Sequence[Mapping[str, Any]] | None
+    start: datetime | None
 
 
 def checked_arguments(given: Mapping[str, Any]) -> Arguments:
-    """With the tables read. A spec's model has checked the forms already, but a caller in Python may give anything."""
+    """With tables and dates read. A spec's model has checked the forms, but a caller in Python may give anything."""
+    with blame("time", "start"):
+        start = read_start(given["start"])
+    given = {name: in_years(given[name], start, (name,)) for name in Arguments._fields} | {"start": start}
     domain = given["domain"] if given["domain"] is not None else _no_domain(given)
     if not isinstance(domain, Domain):
         raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(domain)}", ("domain",))
@@ -48,7 +55,9 @@ def checked_arguments(given: Mapping[str, Any]) -> Arguments:
     if not (coordinates is None or is_list(coordinates) or isinstance(coordinates, str)):
         raise InputError(f"expected a list of names, not {quoted(coordinates)}", ("coordinates",))
     mappings["tables"] = {
-        name: table if isinstance(table, Table) else read_table(_mapping(table, "tables", name), ("tables", name))
+        name: table
+        if isinstance(table, Table)
+        else read_table(_mapping(table, "tables", name), ("tables", name), start)
         for name, table in mappings["tables"].items()
     }
     plain: dict[str, Any] = {name: given[name] for name in Arguments._fields}

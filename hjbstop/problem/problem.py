@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from functools import cached_property, partial
 from typing import Any
 
@@ -57,7 +58,7 @@ class Problem:
     def __init__(
         self,
         domain: Domain | None,
-        horizon: float | str,
+        horizon: float | str | date,
         *,
         sigma: Formula | Sequence[Any] = 0,
         drift: Formula | Sequence[Formula] = 0,
@@ -76,9 +77,10 @@ class Problem:
         jumps: Sequence[Mapping[str, Any]] | None = None,
         impulses: Sequence[Mapping[str, Any]] | None = None,
         dates: Sequence[Mapping[str, Any]] | None = None,
+        start: str | date | None = None,
     ) -> None:
         self.arguments = given = checked_arguments(locals())
-        states = read_states(regimes, named_scope(given.define, horizon))
+        states = read_states(given.regimes, named_scope(given.define, given.horizon))
         self.regimes: list[Problem] = [self, *(Problem.__new__(Problem) for _ in states[1:])]
         for number, (regime, state) in enumerate(zip(self.regimes, states, strict=True)):
             regime.regimes = self.regimes
@@ -236,7 +238,7 @@ class Problem:
 
     @property
     def can_stop(self) -> bool:
-        return bool(self.obstacle) or any(date.obstacle for date in self.dates)
+        return bool(self.obstacle) or any(each.obstacle for each in self.dates)
 
     def best(self, node: Node) -> Node:
         """What the controller, or the two players, make of a function of the controls."""

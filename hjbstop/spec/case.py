@@ -11,11 +11,13 @@ import numpy as np
 
 from hjbstop.answers.probes.probe import Probe
 from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.tabular.calendar import read_start
 from hjbstop.base.text import choose, quoted
 from hjbstop.expr.scope import Formula
 from hjbstop.expr.tokens import normal_name
 from hjbstop.geometry.domains import Domain
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.problem.calendar_dates import in_years
 from hjbstop.problem.field import Field
 from hjbstop.problem.names import named_scope
 from hjbstop.problem.problem import Problem
@@ -183,15 +185,22 @@ class SpecCase(Case):
         self.options = state[1]
 
     def _validated(self) -> dict[str, Any]:
-        return validated(self._tree)
+        spec = validated(self._tree)
+        with blame("time", "start"):
+            self._start = read_start(spec["time"].get("start"))
+        return dict(in_years(spec, self._start))
 
     def _problem(self) -> Problem:
         spec = self.spec
         horizon = self.spec["time"]["horizon"]
         domain = self._domain(spec.get("define", {}), horizon)
-        tables = {name: self._resources.table(name, table) for name, table in spec.get("tables", {}).items()}
+        scope = named_scope(spec.get("define", {}), horizon)
+        tables = {
+            name: self._resources.table(name, table, self._start, scope)
+            for name, table in spec.get("tables", {}).items()
+        }
         others = {key: spec[key] for key in _OF_THE_PROBLEM if key in spec}
-        return Problem(domain, horizon, tables=tables, **spec["coefficients"], **others)
+        return Problem(domain, horizon, tables=tables, start=self._start, **spec["coefficients"], **others)
 
     def _domain(self, define: Mapping[str, Formula], horizon: Formula) -> Domain | None:
         given = self.spec.get("domain")
@@ -208,7 +217,7 @@ class ProblemCase(Case):
     def _validated(self) -> dict[str, Any]:
         time = self._tree.get("time", {})
         laws = {key: time.pop(key) for key in ("steps", "dt") if isinstance(time, dict) and callable(time.get(key))}
-        spec = validated(self._tree, Settings)
+        spec: dict[str, Any] = in_years(validated(self._tree, Settings), self.problem.arguments.start)
         spec["time"] |= laws
         # Python functions cannot be compared, so no stored level may ever pass for one of this problem.
         return spec | {"problem": f"made in Python, {uuid.uuid4()}"}

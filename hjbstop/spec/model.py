@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
+from hjbstop.expr.table import TABLE_INTERPOLATIONS
 from hjbstop.expr.tokens import NUMERAL
 from hjbstop.problem.controls.game import OPTIMA
 from hjbstop.problem.edges import EDGE_TYPES
-from hjbstop.problem.tables import TABLE_INTERPOLATIONS
 from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods.auto import METHOD_NAMES
 from hjbstop.scheme.methods.options import INTERPOLATIONS, STEPPINGS, TRANSPORTS
@@ -163,9 +163,12 @@ class Date(Move):
 
 class Table(Part):
     file: str
-    """A CSV file, relative to the spec."""
+    """A CSV file or a workbook, relative to the spec."""
+    sheet: str | None = None
     arguments: list[str] | str
     value: str | None = None
+    scale: dict[str, Formula] | None = None
+    """A factor for each column that is named."""
     interpolation: Annotated[str, _choice(TABLE_INTERPOLATIONS)] = "linear"
 
 
@@ -200,6 +203,8 @@ class Stepping(Part):
 class Time(Stepping):
     horizon: Formula
     """T, or `infinite` for the stationary equation."""
+    start: str | None = None
+    """The calendar date of t = 0. Other dates then mean years of 365 days from it."""
 
 
 class Error(Part):

@@ -7,7 +7,9 @@ from typing import Any
 
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError, Key
+from hjbstop.base.tabular.calendar import read_start
 from hjbstop.base.text import plain_spelling, quoted, unknown
+from hjbstop.problem.calendar_dates import in_years
 from hjbstop.problem.names import named_scope
 from hjbstop.spec.levels import read_count
 from hjbstop.spec.tree import Section, place_of
@@ -108,7 +110,9 @@ def _range(case: Section, name: str, given: Section) -> list[float]:
     """Evenly spread, and rounded so that 0.1 + 0.2 names its case 0.3. The ends may use other defined names."""
     key = ("sweep", name)
     try:
-        scope = named_scope(case["define"], "infinite")
+        start = read_start(_mapping(case, ("time",), case.get("time")).get("start"))
+        scope = named_scope(in_years(case["define"], start, ("define",)), "infinite")
+        given = in_years(given, start, key)
         if missing := [part for part in ("from", "to", "points") if part not in given]:
             raise InputError("is required", (*key, missing[0]))
         first, last = (scope.number(given[end], (*key, end)) for end in ("from", "to"))

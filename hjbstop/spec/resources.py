@@ -1,6 +1,7 @@
 """What a study reads from other files."""
 
 import json
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from hjbstop.expr.scope import Scope
 from hjbstop.expr.table import Table
 from hjbstop.geometry.domains import DOMAINS
 from hjbstop.geometry.domains.domain import Domain
-from hjbstop.problem.tables import read_table
+from hjbstop.problem.tables.reading import read_table
 
 
 class Resources:
@@ -34,9 +35,14 @@ class Resources:
                 self._built[identity] = DOMAINS[arguments.pop("type")](**arguments)
         return self._built[identity]
 
-    def table(self, name: str, spec: dict[str, Any]) -> Table:
-        if (identity := json.dumps(spec)) not in self._tables:
-            self._tables[identity] = read_table(spec, ("tables", name), self._folder)
+    def table(self, name: str, spec: dict[str, Any], start: datetime | None, scope: Scope) -> Table:
+        factors = {
+            column: scope.number(factor, ("tables", name, "scale", column))
+            for column, factor in spec.get("scale", {}).items()
+        }
+        spec = spec | {"scale": factors}
+        if (identity := json.dumps([name, spec, str(start)])) not in self._tables:
+            self._tables[identity] = read_table(spec, ("tables", name), start, self._folder)
         return self._tables[identity]
 
 

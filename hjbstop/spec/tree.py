@@ -1,6 +1,7 @@
 """Mappings and lists that remember where each entry was written."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,8 @@ def from_python(value: Any, depth: int = 0) -> Any:
     limits.require_at_most(depth, limits.SPEC_DEPTH, "levels of nesting")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, Mapping):
         section = Section()
         for name, entry in value.items():

@@ -6,7 +6,7 @@ import pytest
 from conftest import HEAT
 
 from hjbstop import Box, InputError, Problem, solve
-from hjbstop.problem.tables import read_table
+from hjbstop.problem.tables.reading import read_table
 from hjbstop.spec.load import load_study
 
 LONG = "strike,note,sigma,time\n120,,0.5,1\n80,a,0.1,0\n80,,0.3,1\n120,,0.2,0\n"
@@ -22,7 +22,9 @@ FORMS = {
 def table(tmp_path, text, **keys):
     (tmp_path / "vol.csv").write_text(text)
     return read_table(
-        {"file": "vol.csv", "arguments": ["time", "strike"], "value": "sigma"} | keys, ("tables", "vol"), tmp_path
+        {"file": "vol.csv", "arguments": ["time", "strike"], "value": "sigma"} | keys,
+        ("tables", "vol"),
+        folder=tmp_path,
     )
 
 
@@ -46,7 +48,10 @@ def test_previous_holds_each_value_until_the_next(tmp_path):
         (LONG + "80.0,,0.7,0\n", "vol.csv:6: tables.vol: the point time = 0, strike = 80 is repeated from line 3"),
         (LONG.replace("0.3", "n/a"), "vol.csv:4: tables.vol: sigma: expected a number, not 'n/a'"),
         (",80,120\n0,0.1,\n1,0.3,0.5\n", "vol.csv:2: tables.vol: strike = 120: expected a number, not an empty cell"),
-        (LONG.replace("sigma", "vol"), "expected a header with the columns time, strike, sigma"),
+        (
+            LONG.replace("sigma", "vol"),
+            "there is no column 'sigma'; the columns are 'strike', 'note', 'vol' and 'time'",
+        ),
     ],
 )
 def test_a_faulty_table_is_refused_with_the_place(tmp_path, text, message):

@@ -12,10 +12,10 @@ import hjbstop
 from hjbstop import Box, Disk, Polygon, Problem
 from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.breaks import time_breaks
+from hjbstop.problem.survey.reach import Start
 from hjbstop.problem.survey.sharpness import has_sharp_obstacle, snaps_to_nodes
 from hjbstop.scheme.time import schedule
 from hjbstop.simulation.follow import follow, repeated
-from hjbstop.problem.survey.reach import Start
 
 pytestmark = pytest.mark.slow
 

@@ -15,12 +15,14 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
+from hjbstop.base.tabular.workbook import DELIMITER, WORKBOOK_SUFFIXES, workbook_text
 from hjbstop.base.text import quoted, read_text
 
 _DELIMITERS = ";\t|,"
 UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 _LOOK = 200_000  # characters that decide the delimiter and hold the header
 _CHUNK = 20_000  # rows
+_LAST_LINES = 100
 _DIGITS_ALIKE = str.maketrans("023456789", "1" * 9)
 
 
@@ -55,15 +57,19 @@ class Chunk(NamedTuple):
 class Sheet:
     """`lines` are those at the top of the file that have anything in them, with trimmed cells."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, sheet: str | None = None) -> None:
+        """`sheet` is that of a workbook."""
         self.path = path
-        text = read_text(path).replace("\0", "\ufffd")
+        self._is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+        if sheet is not None and not self._is_workbook:
+            raise InputError(f"only a workbook has a `sheet`: {', '.join(WORKBOOK_SUFFIXES)}", place=str(path))
+        text = (workbook_text(path, sheet) if self._is_workbook else read_text(path)).replace("\0", "\ufffd")
         declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
         self._text = "\n" + text[declared.end() :] if declared else text
         top = next(_pieces(self._text), "")
         readings = {
             mark: _filled(*self._rows(csv.reader(io.StringIO(top), **_dialect(mark)), None))
-            for mark in (declared[1] if declared else _DELIMITERS)
+            for mark in (declared[1] if declared else DELIMITER if self._is_workbook else _DELIMITERS)
         }
         # A comma may be a decimal mark, so it is the delimiter only if no other splits most lines.
         splitting = (m for m, lines in readings.items() if 2 * sum(len(line.cells) > 1 for line in lines) > len(lines))
@@ -84,6 +90,21 @@ class Sheet:
 
     def error(self, cause: str, line: Line | None = None) -> InputError:
         return InputError(cause, place=f"{self.path}:{line.number}" if line else str(self.path))
+
+    def last_lines(self) -> list[Line]:
+        """Some that have anything in them."""
+        above, *lines = self._text.rstrip().rsplit("\n", _LAST_LINES)
+        first = above.count("\n") + 2
+        rows = [next(csv.reader([line], **_dialect(self._delimiter))) for line in lines]
+        return _filled(range(first, first + len(rows)), rows)
+
+    def end_before(self, line: Line) -> None:
+        self._text = self._text.rsplit("\n", self._text.count("\n") + 2 - line.number)[0]
+        self.lines = [each for each in self.lines if each.number < line.number]
+
+    def numeral(self, cell: str) -> str:
+        """The part of a cell that is its number."""
+        return _tidy(cell)
 
     def chunks(self, header: Line) -> Iterator[Chunk]:
         """The lines under `header`, each with a cell for each of its columns. Comments and its repeats are left out."""
@@ -152,7 +173,7 @@ class Sheet:
         columns = list(columns)
         sure: dict[str, tuple[Line, str]] = {}
         doubtful = None
-        for line, cell in ((line, _tidy(line.cells[k])) for line in lines for k in columns):
+        for line, cell in ((line, self.numeral(line.cells[k])) for line in lines for k in columns):
             marks = re.findall("[.,]", cell)
             if not marks or not is_number(cell):
                 continue
@@ -169,16 +190,15 @@ class Sheet:
         self._decimal = next(iter(sure), "," if doubtful else ".")
 
     def number(self, line: Line, column: int, name: str) -> float:
-        cell = _tidy(line.cells[column])
+        cell = self.numeral(line.cells[column])
         grouping = "." if self._decimal == "," else ","
         if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{self._decimal}]\d*)?", cell):
             cell = cell.replace(grouping, "")
         well_formed = is_number(cell) and grouping not in cell and cell.count(self._decimal) <= 1
         if well_formed and math.isfinite(value := float(cell.replace(",", "."))):
             return value
-        raise self.error(
-            f"{name}: expected a number, not {quoted(line.cells[column]) if cell else 'an empty cell'}", line
-        )
+        found = quoted(line.cells[column]) if line.cells[column].strip() else "an empty cell"
+        raise self.error(f"{name}: expected a number, not {found}", line)
 
 
 def _pieces(text: str) -> Iterator[str]:

@@ -100,7 +100,8 @@ def _switches(node: Node) -> Iterator[Node]:
         yield node
     elif node.uses == TIME and node.op == "mod":
         yield apply("floor", node.args[0] / node.args[1])
-    elif isinstance(node.value, Table) and node.value.interpolation == "previous":
-        for axis, argument in zip(node.value.axes, node.args, strict=True):
-            if argument.uses == TIME:
-                yield call(Table([axis], axis, "previous"), [argument])
+    elif isinstance(node.value, Table):
+        for axis, argument in enumerate(node.args):
+            if argument.uses == TIME and len(ticks := node.value.jumps_along(axis)):
+                ticks = np.append(ticks[0] - 1, ticks) if node.value.orders else ticks  # it jumps at the first too
+                yield call(Table([ticks], ticks, "previous"), [argument])

@@ -37,6 +37,7 @@ class Reach(NamedTuple):
 
     points: Floats  # (N, count)
     weights: Floats  # the discounted time spent there
+    times: Floats
     variances: Floats  # (N, count): of the noise along each axis, in a unit of time
     drift: Floats  # (N, count)
     has_stopped: Flags  # at an obstacle, in an earlier step. The path goes on, since a coarse trial may stop too soon
@@ -106,7 +107,16 @@ class _Paths:
             is_mild = np.linalg.norm(dt * change / sides, axis=1) < np.linalg.norm(step / sides, axis=1)
             step = np.where(is_mild[:, None], step + dt * change / 2, step / np.maximum(1 + dt * pull / 2, dt * pull))
             x = np.clip(x + step, *self._bounds)
-            steps.append(Reach(x.T, alive * dt, (sigma[:, :, 0] ** 2).sum(axis=1), drift[:, 0], has_stopped))
+            steps.append(
+                Reach(
+                    x.T,
+                    alive * dt,
+                    np.full(len(x), t + dt / 2),
+                    (sigma[:, :, 0] ** 2).sum(axis=1),
+                    drift[:, 0],
+                    has_stopped,
+                )
+            )
             if self._stopping:
                 has_stopped = has_stopped | self._stopping(self._regime, t + dt, domain.within_bounds(x))
             has_ended = domain.part_among(x, self._problem.is_dirichlet) >= 0

@@ -1,0 +1,184 @@
+"""Tables and dates in the forms in which they are published."""
+
+import math
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.interpolate import CubicSpline
+from scipy.stats import norm
+
+import hjbstop
+from hjbstop import InputError
+from hjbstop.problem.tables.reading import read_table
+
+START = datetime(2027, 1, 1)
+TENORS, YIELDS = [0.2, 1, 2], [0.0544, 0.05, 0.0425]
+CURVES = {
+    "plain": "tenor,yield\n0.2,0.0544\n1,0.05\n2,0.0425\n",
+    "percent": "tenor,yield\n0.2,5.44%\n1,5 %\n2,425 bp\n",
+    "german percent": "tenor;yield\n0,2;5,44 %\n1;5%\n2;4,25%\n",
+    "tenors": "tenor,yield\n73D,0.0544\n12 Mo,0.05\n2 Yr,0.0425\n",
+    "iso dates": "tenor,yield\n2027-03-15,0.0544\n2028-01-01,0.05\n2028-12-31T00:00:00Z,0.0425\n",
+    "american dates": "tenor,yield\n3/15/2027,0.0544\n1/1/2028,0.05\n12/31/2028,0.0425\n",
+    "named months": 'tenor,yield\n15-Mar-27,0.0544\n"Jan 1, 2028",0.05\n31 December 2028,0.0425\n',
+    "along a row": "Date,73 days,1 Yr,2 Yr\n01/01/2027,5.44%,5%,4.25%\n",
+    "one of several rows": "curve,0.2,1,2\nspread,1,2,3\nyield,0.0544,0.05,0.0425\n",
+    "row of units": "tenor,yield\nyears,1\n0.2,0.0544\n1,0.05\n2,0.0425\n",
+    "footer": "Zero rates\ntenor,yield\n0.2,0.0544\n1,0.05\n2,0.0425\n\nSource: the bank,\nAll rights reserved\n",
+    "total": "tenor,yield\n0.2,0.0544\n1,0.05\n2,0.0425\nTotal,0.1469\n",
+}
+
+
+def curve(tmp_path, text=None, start=START, **keys):
+    if text is not None:
+        (tmp_path / "curve.csv").write_text(text)
+    spec = {"file": "curve.csv", "arguments": ["tenor"], "value": "yield"} | keys
+    return read_table(spec, ("tables", "zero"), start, tmp_path)
+
+
+def assert_is_the_curve(table):
+    assert table.axes[0] == pytest.approx(TENORS)
+    assert table.values == pytest.approx(YIELDS)
+
+
+@pytest.mark.parametrize("form", CURVES)
+def test_each_form_gives_the_same_curve(tmp_path, form):
+    assert_is_the_curve(curve(tmp_path, CURVES[form]))
+
+
+def test_serials_are_dates_once_there_is_a_start(tmp_path):
+    text = "date,yield\n46461,0.0544\n46753,0.05\n47118,0.0425\n"
+    assert_is_the_curve(curve(tmp_path, text, arguments=["date"]))
+    assert curve(tmp_path, text, None, arguments=["date"]).axes[0][0] == 46461
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".ods"])
+def test_a_workbook_gives_the_sheet_that_is_named(tmp_path, suffix):
+    file = tmp_path / f"curves{suffix}"
+    dates = [date(2027, 3, 15), date(2028, 1, 1), date(2028, 12, 31)]
+    with pd.ExcelWriter(file) as book:
+        pd.DataFrame({"tenor": [1], "yield": [9]}).to_excel(book, sheet_name="EUR", index=False)
+        pd.DataFrame({"tenor": dates, "yield": YIELDS}).to_excel(book, sheet_name="USD", index=False, startrow=2)
+    assert_is_the_curve(curve(tmp_path, file=file, sheet="USD"))
+    assert_is_the_curve(curve(tmp_path, file=file, sheet=2))
+    with pytest.raises(InputError, match="it has several sheets: EUR, USD"):
+        curve(tmp_path, file=file)
+    file.write_bytes(file.read_bytes()[:300])
+    with pytest.raises(InputError, match="it is damaged"):
+        curve(tmp_path, file=file)
+
+
+def test_a_unit_in_a_header_is_pointed_out_and_the_advice_converts_it(tmp_path, caplog):
+    text = "tenor (months),yield (%)\n2.4,5.44\n12,5\n24,4.25\n"
+    assert curve(tmp_path, text).values[0] == 5.44
+    assert "scale: {tenor: 1/12}" in caplog.text
+    assert "scale: {yield: 0.01}" in caplog.text
+    caplog.clear()
+    assert_is_the_curve(curve(tmp_path, text, scale={"tenor": "1/12", "yield": 0.01}))
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("tenor,yield\n3/4/2027,1\n5/6/2027,2\n", {}, r"csv:2: .*'3/4/2027' is ambiguous; write it as 2027-03-04 or"),
+        (CURVES["iso dates"], {"start": None}, r"csv:2: .*'2027-03-15' is a calendar date; give `time.start`"),
+        ("tenor,yield\n1,0.1\n2,\n", {}, "csv:3: .*yield: expected a number, not an empty cell"),
+        ("tenor,yield\n1,0.1\n2,N/A\n\nSource: the bank\n", {}, "csv:3: .*not 'N/A'"),
+        (CURVES["plain"], {"value": "rate"}, "no column 'rate'; the columns are 'tenor' and 'yield'"),
+        (CURVES["plain"], {"scale": {"yeild": 1}}, "yeild.*yield"),
+        (CURVES["plain"], {"sheet": "USD"}, "only a workbook has a `sheet`"),
+        (",1,,3\n0,1,2,3\n1,4,5,6\n", {"arguments": ["t", "k"]}, "column 3 has values, but its heading is an empty"),
+    ],
+)
+def test_what_is_unclear_is_named(tmp_path, text, keys, message):
+    with pytest.raises(InputError, match=message):
+        curve(tmp_path, text, **keys)
+
+
+def test_a_cubic_table_is_scipys_spline_with_its_derivatives(tmp_path):
+    ticks = np.array([0, 0.3, 1, 1.5, 3, 4])
+    text = "tenor,yield\n" + "".join(f"{x},{math.sin(x)}\n" for x in ticks)
+    table = curve(tmp_path, text, interpolation="cubic")
+    x = np.linspace(0.01, 3.99, 37)
+    for order in range(4):
+        assert table(x) == pytest.approx(CubicSpline(ticks, np.sin(ticks))(x, order), abs=1e-12)
+        table = table.derivative(0) if order < 3 else table
+    assert table(np.array([-1, 5])).tolist() == [0, 0]
+
+
+def black_scholes_put(variance, interest):
+    """At the money, from the variance and the interest that add up to the expiry."""
+    d = interest / math.sqrt(variance) + math.sqrt(variance) / 2
+    return 100 * (math.exp(-interest) * norm.cdf(math.sqrt(variance) - d) - norm.cdf(-d))
+
+
+PUT = {
+    "coordinates": ["S"],
+    "domain": {"type": "box", "bounds": [[0, 400]]},
+    "coefficients": {"sigma": "vol*S", "drift": "r*S", "discount": "r"},
+    "define": {"vol": 0.2, "r": 0},
+    "terminal": "max(100 - S, 0)",
+    "boundary": {"S_min": {"type": "free"}, "S_max": 0},
+    "time": {"horizon": 1},
+    "probes": {"price": 100},
+    "tolerance": 1e-3,
+}
+
+
+def assert_price(spec, expected):
+    answer = hjbstop.solve(PUT | spec).answers["price"]
+    assert abs(answer.value - expected) <= answer.uncertainty <= 1e-3
+
+
+@pytest.mark.parametrize("interpolation", ["linear", "cubic"])
+def test_a_zero_curve_gives_its_short_rate(tmp_path, interpolation):
+    (tmp_path / "zero.csv").write_text("tenor,zero\n0M,2%\n3M,3%\n6M,3.5%\n1Y,4.5%\n2Y,5%\n")
+    zero = {"file": str(tmp_path / "zero.csv"), "arguments": ["tenor"], "interpolation": interpolation}
+    spec = {"tables": {"zero": zero}, "define": {"vol": 0.2, "r": "diff(t*zero(t), t)"}}
+    assert_price(spec, black_scholes_put(0.04, 0.045))
+
+
+def test_dupires_volatility_gives_back_a_quote(tmp_path):
+    def implied(t, k):
+        return 0.2 + 0.02 * t - 0.04 * math.tanh(k / 100 - 1)
+
+    rows = "".join(f"{t},{k},{implied(t, k)}\n" for t in (0, 0.25, 0.5, 1, 2) for k in range(0, 451, 25))
+    (tmp_path / "quotes.csv").write_text("expiry,strike,vol\n" + rows)
+    quotes = {"file": str(tmp_path / "quotes.csv"), "arguments": ["expiry", "strike"], "interpolation": "cubic"}
+    define = {
+        "r": 0,
+        "s": "quotes(t, S)",
+        "y": "log(max(S, 1e-9)/100)",
+        "skew": "S*diff(s, S)",
+        "bend": "(1 - y*skew/s)^2 - (t*s*skew/2)^2 + t*s*(skew + S^2*diff(s, S, 2))",
+        "vol": "sqrt(diff(t*s^2, t)/bend)",
+    }
+    assert_price({"tables": {"quotes": quotes}, "define": define}, black_scholes_put(0.22**2, 0))
+
+
+def test_dates_in_a_spec_count_from_its_start():
+    time = {"start": "2027-01-01", "horizon": date(2028, 1, 1)}
+    define = {"r": 0, "vol": "where(t < 3/15/2027, 0.4, 0.2)"}
+    assert_price({"time": time, "define": define}, black_scholes_put(0.2 * 0.16 + 0.8 * 0.04, 0))
+    with pytest.raises(InputError, match=r"'3/15/2027' is a calendar date; give `time.start`"):
+        hjbstop.solve(PUT | {"define": define})
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        (",50,100,200\n0,0.3,0.2,0.1\n1,0.3,0.2,0.1\n", None),
+        (",0,1\n50,0.3,0.3\n100,0.2,0.2\n200,0.1,0.1\n", "write `strike/time` in its corner"),
+        ("strike/time,0,1\n50,0.3,0.3\n100,0.2,0.2\n200,0.1,0.1\n", None),
+        (",0.5,1,2\n0,0.3,0.2,0.1\n1,0.3,0.2,0.1\n", "the file has strike from 0.5 to 2"),
+        (",50,100,200\n46388,0.3,0.2,0.1\n46753,0.3,0.2,0.1\n", "give `time.start`"),
+    ],
+)
+def test_a_table_that_is_read_outside_its_grid_is_pointed_out(tmp_path, caplog, text, advice):
+    (tmp_path / "vol.csv").write_text(text)
+    tables = {"surface": {"file": str(tmp_path / "vol.csv"), "arguments": ["time", "strike"]}}
+    hjbstop.solve(PUT | {"tables": tables, "define": {"r": 0, "vol": "surface(t, S)"}, "tolerance": 0.1})
+    assert advice in caplog.text if advice else "outside its grid" not in caplog.text
