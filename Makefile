@@ -6,7 +6,7 @@ TABLES := table1 table2 table3 table4
 # An installed package has its bytecode, so tests and timings should not compile it at every start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-lowest lint tables $(TABLES) verify bench schema
+.PHONY: run test test-slow test-lowest lint tables $(TABLES) verify bench docs schema
 # Runs use every core, and their timings go into the tables.
 .NOTPARALLEL:
 
@@ -40,6 +40,9 @@ lint: $(VENV)/with-dev
 
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+docs: $(VENV)/with-docs
+	$(BIN)/mkdocs build
 
 schema: $(VENV)/with-base
 	$(BIN)/python -c "from hjbstop.spec import model, shipped; shipped.SCHEMA.write_text(model.json_schema())"

@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+from hjbstop.base.errors import caveats_said
 from hjbstop.cli import commands
 
 settings.register_profile(
@@ -52,6 +53,11 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+@pytest.fixture(autouse=True)
+def _as_a_new_program():
+    caveats_said.clear()
 
 
 @pytest.fixture

@@ -2,12 +2,14 @@
 
 import ast
 import graphlib
+import json
 import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import ROOT
 
@@ -15,7 +17,9 @@ import hjbstop
 from hjbstop.cli import commands
 from hjbstop.spec.model import Spec
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted((ROOT / "docs/examples").glob("*.md"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *EXAMPLES]
+ANSWER = re.compile(r"(-?[\d.]+) ± ([\d.]+)")
 LAYERS = [
     "cli",
     "api",
@@ -39,24 +43,46 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text())
 
 
+def shows(output, line):
+    """`...` stands for any text. An answer may differ from the one shown by their uncertainties, which are alike."""
+    pieces = [r"\s*".join(map(re.escape, piece.split())) for piece in ANSWER.sub("\0", line).split("...")]
+    pattern = "(?s:.*?)".join(pieces).replace("\0", ANSWER.pattern)
+    shown = np.array(ANSWER.findall(line), float).reshape(-1, 2)
+    for match in re.finditer(pattern, output):
+        found = np.array(match.groups(), float).reshape(-1, 2)
+        if (abs(found - shown)[:, 0] <= found[:, 1] + shown[:, 1]).all() and (found[:, 1] <= 3 * shown[:, 1]).all():
+            return True
+    return False
+
+
 @pytest.mark.slow
-def test_the_tutorial(cli):
+@pytest.mark.parametrize("page", [ROOT / "docs/tutorial.md", *EXAMPLES], ids=lambda page: page.stem)
+def test_the_tutorial_and_the_worked_examples(page, cli):
     """A YAML block that starts with a file's name is saved, and a text block is part of the output before it."""
     output, ran = "", 0
-    for language, text in blocks(ROOT / "docs/tutorial.md"):
+    for language, text in blocks(page):
         if language == "yaml":
             Path(text.split()[1]).write_text(text)
         elif language == "sh":
             output = ""
-            for line in text.splitlines():
+            for line in text.replace("\\\n", "").splitlines():
                 program, *arguments = shlex.split(line, comments=True)
                 assert program == "hjbstop"
                 output += cli(*arguments, status=int("exit status 1" in line)).stdout
                 ran += 1
-        else:
+        elif language == "text":
             for line in text.splitlines():
-                assert all(piece.strip() in output for piece in line.split("...")), (line, output)
-    assert ran >= 6
+                assert shows(output, line), (line, output)
+    assert ran >= 3
+
+
+@pytest.mark.slow
+def test_the_notebook(cli):
+    cells = json.loads((ROOT / "docs/examples/household.ipynb").read_text())["cells"]
+    names = {}
+    exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), names)
+    names["plt"].close("all")
+    assert abs(names["rate"].value - 0.036099) <= names["rate"].uncertainty + 1e-6
 
 
 @pytest.mark.parametrize(
@@ -74,7 +100,7 @@ def test_python_examples(page, cli, capsys):
 def test_links_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text())]
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= {link for _, link in links}
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} <= {link for _, link in links}
 
 
 def test_the_reference_pages_name_everything():

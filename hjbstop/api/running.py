@@ -20,13 +20,14 @@ from hjbstop.api.arguments import (
     study_from,
 )
 from hjbstop.api.solution import Solution, answer_frame, data_frame
-from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.errors import InputError, RunError, log, log_caveat
 from hjbstop.base.text import listed, quoted
 from hjbstop.problem.problem import Problem
 from hjbstop.solution.recorder import kept_times
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.job import Request
+from hjbstop.study.notices import caveat_of
 from hjbstop.study.run import run_studies, solve_case
 
 if TYPE_CHECKING:
@@ -140,8 +141,8 @@ def solve(
     options = solved.finest.case.options
     if options.choice:
         log.info("auto chose %s", options.choice)
-    if options.choice and options.caveat:
-        log.warning("this run is %s", options.caveat)
+    if options.caveat and not caveat_of(solved.finest.case):
+        log_caveat(f"this run is {options.caveat}")
     if solved.unmet:
         log.warning("%s", solved.unmet)
     return Solution(solved.snapshots, solved)

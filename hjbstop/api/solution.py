@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, NamedTuple
@@ -180,26 +181,34 @@ class Solution:
         return {name: at.reshape(shape)[()] for name, at in zip(names, columns, strict=True) if name}
 
     def plot(
-        self, path: str | PathLike[str] | None = None, *, t: float = 0.0, regime: int = 1, ax: Axes | None = None
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        t: float = 0.0,
+        regime: int | None = 1,
+        ax: Axes | None = None,
+        range: Sequence[float] | None = None,
     ) -> Figure:
         """Draw the value, error and control at the time t, and save the figure if there is a `path`.
 
-        On `ax`, only the value is drawn. Several axes get the panels in their order.
+        On `ax`, only the value is drawn. Several axes get the panels in their order. In one dimension, `regime=None`
+        draws all regimes, and the curves cover the `range` (low, high), or else the part where things happen.
         """
         from matplotlib.axes import Axes
 
-        from hjbstop.report.plots.solution import draw_solution, solution_figure
+        from hjbstop.report.plots.solution import draw_solution, regimes_to_draw, solution_figure
         from hjbstop.report.plots.style import save_figure
 
-        snapshots = self._snapshots.regime(regime) if self._snapshots.notation.has_coordinates else self._snapshots
+        snapshots = regimes_to_draw(self._snapshots, regime)
         require_time(t, snapshots.horizon)
+        span = None if range is None else numbers_in(range, "range").ravel().tolist()
         if ax is None:
-            figure = solution_figure(snapshots, t)
+            figure = solution_figure(snapshots, t, span=span)
         else:
             axes = list(np.ravel(np.array(ax, object)))
             if not (axes and all(isinstance(each, Axes) for each in axes)):
                 raise InputError(f"expected matplotlib axes, not {quoted(ax)}", ("ax",))
-            figure = draw_solution(snapshots, t, axes)
+            figure = draw_solution(snapshots, t, axes, span)
         if path is not None:
             save_figure(figure, path_of(path, "path"))
         return figure

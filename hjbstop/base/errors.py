@@ -7,6 +7,14 @@ from contextlib import contextmanager
 Key = tuple[str | int, ...]
 
 log = logging.getLogger("hjbstop")
+caveats_said: set[str] = set()
+
+
+def log_caveat(text: str) -> None:
+    """Once in a program, which may solve in a loop."""
+    if text not in caveats_said:
+        caveats_said.add(text)
+        log.warning("%s", text)
 
 
 def format_key(key: Key) -> str:

@@ -19,7 +19,10 @@ from hjbstop.cli.table import table
 @click.version_option(__version__, prog_name="hjbstop")
 @click.help_option("-h", "--help")
 def commands() -> None:
-    """Convergence studies for degenerate Hamilton-Jacobi-Bellman equations on bounded domains.
+    """Solve optimal control, stopping and pricing problems (Hamilton-Jacobi-Bellman equations) from a YAML file.
+
+    Find a household's savings rule, an option's price and Greeks, or a reachable set, each with an uncertainty;
+    or compare schemes by their orders of convergence. To start, `hjbstop init` lists problems to copy.
 
     Exit status: 0 done, 1 a run or a check failed, 2 a bad spec or call.
     """

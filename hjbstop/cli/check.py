@@ -18,8 +18,9 @@ from hjbstop.cli.options import (
 @levels_option
 @case_option
 @set_option
-def check(spec: Path, levels: int | None, cases: tuple[str, ...], settings: tuple[str, ...]) -> None:
-    """Test the paper's hypotheses on SPEC by sampling, and estimate what each level needs."""
+@click.option("--verbose", is_flag=True, help="List what was not tested, with the reasons.")
+def check(spec: Path, levels: int | None, cases: tuple[str, ...], settings: tuple[str, ...], verbose: bool) -> None:
+    """Look for mistakes in SPEC, test the paper's hypotheses, and estimate time and memory."""
     from hjbstop.checks.case import SECONDS, check_case
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
     from hjbstop.report.findings import CLOSING_WORDS, findings_text
@@ -32,7 +33,7 @@ def check(spec: Path, levels: int | None, cases: tuple[str, ...], settings: tupl
     wrong = False
     for case in (selected := study.select(cases)):
         sections = check_case(case, levels, seconds=max(SECONDS / len(selected), 0.1))
-        click.echo(findings_text(study.title, case.name, sections, terminal_width()))
+        click.echo(findings_text(study.title, case.name, sections, terminal_width(), verbose))
         wrong |= any(finding.is_fatal for findings in sections.values() for finding in findings)
     click.echo(textwrap.fill(CLOSING_WORDS, terminal_width() or len(CLOSING_WORDS)))
     if wrong:

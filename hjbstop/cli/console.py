@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from hjbstop.base.errors import InputError, RunError, interruptible, log
+from hjbstop.base.errors import InputError, RunError, caveats_said, interruptible, log
 from hjbstop.base.text import printable
 
 FAILED = 1
@@ -49,6 +49,7 @@ class Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
+        caveats_said.clear()
         messages = _Messages()
         log.addHandler(messages)
         log.setLevel(logging.INFO)

@@ -19,17 +19,26 @@ from hjbstop.cli.options import (
 @time_option
 @regime_option
 @click.option("--paths", type=click.IntRange(1, 100), metavar="K", help="Draw K simulated paths from each probe.")
+@click.option("--range", "span", metavar="LOW,HIGH", help="Of the coordinate, in 1D. [default: where things happen]")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: next to the results]")
 def plot(
-    result: Path, case: str | None, t: float | None, regime: int | None, paths: int | None, out: Path | None
+    result: Path,
+    case: str | None,
+    t: float | None,
+    regime: int | None,
+    paths: int | None,
+    span: str | None,
+    out: Path | None,
 ) -> None:
     """Draw the tables and saved solutions in RESULT, a folder, CSV or .npz file, as PNG and PDF."""
     from hjbstop.report.plots.files import write_plots
+    from hjbstop.results.queries import parse_numbers
 
     tracer = None
     if paths:
         from hjbstop.simulation.cases import sample_paths
 
         tracer = partial(sample_paths, count=paths)
-    for path in write_plots(result, case, t or 0.0, out, regime, tracer):
+    ends = None if span is None else parse_numbers(span, "--range")
+    for path in write_plots(result, case, t or 0.0, out, regime, tracer, ends):
         click.echo(path)

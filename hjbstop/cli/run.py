@@ -1,7 +1,9 @@
 """hjbstop run."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -9,6 +11,10 @@ from hjbstop.base.errors import InputError, blame, log
 from hjbstop.cli.console import BAD_INPUT, FAILED, OWN_PROCESS, terminal_width
 from hjbstop.cli.options import case_option, levels_option, max_seconds_option, set_option
 from hjbstop.cli.progress import show_progress
+
+if TYPE_CHECKING:
+    from hjbstop.results.table import Results
+    from hjbstop.study.ledger import Ledger
 
 
 @click.command()
@@ -26,7 +32,7 @@ from hjbstop.cli.progress import show_progress
 @click.option("--resume", is_flag=True, help="Compute only the levels that are not yet stored.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the levels on this Dask cluster; `local` starts one.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
-@click.option("--verbose", is_flag=True, help="Show every level of a sweep.")
+@click.option("--verbose", is_flag=True, help="Show the full table, the method chosen and every note.")
 def run(
     specs: tuple[Path, ...],
     out: Path,
@@ -46,8 +52,6 @@ def run(
 ) -> None:
     """Solve every case and level of each SPEC, and write its tables to DIR/<its name>/."""
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
-    from hjbstop.report.tables.answers import is_sweep_of_answers
-    from hjbstop.report.tables.text import plain_table
     from hjbstop.results.queries import parse_numbers
     from hjbstop.solution.recorder import kept_times
     from hjbstop.spec.load import load_study
@@ -75,14 +79,29 @@ def run(
     for ledger, results in run_studies(studies, request, out, lambda: show_progress(quiet)):
         ledgers.append(ledger)
         if results:
-            is_short = is_sweep_of_answers(results) and not verbose
-            click.echo(plain_table(results, terminal_width(), answers=is_short), nl=len(ledgers) < len(studies))
+            click.echo(_report(ledger, results, verbose), nl=len(ledgers) < len(studies))
         for task, failure in ledger.failures:
             log.error("%s", failure.message if failure.bad_input else f"{ledger.study.path}: {task}: {failure.message}")
         for case, reason in ledger.unmet.items():
             log.error("%s", ": ".join(filter(None, (str(ledger.study.path), case, reason))))
     if any(ledger.failures or ledger.unmet for ledger in ledgers):
         raise SystemExit(BAD_INPUT if all(ledger.is_all_bad_input for ledger in ledgers) else FAILED)
+
+
+def _report(ledger: "Ledger", results: "Results", verbose: bool) -> str:
+    from hjbstop.report.tables.answers import is_sweep_of_answers
+    from hjbstop.report.tables.text import plain_table, refinement_table
+
+    is_short = is_sweep_of_answers(results) and not verbose
+    if verbose or not all(case.tolerance for case in ledger.cases):
+        return plain_table(results, terminal_width(), answers=is_short)
+    # What calls for action has its line on standard error. The rest is in run.json.
+    results = replace(results, caveats={}, notes={})
+    if is_short:
+        return plain_table(results, terminal_width(), answers=True)
+    return refinement_table(
+        replace(results, rows=[row for row in results.rows if not row.get("failure")]), terminal_width()
+    )
 
 
 def _require_distinct_names(specs: tuple[Path, ...]) -> None:

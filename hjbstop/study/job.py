@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from hjbstop.answers.readings import Calibrated
-from hjbstop.base.errors import InputError, UnanswerableError, log
+from hjbstop.base.errors import InputError, UnanswerableError, log, log_caveat
 from hjbstop.scheme.methods.auto import fall_back
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
@@ -15,7 +15,7 @@ from hjbstop.study.deadline import Deadline
 from hjbstop.study.executor import Executor, Planned, Progress, in_this_process, unwatched
 from hjbstop.study.forecast import Forecast
 from hjbstop.study.ledger import Ledger
-from hjbstop.study.notices import notices_of
+from hjbstop.study.notices import caveat_of, notices_of
 from hjbstop.study.plan import Needs
 from hjbstop.study.shaping.fitting import fit_of, needs_fit
 from hjbstop.study.store import Store
@@ -58,6 +58,8 @@ class Job:
         for case in self.ledger.cases:
             for notice in notices_of(case, len(case.levels[: 1 if case.tolerance else self.request.levels])):
                 log.warning("%s", notice)
+            if caveat := caveat_of(case):
+                log_caveat(caveat)
         while planned:
             self._solve(planned, executor, progress)
             planned = [level for case in self.ledger.cases for level in self._further_levels(case)]
@@ -217,8 +219,8 @@ class Job:
         record = replace(finished.record, seconds=seconds)
         self.ledger.store.put(task, replace(finished, record=record))
         self.ledger.enter(task, record)
-        is_one_of_many = task.case.swept and task.case.probes
-        tell = log.debug if is_one_of_many else log.info
+        wants_only_answers = task.case.tolerance or (task.case.swept and task.case.probes)
+        tell = log.debug if wants_only_answers else log.info
         tell("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, finished.record.seconds)
 
     def _cross_check(self, case: Case) -> None:

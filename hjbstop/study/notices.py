@@ -28,5 +28,10 @@ def notices_of(case: Case, levels: int) -> Iterator[str]:
         yield placed(("time", "dt" if "dt" in case.spec["time"] else "steps"), reason)
     if case.problem.exact is None and not refines_evenly(case, levels):
         yield "the order of `change` holds only if h shrinks by a steady factor, and these levels' does not"
-    if case.options.caveat and not case.options.choice:
-        yield f"{f'the case {case.name}' if case.name else 'this run'} is {case.options.caveat}"
+
+
+def caveat_of(case: Case) -> str | None:
+    """Of a method that the spec chose for a study of its convergence."""
+    if case.options.caveat and not (case.options.choice or case.tolerance):
+        return f"{f'the case {case.name}' if case.name else 'this run'} is {case.options.caveat}"
+    return None

@@ -33,7 +33,7 @@ def put(**more):
 
 def test_a_problem_a_path_a_dict_and_the_command_give_one_answer(cli, spec):
     path = spec(base=PUT)
-    printed = cli("run", path).stdout
+    printed = cli("run", path, "--verbose").stdout
     last = read_rows("results/heat/convergence.csv")[-1]
     solutions = [solve(path), solve(yaml.safe_load(PUT)), solve(put(), tolerance=1e-4, probes={"price": 100})]
     for solution in solutions:

@@ -90,6 +90,7 @@ def test_a_unit_in_a_header_is_pointed_out_and_the_advice_converts_it(tmp_path, 
         (CURVES["plain"], {"value": "rate"}, "no column 'rate'; the columns are 'tenor' and 'yield'"),
         (CURVES["plain"], {"scale": {"yeild": 1}}, "yeild.*yield"),
         (CURVES["plain"], {"sheet": "USD"}, "only a workbook has a `sheet`"),
+        (",1,n/a,3\n0,1,2,3\n1,4,5,6\n", {"arguments": ["t", "k"]}, "csv:1: .*k: expected a number, not 'n/a'"),
         (",1,,3\n0,1,2,3\n1,4,5,6\n", {"arguments": ["t", "k"]}, "column 3 has values, but its heading is an empty"),
     ],
 )

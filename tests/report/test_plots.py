@@ -62,7 +62,7 @@ def test_a_curve_shows_the_obstacle_and_no_control_where_it_binds(tmp_path):
     figure = Solution.load(tmp_path / "u.npz").plot()
     value, control = figure.axes
     x, u = value.lines[0].get_data()
-    assert [text.get_text() for text in value.get_legend().get_texts()] == ["the obstacle binds", "lower obstacle"]
+    assert [text.get_text() for text in value.get_legend().get_texts()] == ["u", "the obstacle binds", "lower obstacle"]
     assert (np.isnan(control.lines[0].get_ydata()) == (u == 0)).all() and 0 < (u == 0).sum() < len(x)
     assert figure.get_suptitle() == "n = 40"
 
@@ -94,3 +94,36 @@ def test_a_saved_solution_is_drawn_with_its_title(cli, spec):
     cli("run", spec("title: Cooling\ncases: {slow: {}}"), "--save")
     (figure,) = _solution_figures(Path("results/heat/solution-slow.npz"), 0, None, None).values()
     assert figure.get_suptitle() == "Cooling: slow, n = 16"
+
+
+def test_regimes_share_a_figure_and_paths_have_a_panel(cli):
+    cli("run", CONFIGS / "huggett.yaml", "--tolerance", 0.1, "--save")
+    trace = np.array([[0, 1.0], [5, 0.5]])
+    figures = _solution_figures(Path("results/huggett/solution.npz"), 0, None, lambda path, solution: [trace])
+    value, control, paths = figures.pop("solution").axes
+    assert not figures
+    assert [text.get_text() for text in value.get_legend().get_texts()] == ["z = 0.1", "z = 0.2"]
+    assert len(value.lines) == len(control.lines) == 2
+    assert paths.lines[0].get_xydata().tolist() == trace.tolist()
+
+
+def test_a_curve_is_shown_where_it_bends_unless_a_range_is_given(cli):
+    cli("run", CONFIGS / "american-put.yaml", "--tolerance", 0.1, "--set", "domain.bounds=[[0, 1000]]", "--save")
+    solution = Solution.load("results/american-put/solution.npz")
+    low, high = solution.plot().axes[0].get_xlim()
+    assert 0 <= low < 60 and 150 < high < 300
+    assert solution.plot(range=(80, 900)).axes[0].get_xlim() == (80, 900)
+    assert "solution.png" in cli("plot", "results/american-put", "--range", "50,150").stdout
+    assert "the lower first" in cli("plot", "results/american-put", "--range", "150,50", status=2).stderr
+    assert "none of the domain" in cli("plot", "results/american-put", "--range", "-9,-1", status=2).stderr
+
+
+@pytest.mark.parametrize("errors", [(2.1e-6, 2.9e-6), (1e-5, 9e-5), (0.3, 0.33)])
+def test_a_narrow_logarithmic_axis_has_short_distinct_labels(errors):
+    rows = [{"case": "", "h": h, "error": error} for h, error in zip((0.1, 0.2), errors, strict=True)]
+    figure = result_figures(Results("", "", rows))["convergence"]
+    figure.draw_without_rendering()
+    low, high = figure.axes[0].get_ylim()
+    labels = [tick.get_text() for tick in figure.axes[0].get_yticklabels() if low <= tick.get_position()[1] <= high]
+    assert len(set(labels)) == len(labels) >= 2
+    assert not any("000" in label or "e-" in label for label in labels)

@@ -57,6 +57,13 @@ def test_an_answer_has_the_digits_that_mean_something(value, uncertainty, text):
     assert with_uncertainty(value, uncertainty) == text
 
 
+def test_one_order_near_two_after_orders_of_one_is_not_believed():
+    """The values are those of the cart of docs/examples/reachable-set.md at (-1, 1.2), from where it reaches 0."""
+    values = [-0.09080135, -0.1434301, -0.19796, -0.2253091, -0.2388588, -0.2430837]
+    found = estimate_of(0.5 ** np.arange(6), values)
+    assert abs(found.best + 0.25) <= found.uncertainty
+
+
 def test_a_tolerance_with_cases_resume_and_save(cli, spec):
     path = spec("cases: {loose: {tolerance: 1e-2}, tight: {tolerance: 1e-4}}", base=PUT)
     ran = cli("run", path, "--save")
@@ -65,10 +72,10 @@ def test_a_tolerance_with_cases_resume_and_save(cli, spec):
         assert abs(float(last[case]["best(price)"]) - PRICE) <= float(last[case]["uncertainty(price)"]) <= tolerance
         saved = hjbstop.Solution.load(f"results/heat/solution-{case}.npz")
         assert saved(100) == float(last[case]["u(price)"])
-    assert int(last["loose"]["n"]) < int(last["tight"]["n"]) and "auto chose" in ran.stdout
-    assert ran.stdout.splitlines()[-1].startswith("tight: price = 5.573") and "disagrees" not in ran.stdout
+    assert int(last["loose"]["n"]) < int(last["tight"]["n"]) and "auto chose" not in ran.stdout
+    assert ran.stdout.splitlines()[-1].startswith("tight: price = 5.573") and "disagrees" not in ran.stderr
     assert cli("table", "results/heat").stdout.splitlines()[-1] == ran.stdout.splitlines()[-1]
-    assert "steps on" not in cli("run", path, "--resume", "--save").stderr
+    assert "steps on" not in cli("run", path, "--resume", "--save", "--verbose").stderr
 
 
 def test_a_tolerance_that_is_out_of_reach_gives_the_best_answer_and_status_1(cli, spec):
@@ -92,7 +99,7 @@ def test_a_wrong_limit_of_a_method_that_is_not_monotone_is_reported(cli, spec, m
     start = Bdf2.start
     monkeypatch.setattr(Bdf2, "start", lambda stretch, terminal: start(stretch, terminal) + 1)
     ran = cli("run", spec("mesh: {levels: [200]}", base=PUT), "--tolerance", 1e-3, status=1)
-    assert "monotone method disagrees" in ran.stdout and "±" not in ran.stdout
+    assert ran.output.count("monotone method disagrees") == 1 and "±" not in ran.stdout
 
 
 def test_levels_that_have_not_settled_give_no_limit(cli, spec):

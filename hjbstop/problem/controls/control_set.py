@@ -17,6 +17,7 @@ from hjbstop.problem.controls.interval import Interval
 from hjbstop.problem.level_law import LevelLaw
 
 Controls = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+_MOST = {"dates": limits.DATES, "regimes": limits.REGIMES}
 
 
 def is_list(value: object) -> bool:
@@ -49,8 +50,10 @@ class _Axis:
 class ControlSet:
     """The control set, which may be finer on finer meshes. With no controls it has one, empty, element."""
 
-    def __init__(self, controls: Controls, scope: Scope, key: Key = ("controls",)) -> None:
+    def __init__(self, controls: Controls, scope: Scope, key: Key = ("controls",), what: str = "controls") -> None:
+        """It also reads other sets that are written in the same way; `what` they hold is for messages."""
         self._key = key
+        self._what = what
         if isinstance(controls, Mapping):
             self._axes = [_axis(axis, scope, (*key, name)) for name, axis in controls.items()]
         else:
@@ -58,7 +61,7 @@ class ControlSet:
 
     def count(self, n: float, h: float) -> int:
         count = math.prod(axis.count(n, h) for axis in self._axes)
-        limits.require_at_most(count, limits.CONTROLS, "controls", self._key)
+        limits.require_at_most(count, _MOST.get(self._what, limits.CONTROLS), self._what, self._key)
         return count
 
     @property

@@ -134,7 +134,7 @@ class MoveReader:
     def _date(self, entry: Mapping[str, Any], key: Key) -> Date:
         if self._horizon == np.inf:
             raise InputError("a stationary problem has no dates; give a finite horizon", key)
-        axis = ControlSet({"at": entry["at"]}, self._scope, key)
+        axis = ControlSet({"at": entry["at"]}, self._scope, key, "dates")
         if not axis.is_fixed:
             raise InputError("an interval of dates needs a fixed number of `points`", (*key, "at"))
         times = np.unique(axis.values(1, 1))
@@ -184,14 +184,15 @@ class MoveReader:
             else:
                 regime = field
         add = self._field(entry.get("add", 0), (*key, "add"), may_use, local)
-        return Move(key, to, regime, add, laws, ControlSet(choose, self._scope, (*key, "choose")), first, self._regimes)
+        choices = ControlSet(choose, self._scope, (*key, "choose"), "choices")
+        return Move(key, to, regime, add, laws, choices, first, self._regimes)
 
 
 def _listed(entries: Any, section: str, required: str) -> list[tuple[Mapping[str, Any], Key]]:
     entries = [] if entries is None else entries
     if not is_list(entries) or not all(isinstance(entry, Mapping) for entry in entries):
         raise InputError(f"expected a list of mappings, each with `{required}`", (section,))
-    limits.require_at_most(len(entries), limits.MOVES, section, (section,))
+    limits.require_at_most(len(entries), limits.MOVES, f"entries under `{section}`", (section,))
     for k, entry in enumerate(entries):
         for name in entry:
             with blame(section, k, name):

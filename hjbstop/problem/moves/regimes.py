@@ -29,7 +29,7 @@ def read_states(regimes: Mapping[str, Any] | None, scope: Scope) -> list[Mapping
     states = regimes["states"]
     names = control_names(states, STATES)
     if isinstance(states, Mapping):
-        if not (axes := ControlSet(states, scope, STATES)).is_fixed:
+        if not (axes := ControlSet(states, scope, STATES, "regimes")).is_fixed:
             raise InputError("an interval of states needs a fixed number of `points`", STATES)
         states = [dict(zip(names, row, strict=True)) for row in axes.values(1, 1).tolist()]
     limits.require_at_most(len(states), limits.REGIMES, "regimes", STATES)

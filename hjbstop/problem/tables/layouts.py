@@ -30,12 +30,17 @@ def read_points(sheet: PublishedSheet, arguments: list[str], value: str | None) 
     # Above the first line with data may be titles, of one cell or with a date in the second.
     headers = [line for line in sheet.lines if any(map(is_quantity, line.cells[1:]))]
     header = next((line for line in headers if sum(map(is_quantity, line.cells)) > 1), next(iter(headers), None))
-    if header and all(map(is_quantity, filter(None, header.cells[1:]))) and not _has_names_above(sheet, header):
+    if header and _is_mostly_data(header.cells[1:]) and not _has_names_above(sheet, header):
         if len(arguments) == 2 and not is_quantity(header.cells[0]):
             return _two_way(sheet, header, arguments, value)
         if len(arguments) == 1 and sum(map(is_quantity, header.cells)) > 1 + is_quantity(header.cells[0]):
             return _along_a_row(sheet, header, arguments[0], value)
     raise _no_header(sheet, arguments, value)
+
+
+def _is_mostly_data(cells: list[str]) -> bool:
+    """The others are then named as faults."""
+    return 2 * sum(map(is_quantity, cells)) > sum(map(bool, cells))
 
 
 def _has_names_above(sheet: PublishedSheet, line: Line) -> bool:

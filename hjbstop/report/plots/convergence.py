@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from hjbstop.report.plots.style import COLOURS, MARKERS, literal, styled
 from hjbstop.results.table import Results
@@ -61,12 +61,20 @@ def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()
         if high < 30 * low:  # too few powers of ten to label the axis
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(4))
+            axis.set_major_formatter(_tick_label)
         axis.set_minor_formatter(NullFormatter())
     if any(name for name, _, _ in curves):
         beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > _FEW_CURVES else {}
         add_legend(axes, lines, [name for name, _, _ in curves], **beside)
+
+
+def _tick_label(value: float, position: float) -> str:
+    """Long runs of zeros are hard to count, and run into each other."""
+    if 0.01 <= value < 10_000:
+        return f"{value:g}"
+    digits, exponent = f"{value:.2e}".split("e")
+    return "$" + rf"{float(digits):g}{{\times}}" * (float(digits) != 1) + f"10^{{{int(exponent)}}}$"
 
 
 def add_legend(axes: Axes, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from hjbstop.base.arrays import Floats
 from hjbstop.geometry.meshes.grid import CartesianMesh
-from hjbstop.report.plots.style import COLOURS, literal, styled
+from hjbstop.report.plots.quantities import regime_names
+from hjbstop.report.plots.style import COLOURS, legend_label, literal, styled
 from hjbstop.solution.means import distribution_of, mass_at
 from hjbstop.solution.snapshots import Snapshots
 
@@ -48,12 +49,13 @@ def _draw_marginals(axes: Axes, solution: Snapshots, masses: Floats, axis: int) 
     borders = np.r_[lower, (x[1:] + x[:-1]) / 2, max(upper, x[-1])]
     nearest = np.searchsorted(borders[1:-1], mesh.points[:, axis])
     marginals = np.array([np.bincount(nearest, mass, len(x)) for mass in masses])
+    names = regime_names(solution)
     for number, mass in enumerate(marginals):
         colour = COLOURS[number % len(COLOURS)]
         density = mass / np.diff(borders)
         atoms = [end for end, beside in ((0, 1), (-1, -2)) if mass[end] > max(_ATOM * mass[beside], _TAIL)]
         density[atoms] = np.nan
-        axes.plot(x, density, color=colour, label=f"regime {number + 1}" if solution.others else "_")
+        axes.plot(x, density, color=colour, label=legend_label(names[number]) if solution.others else "_")
         for end in atoms:
             axes.plot(x[end], 0, "o", color=colour, clip_on=False, label=f"mass {mass[end]:.3g} at {x[end]:g}")
     total = marginals.sum(axis=0)

@@ -1,6 +1,6 @@
 """Every plot of a stored result."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.report.plots.answers import answer_figures
 from hjbstop.report.plots.convergence import result_figures
-from hjbstop.report.plots.paths import draw_paths
 from hjbstop.report.plots.style import save_figure
 from hjbstop.results.files import TABLE, find_solutions, find_tables, read_manifest, read_results
 
@@ -18,7 +17,13 @@ Tracer = Callable[[Path, Any], list[Floats]]  # the paths to draw over a saved s
 
 
 def write_plots(
-    result: Path, case: str | None, t: float, out: Path | None, regime: int | None = None, tracer: Tracer | None = None
+    result: Path,
+    case: str | None,
+    t: float,
+    out: Path | None,
+    regime: int | None = None,
+    tracer: Tracer | None = None,
+    span: Sequence[float] | None = None,
 ) -> Iterator[Path]:
     """Draw a folder, a CSV file or a saved solution as PNG and PDF, and yield the files."""
     drawn = False
@@ -28,7 +33,7 @@ def write_plots(
         figures = _table_figures(source) if tables else {}
         if result.is_dir() or not tables:
             for path in find_solutions(source.parent if tables else source, case):
-                figures |= _solution_figures(path, t, regime, tracer)
+                figures |= _solution_figures(path, t, regime, tracer, span)
         for name, figure in figures.items():
             folder.mkdir(parents=True, exist_ok=True)
             for suffix in ("png", "pdf"):
@@ -53,9 +58,12 @@ def _table_figures(table: Path) -> dict[str, Figure]:
     return figures
 
 
-def _solution_figures(path: Path, t: float, regime: int | None, tracer: Tracer | None) -> dict[str, Figure]:
+def _solution_figures(
+    path: Path, t: float, regime: int | None, tracer: Tracer | None, span: Sequence[float] | None = None
+) -> dict[str, Figure]:
     from hjbstop.report.plots.distribution import distribution_figure  # these load the compiler
-    from hjbstop.report.plots.solution import solution_figure
+    from hjbstop.report.plots.quantities import regime_names
+    from hjbstop.report.plots.solution import regimes_to_draw, solution_figure
     from hjbstop.solution.npz import load_snapshots
 
     manifest = read_manifest(path.parent)
@@ -66,12 +74,12 @@ def _solution_figures(path: Path, t: float, regime: int | None, tracer: Tracer |
     figures = {}
     if solution.distribution:
         figures[f"{path.stem}-distribution{when}"] = distribution_figure(solution, t or None, title)
-    if not solution.notation.has_coordinates:
-        return figures | {path.stem + when: solution_figure(solution, t, title)}
-    traces = tracer(path, solution) if tracer else []
+    traces = tracer(path, solution) if tracer and solution.notation.has_coordinates else []
+    is_one_figure = regime is None and solution.mesh.domain.dimension == 1
+    if is_one_figure or not solution.notation.has_coordinates:
+        return figures | {path.stem + when: solution_figure(solution, t, title, span, traces)}
     for k in [regime] if regime else range(1, len(solution.regimes) + 1):
-        stem, heading = (f"{path.stem}-regime{k}", f"{title}, regime {k}") if solution.others else (path.stem, title)
-        figures[stem + when] = solution_figure(solution.regime(k), t, heading.removeprefix(", "))
-        if traces:
-            draw_paths(figures[stem + when], traces)
+        own = regimes_to_draw(solution, k)
+        stem, name = (f"{path.stem}-regime{k}", regime_names(solution)[k - 1]) if solution.others else (path.stem, "")
+        figures[stem + when] = solution_figure(own, t, ", ".join(filter(None, (title, name))), span, traces)
     return figures

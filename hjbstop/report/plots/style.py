@@ -41,6 +41,11 @@ def literal(text: str) -> str:
     return printable(text if len(text) <= 200 else text[:197] + "...").replace("$", r"\$")
 
 
+def legend_label(text: str) -> str:
+    """Matplotlib leaves out a label that starts with an underscore."""
+    return " " * text.startswith("_") + literal(text[:40])
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     form = path.suffix.removeprefix(".").lower() or "png"
     if form not in (known := figure.canvas.get_supported_filetypes()):

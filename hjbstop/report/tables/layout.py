@@ -46,7 +46,7 @@ def scientific(value: float) -> str:
     return f"{digits}e{int(exponent)}"
 
 
-def _cell(row: Row | None, name: str) -> str:
+def cell_of(row: Row | None, name: str) -> str:
     value: Any = row.get(name) if row else None
     if value is None:
         return "" if row is None else "failed" if row.get("failure") and name in ("error", "change") else "-"
@@ -66,12 +66,12 @@ def lay_out(results: Results, most_characters: int, probes_first: bool = False) 
     shared = [Column("n", list(map(str, levels)))]
     own = []
     for name in ("h", "steps"):
-        seen = [{_cell(rows.get(n), name) for rows in cases.values()} - {"", "-"} for n in levels]
+        seen = [{cell_of(rows.get(n), name) for rows in cases.values()} - {"", "-"} for n in levels]
         if all(len(values) <= 1 for values in seen):
             shared.append(Column(name, [min(values, default="-") for values in seen]))
         else:
             own.append(name)
-    notes = _notes(results)
+    notes = note_lines(results)
     if own == ["steps"] and len(cases) > 2:  # as in the paper, so that four cases fit side by side
         notes.insert(0, _steps_note(results))
         own = []
@@ -81,10 +81,10 @@ def lay_out(results: Results, most_characters: int, probes_first: bool = False) 
     for case, rows in cases.items():
         names = [name for name in (*own, *measures, "seconds") if _any(rows, name)]
         names += ["error"] * (not names or (_any(rows, "failure") and not {"error", "change"} & set(names)))
-        columns = [Column(printable(name), [_cell(rows.get(n), name) for n in levels]) for name in names]
+        columns = [Column(printable(name), [cell_of(rows.get(n), name) for n in levels]) for name in names]
         groups.append(Group(printable(case), columns))
     return Layout(
-        printable(results.title), in_panels(Group("", shared), groups, most_characters), notes + _answers(results)
+        printable(results.title), in_panels(Group("", shared), groups, most_characters), notes + answer_lines(results)
     )
 
 
@@ -100,7 +100,7 @@ def with_uncertainty(value: float, uncertainty: float) -> str:
     return f"{shown + 0.0:.{max(-place, 0)}f} ± {uncertainty:.{max(-place, 0)}f}"
 
 
-def _answers(results: Results) -> list[str]:
+def answer_lines(results: Results) -> list[str]:
     """For each probe, from the last level that finished."""
     lines = []
     for case, rows in results.by_case.items():
@@ -148,11 +148,11 @@ def _without_empty_rows(panel: list[Group]) -> list[Group]:
 def _steps_note(results: Results) -> str:
     cases_with: dict[str, list[str]] = {}
     for case, rows in results.by_case.items():
-        cases_with.setdefault(", ".join(_cell(row, "steps") for row in rows), []).append(printable(case))
+        cases_with.setdefault(", ".join(cell_of(row, "steps") for row in rows), []).append(printable(case))
     return "Steps: " + "; ".join(f"{counts} ({' / '.join(cases)})" for counts, cases in cases_with.items()) + "."
 
 
-def _notes(results: Results) -> list[str]:
+def note_lines(results: Results) -> list[str]:
     cases_with: dict[str, list[str]] = {}
     for case, caveat in results.caveats.items():
         if case in results.by_case:

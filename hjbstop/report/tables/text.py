@@ -6,7 +6,8 @@ import textwrap
 from tabulate import tabulate
 
 from hjbstop.report.tables.answers import lay_out_answers
-from hjbstop.report.tables.layout import Group, lay_out
+from hjbstop.report.tables.layout import Group, Layout, lay_out
+from hjbstop.report.tables.refinement import lay_out_refinement
 from hjbstop.results.table import Results
 
 _MOST_CHARACTERS = 132
@@ -15,7 +16,14 @@ _MOST_CHARACTERS = 132
 def plain_table(results: Results, width: int | None = None, answers: bool = False) -> str:
     """Of the levels, or only of the `answers`. With a `width`, no line is longer."""
     room = width or _MOST_CHARACTERS
-    layout = lay_out_answers(results, room) if answers else lay_out(results, room, probes_first=True)
+    return _plain(lay_out_answers(results, room) if answers else lay_out(results, room, probes_first=True), width)
+
+
+def refinement_table(results: Results, width: int | None = None) -> str:
+    return _plain(lay_out_refinement(results, width or _MOST_CHARACTERS), width)
+
+
+def _plain(layout: Layout, width: int | None) -> str:
     title, *notes = (textwrap.fill(text, width) if width else text for text in (layout.title, *layout.notes))
     return "\n\n".join([title, *map(_plain_panel, layout.panels), *filter(None, ["\n".join(notes)])]) + "\n"
 

@@ -11,7 +11,7 @@ from hjbstop.study.task import Record
 
 def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> Iterator[str]:
     """Those that the finished levels show by themselves."""
-    remedy = "a smaller tolerance gives finer levels" if case.tolerance else "add finer levels"
+    remedy = "finer levels may help" if case.tolerance else "add finer levels"
     remedy += ", or try `method: auto`" if not case.options.choice else ""
     if len(rows) > 1 and is_rounding(rows, records[-1]) and not case.questions.has_means:
         advice = "; try a harder problem for that" if case.problem.notation.has_coordinates else ""
@@ -27,7 +27,7 @@ def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> 
         elif state == "erratic":
             is_met = case.tolerance and shortfall(case, rows) is None
             advice = "" if is_met else f"; {remedy}"
-            yield f"the order of {name} is not steady, so it has no limit and a wider uncertainty{advice}"
+            yield f"the order of {name} is not steady, so it is not extrapolated and its uncertainty is wider{advice}"
 
 
 def _is_erratic(orders: Sequence[float]) -> bool:

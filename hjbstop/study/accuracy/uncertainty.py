@@ -76,7 +76,10 @@ def estimate_of(
         spread = float(np.ptp(values[-4:]))
         return Estimate(value, 2 * spread + floor, state="rounding") if spread <= SOLVER_NOISE * abs(value) else found
     lowest, highest = _NEAR[most_order]
-    if found.best == value and (most_order == 2 or is_upwind) and not is_noisy and lowest < orders[-1] < highest:
+    # After two steady lower orders, as at a kink of u, one that is higher may be chance.
+    was_slower = len(orders) > 2 and orders[-2] < lowest and abs(orders[-2] - orders[-3]) <= STEADY * orders[-2]
+    is_own_order = lowest < orders[-1] < highest and not was_slower
+    if found.best == value and (most_order == 2 or is_upwind) and not is_noisy and is_own_order:
         limit, doubt = _at_own_order(h, values, most_order)
         return Estimate(limit, min(doubt + floor, found.uncertainty), found.limit or limit, "steady")
     return found

@@ -229,7 +229,7 @@ def test_eval_plot_and_check_know_regimes_and_impulses(cli, spec):
     assert "there is no regime 3" in cli("eval", "results/heat", "--at", 0, "--regime", 3, status=2).stderr
     assert "solution-regime2.png" in cli("plot", "results/heat/solution.npz", "--regime", 2).stdout
     legend = Solution.load("results/heat/solution.npz").plot().axes[0].get_legend()
-    assert [text.get_text() for text in legend.get_texts()] == ["intervene"]
+    assert [text.get_text() for text in legend.get_texts()] == ["u", "intervene"]
     assert "holds        the moves settle" in cli("check", path).stdout
 
 

@@ -1,0 +1,56 @@
+"""What a run to a tolerance and a check print, and what they keep for --verbose."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+from conftest import CONFIGS, read_rows
+
+import hjbstop
+
+PUT = CONFIGS / "american-put.yaml"
+
+
+def test_a_tolerance_prints_the_answer_and_its_own_changes(cli):
+    ran = cli("run", PUT)
+    lines = ran.stdout.splitlines()
+    assert lines[2].split() == ["n", "price", "change", "error", "seconds"]
+    before, last = (float(row["u(price)"]) for row in read_rows("results/american-put/convergence.csv")[-2:])
+    assert float(lines[-3].split()[2]) == pytest.approx(last - before, rel=0.05)
+    assert re.fullmatch(r"price = 9\.569\d+ ± 0\.0000\d+", lines[-1])
+    assert not re.search("monotone|theorem|order|limit|steps on", ran.output)
+    assert "not monotone" in json.loads(Path("results/american-put/run.json").read_text())["caveats"][""]
+    verbose = cli("run", PUT, "--verbose").output
+    assert all(words in verbose for words in ("not monotone", "order", "steps on"))
+
+
+def test_a_tolerance_that_is_not_met_is_said_once(cli):
+    assert cli("run", PUT, "--levels", 3, status=1).output.count("is not met") == 1
+
+
+def test_check_sums_up_what_it_did_not_test(cli):
+    short, full = (cli("check", PUT, *flags).stdout for flags in ((), ("--verbose",)))
+    (summary,) = (line for line in short.splitlines() if "not checked" in line.lower())
+    assert sum(map(int, re.findall(r"\d+", summary))) == full.count("  not checked  ") > 10
+
+
+@pytest.mark.parametrize("options", [{"tolerance": 0.1}, {"n": 16, "method": "lattice", "stepping": "bdf2"}])
+def test_python_logs_a_caveat_once(caplog, options):
+    problem = hjbstop.Problem(hjbstop.Box([[0, 1]]), 1, sigma=1, terminal="x1^2", boundary="x1")
+    for _ in range(3):
+        hjbstop.solve(problem, **options)
+    assert caplog.text.count("not monotone") == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("dates: [{at: {from: 0, to: 0.5, points: 200000}}]", "too many dates: 200,000, and the limit is 20,000"),
+        ("regimes: {states: {z: {from: 0, to: 1, points: 200000}}}", "too many regimes: 200,000, and the limit is 256"),
+        (f"dates: [{'{at: [0.1]}, ' * 257}]", "too many entries under `dates`: 257"),
+    ],
+    ids=["dates", "regimes", "entries"],
+)
+def test_a_limit_names_what_there_is_too_much_of(cli, spec, keys, message):
+    assert message in cli("run", spec(keys), status=2).stderr
