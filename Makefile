@@ -42,7 +42,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 docs: $(VENV)/with-docs
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 schema: $(VENV)/with-base
 	$(BIN)/python -c "from hjbstop.spec import model, shipped; shipped.SCHEMA.write_text(model.json_schema())"

@@ -22,6 +22,8 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            show_bases: false
+            filters: ["!^_", "^__call__$"]
             separate_signature: true
             merge_init_into_class: true
             members_order: source

@@ -24,6 +24,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         "LICENSE.txt": (ROOT / "LICENSE").read_text("utf-8"),
         "api.md": "\n".join(["# API reference", "[Python](python.md) has examples.\n", *map(_entry, hjbstop.__all__)]),
     }
+    pages |= {f"configs/{spec.name}.txt": spec.read_text("utf-8") for spec in (ROOT / "configs").glob("*.yaml")}
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
     return files
@@ -32,6 +33,11 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def _entry(name: str) -> str:
     """Of all classes, only `Solution` has members that are public."""
     return f"::: hjbstop.{name}\n" + "    options: {members: false}\n" * (name != "Solution")
+
+
+def on_page_markdown(markdown: str, **context: Any) -> str:
+    """A browser shows a .txt file, where it would download a .yaml one."""
+    return re.sub(r"\]\(\.\./(configs/[\w-]+\.yaml)\)", r"](\1.txt)", markdown)
 
 
 def on_page_content(content: str, **context: Any) -> str:

@@ -63,6 +63,8 @@ def test_the_tutorial_and_the_worked_examples(page, cli):
     for language, text in blocks(page):
         if language == "yaml":
             Path(text.split()[1]).write_text(text)
+        elif language == "csv":
+            Path("curve.csv").write_text(text)
         elif language == "sh":
             output = ""
             for line in text.replace("\\\n", "").splitlines():

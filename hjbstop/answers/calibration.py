@@ -178,7 +178,7 @@ class _Calibration:
         """As `price = 3.1 (not 5) at vol = 0.1`."""
         pairs = list(zip(trial.answered.questions.probes.items(), trial.outputs, strict=False))
         met = [
-            f"{name} = {value:.6g} (for {probe.target:.6g})"
+            f"{name} = {value:.6g} (not {probe.target:.6g})"
             for (name, probe), value in pairs
             if probe.target is not None
         ]

@@ -196,19 +196,20 @@ class Solution:
         """
         from matplotlib.axes import Axes
 
+        from hjbstop.report.plots.quantities import View
         from hjbstop.report.plots.solution import draw_solution, regimes_to_draw, solution_figure
         from hjbstop.report.plots.style import save_figure
 
         snapshots = regimes_to_draw(self._snapshots, regime)
         require_time(t, snapshots.horizon)
-        span = None if range is None else numbers_in(range, "range").ravel().tolist()
+        view = View(None if range is None else numbers_in(range, "range").ravel().tolist())
         if ax is None:
-            figure = solution_figure(snapshots, t, span=span)
+            figure = solution_figure(snapshots, t, view=view)
         else:
             axes = list(np.ravel(np.array(ax, object)))
             if not (axes and all(isinstance(each, Axes) for each in axes)):
                 raise InputError(f"expected matplotlib axes, not {quoted(ax)}", ("ax",))
-            figure = draw_solution(snapshots, t, axes, span)
+            figure = draw_solution(snapshots, t, axes, view)
         if path is not None:
             save_figure(figure, path_of(path, "path"))
         return figure

@@ -20,6 +20,7 @@ from hjbstop.cli.options import (
 @regime_option
 @click.option("--paths", type=click.IntRange(1, 100), metavar="K", help="Draw K simulated paths from each probe.")
 @click.option("--range", "span", metavar="LOW,HIGH", help="Of the coordinate, in 1D. [default: where things happen]")
+@click.option("--of", "formulas", multiple=True, metavar="FORMULA", help="Draw this formula too. May be repeated.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: next to the results]")
 def plot(
     result: Path,
@@ -28,6 +29,7 @@ def plot(
     regime: int | None,
     paths: int | None,
     span: str | None,
+    formulas: tuple[str, ...],
     out: Path | None,
 ) -> None:
     """Draw the tables and saved solutions in RESULT, a folder, CSV or .npz file, as PNG and PDF."""
@@ -40,5 +42,5 @@ def plot(
 
         tracer = partial(sample_paths, count=paths)
     ends = None if span is None else parse_numbers(span, "--range")
-    for path in write_plots(result, case, t or 0.0, out, regime, tracer, ends):
+    for path in write_plots(result, case, t or 0.0, out, regime, tracer, ends, formulas):
         click.echo(path)

@@ -270,7 +270,10 @@ class Scope:
 
     def _diff(self, node: Node, by: Node, order: Node | None = None) -> Node:
         if by.op != "variable" or by.uses == LEVEL:
-            raise InputError("the second argument of diff must be t, a coordinate, a control or a defined constant")
+            raise InputError(
+                "the second argument of diff must be t, a coordinate, a control or a defined constant. "
+                "To shift something that varies, such as a curve, add `shift` to it, define it as 0, and use that"
+            )
         count = 1 if order is None else _whole_number(order, "the order of a derivative")
         if not 0 <= count <= limits.DERIVATIVE_ORDER:
             raise InputError(f"the order of a derivative must be from 0 to the limit of {limits.DERIVATIVE_ORDER}")

@@ -1,5 +1,6 @@
 """Formulas of a solution: of u, the best controls, their derivatives, and all that a spec defines."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +55,15 @@ def read_saved_quantity(formula: Formula, key: Key, snapshots: Snapshots) -> Nod
         scope.declare(name, definition, key)
     if not scope.defines("T") and np.isfinite(snapshots.horizon) and "T" not in notation.controls:
         scope.declare("T", snapshots.horizon, key)
-    return _read_of_a_solution(formula, key, scope, notation)
+    try:
+        return _read_of_a_solution(formula, key, scope, notation)
+    except InputError as error:
+        call = re.match(r"unknown function '(\w+)'", error.cause)
+        if call and any(f"{call[1]}(" in definition for definition in snapshots.definitions.values()):
+            raise InputError(
+                f"it needs the table {call[1]}, and tables are not saved; ask for it as a probe", key
+            ) from None
+        raise
 
 
 def read_solved_quantity(formula: Formula, key: Key, regime: Problem) -> Node:

@@ -33,9 +33,17 @@ def laid_over(base: Section, overlay: Section, key: Key = ()) -> Section:
             merged.pop(name, None)
         elif isinstance(value, Section) and isinstance(merged.get(name), Section):
             merged[name] = laid_over(merged[name], value, (*key, name))
+        elif key == ("probes",) and name in merged and _adds_to_a_point(value):
+            merged[name] = laid_over(_nested(["at"], merged[name], merged.places[name]), value, (*key, name))
         else:
             merged.put(name, value, overlay.places[name])
     return merged
+
+
+def _adds_to_a_point(probe: Any) -> bool:
+    """As `{target: 8}` does to `price: 100`, which is short for `price: {at: 100}`."""
+    keys = set(probe) if isinstance(probe, Section) else set()
+    return bool(keys & {"target", "reference", "of", "time"}) and not keys & {"at", "mean", "frontier"}
 
 
 def _nested(path: Sequence[str], value: Any, place: str) -> Section:

@@ -165,7 +165,12 @@ class Job:
         is_stored = self.request.resume and self.ledger.store.get(task)
         if is_stored or self._deadline.allows(self._forecast.seconds(case, needs)):
             return [(task, needs)]
-        return self._give_up(case, f"the next level would not end within {self._deadline.seconds:g} s")
+        return self._give_up(case, f"the next level {self._too_late}")
+
+    @property
+    def _too_late(self) -> str:
+        count = len(self.ledger.cases)
+        return f"would not end within {self._deadline.seconds:g} s" + f", which all {count} cases share" * (count > 1)
 
     def _give_up(self, case: Case, reason: str) -> Planned:
         self._cross_check(case)
@@ -201,7 +206,7 @@ class Job:
                 case Failed():
                     self.ledger.enter(task, ending)
                 case CutShort():
-                    self._give_up(task.case, f"n = {task.label} would not end within {self._deadline.seconds:g} s")
+                    self._give_up(task.case, f"n = {task.label} {self._too_late}")
 
     def _announce(self, waiting: Planned) -> None:
         if not self.request.max_seconds:

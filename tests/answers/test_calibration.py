@@ -78,7 +78,7 @@ def test_it_is_resumed_and_can_be_sent_to_a_worker(cli, spec):
     [
         (
             IMPLIED | {"probes": {"p": {"at": 100, "target": 2}}},
-            r"cannot be reached.* p = 4.8\d* \(for 2\) at vol = 0.01",
+            r"cannot be reached.* p = 4.8\d* \(not 2\) at vol = 0.01",
         ),
         (
             MOMENTS | {"probes": {"a": {"mean": "x", "target": 1}, "b": {"mean": "x^2", "target": 0.5}}},

@@ -54,3 +54,16 @@ def test_python_logs_a_caveat_once(caplog, options):
 )
 def test_a_limit_names_what_there_is_too_much_of(cli, spec, keys, message):
     assert message in cli("run", spec(keys), status=2).stderr
+
+
+def test_a_setting_adds_to_a_probe_that_is_only_a_point(cli, spec):
+    cli("run", spec("probes: {v: 0.5}"), "--set", "probes.v.reference=2")
+    last = read_rows("results/heat/convergence.csv")[-1]
+    assert float(last["error(v)"]) == pytest.approx(2 - 0.997, abs=0.05)
+
+
+def test_eval_says_that_tables_are_not_saved(cli, spec):
+    Path("curve.csv").write_text("t,r\n0,1\n1,2\n")
+    path = spec("tables: {zero: {file: curve.csv, arguments: [t]}}")
+    cli("run", path, "--set", "define.r=zero(t)", "--save")
+    assert "it needs the table zero" in cli("eval", "results/heat", "--at", 0.5, "--of", "r", status=2).stderr

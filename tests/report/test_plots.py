@@ -127,3 +127,12 @@ def test_a_narrow_logarithmic_axis_has_short_distinct_labels(errors):
     labels = [tick.get_text() for tick in figure.axes[0].get_yticklabels() if low <= tick.get_position()[1] <= high]
     assert len(set(labels)) == len(labels) >= 2
     assert not any("000" in label or "e-" in label for label in labels)
+
+
+def test_a_formula_gets_a_panel(cli):
+    cli("run", CONFIGS / "huggett.yaml", "--tolerance", 0.1, "--save")
+    figures = _solution_figures(Path("results/huggett/solution.npz"), 0, None, None, None, ["z - c"])
+    _, control, saving = figures["solution"].axes
+    assert saving.get_title() == "z - c"
+    assert saving.lines[1].get_ydata() == pytest.approx(0.2 - control.lines[1].get_ydata())
+    assert "unknown name 'q'" in cli("plot", "results/huggett", "--of", "q", status=2).stderr

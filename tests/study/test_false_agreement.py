@@ -180,3 +180,20 @@ def test_extrapolation_survives_data_that_jump_in_time():
         for twice in (False, True)
     ]
     assert errors[1] < errors[0] / 10
+
+
+@pytest.mark.parametrize("start", [[0.58, -0.62], [0.47, -0.33]])
+def test_states_that_reach_the_tip_of_an_obstacle_have_its_value(start):
+    """From these, a cart comes to rest at the origin in under 1.2."""
+    gap = "hypot(x1, x2) - 0.25"
+    cart = Problem(
+        Box([[-3, 3], [-2.5, 2.5]]),
+        1.5,
+        controls={"a": [-1, 1]},
+        drift=["x2", "a"],
+        terminal=gap,
+        obstacle={"upper": gap},
+        boundary={"type": "free"},
+    )
+    table = hjbstop.run(cart, tolerance=1e-9, levels=5, probes={"v": start}).iloc[3:].dropna(subset="uncertainty(v)")
+    assert len(table) and (table["uncertainty(v)"] >= abs(table["best(v)"] + 0.25)).all()

@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbstop.answers.probes.layers import unresolved_layer, unresolved_switch
 from hjbstop.answers.probes.probe import ErrorKind, Probe, has_resting_free_boundary
+from hjbstop.answers.probes.tip import unresolved_tip
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import Node, may_jump
@@ -57,9 +58,10 @@ class Point(Probe):
 
     def unresolved(self, problem: Problem, solution: Snapshots) -> float:
         """What a thin layer of u does to a formula of it is not known."""
-        hidden = unresolved_layer(problem.regimes[self.regime - 1], solution.regime(self.regime), self.point, self.time)
+        where = problem.regimes[self.regime - 1], solution.regime(self.regime), self.point, self.time
+        hidden = unresolved_layer(*where)
         if self.of is None:
-            return hidden
+            return hidden + unresolved_tip(*where)
         if hidden:
             return math.inf
         if may_jump(self.of) or any(index.subject for index in self.jets):

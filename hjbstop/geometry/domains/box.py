@@ -20,7 +20,7 @@ from hjbstop.geometry.meshes.level import Level, cells_by_axis
 class Box(Domain):
     """The product of the intervals `bounds`. `periodic` is one flag, or one for each axis.
 
-    An end may be infinite. The box then stops short of it, at a place that `cut_off` can move.
+    An end may be infinite. The box then stops short of it, at a place that a run chooses.
     """
 
     kind = "box"

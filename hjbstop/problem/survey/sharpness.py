@@ -56,7 +56,7 @@ def _is_sharp(values: Floats, order: int, sign: float = 0) -> bool:
 
 @once_per_problem
 def has_sharp_obstacle(problem: Problem) -> bool:
-    """One that jumps, or has a kink which points at the solution. The solution meets it without a smooth fit."""
+    """One that jumps, or has a corner that u must bend around, as at the cap of an option. There is no smooth fit."""
     return any(
         _is_sharp(values_of(regime, field, _lines(regime)), 2, -1 if side == "lower" else 1)
         for regime in problem.regimes

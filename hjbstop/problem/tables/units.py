@@ -49,7 +49,7 @@ def in_wanted_units(
         elif (written := _factor_for(heading)) and not points.has_own_units[k]:
             log.warning(
                 "%s: the column %s is read as it stands. To convert it, write `scale: {%s: %s}` under %s; "
-                "a factor of 1 says that your formulas do so",
+                "if your formulas convert it already, write a factor of 1 to end this warning",
                 *(sheet.path, quoted(heading), _as_a_key(name), written, format_key(key)),
             )
     return rows

@@ -11,7 +11,16 @@ from matplotlib.axes import Axes
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError
 from hjbstop.report.plots.paths import draw_paths_over_time
-from hjbstop.report.plots.quantities import SHADES, AxesFor, Quantity, quantities_of, regime_names, regions_of, when
+from hjbstop.report.plots.quantities import (
+    SHADES,
+    AxesFor,
+    Quantity,
+    View,
+    quantities_of,
+    regime_names,
+    regions_of,
+    when,
+)
 from hjbstop.report.plots.style import COLOURS, legend_label, literal
 from hjbstop.solution.snapshots import Snapshots
 
@@ -33,19 +42,19 @@ def draw_curves(
     t: float,
     axes_for: AxesFor,
     own_figure: bool,
-    span: Sequence[float] | None = None,
+    view: View,
     traces: Sequence[Floats] = (),
 ) -> None:
-    """Over the `span` of the coordinate. Any `traces`, with the rows (t, x), get the last panel."""
+    """Any `traces`, with the rows (t, x), get the last panel."""
     ends = np.ravel(solution.mesh.domain.core)
-    if span is not None:
+    if (span := view.span) is not None:
         ends = np.clip(span, solution.mesh.points.min(), solution.mesh.points.max())
         if not ends[0] < ends[1]:
             raise InputError(f"the range from {span[0]:g} to {span[1]:g} has none of the domain in it")
     elif own_figure and solution.exact is None:
         ends = _eventful_range(solution, t, ends)
     x = np.unique(np.clip(solution.mesh.points[:, 0], *ends))
-    regimes = _regimes(solution, x, t)
+    regimes = _regimes(solution, x, t, view.formulas)
     labels = list(dict.fromkeys(quantity.label for regime in regimes for quantity in regime.quantities))
     coordinate = literal(solution.notation.coordinates[0])
     for number, label in enumerate(labels):
@@ -59,12 +68,12 @@ def draw_curves(
         draw_paths_over_time(axes, traces, solution)
 
 
-def _regimes(solution: Snapshots, x: Floats, t: float) -> list[_Regime]:
+def _regimes(solution: Snapshots, x: Floats, t: float, formulas: Sequence[str] = ()) -> list[_Regime]:
     names = regime_names(solution) if solution.others else ["u"]
     regimes = []
     for own, name in zip(solution.regimes, names, strict=True):
         regions = regions_of(own, x[:, None], t)
-        regimes.append(_Regime(own, name, regions, quantities_of(own, x[:, None], t, regions)))
+        regimes.append(_Regime(own, name, regions, quantities_of(own, x[:, None], t, regions, formulas)))
     return regimes
 
 

@@ -24,6 +24,7 @@ def write_plots(
     regime: int | None = None,
     tracer: Tracer | None = None,
     span: Sequence[float] | None = None,
+    formulas: Sequence[str] = (),
 ) -> Iterator[Path]:
     """Draw a folder, a CSV file or a saved solution as PNG and PDF, and yield the files."""
     drawn = False
@@ -33,7 +34,7 @@ def write_plots(
         figures = _table_figures(source) if tables else {}
         if result.is_dir() or not tables:
             for path in find_solutions(source.parent if tables else source, case):
-                figures |= _solution_figures(path, t, regime, tracer, span)
+                figures |= _solution_figures(path, t, regime, tracer, span, formulas)
         for name, figure in figures.items():
             folder.mkdir(parents=True, exist_ok=True)
             for suffix in ("png", "pdf"):
@@ -59,10 +60,15 @@ def _table_figures(table: Path) -> dict[str, Figure]:
 
 
 def _solution_figures(
-    path: Path, t: float, regime: int | None, tracer: Tracer | None, span: Sequence[float] | None = None
+    path: Path,
+    t: float,
+    regime: int | None,
+    tracer: Tracer | None,
+    span: Sequence[float] | None = None,
+    formulas: Sequence[str] = (),
 ) -> dict[str, Figure]:
     from hjbstop.report.plots.distribution import distribution_figure  # these load the compiler
-    from hjbstop.report.plots.quantities import regime_names
+    from hjbstop.report.plots.quantities import View, regime_names
     from hjbstop.report.plots.solution import regimes_to_draw, solution_figure
     from hjbstop.solution.npz import load_snapshots
 
@@ -71,15 +77,16 @@ def _solution_figures(
     title = ": ".join(filter(None, (manifest.get("title"), *cases))) if cases else ""
     solution = load_snapshots(path)
     when = f"-t{t:g}" if t else ""
+    view = View(span, formulas)
     figures = {}
     if solution.distribution:
         figures[f"{path.stem}-distribution{when}"] = distribution_figure(solution, t or None, title)
     traces = tracer(path, solution) if tracer and solution.notation.has_coordinates else []
     is_one_figure = regime is None and solution.mesh.domain.dimension == 1
     if is_one_figure or not solution.notation.has_coordinates:
-        return figures | {path.stem + when: solution_figure(solution, t, title, span, traces)}
+        return figures | {path.stem + when: solution_figure(solution, t, title, view, traces)}
     for k in [regime] if regime else range(1, len(solution.regimes) + 1):
         own = regimes_to_draw(solution, k)
         stem, name = (f"{path.stem}-regime{k}", regime_names(solution)[k - 1]) if solution.others else (path.stem, "")
-        figures[stem + when] = solution_figure(own, t, ", ".join(filter(None, (title, name))), span, traces)
+        figures[stem + when] = solution_figure(own, t, ", ".join(filter(None, (title, name))), view, traces)
     return figures

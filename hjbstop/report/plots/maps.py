@@ -8,7 +8,7 @@ from matplotlib.colors import BoundaryNorm, CenteredNorm, Normalize
 from matplotlib.patches import Patch
 
 from hjbstop.base.arrays import Flags, Floats
-from hjbstop.report.plots.quantities import SHADES, AxesFor, Quantity, quantities_of, regions_of, when
+from hjbstop.report.plots.quantities import SHADES, AxesFor, Quantity, View, quantities_of, regions_of, when
 from hjbstop.report.plots.style import literal
 from hjbstop.solution.snapshots import Snapshots
 
@@ -17,7 +17,7 @@ _CLEARLY = 0.01  # of the range of u: less of one sign may be the error of the s
 _FEW_VALUES = 10  # a control with no more gets one colour for each
 
 
-def draw_maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -> None:
+def draw_maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool, view: View) -> None:
     domain = snapshots.mesh.domain
     names = snapshots.notation.coordinates
     planes = list(itertools.combinations(range(min(domain.dimension, 3)), 2))
@@ -31,7 +31,7 @@ def draw_maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: boo
         fixed = "".join(f", {literal(names[k])} = {centre[k] + 0.0:.4g}" for k in range(len(names)) if k not in plane)
         fixed = fixed.replace(", ", "\n", 1)
         regions = regions_of(snapshots, points[inside], t)
-        quantities = quantities_of(snapshots, points[inside], t, regions)
+        quantities = quantities_of(snapshots, points[inside], t, regions, view.formulas)
         for column, quantity in enumerate(quantities):
             axes = axes_for(len(planes), len(quantities), row * len(quantities) + column)
             if axes is None:

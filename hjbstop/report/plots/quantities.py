@@ -1,6 +1,6 @@
 """What the panels of a solution's picture show, and what they are called."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, NamedTuple
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.report.plots.style import literal
+from hjbstop.solution.quantities import evaluate_quantity, read_saved_quantity
 from hjbstop.solution.snapshots import Snapshots
 
 MOST_CONTROLS = 3
@@ -23,8 +24,18 @@ SHADES = {_STOP_LABEL: ("0.88", "////"), _IMPULSE_LABEL: ("#f6e3c5", "..."), _IN
 AxesFor = Callable[[int, int, int], Axes | None]
 
 
+class View(NamedTuple):
+    """What the user has asked to see."""
+
+    span: Sequence[float] | None = None  # the two ends of the only coordinate; or None, for where things happen
+    formulas: Sequence[str] = ()  # of the solution, each in a further panel
+
+
+USUAL = View()
+
+
 class Quantity(NamedTuple):
-    kind: Literal["value", "error", "control"]
+    kind: Literal["value", "error", "control", "formula"]
     label: str
     values: Floats  # NaN where there is none
     period: tuple[float, float] | None = None
@@ -45,7 +56,9 @@ def regions_of(snapshots: Snapshots, points: Floats, t: float) -> dict[str, Flag
     return {label: region for label, region in regions.items() if region.any()}
 
 
-def quantities_of(snapshots: Snapshots, points: Floats, t: float, regions: dict[str, Flags]) -> list[Quantity]:
+def quantities_of(
+    snapshots: Snapshots, points: Floats, t: float, regions: dict[str, Flags], formulas: Sequence[str] = ()
+) -> list[Quantity]:
     stops = np.any([np.zeros(len(points), bool), *regions.values()], axis=0)
     found = [Quantity("value", "value $u_h$", snapshots.value(points, t))]
     if snapshots.exact is not None:
@@ -63,6 +76,10 @@ def quantities_of(snapshots: Snapshots, points: Floats, t: float, regions: dict[
         for k, name in enumerate(snapshots.notation.coordinates[:MOST_CONTROLS]):
             if np.nanmax(abs(targets[:, k] - points[:, k])) > 1e-6 * snapshots.mesh.h:
                 found.append(Quantity("control", f"go to {literal(name)}", targets[:, k].round(10)))
+    for formula in formulas:
+        node = read_saved_quantity(formula, ("--of",), snapshots)
+        values = evaluate_quantity(node, snapshots, points, np.full(len(points), float(t)))
+        found.append(Quantity("formula", literal(formula), values))
     return found
 
 

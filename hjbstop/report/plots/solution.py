@@ -15,11 +15,9 @@ from hjbstop.geometry.meshes.level import level_label
 from hjbstop.report.plots.curves import draw_curves
 from hjbstop.report.plots.maps import draw_maps
 from hjbstop.report.plots.paths import draw_paths_over_map
-from hjbstop.report.plots.quantities import MOST_CONTROLS, AxesFor, when
+from hjbstop.report.plots.quantities import MOST_CONTROLS, USUAL, AxesFor, View, when
 from hjbstop.report.plots.style import COLOURS, literal, styled
 from hjbstop.solution.snapshots import Snapshots
-
-Span = Sequence[float] | None  # the two ends of the only coordinate; or None, for where things happen
 
 
 def regimes_to_draw(solution: Snapshots, regime: int | None) -> Snapshots:
@@ -31,7 +29,7 @@ def regimes_to_draw(solution: Snapshots, regime: int | None) -> Snapshots:
 
 
 def solution_figure(
-    snapshots: Snapshots, t: float = 0.0, title: str = "", span: Span = None, traces: Sequence[Floats] = ()
+    snapshots: Snapshots, t: float = 0.0, title: str = "", view: View = USUAL, traces: Sequence[Floats] = ()
 ) -> Figure:
     """The value, the error if the solution is known, and the best controls, at the time t."""
     with styled():
@@ -43,7 +41,7 @@ def solution_figure(
             figure.set_size_inches(size)
             return figure.add_subplot(rows, columns, number + 1)
 
-        _draw(snapshots, t, new_axes, True, span, traces)
+        _draw(snapshots, t, new_axes, True, view, traces)
         if traces and not is_line:
             draw_paths_over_map(figure.axes[0], traces, snapshots)
         level = f"n = {level_label(snapshots.n)}" * snapshots.notation.has_coordinates
@@ -52,25 +50,28 @@ def solution_figure(
         return figure
 
 
-def draw_solution(snapshots: Snapshots, t: float, axes: Sequence[Axes], span: Span = None) -> Figure:
+def draw_solution(snapshots: Snapshots, t: float, axes: Sequence[Axes], view: View = USUAL) -> Figure:
     """As many of those panels as there are axes, in the caller's own figure and style."""
-    _draw(snapshots, t, lambda rows, columns, number: axes[number] if number < len(axes) else None, False, span)
+    _draw(snapshots, t, lambda rows, columns, number: axes[number] if number < len(axes) else None, False, view)
     return axes[0].figure.figure
 
 
 def _draw(
-    snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool, span: Span, traces: Sequence[Floats] = ()
+    snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool, view: View, traces: Sequence[Floats] = ()
 ) -> None:
+    span = view.span
     if span is not None and not (snapshots.notation.has_coordinates and snapshots.mesh.domain.dimension == 1):
         raise InputError("a range is for a solution in one dimension")
     if span is not None and not (len(span) == 2 and span[0] < span[1]):
         raise InputError("a range is two numbers, the lower first")
+    if view.formulas and not snapshots.notation.has_coordinates:
+        raise InputError("formulas are drawn against a coordinate, and there is none; `eval --of` prints them")
     if not snapshots.notation.has_coordinates:
         _by_regime(snapshots, t, axes_for, own_figure)
     elif snapshots.mesh.domain.dimension == 1:
-        draw_curves(snapshots, t, axes_for, own_figure, span, traces)
+        draw_curves(snapshots, t, axes_for, own_figure, view, traces)
     else:
-        draw_maps(snapshots, t, axes_for, own_figure)
+        draw_maps(snapshots, t, axes_for, own_figure, view)
 
 
 def _by_regime(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool) -> None:

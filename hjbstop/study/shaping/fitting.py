@@ -65,7 +65,7 @@ def fit_of(case: Case, deadline: Deadline) -> Fit | None:
         except UnanswerableError:  # the levels will say so, unless the trial was only too coarse
             return fitting.so_far
         except (InputError, RunError) as error:
-            log.info("a trial failed: %s", error)
+            log.debug("a trial failed: %s", error)
     return None
 
 
