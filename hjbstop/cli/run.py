@@ -92,16 +92,14 @@ def _report(ledger: "Ledger", results: "Results", verbose: bool) -> str:
     from hjbstop.report.tables.answers import is_sweep_of_answers
     from hjbstop.report.tables.text import plain_table, refinement_table
 
-    is_short = is_sweep_of_answers(results) and not verbose
-    if verbose or not all(case.tolerance for case in ledger.cases):
-        return plain_table(results, terminal_width(), answers=is_short)
-    # What calls for action has its line on standard error. The rest is in run.json.
-    results = replace(results, caveats={}, notes={})
-    if is_short:
-        return plain_table(results, terminal_width(), answers=True)
-    return refinement_table(
-        replace(results, rows=[row for row in results.rows if not row.get("failure")]), terminal_width()
-    )
+    is_brief = not verbose and all(case.tolerance for case in ledger.cases)
+    is_sweep = not verbose and is_sweep_of_answers(results)
+    if is_brief:  # what calls for action has its line on standard error, and the rest is in run.json
+        results = replace(results, caveats={}, notes={})
+    if is_sweep or not is_brief:
+        return plain_table(results, terminal_width(), answers=is_sweep)
+    finished = [row for row in results.rows if not row.get("failure")]
+    return refinement_table(replace(results, rows=finished), terminal_width())
 
 
 def _require_distinct_names(specs: tuple[Path, ...]) -> None:

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from hjbstop.base.errors import InputError, blame
-from hjbstop.base.tabular.calendar import read_start
+from hjbstop.base.tabular.calendar import read_start_date
 from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula
 from hjbstop.expr.table import Table
@@ -42,7 +42,7 @@ class Arguments(NamedTuple):
 def checked_arguments(given: Mapping[str, Any]) -> Arguments:
     """With tables and dates read. A spec's model has checked the forms, but a caller in Python may give anything."""
     with blame("time", "start"):
-        start = read_start(given["start"])
+        start = read_start_date(given["start"])
     given = {name: in_years(given[name], start, (name,)) for name in Arguments._fields} | {"start": start}
     domain = given["domain"] if given["domain"] is not None else _no_domain(given)
     if not isinstance(domain, Domain):

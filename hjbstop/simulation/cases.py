@@ -110,9 +110,9 @@ def _check(
     if isinstance(probe, Mean) and initial:
         batch = partial(values_of_paths, problem, solution, initial, probe, random=random, observe=watch)
         values = np.concatenate([np.empty(0), *_batches(batch, paths, deadline)])
-        return {"mean": float(values.mean()), "standard_error": standard_error(values)} if len(values) else {}, len(
-            values
-        )
+        if not len(values):
+            return {}, 0
+        return {"mean": float(values.mean()), "standard_error": standard_error(values)}, len(values)
 
     def earnings(count: int) -> Payoffs:
         return follow(problem, solution, *repeated(probe.starts[0], count), random, watch, probe.time)

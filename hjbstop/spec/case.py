@@ -11,7 +11,7 @@ import numpy as np
 
 from hjbstop.answers.probes.probe import Probe
 from hjbstop.base.errors import InputError, Key, blame
-from hjbstop.base.tabular.calendar import read_start
+from hjbstop.base.tabular.calendar import read_start_date
 from hjbstop.base.text import choose, quoted
 from hjbstop.expr.scope import Formula
 from hjbstop.expr.tokens import normal_name
@@ -187,7 +187,7 @@ class SpecCase(Case):
     def _validated(self) -> dict[str, Any]:
         spec = validated(self._tree)
         with blame("time", "start"):
-            self._start = read_start(spec["time"].get("start"))
+            self._start = read_start_date(spec["time"].get("start"))
         return dict(in_years(spec, self._start))
 
     def _problem(self) -> Problem:

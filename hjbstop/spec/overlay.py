@@ -7,7 +7,7 @@ from typing import Any
 
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError, Key
-from hjbstop.base.tabular.calendar import read_start
+from hjbstop.base.tabular.calendar import read_start_date
 from hjbstop.base.text import plain_spelling, quoted, unknown
 from hjbstop.problem.calendar_dates import in_years
 from hjbstop.problem.names import named_scope
@@ -118,7 +118,7 @@ def _range(case: Section, name: str, given: Section) -> list[float]:
     """Evenly spread, and rounded so that 0.1 + 0.2 names its case 0.3. The ends may use other defined names."""
     key = ("sweep", name)
     try:
-        start = read_start(_mapping(case, ("time",), case.get("time")).get("start"))
+        start = read_start_date(_mapping(case, ("time",), case.get("time")).get("start"))
         scope = named_scope(in_years(case["define"], start, ("define",)), "infinite")
         given = in_years(given, start, key)
         if missing := [part for part in ("from", "to", "points") if part not in given]:

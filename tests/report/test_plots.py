@@ -136,3 +136,11 @@ def test_a_formula_gets_a_panel(cli):
     assert saving.get_title() == "z - c"
     assert saving.lines[1].get_ydata() == pytest.approx(0.2 - control.lines[1].get_ydata())
     assert "unknown name 'q'" in cli("plot", "results/huggett", "--of", "q", status=2).stderr
+
+
+def test_a_density_is_drawn_from_python(tmp_path):
+    problem = Problem(Box([[-5, 5]]), np.inf, sigma="sqrt(2)", drift="-x1", boundary={"type": "neumann"}, discount=1)
+    solution = solve(problem, 200, method="lattice", distribution="stationary")
+    x, density = solution.plot_distribution(tmp_path / "density.png").axes[0].lines[0].get_data()
+    assert density == pytest.approx(np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), abs=1e-3)
+    assert imread(tmp_path / "density.png").std() > 0.05

@@ -17,16 +17,16 @@ _ZOOMS = 12  # each halves the spacing, so the tip is found to within a thousand
 
 def unresolved_tip(regime: Problem, snapshots: Snapshots, point: Floats, t: float) -> float:
     """The distance of u from the value of a tip, if that is less than the obstacle changes in a cell there."""
+    if len(point) == 1:  # there every kink is found beforehand
+        return 0.0
     hidden = 0.0
     nodes = snapshots.mesh.points
     for side in regime.obstacle:
-        # In one dimension every kink is found beforehand.
-        if len(point) > 1:
-            sign = 1 if side == "upper" else -1
-            start = nodes[_signed(regime, side, nodes, t).argmin()]
-            tip, rise = _least_near(regime, side, start, snapshots.mesh.cell_sides(start[None])[0], t)
-            distance = abs(sign * snapshots.value(point[None], t)[0] - tip)
-            hidden = max(hidden, distance if distance < rise else 0.0)
+        sign = 1 if side == "upper" else -1
+        start = nodes[_signed(regime, side, nodes, t).argmin()]
+        tip, rise = _least_near(regime, side, start, snapshots.mesh.cell_sides(start[None])[0], t)
+        distance = abs(sign * snapshots.value(point[None], t)[0] - tip)
+        hidden = max(hidden, distance if distance < rise else 0.0)
     return float(hidden)
 
 

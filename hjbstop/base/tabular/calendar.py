@@ -96,7 +96,7 @@ def years_from(start: datetime, date: datetime) -> float:
     return (date - start) / _YEAR
 
 
-def read_start(given: object) -> datetime | None:
+def read_start_date(given: object) -> datetime | None:
     if given is None or isinstance(given, datetime):
         return given
     if (start := date_in(str(given).strip())) is None:

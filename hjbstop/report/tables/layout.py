@@ -38,11 +38,11 @@ class Layout(NamedTuple):
     notes: list[str]
 
 
-def scientific(value: float) -> str:
-    """Four digits, as in the paper: 6.388e-3."""
+def scientific(value: float, form: str = ".3e") -> str:
+    """By default four digits, as in the paper: 6.388e-3."""
     if math.isinf(value):
         return str(value)
-    digits, exponent = f"{value:.3e}".split("e")
+    digits, exponent = format(value, form).split("e")
     return f"{digits}e{int(exponent)}"
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from hjbstop.base.text import printable
-from hjbstop.report.tables.layout import Column, Group, Layout, answer_lines, cell_of, in_panels, note_lines
+from hjbstop.report.tables.layout import Column, Group, Layout, answer_lines, cell_of, in_panels, note_lines, scientific
 from hjbstop.results.table import Results, Row
 
 
@@ -40,5 +40,4 @@ def _of_probe(rows: Sequence[Row], name: str) -> Iterator[Column]:
 def _change(before: float | None, after: float | None) -> str:
     if before is None or after is None or not math.isfinite(after - before):
         return "-"
-    digits, exponent = f"{after - before:+.1e}".split("e")
-    return f"{digits}e{int(exponent)}" if after != before else "0"
+    return scientific(after - before, "+.1e") if after != before else "0"
