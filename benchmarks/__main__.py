@@ -1,5 +1,6 @@
 """Run every benchmark, or those named: python -m benchmarks step poisson."""
 
+import logging
 import sys
 
 from benchmarks import (
@@ -55,6 +56,7 @@ BENCHMARKS = {
 
 if strangers := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"unknown benchmark {', '.join(strangers)}; known: {', '.join(BENCHMARKS)}")
+logging.getLogger("hjbstop").setLevel(logging.ERROR)
 for name in sys.argv[1:] or BENCHMARKS:
     for line in BENCHMARKS[name]():
         print(line, flush=True)

@@ -1,6 +1,5 @@
 """Timing commands and single levels."""
 
-import logging
 import os
 import statistics
 import subprocess
@@ -15,8 +14,6 @@ import hjbstop
 
 ROOT = Path(__file__).parents[1]
 ROUNDS = 3
-
-logging.getLogger("hjbstop").setLevel(logging.ERROR)
 
 
 class Cost(NamedTuple):
