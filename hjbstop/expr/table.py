@@ -37,6 +37,8 @@ class Table(HasNative):
     interpolation: str
     name: str = ""
     arguments: Sequence[str] = ()  # as its file names them
+    tenor_axes: Sequence[int] = ()  # those that were written with their units, as 3M is
+    unitless_column: str | None = None  # the name of the values, if nothing has said what their unit is
     orders: tuple[int, ...] = ()  # along each axis, if it stands for a derivative
     _derivatives: dict[int, "Table"] = field(default_factory=dict, init=False)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from hjbstop.base.errors import Key, format_key
 from hjbstop.problem.survey.breaks import names_an_instant
 from hjbstop.problem.survey.crossing import edge_notices
-from hjbstop.problem.survey.off_grid import off_grid_notices
+from hjbstop.problem.survey.table_use import table_notices
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.cut_off import is_measured
 from hjbstop.study.plan import inconsistency, refines_evenly
@@ -20,7 +20,7 @@ def notices_of(case: Case, levels: int) -> Iterator[str]:
     with case.locating():
         measured = case.fit.measured_parts if case.fit else ()
         of_edges = edge_notices(case.problem, range(len(case.problem.edges)) if is_measured(case, levels) else measured)
-        of_tables = list(off_grid_notices(case.problem, case.starts))
+        of_tables = table_notices(case.problem, case.starts)
     yield from (placed(key, text) for key, text in (*of_edges, *of_tables))
     if names_an_instant(case.problem):
         yield "a formula tests t for equality, which the time steps may pass over; write an event under `dates`"

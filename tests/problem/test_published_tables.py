@@ -81,6 +81,39 @@ def test_a_unit_in_a_header_is_pointed_out_and_the_advice_converts_it(tmp_path, 
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "Zero rates\nPercent per annum\n\ntenor,yield\n0.2,5.44\n1,5\n2,4.25\n",
+        "tenor,yield\n0.2,5.44\n1,5\n2,4.25\n\nAll figures in %\n",
+        "Yield (%),0.2,1,2\nToday,5.44,5,4.25\n",
+    ],
+    ids=["title", "footnote", "corner"],
+)
+def test_so_is_a_unit_in_the_text_around_a_table(tmp_path, caplog, text):
+    curve(tmp_path, text)
+    assert caplog.text.count("To convert") == caplog.text.count("scale: {yield: 0.01}") == 1
+    caplog.clear()
+    assert_is_the_curve(curve(tmp_path, text, scale={"yield": 0.01}))
+    assert_is_the_curve(curve(tmp_path, "Bonds with a 5% coupon\n" + CURVES["plain"]))
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("corner", "column"), [("Vol (%)", "yield"), ("vol, %", "yield"), ("t/k/vol in %", "yield"), ("t/K (%)", "k")]
+)
+def test_a_unit_in_a_corner_goes_to_its_own_column(tmp_path, caplog, corner, column):
+    curve(tmp_path, f'"{corner}",90,110\n0,20,21\n1,22,23\n', arguments=["t", "k"])
+    assert caplog.text.count("To convert") == caplog.text.count(f"scale: {{{column}: 0.01}}") == 1
+
+
+def test_a_row_is_chosen_by_its_day_however_that_is_written(tmp_path):
+    text = "Date,73D,1Y,2Y\n12/31/2026,1,N/A,3\n01/01/2027,5.44,5,4.25\n"
+    assert_is_the_curve(curve(tmp_path, text, value="2027-01-01", scale={"value": 0.01}))
+    with pytest.raises(InputError, match="'2027-01-02' names none; they start with '12/31/2026' and"):
+        curve(tmp_path, text, value="2027-01-02")
+
+
+@pytest.mark.parametrize(
     ("text", "keys", "message"),
     [
         ("tenor,yield\n3/4/2027,1\n5/6/2027,2\n", {}, r"csv:2: .*'3/4/2027' is ambiguous; write it as 2027-03-04 or"),
@@ -183,3 +216,27 @@ def test_a_table_that_is_read_outside_its_grid_is_pointed_out(tmp_path, caplog, 
     tables = {"surface": {"file": str(tmp_path / "vol.csv"), "arguments": ["time", "strike"]}}
     hjbstop.solve(PUT | {"tables": tables, "define": {"r": 0, "vol": "surface(t, S)"}, "tolerance": 0.1})
     assert advice in caplog.text if advice else "outside its grid" not in caplog.text
+
+
+@pytest.mark.parametrize(("name", "role"), [("r", "discount rate of 2000%"), ("vol", "volatility of 2000%")])
+def test_percentages_that_nothing_announces_are_told_by_their_use(tmp_path, caplog, name, role):
+    (tmp_path / "curve.csv").write_text("tenor,quote\n0,20\n1,22\n")
+
+    def warnings(formula, **keys):
+        caplog.clear()
+        tables = {"curve": {"file": str(tmp_path / "curve.csv"), "arguments": ["tenor"], **keys}}
+        hjbstop.solve(PUT | {"tables": tables, "define": PUT["define"] | {name: formula}, "tolerance": None}, 8)
+        return caplog.text
+
+    assert role in warnings("curve(t)") and "scale: {quote: 0.01}" in caplog.text
+    assert "percent" not in warnings("curve(t)/100") + warnings("curve(t)", scale={"quote": 0.01})
+    assert "percent" not in warnings("curve(t)", scale={"quote": 1})
+
+
+@pytest.mark.parametrize(("horizon", "is_told"), [(0.02, False), (2, True)])
+def test_a_curve_may_start_after_the_horizon_but_not_end_long_before(tmp_path, caplog, horizon, is_told):
+    (tmp_path / "zero.csv").write_text("tenor,zero\n1M,3%\n6M,4%\n")
+    tables = {"zero": {"file": str(tmp_path / "zero.csv"), "arguments": ["tenor"]}}
+    define = {"vol": 0.2, "r": "zero(t)"}
+    hjbstop.solve(PUT | {"tables": tables, "define": define, "time": {"horizon": horizon}, "tolerance": 0.1})
+    assert ("extend the file" in caplog.text) == is_told and "units" not in caplog.text

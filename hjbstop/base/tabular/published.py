@@ -30,6 +30,12 @@ class PublishedSheet(Sheet):
         super().__init__(path, sheet)
         self._start = start
         self._is_day_first: bool | None = None
+        self._footer: list[Line] = []
+
+    def captions(self, header: Line) -> list[str]:
+        """The text above the header, and that of the notes below the data."""
+        lines = [*(line for line in self.lines if line.number < header.number), *self._footer]
+        return [" ".join(filter(None, line.cells)) for line in lines]
 
     def numeral(self, cell: str) -> str:
         return "" if looks_like_a_date(cell) else super().numeral(_SHARE.sub("", cell))
@@ -63,4 +69,5 @@ class PublishedSheet(Sheet):
                 return
             if is_total:
                 log.warning("%s:%d: left out a row of totals", self.path, line.number)
+            self._footer.append(line)
             self.end_before(line)

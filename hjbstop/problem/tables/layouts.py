@@ -7,12 +7,13 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
-from hjbstop.base.tabular.calendar import looks_like_a_date
-from hjbstop.base.tabular.published import PublishedSheet, has_unit, is_quantity
-from hjbstop.base.tabular.spreadsheet import UNIT, Line, named_columns
+from hjbstop.base.tabular.calendar import date_in, is_day_first, looks_like_a_date
+from hjbstop.base.tabular.published import PublishedSheet, is_quantity
+from hjbstop.base.tabular.spreadsheet import Line, named_columns
 from hjbstop.base.text import listed, plain_spelling, quoted
 
 _MOST_LISTED = 12  # names, in a message
+SHARE_UNITS = re.compile(r"(?<!\d)(?<!\d )(%|\bper ?cent\w*|\bpct\b|\bbps?\b|\bbasis points?)", re.IGNORECASE)
 _CORNER = re.compile(r"[\\/|,]| vs\.? | by ")
 
 
@@ -21,7 +22,8 @@ class Points(NamedTuple):
     lines: Ints  # of each in its file
     names: list[str]  # of those columns, as the spec has them
     headings: list[str]  # as the file has them, with any unit
-    has_own_units: list[bool]  # whether its cells say theirs, as 5% and 3M do
+    first_cells: list[str]  # of each, which may have a unit of their own, as 5% and 3M do
+    captions: list[str]  # the text around the table, which may give the unit of its values
 
 
 def read_points(sheet: PublishedSheet, arguments: list[str], value: str | None) -> Points:
@@ -84,6 +86,7 @@ def _row_by_row(sheet: PublishedSheet, arguments: list[str], value: str | None) 
         columns |= others
     headings = [header.cells[k] for k in columns]
     sheet.drop_footer(header, columns)
+    captions = sheet.captions(header)
     if units := _row_of_units(sheet, header, list(columns)):
         headings = [f"{header.cells[k]} ({units.cells[k].strip('()[]')})" for k in columns]
         header = Line(units.number, header.cells)
@@ -98,7 +101,8 @@ def _row_by_row(sheet: PublishedSheet, arguments: list[str], value: str | None) 
         lines,
         list(columns.values()),
         headings,
-        [has_unit(chunks[0].line(0).cells[k]) for k in columns],
+        [chunks[0].line(0).cells[k] for k in columns],
+        captions,
     )
 
 
@@ -133,8 +137,8 @@ def _body(sheet: PublishedSheet, header: Line, first: int) -> tuple[list[int], l
 def _two_way(sheet: PublishedSheet, header: Line, arguments: list[str], value: str | None) -> Points:
     """The first argument runs down the side, unless the corner names the second first."""
     top, lines = _body(sheet, header, 1)
-    corner = [part.strip() for part in _CORNER.split(header.cells[0])] + [""]
-    names = [plain_spelling(UNIT.sub("", part).partition("(")[0]) for part in corner]
+    corner, captions = _corner(sheet, header, arguments)
+    names = list(map(_bare_name, corner))
     is_turned = names[0] == plain_spelling(arguments[1]) or names[1] == plain_spelling(arguments[0])
     order = -1 if is_turned else 1
     side, along = arguments[::order]
@@ -145,8 +149,22 @@ def _two_way(sheet: PublishedSheet, header: Line, arguments: list[str], value: s
 
     rows = np.array([point(line, k) for line in lines for k in top])
     numbers = np.repeat([line.number for line in lines], len(top))
-    own_units = [has_unit(lines[0].cells[0]), has_unit(header.cells[top[0]])][::order]
-    return Points(rows, numbers, [*arguments, value or "value"], [*corner[:2][::order], ""], [*own_units, True])
+    first_cells = [*[lines[0].cells[0], header.cells[top[0]]][::order], lines[0].cells[top[0]]]
+    return Points(rows, numbers, [*arguments, value or "value"], [*corner[::order], ""], first_cells, captions)
+
+
+def _corner(sheet: PublishedSheet, header: Line, arguments: list[str]) -> tuple[list[str], list[str]]:
+    """The headings of the side and of the top, and the captions. A corner such as `Vol (%)` is one of those."""
+    cell = header.cells[0]
+    first, second, *rest = [part.strip() for part in _CORNER.split(cell)] + ["", ""]
+    names_two = len(arguments) == 2 and _bare_name(second) not in ("", "in", "percent")
+    if SHARE_UNITS.search(cell) and not names_two and _bare_name(first) not in map(plain_spelling, arguments):
+        return ["", ""], [cell, *sheet.captions(header)]
+    return [first, second] if len(arguments) == 2 else [cell, ""], [*rest, *sheet.captions(header)]
+
+
+def _bare_name(heading: str) -> str:
+    return plain_spelling(re.split(r"[(\[%]", heading)[0])
 
 
 def _along_a_row(sheet: PublishedSheet, header: Line, argument: str, value: str | None) -> Points:
@@ -154,18 +172,30 @@ def _along_a_row(sheet: PublishedSheet, header: Line, argument: str, value: str 
     top, lines = _body(sheet, header, first := int(not is_quantity(header.cells[0])))
     if len(lines) > 1:
         labels = Line(0, [line.cells[0] if first else "" for line in lines])
-        if len(found := named_columns(labels, value) if value else []) != 1:
-            known = f"; they start with {_some(labels.cells)}" * first
-            raise sheet.error(f"there are {len(lines)} rows of values, so `value` must name one of them{known}", header)
+        if len(found := named_columns(labels, value) or _rows_of_the_day(labels.cells, value) if value else []) != 1:
+            cause = f"there are {len(lines)} rows of values, so `value` must name one of them"
+            cause += f", and {quoted(value)} names {len(found) or 'none'}" if value else ""
+            raise sheet.error(cause + f"; they start with {_some(labels.cells)}" * first, header)
         lines = [lines[found[0]]]
     (line,) = lines
     rows = [[sheet.number(header, k, argument), sheet.number(line, k, f"{argument} = {header.cells[k]}")] for k in top]
     label = line.cells[0] if first and not looks_like_a_date(line.cells[0]) else ""
-    headings = [header.cells[0] * first, label]
+    corner, captions = _corner(sheet, header, [argument]) if first else ([""], sheet.captions(header))
     return Points(
         np.array(rows),
         np.full(len(top), line.number),
         [argument, value or label or "value"],
-        headings,
-        [has_unit(each.cells[top[0]]) for each in (header, line)],
+        [corner[0], label],
+        [each.cells[top[0]] for each in (header, line)],
+        captions,
     )
+
+
+def _rows_of_the_day(labels: list[str], value: str) -> list[int]:
+    """Those whose date is the `value`, however the two are written."""
+    day_first = is_day_first([*labels, value])
+    try:
+        day = date_in(value, day_first)
+        return [k for k, label in enumerate(labels) if day and date_in(label, day_first) == day]
+    except InputError:  # they are ambiguous, so only their text can tell
+        return []

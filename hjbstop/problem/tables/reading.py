@@ -11,6 +11,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.tabular.calendar import tenor_in
 from hjbstop.base.tabular.published import PublishedSheet
 from hjbstop.base.tabular.spreadsheet import Line, Sheet
 from hjbstop.base.text import all_digits, choose, unknown
@@ -39,8 +40,11 @@ def read_table(spec: Mapping[str, Any], key: Key, start: datetime | None = None,
         path = folder / str(spec["file"]).replace("\\", "/")
         sheet = PublishedSheet(path, None if spec.get("sheet") is None else str(spec["sheet"]), start)
         points = read_points(sheet, arguments, spec.get("value"))
-        rows = in_wanted_units(points, factors, start, sheet, key)
-        return Table(*_on_grid(sheet, arguments, rows, points.lines), interpolation, str(key[-1]), arguments)
+        rows, has_value_unit = in_wanted_units(points, factors, start, sheet, key)
+        axes, values = _on_grid(sheet, arguments, rows, points.lines)
+    tenor_axes = [k for k, cell in enumerate(points.first_cells[:-1]) if tenor_in(cell) is not None]
+    unitless_column = None if has_value_unit else points.names[-1]
+    return Table(axes, values, interpolation, str(key[-1]), arguments, tenor_axes, unitless_column)
 
 
 def _on_grid(sheet: Sheet, arguments: list[str], rows: Floats, lines: Ints) -> tuple[list[Floats], Floats]:

@@ -1,4 +1,4 @@
-"""Tables that the process mostly reads outside their grids, where they are only constant."""
+"""Tables whose use shows a mistake: they are mostly read outside their grids, or their values are in percent."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,22 +12,48 @@ from hjbstop.expr.tree import CONTROL, CONTROL_SET, Node, in_order
 from hjbstop.problem.field import bind
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Reach, Start, any_controls, reach_of
-from hjbstop.problem.tables.units import are_serials
+from hjbstop.problem.tables.units import are_serials, scale_advice
 
 _MUCH = 1 / 3  # of the time. A curve that starts at its first tenor, or a smile without its far wings, has less
 _MOSTLY = 0.05, 0.95
 _ROUNDING = 1e-9  # of an axis
+_HUGE_RATE = 0.5  # of interest, in a unit of time
+_HUGE_VOLATILITY = 3.0
+_ALIKE = 2  # a coefficient within this factor of a table's values is taken to be those
 
 
-def off_grid_notices(problem: Problem, starts: Sequence[Start]) -> Iterator[tuple[Key, str]]:
-    """One for each such table."""
+def table_notices(problem: Problem, starts: Sequence[Start]) -> list[tuple[Key, str]]:
+    """Values in percent send the paths anywhere, so the grids are then not judged."""
     if not problem.tables:
-        return
+        return []
+    return list(_in_percent(problem, starts[0])) or list(_off_grid(problem, starts))
+
+
+def _in_percent(problem: Problem, start: Start) -> Iterator[tuple[Key, str]]:
+    """Tables that become the discount, or a volatility that multiplies its coordinate, at a size that no market has."""
+    regime = problem.regimes[start.regime]
+    controls = regime.controls.a_few(1, problem.domain.size)
+    uses = [("discount rate", regime.discount, 1.0, _HUGE_RATE)]
+    for row, x in zip(regime.sigma, start.point, strict=True):
+        uses += [("volatility", entry, abs(x), _HUGE_VOLATILITY) for entry in row if x]
+    for role, field, factor, huge in uses:
+        size = float(abs(field.sampled(0.0, start.point[None], controls)).max()) / factor
+        for table in (node.value for node in in_order([field.node]) if _is_plain_table(node)):
+            least, most = np.quantile(abs(table.values), [0, 1])
+            if table.unitless_column and max(huge, least / _ALIKE) < size < most * _ALIKE:
+                key = ("tables", table.name)
+                advice = scale_advice(table.unitless_column, "0.01", key)
+                yield key, f"it gives a {role} of {size:.0%}, so its column of values may be in percent. {advice}"
+
+
+def _off_grid(problem: Problem, starts: Sequence[Start]) -> Iterator[tuple[Key, str]]:
+    """One for each such table."""
     reach = reach_of(problem, starts, any_controls(problem))
     told = set()
     for table, arguments in _readings(problem, reach):
         shares = [
-            _share_outside(axis, values, reach.weights) for axis, values in zip(table.axes, arguments, strict=True)
+            _share_outside(axis, _from_first_tenor(table, k, values), reach.weights)
+            for k, (axis, values) in enumerate(zip(table.axes, arguments, strict=True))
         ]
         if max(shares) > _MUCH and table.name not in told:
             told.add(table.name)
@@ -49,6 +75,11 @@ def _readings(problem: Problem, reach: Reach) -> Iterator[tuple[Table, list[Floa
 def _is_plain_table(node: Node) -> bool:
     """Which controls will be chosen is not known."""
     return node.op == "call" and isinstance(node.value, Table) and not node.uses & (CONTROL | CONTROL_SET)
+
+
+def _from_first_tenor(table: Table, k: int, values: Floats) -> Floats:
+    """A curve is meant to be flat before its first tenor, however soon the horizon comes."""
+    return np.maximum(values, table.axes[k][0]) if k in table.tenor_axes else values
 
 
 def _share_outside(axis: Floats, values: Floats, weights: Floats) -> float:
@@ -73,4 +104,6 @@ def _notice(table: Table, arguments: list[Floats], k: int, share: float, weights
         )
     if are_serials(axis):
         return text + "If those are a spreadsheet's numbers for dates, give `time.start`, the date of t = 0"
+    if k in table.tenor_axes:
+        return text + "If it should not be flat there, extend the file"
     return text + "Check its units; `scale` converts them"
