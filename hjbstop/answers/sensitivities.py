@@ -119,10 +119,8 @@ def _interpolated(solution: Snapshots, values: Floats, points: Floats) -> Floats
     mesh = solution.mesh
     is_inside = mesh.domain.contains(points)
     moved = np.full((*values.shape[:-1], len(points)), np.nan)
-    moved[..., is_inside] = mesh.interpolate(values, points[is_inside])
-    if solution.curved and hasattr(mesh, "sag"):
-        for layer in np.ndindex(values.shape[:-1]):
-            moved[layer][is_inside] += mesh.sag(values[layer], points[is_inside])
+    interpolate = mesh.interpolate_curved if solution.curved else mesh.interpolate
+    moved[..., is_inside] = interpolate(values, points[is_inside])
     return moved
 
 

@@ -23,6 +23,7 @@ from hjbstop.api.solution import Solution, answer_frame, data_frame
 from hjbstop.base.errors import InputError, RunError, log, log_caveat
 from hjbstop.base.text import listed, quoted
 from hjbstop.problem.problem import Problem
+from hjbstop.report.repeats import once_each
 from hjbstop.solution.recorder import kept_times
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
@@ -78,10 +79,10 @@ def run(
     if results is None:
         cause = ledger.failures[0][1].message if ledger.failures else next(iter(ledger.unmet.values()))
         raise (InputError if ledger.is_all_bad_input else RunError)(cause)
-    for task, failure in ledger.failures:
-        log.warning("%s failed: %s", task, failure.message)
-    for name, reason in ledger.unmet.items():
-        log.warning("%s", f"{name}: {reason}".removeprefix(": "))
+    troubles = [(task.case.name, f"{task} failed: {failure.message}") for task, failure in ledger.failures]
+    troubles += [(name, f"{name}: {reason}".removeprefix(": ")) for name, reason in ledger.unmet.items()]
+    for line in once_each(troubles):
+        log.warning("%s", line)
     table = answer_frame(results) if answers else data_frame(results)
     table.attrs["unmet"] = dict(ledger.unmet)
     return table

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hjbstop.api.arguments import numbers_in, path_of
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError
+from hjbstop.base.errors import InputError, log_caveat
 from hjbstop.base.files import replacing, write_atomically
 from hjbstop.base.text import quoted
 from hjbstop.expr.tree import Node, jets_in
@@ -125,6 +125,8 @@ class Solution:
         flat, shape = self._flatten(points)
         snapshots = self._snapshots.regime(regime)
         values = snapshots.value(flat, t)
+        if caveat := snapshots.cut_caveat(flat):
+            log_caveat(caveat)
         if of != "u":
             quantity = self._formula(of, "of", int(regime))
             values = evaluate_quantity(quantity, self._snapshots.regime(regime), flat, np.full(len(flat), float(t)))

@@ -129,7 +129,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: Any) -> None:
         if not self.given:
             self.given = True
-            log.info("compiling kernels on first use; later runs start at once")
+            log.info("compiling kernels on first use; each is kept for later runs")
 
     def on_end(self, _: Any) -> None:
         """The start is all there is to announce."""

@@ -34,20 +34,20 @@ def evaluate(
     means: tuple[str, ...],
     frontiers: bool,
     regime: int | None,
-    t: float | None,
+    time: str | None,
     case: str | None,
     output: Path | None,
 ) -> None:
     """Print, as CSV, the value and best control of the solution saved in RESULT, a folder or .npz file."""
     from hjbstop.report.evaluation import evaluation_table, frontier_table, mean_table
     from hjbstop.results.files import find_solutions
-    from hjbstop.results.queries import gather_queries
+    from hjbstop.results.queries import gather_queries, parse_time
     from hjbstop.solution.npz import load_snapshots
 
     if sum(map(bool, (at or points or formulas, means, frontiers))) > 1:
         raise click.UsageError("points, --mean and --frontiers give different tables; ask for one at a time")
     if frontiers:
-        emit([frontier_table(result, case, t)], output, is_data=True)
+        emit([frontier_table(result, case, time)], output, is_data=True)
         return
     files = find_solutions(result, case)
     if not files:
@@ -55,6 +55,7 @@ def evaluate(
     if len(files) > 1:
         raise InputError("several cases are saved here; choose one with --case", place=str(result))
     snapshots = load_snapshots(files[0])
+    t = None if time is None else parse_time(time, "--time", snapshots.start)
     if means:
         emit([mean_table(snapshots, means, t, regime)], output, is_data=True)
         return
@@ -64,9 +65,11 @@ def evaluate(
         at = ("0",)
     if not at and points is None:
         raise click.UsageError("give points with --at or --points")
-    queries = gather_queries(at, points, t, snapshots.notation.coordinates, bool(snapshots.others))
+    queries = gather_queries(at, points, t, snapshots.notation.coordinates, bool(snapshots.others), snapshots.start)
     pieces = evaluation_table(snapshots, queries, formulas, regime)
     if not all(snapshots.has_times(each.times) for each in queries):
         saved = ", ".join(f"{time:g}" for time in snapshots.times)
         log.warning("interpolating in time between the saved layers, t = %s; --save-times keeps others", saved)
+    for caveat in filter(None, (snapshots.cut_caveat(each.points) for each in queries)):
+        log.warning("%s", caveat)
     emit(pieces, output, is_data=True)

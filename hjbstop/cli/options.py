@@ -15,7 +15,7 @@ set_option = click.option(
 )
 result_argument = click.argument("result", type=click.Path(path_type=Path))
 saved_case_option = click.option("--case", metavar="NAME", help="The case, if several were saved.")
-time_option = click.option("--time", "t", type=float, metavar="t", help="A time in [0, T]. [default: 0]")
+time_option = click.option("--time", metavar="t", help="A time in [0, T], such as 0.5, 6M or a date. [default: 0]")
 output_option = click.option(
     "--output",
     type=click.Path(path_type=Path, dir_okay=False),

@@ -25,7 +25,7 @@ from hjbstop.cli.options import (
 def plot(
     result: Path,
     case: str | None,
-    t: float | None,
+    time: str | None,
     regime: int | None,
     paths: int | None,
     span: str | None,
@@ -42,5 +42,5 @@ def plot(
 
         tracer = partial(sample_paths, count=paths)
     ends = None if span is None else parse_numbers(span, "--range")
-    for path in write_plots(result, case, t or 0.0, out, regime, tracer, ends, formulas):
+    for path in write_plots(result, case, time or "0", out, regime, tracer, ends, formulas):
         click.echo(path)

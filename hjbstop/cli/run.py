@@ -1,6 +1,7 @@
 """hjbstop run."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +14,7 @@ from hjbstop.cli.options import case_option, levels_option, max_seconds_option, 
 from hjbstop.cli.progress import show_progress
 
 if TYPE_CHECKING:
-    from hjbstop.results.table import Results
+    from hjbstop.results.table import Results, Row
     from hjbstop.study.ledger import Ledger
 
 
@@ -52,7 +53,8 @@ def run(
 ) -> None:
     """Solve every case and level of each SPEC, and write its tables to DIR/<its name>/."""
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
-    from hjbstop.results.queries import parse_numbers
+    from hjbstop.report.repeats import once_each
+    from hjbstop.results.queries import parse_times
     from hjbstop.solution.recorder import kept_times
     from hjbstop.spec.load import load_study
     from hjbstop.spec.overlay import parse_setting
@@ -62,13 +64,14 @@ def run(
 
     log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
     _require_distinct_names(specs)
-    times = None if save_times is None else parse_numbers(save_times, "--save-times")
 
     def times_to_keep(task: Task) -> list[float]:
+        problem = task.case.problem
+        times = None if save_times is None else parse_times(save_times, "--save-times", problem.arguments.start)
         with blame("--save-times"):
-            return kept_times(times, task.case.problem.horizon)
+            return kept_times(times, problem.horizon)
 
-    saves = save or times is not None
+    saves = save or save_times is not None
     request = Request(cases, levels, repeat, resume, times_to_keep if saves else None, threads, scheduler, max_seconds)
     if tolerance is not None:
         settings += (f"tolerance={tolerance}",)
@@ -80,12 +83,19 @@ def run(
         ledgers.append(ledger)
         if results:
             click.echo(_report(ledger, results, verbose), nl=len(ledgers) < len(studies))
-        for task, failure in ledger.failures:
-            log.error("%s", failure.message if failure.bad_input else f"{ledger.study.path}: {task}: {failure.message}")
-        for case, reason in ledger.unmet.items():
-            log.error("%s", ": ".join(filter(None, (str(ledger.study.path), case, reason))))
+        for line in once_each(_errors(ledger)):
+            log.error("%s", line)
     if any(ledger.failures or ledger.unmet for ledger in ledgers):
         raise SystemExit(BAD_INPUT if all(ledger.is_all_bad_input for ledger in ledgers) else FAILED)
+
+
+def _errors(ledger: "Ledger") -> Iterator[tuple[str, str]]:
+    """Each with its case."""
+    path = ledger.study.path
+    for task, failure in ledger.failures:
+        yield task.case.name, failure.message if failure.bad_input else f"{path}: {task}: {failure.message}"
+    for case, reason in ledger.unmet.items():
+        yield case, ": ".join(filter(None, (str(path), case, reason)))
 
 
 def _report(ledger: "Ledger", results: "Results", verbose: bool) -> str:
@@ -95,11 +105,20 @@ def _report(ledger: "Ledger", results: "Results", verbose: bool) -> str:
     is_brief = not verbose and all(case.tolerance for case in ledger.cases)
     is_sweep = not verbose and is_sweep_of_answers(results)
     if is_brief:  # what calls for action has its line on standard error, and the rest is in run.json
-        results = replace(results, caveats={}, notes={})
+        results = replace(results, rows=_without_targets(ledger, results), caveats={}, notes={})
     if is_sweep or not is_brief:
         return plain_table(results, terminal_width(), answers=is_sweep)
     finished = [row for row in results.rows if not row.get("failure")]
     return refinement_table(replace(results, rows=finished), terminal_width())
+
+
+def _without_targets(ledger: "Ledger", results: "Results") -> list["Row"]:
+    """A probe with a target only repeats that."""
+    met = {case.name: set(case.probes) - set(case.questions.wanted) for case in ledger.cases}
+    return [
+        {name: cell for name, cell in row.items() if name.partition("(")[2][:-1] not in met[row["case"]]}
+        for row in results.rows
+    ]
 
 
 def _require_distinct_names(specs: tuple[Path, ...]) -> None:

@@ -2,21 +2,24 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic_core import to_json
 
 from hjbstop.base.arrays import Floats, slices
-from hjbstop.base.errors import InputError
+from hjbstop.base.errors import InputError, log
+from hjbstop.base.tabular.calendar import read_start_date
 from hjbstop.base.tabular.csv_text import as_text, write_csv
 from hjbstop.base.tabular.spreadsheet import is_number
 from hjbstop.expr.tree import Node
 from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.report.tables.answers import frontiers_csv
 from hjbstop.results.files import read_manifest
-from hjbstop.results.queries import Queries
+from hjbstop.results.queries import Queries, parse_time
+from hjbstop.results.table import Row
 from hjbstop.solution.means import density_at, distribution_of, mean_of
 from hjbstop.solution.quantities import evaluate_quantity, read_saved_quantity
 from hjbstop.solution.snapshots import Snapshots
@@ -73,16 +76,32 @@ def mean_table(solution: Snapshots, formulas: Sequence[str], t: float | None, re
     )
 
 
-def frontier_table(result: Path, case: str | None, t: float | None) -> str:
-    """CSV, from a study's folder: at all times that were traced, or at the nearest to t."""
-    rows = read_manifest(result if result.is_dir() else result.parent).get("frontiers", [])
-    if not (rows := [row for row in rows if case in (None, row["case"])]):
+def frontier_table(result: Path, case: str | None, time: str | None) -> str:
+    """CSV, from a study's folder: at all times that were traced, or at the nearest to `time`."""
+    manifest = read_manifest(result if result.is_dir() else result.parent)
+    if not (rows := [row for row in manifest.get("frontiers", []) if case in (None, row["case"])]):
         raise InputError(
-            "no frontier over time is stored here; that takes a probe with `frontier`, and a finite horizon",
+            "no frontier over time is stored here; that takes a probe with `frontier`, a finite horizon, "
+            "and times before T at which there is just one frontier between its points",
             place=str(result),
         )
-    nearest = None if t is None else min((row["t"] for row in rows), key=lambda time: abs(time - t))
-    return frontiers_csv([row for row in rows if nearest in (None, row["t"])])
+    if time is not None:
+        rows = _nearest_in_time(rows, time, manifest["spec"])
+    if unsettled := sum(row["uncertainty"] is None for row in rows):
+        cause = "too few levels have found the frontier there; a smaller tolerance adds more"
+        log.warning("%d of these %d places have no estimate of their error, since %s", unsettled, len(rows), cause)
+    return frontiers_csv(rows)
+
+
+def _nearest_in_time(rows: list[Row], time: str, specs: Mapping[str, Any]) -> list[Row]:
+    """Each case has its own times, and may have its own calendar."""
+    found = []
+    for case, group in itertools.groupby(rows, key=lambda row: row["case"]):
+        own = list(group)
+        t = parse_time(time, "--time", read_start_date(specs[case]["time"].get("start")))
+        nearest = own[int(np.argmin([abs(row["t"] - t) for row in own]))]["t"]
+        found += [row for row in own if row["t"] == nearest]
+    return found
 
 
 def _regimes_of(queries: Queries, regime: int | None, count: int) -> list[Floats]:

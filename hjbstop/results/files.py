@@ -96,7 +96,7 @@ def read_results(path: Path) -> list[Results]:
             raise sheet.error(f"there is a second row for n = {row['n']} of the case {quoted(row['case'])}", line)
     extras: dict[str, Any] = {
         name: {without_controls(case): entry for case, entry in manifest.get(name, {}).items()}
-        for name in ("caveats", "histories", "notes", "swept")
+        for name in ("caveats", "histories", "notes", "asides", "swept")
     }
     extras["frontiers"] = manifest.get("frontiers", [])
     return [Results(name, manifest.get("title", name), list(rows.values()), **extras) for name, rows in studies.items()]

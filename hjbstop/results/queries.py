@@ -2,7 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +12,8 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, log
+from hjbstop.base.tabular.calendar import NEEDS_A_START, date_in, tenor_in, without_dates, years_from
+from hjbstop.base.tabular.published import PublishedSheet
 from hjbstop.base.tabular.spreadsheet import UNIT, Chunk, Line, Sheet, is_number, named_columns, says_total
 from hjbstop.base.text import quoted
 from hjbstop.expr.scope import Scope
@@ -33,9 +37,36 @@ class Queries(NamedTuple):
 
 def parse_numbers(text: str, option: str) -> list[float]:
     """Numbers or constant formulas, separated by commas."""
-    pieces = re.split(r",(?![^()]*\))", text.strip().removeprefix("[").removesuffix("]"))
+    with _blaming(option):
+        return [Scope().number(without_dates(piece, None), ()) for piece in _pieces(text)]
+
+
+def parse_times(text: str, option: str, start: datetime | None) -> list[float]:
+    return [parse_time(piece, option, start) for piece in _pieces(text)]
+
+
+def parse_time(text: str, option: str, start: datetime | None) -> float:
+    """In years: from a constant formula, a tenor such as 6M, or a calendar date, which counts from the `start`."""
+    text = text.strip()
+    with suppress(ValueError):
+        return float(text)
+    with _blaming(option):
+        if date := date_in(text):
+            if start is None:
+                raise InputError(f"{quoted(text)} {NEEDS_A_START}")
+            return years_from(start, date)
+        years = tenor_in(text)
+        return Scope().number(without_dates(text, start), ()) if years is None else years
+
+
+def _pieces(text: str) -> list[str]:
+    return re.split(r",(?![^()]*\))", text.strip().removeprefix("[").removesuffix("]"))
+
+
+@contextmanager
+def _blaming(option: str) -> Iterator[None]:
     try:
-        return [Scope().number(piece, ()) for piece in pieces]
+        yield
     except InputError as error:
         raise InputError(error.cause, place=option) from None
 
@@ -49,16 +80,23 @@ def _parse_point(text: str, coordinates: Sequence[str]) -> list[float]:
 
 
 def gather_queries(
-    at: Sequence[str], file: Path | None, t: float | None, coordinates: Sequence[str], has_regimes: bool = False
+    at: Sequence[str],
+    file: Path | None,
+    t: float | None,
+    coordinates: Sequence[str],
+    has_regimes: bool = False,
+    start: datetime | None = None,
 ) -> list[Queries]:
     points = np.array([_parse_point(text, coordinates) for text in at])
     given = [Queries(points, np.full(len(at), t or 0.0))] if at else []
-    return given + ([_read_queries(file, t, coordinates, has_regimes)] if file else [])
+    return given + ([_read_queries(file, t, coordinates, has_regimes, start)] if file else [])
 
 
-def _read_queries(path: Path, t: float | None, coordinates: Sequence[str], has_regimes: bool) -> Queries:
+def _read_queries(
+    path: Path, t: float | None, coordinates: Sequence[str], has_regimes: bool, start: datetime | None
+) -> Queries:
     """Columns are found by the names of the coordinates and `t`. With no header, they are the coordinates."""
-    sheet = Sheet(path)
+    sheet = PublishedSheet(path, None, start)
     header = next((line for line in sheet.lines if all(named_columns(line, name) for name in coordinates)), None)
     if header is None:
         if not sheet.lines or not all(is_number(cell) for cell in sheet.lines[0].cells if cell):
@@ -77,6 +115,8 @@ def _read_queries(path: Path, t: float | None, coordinates: Sequence[str], has_r
         log.warning("%s:%d: left out a row of totals", path, last.number)
         numbers, cells = chunks.pop()
         chunks += [Chunk(numbers[:-1], [column.rpartition("\0")[0] for column in cells])] * (len(numbers) > 1)
+    if start and has_times:
+        sheet.settle_dates({cell for chunk in chunks for cell in chunk.cells(list(columns)[len(coordinates)])})
     values = sheet.numbers(chunks, columns)
     labels = [(k, name) for k, name in enumerate(header.cells) if name and k not in columns]
     for _, name in labels:

@@ -20,6 +20,7 @@ class Results:
     caveats: dict[str, str] = field(default_factory=dict)  # by case
     histories: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)  # (t, error) by case and n
     notes: dict[str, list[str]] = field(default_factory=dict)  # reasons to doubt each case's finest level
+    asides: dict[str, list[str]] = field(default_factory=dict)  # those of the notes that only explain the orders
     swept: dict[str, dict[str, float | str]] = field(default_factory=dict)  # by case: the value of each swept name
     frontiers: list[Row] = field(default_factory=list)  # over time
 

@@ -9,7 +9,6 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import Node, may_jump
-from hjbstop.geometry.meshes.integrals import nodal_integrals
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.scheme.lattice.smoothing import Averaging, smoothed_along
 from hjbstop.solution.quantities import evaluate_quantity
@@ -27,22 +26,24 @@ def distribution_of(snapshots: Snapshots) -> Distribution:
 def mass_at(snapshots: Snapshots, t: float | None) -> Floats:
     """Of one regime's nodes; linear in time between the layers. By default, on the last."""
     times, mass, _ = distribution_of(snapshots)
+    return _at_time(times, mass, t)
+
+
+def _at_time(times: Floats, layers: Floats, t: float | None) -> Floats:
     if t is None or len(times) == 1 or t == times[-1]:
-        return np.asarray(mass[-1])
+        return np.asarray(layers[-1])
     finite = times[np.isfinite(times)]
     if not 0 <= t <= finite[-1] * (1 + 1e-12):
         raise InputError(f"the distribution is known from t = 0 to {finite[-1]:g}, and not at {t:g}")
     place = float(np.interp(t, finite, np.arange(len(finite))))
     share = place % 1
-    return np.asarray((1 - share) * mass[math.floor(place)] + share * mass[math.ceil(place)])
+    return np.asarray((1 - share) * layers[math.floor(place)] + share * layers[math.ceil(place)])
 
 
 def density_at(snapshots: Snapshots, t: float | None, points: Floats) -> Floats:
     """Of one regime. An atom shows as a peak that is one cell wide."""
-    mesh = snapshots.mesh
-    volumes = nodal_integrals(mesh)
-    nodal = np.divide(mass_at(snapshots, t), volumes, out=np.zeros(len(volumes)), where=volumes > 0)
-    return np.maximum(mesh.interpolate(nodal, points), 0.0)
+    nodal = _at_time(distribution_of(snapshots).times, snapshots.densities, t)
+    return np.maximum(snapshots.mesh.interpolate(nodal, points), 0.0)
 
 
 def mean_of(formulas: Sequence[Node], solution: Snapshots, t: float | None) -> float:

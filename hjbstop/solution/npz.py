@@ -3,6 +3,7 @@
 import io
 import zipfile
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from hjbstop.base.format_version import (
     FORMAT_WITH_MOVES,
     require_known_format,
 )
+from hjbstop.expr.table import TABLE_INTERPOLATIONS, Table
 from hjbstop.geometry.layouts import Layout
 from hjbstop.geometry.meshes.graded import GradedLattice
 from hjbstop.geometry.meshes.level import Level
@@ -24,7 +26,7 @@ from hjbstop.geometry.packing import pack_mesh, unpack_mesh
 from hjbstop.problem.field import Notation
 from hjbstop.solution.snapshots import Distribution, Snapshots
 
-_OPTIONAL = ("exact", "stopping", "periods", "continuous", "targets")
+_OPTIONAL = ("exact", "stopping", "periods", "continuous", "targets", "clear_of_cuts")
 
 
 def _own_arrays(snapshots: Snapshots) -> dict[str, Any]:
@@ -60,6 +62,28 @@ def _answers_in(own: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _shared_arrays(snapshots: Snapshots) -> dict[str, Any]:
+    """The tables and the calendar date of t = 0, which all regimes share."""
+    arrays: dict[str, Any] = {"start": snapshots.start.isoformat()} if snapshots.start else {}
+    if snapshots.tables:
+        arrays["tables"] = np.array([(name, table.interpolation) for name, table in snapshots.tables.items()], str)
+    for number, table in enumerate(snapshots.tables.values(), 1):
+        arrays[f"table{number}_values"] = table.values
+        arrays |= {f"table{number}_axis{k}": axis for k, axis in enumerate(table.axes, 1)}
+    return arrays
+
+
+def _tables_in(arrays: dict[str, Any]) -> dict[str, Table]:
+    tables = {}
+    for number, (name, interpolation) in enumerate(arrays.get("tables", ()), 1):
+        values = arrays[f"table{number}_values"]
+        axes = [arrays[f"table{number}_axis{k + 1}"] for k in range(values.ndim)]
+        if values.shape != tuple(map(len, axes)) or interpolation not in TABLE_INTERPOLATIONS:
+            raise ValueError(name)
+        tables[str(name)] = Table(axes, values, str(interpolation), str(name))
+    return tables
+
+
 def _least_format(snapshots: Snapshots) -> int:
     if snapshots.distribution or set(snapshots.derivatives) - {("t",)}:
         return FORMAT_WITH_ANSWERS
@@ -76,6 +100,7 @@ def pack_snapshots(snapshots: Snapshots) -> bytes:
         "horizon": snapshots.horizon,
         "times": snapshots.times,
         "curved": snapshots.curved,
+        **_shared_arrays(snapshots),
         **_own_arrays(snapshots),
         **pack_mesh(snapshots.mesh, snapshots.n, snapshots.layout),
     }
@@ -101,6 +126,8 @@ def _unpack(arrays: dict[str, Any], prefix: str, where: tuple[Mesh, Level, Layou
         own["policy"],
         obstacles={name.removeprefix("obstacle_"): own[name] for name in own if name.startswith("obstacle_")},
         curved=bool(arrays.get("curved")),
+        tables=_tables_in(arrays),
+        start=datetime.fromisoformat(str(arrays["start"])) if "start" in arrays else None,
         branch_length=float(own.get("grain", 0)),
         **optional,
     )

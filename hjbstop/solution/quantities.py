@@ -1,7 +1,7 @@
 """Formulas of a solution: of u, the best controls, their derivatives, and all that a spec defines."""
 
-import re
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hjbstop.expr.program import Program
 from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tokens import normal_name
 from hjbstop.expr.tree import JET, SPACE, TIME, Jet, Node, jet, jets_in, variable
+from hjbstop.problem.calendar_dates import in_years
 from hjbstop.problem.field import Notation
 from hjbstop.problem.problem import Problem
 from hjbstop.solution.derivatives import space_derivatives
@@ -53,27 +54,21 @@ def read_saved_quantity(formula: Formula, key: Key, snapshots: Snapshots) -> Nod
         scope.declare(name, variable(SPACE, k), ())
     for name, definition in snapshots.definitions.items():
         scope.declare(name, definition, key)
+    for name, table in snapshots.tables.items():
+        scope.declare_function(name, table, len(table.axes), key)
     if not scope.defines("T") and np.isfinite(snapshots.horizon) and "T" not in notation.controls:
         scope.declare("T", snapshots.horizon, key)
-    try:
-        return _read_of_a_solution(formula, key, scope, notation)
-    except InputError as error:
-        call = re.match(r"unknown function '(\w+)'", error.cause)
-        if call and any(f"{call[1]}(" in definition for definition in snapshots.definitions.values()):
-            raise InputError(
-                f"it needs the table {call[1]}, and tables are not saved; ask for it as a probe", key
-            ) from None
-        raise
+    return _read_of_a_solution(formula, key, scope, notation, snapshots.start)
 
 
 def read_solved_quantity(formula: Formula, key: Key, regime: Problem) -> Node:
-    """The same with all names of a problem, its tables and Python functions among them."""
-    return _read_of_a_solution(formula, key, regime.scope, regime.notation)
+    """The same with all names of a problem, its Python functions among them."""
+    return _read_of_a_solution(formula, key, regime.scope, regime.notation, regime.arguments.start)
 
 
-def _read_of_a_solution(formula: Formula, key: Key, scope: Scope, notation: Notation) -> Node:
+def _read_of_a_solution(formula: Formula, key: Key, scope: Scope, notation: Notation, start: datetime | None) -> Node:
     local = {} if "u" in notation.coordinates else {"u": scope.solution}
-    return read_quantity(formula, key, quantity_scope(scope, notation), local)
+    return read_quantity(in_years(formula, start, key), key, quantity_scope(scope, notation), local)
 
 
 def evaluate_quantity(node: Node, snapshots: Snapshots, points: Floats, times: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
@@ -12,12 +13,14 @@ from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.base.errors import InputError
 from hjbstop.base.jit import kernel
 from hjbstop.base.text import all_digits, quoted
+from hjbstop.expr.table import Table
 from hjbstop.geometry.layouts import Layout
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Notation
 from hjbstop.problem.moves.move import unknown_regime
+from hjbstop.solution.density import nodal_densities
 
 _AGREEMENT = 0.1  # of a control's spread; nodes that differ by more have a switch between them
 
@@ -49,8 +52,11 @@ class Snapshots:
     branch_length: float = 0.0  # the values are rough below this length
     continuous: Flags | None = None  # (C,): which controls are
     targets: Floats | None = None  # (L, nodes, N + 1): the point and the regime to which an impulse leads, or NaN
+    clear_of_cuts: Floats | None = None  # (2, N): beyond these corners, u may feel where an infinite side was cut off
     others: Sequence["Snapshots"] = ()  # the regimes after this, the first
     definitions: Mapping[str, str] = field(default_factory=dict)  # as formulas, with the regime's own names
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    start: datetime | None = None  # the calendar date of t = 0
     # By the sorted names of t and of constants: those of u, and then of any controls. Shape (1 or 1 + C, L, nodes).
     derivatives: Mapping[tuple[str, ...], Floats] = field(default_factory=dict)
     distribution: Distribution | None = None
@@ -65,6 +71,12 @@ class Snapshots:
         if number not in range(1, len(self.regimes) + 1):
             raise InputError(unknown_regime(number, len(self.regimes)))
         return self.regimes[int(number) - 1]
+
+    @cached_property
+    def densities(self) -> Floats:
+        """Of the distribution: shape (L', nodes)."""
+        assert self.distribution is not None
+        return nodal_densities(self.mesh, self.distribution.mass)
 
     def in_each_regime(self, changes: Iterable[Mapping[str, Any]]) -> "Snapshots":
         """With some fields replaced."""
@@ -162,11 +174,33 @@ class Snapshots:
             return None
         row = int(known.argmin())
         if not inside[row]:
-            return row, f"the point {self.notation.describe(None, points[row], exactly=True)} is outside the domain"
+            place = self.notation.describe(None, points[row], exactly=True)
+            if cut := self._nearest_cut(points[row : row + 1]):
+                return row, f"the point {place} is beyond the mesh: {cut}; add a probe there, and run again"
+            return row, f"the point {place} is outside the domain"
         t = float(times[row])
         return row, _time_fault(
             t, self.horizon
         ) or f"the last layer that was kept is at t = {self.times[-1]:g}, before t = {t:g}"
+
+    def is_near_a_cut(self, points: Floats) -> Flags:
+        """For each end and each axis: shape (2, m, N)."""
+        if self.clear_of_cuts is None:
+            return np.zeros((2, *points.shape), bool)
+        lower, upper = self.clear_of_cuts
+        return np.array([points < lower, points > upper])
+
+    def cut_caveat(self, points: Floats) -> str | None:
+        if cut := self._nearest_cut(points):
+            return f"{cut}, which may spoil the values near it; for a sure one, add a probe there"
+        return None
+
+    def _nearest_cut(self, points: Floats) -> str | None:
+        domain = self.mesh.domain
+        for end, axis in np.argwhere(self.is_near_a_cut(points).any(axis=1))[:1]:
+            wall = (domain.lower, domain.upper)[end][axis]
+            return f"an infinite side was cut off at {self.notation.coordinates[axis]} = {wall:.6g}"
+        return None
 
     def has_times(self, times: Floats) -> bool:
         return not self._brackets(times)[1].any()

@@ -178,9 +178,10 @@ class _Stopwatch:
         self.seconds += work_clock()
 
 
-def completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
+def completed(snapshots: Snapshots, problem: Problem, clear_of_cuts: Floats | None = None) -> Snapshots:
     """What a user gets: with choices at boundary nodes too, and with all that a plot shows beside the solution."""
-    first, *others = map(_completed, snapshots.regimes, problem.regimes)
+    regimes = map(_completed, snapshots.regimes, problem.regimes)
+    first, *others = (replace(regime, clear_of_cuts=clear_of_cuts) for regime in regimes)
     return replace(first, others=others)
 
 
@@ -208,6 +209,8 @@ def _completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
         snapshots,
         exact=exact,
         definitions=problem.scope.written if problem.arguments.define or problem.arguments.regimes else {},
+        tables=problem.tables,
+        start=problem.arguments.start,
         obstacles=obstacles,
         periods=problem.controls.periods,
         continuous=np.isin(range(controls.shape[1]), list(problem.controls.searched())),

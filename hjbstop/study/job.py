@@ -1,11 +1,12 @@
 """The one driver: it solves the levels that are asked for, and those that a tolerance or a failure then calls for."""
 
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from hjbstop.answers.readings import Calibrated
 from hjbstop.base.errors import InputError, UnanswerableError, log, log_caveat
+from hjbstop.report.repeats import once_each
 from hjbstop.scheme.methods.auto import fall_back
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
@@ -22,6 +23,7 @@ from hjbstop.study.store import Store
 from hjbstop.study.summary import warnings_of
 from hjbstop.study.task import CutShort, Failed, Finished, Task
 
+_FOR_TRIALS = 0.6  # of a time limit, for those of all cases; the levels need the rest
 _MOST_TOO_COARSE = 2  # levels of our own choice that may fail for being too coarse for the domain, or for a derivative
 
 
@@ -52,24 +54,29 @@ class Job:
 
     def execute(self, executor: Executor = in_this_process, progress: Progress = unwatched) -> Ledger:
         self._deadline = Deadline(self.request.max_seconds)
+        for_trials = self._deadline.share(_FOR_TRIALS)
         for case in self.ledger.study.cases:
-            self._fit(case)
+            self._fit(case, for_trials)
         planned = [level for case in self.ledger.cases for level in self._first_levels(case)]
-        for case in self.ledger.cases:
-            for notice in notices_of(case, len(case.levels[: 1 if case.tolerance else self.request.levels])):
-                log.warning("%s", notice)
-            if caveat := caveat_of(case):
-                log_caveat(caveat)
+        self._warn(self._notices)
+        for caveat in once_each((case.name, text) for case in self.ledger.cases if (text := caveat_of(case))):
+            log_caveat(caveat)
         while planned:
             self._solve(planned, executor, progress)
             planned = [level for case in self.ledger.cases for level in self._further_levels(case)]
         for case in self.ledger.cases:
             self._cross_check(case)
-            for note in warnings_of(self.ledger, case):
-                log.warning("%s", f"{case.name}, {note}".removeprefix(", "))
+        self._warn(lambda case: (f"{case.name}, {note}".removeprefix(", ") for note in warnings_of(self.ledger, case)))
         return self.ledger
 
-    def _fit(self, case: Case) -> None:
+    def _notices(self, case: Case) -> Iterable[str]:
+        return notices_of(case, len(case.levels[: 1 if case.tolerance else self.request.levels]))
+
+    def _warn(self, lines_of: Callable[[Case], Iterable[str]]) -> None:
+        for line in once_each((case.name, line) for case in self.ledger.cases for line in lines_of(case)):
+            log.warning("%s", line)
+
+    def _fit(self, case: Case, deadline: Deadline) -> None:
         """A case that is not asked for needs its stored fit, so that its stored levels are found."""
         if not needs_fit(case):
             return
@@ -77,7 +84,7 @@ class Job:
         self._fit_keys[case] = unfitted = Task(case, 0).key + f"-{case.tolerance}"
         is_asked = case in self.ledger.cases
         fit = store.fit(unfitted) if self.request.resume or not is_asked else None
-        if is_asked and not fit and (fit := fit_of(case, self._deadline)):
+        if is_asked and not fit and (fit := fit_of(case, deadline)):
             store.put_fit(unfitted, fit)
         if fit:
             case.adopt(fit)

@@ -140,6 +140,7 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
         "caveats": results.caveats,
         "histories": results.histories,
         "notes": results.notes,
+        **({"asides": results.asides} if results.asides else {}),
         **({"swept": results.swept} if results.swept else {}),
         **({"frontiers": results.frontiers} if results.frontiers else {}),
     }

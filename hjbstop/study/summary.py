@@ -3,7 +3,7 @@
 from hjbstop.base.text import listed
 from hjbstop.results.table import Results
 from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.doubts import table_doubts
+from hjbstop.study.accuracy.doubts import Note, table_doubts
 from hjbstop.study.accuracy.traces import frontier_rows
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.task import Record
@@ -22,26 +22,32 @@ def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[s
     return notes + [doubt.text for task, _ in finest for doubt in ledger.store.doubts(task) if doubt.text]
 
 
-def notes_of(ledger: Ledger, with_stored: bool = False) -> dict[str, list[str]]:
-    """By case, all that its table should say."""
-    notes = {
-        case.name: [
-            *warnings_of(ledger, case, with_stored),
-            *table_doubts(case, ledger.rows(finished), [record for _, record in finished]),
-            *filter(None, [ledger.unmet.get(case.name)]),
-        ]
-        for case in ledger.study.cases
-        if (finished := ledger.finished(case, with_stored))
-    }
-    return {case: found for case, found in notes.items() if found}
+def notes_of(ledger: Ledger) -> dict[str, list[str]]:
+    """By case, all that the table of this run's own levels should say."""
+    notes = {case.name: _notes_on(ledger, case, with_stored=False) for case in ledger.study.cases}
+    return {case: [note.text for note in found] for case, found in notes.items() if found}
+
+
+def _notes_on(ledger: Ledger, case: Case, with_stored: bool) -> list[Note]:
+    if not (finished := ledger.finished(case, with_stored)):
+        return []
+    return [
+        *map(Note, warnings_of(ledger, case, with_stored)),
+        *table_doubts(case, ledger.rows(finished), [record for _, record in finished]),
+        *([Note(ledger.unmet[case.name])] if case.name in ledger.unmet else []),
+    ]
 
 
 def results_of(ledger: Ledger) -> Results:
     """Every level of the spec that this run or an earlier one finished."""
-    results = Results(ledger.study.name, ledger.study.title, [], notes=notes_of(ledger, with_stored=True))
+    results = Results(ledger.study.name, ledger.study.title, [])
     for case in ledger.study.cases:
         levels = ledger.levels(case, with_stored=True)
         results.rows.extend(rows := ledger.rows(levels))
+        for note in _notes_on(ledger, case, with_stored=True):
+            results.notes.setdefault(case.name, []).append(note.text)
+            if note.is_aside:
+                results.asides.setdefault(case.name, []).append(note.text)
         if levels and case.swept:
             results.swept[case.name] = case.swept
         if records := [record for _, record in levels if isinstance(record, Record)]:

@@ -24,6 +24,7 @@ from hjbstop.spec.case import Case
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.plan import Needs, estimate
 from hjbstop.study.resolution.narrow_data import narrow_data_notes
+from hjbstop.study.shaping.caps import cap_remarks
 
 _NO_BEARING = ("title", "mesh", "tolerance", "barrier", "lifting")  # keys that cannot change a level's numbers
 _MOST_RATES_OF_CHANGE = 2**22  # values of u_t that are saved unasked
@@ -237,7 +238,7 @@ class Task:
                 if traced
             },
             calibrated=calibrated,
-            remarks=outcome.remarks,
+            remarks=outcome.remarks + cap_remarks(answered.problem, solution),
         )
         return Finished(record, snapshots if keep else None)
 

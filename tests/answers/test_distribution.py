@@ -12,6 +12,7 @@ from known_answers import LINE, PUT, REGULATOR, holds, order_of
 
 import hjbstop
 from hjbstop import InputError, Solution
+from hjbstop.solution.density import without_needles
 
 UNIT = {"coordinates": ["x"], "domain": {"type": "box", "bounds": [[0, 1]]}}
 HALF_LINE = {"coordinates": ["x"], "domain": {"type": "box", "bounds": [[0, "infinite"]]}}
@@ -126,6 +127,33 @@ def test_the_household_keeps_its_atom_and_its_mass():
     poor, rich = (solution.mass(regime=k) for k in (1, 2))
     assert min(poor.min(), rich.min()) >= 0 and poor.sum() + rich.sum() == pytest.approx(1, abs=1e-12)
     assert poor[0] > 0.01 > 100 * rich[0] and solution.mean("z + r*a - c") == pytest.approx(0, abs=1e-10)
+
+
+@pytest.mark.parametrize("n", [200, 201, 203])
+def test_a_density_has_no_needle_where_the_drift_turns(n, caplog):
+    """An even density that contracts toward 0.4 stays even, and grows like exp(t)."""
+    spec = UNIT | TO_ONE | FREE | {"coefficients": {"drift": "0.4 - x"}, "distribution": {"density": 1}}
+    solution = hjbstop.solve(spec, n, method="lattice", stepping="bdf2", steps=100)
+    assert solution.density(np.linspace(0.38, 0.42, 41)) == pytest.approx(math.e, rel=0.01)
+    assert solution.mass().max() * n > 1.2 * math.e and "u is 0" not in caplog.text
+
+
+def test_needles_go_and_corners_steps_and_atoms_stay():
+    x = np.linspace(-1, 1, 41)
+    for true in (1 - abs(x - 0.01), 1 + abs(x), 1.0 + (x > 0), np.exp(5 * x), np.exp(-9 * x**2), 1.0 + 9 * (x == 0)):
+        assert without_needles(true) == pytest.approx(true, rel=1e-12)
+    needled = 2 + x
+    needled[20:22] += [0.5, 0.2]
+    assert without_needles(needled) == pytest.approx(2 + x)
+
+
+def test_a_cap_that_holds_mass_is_pointed_out_until_it_is_raised(caplog):
+    asked = {"probes": {"assets": {"mean": "a"}}, "tolerance": 1e-2}
+    for cap, is_felt in ((0.1, True), (5, False)):
+        caplog.clear()
+        settings = {"calibrate": None, "domain.bounds": [[-0.15, cap]]}
+        hjbstop.solve(CONFIGS / "huggett-equilibrium.yaml", **asked, settings=settings)
+        assert (f"held back by the constrained edge at a = {cap}" in caplog.text) == is_felt
 
 
 @pytest.mark.parametrize(

@@ -64,16 +64,27 @@ def test_over_time_as_numbers_and_as_a_picture(cli, spec):
     places = [float(row["best"]) for row in rows]
     (answers,) = read_rows("results/heat/answers.csv")
     assert len(rows) == 40 and np.diff(places).min() > 0 and np.diff(places, 2).min() > 0
+    assert all(0 < float(row["uncertainty"]) < 1 for row in rows)
     assert places[0] == pytest.approx(float(answers["best(edge)"]), abs=2e-2)
     assert places[20] == pytest.approx(float(answers["best(later)"]), abs=2e-2)
     printed = csv.DictReader(io.StringIO(cli("eval", "results/heat", "--frontiers", "--time", 0.5).stdout))
     assert rows[20] in list(printed) and "frontiers.png" in cli("plot", "results/heat").stdout
 
 
+def test_a_call_is_exercised_only_just_before_its_dividend():
+    spec = CALL | {"obstacle": {"lower": "max(S - K, 0)"}, "dates": [{"at": 0.91, "to": {"S": "max(S - 2, 0)"}}]}
+    probe = {"frontier": "stop", "between": [90, 200]}
+    with pytest.raises(InputError, match=r"at t = 0 there is no frontier.*nowhere.*give the probe a `time`"):
+        answer(spec, probe, 0.1)
+    solution = hjbstop.solve(spec, tolerance=0.01, probes={"p": probe | {"time": 0.91}})
+    assert solution.frontiers["t"].tolist() == [0.91]
+    assert solution.frontiers["best"][0] == pytest.approx(solution.answers["p"].value, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("spec", "probe", "message"),
     [
-        (PUT, EXERCISE | {"between": [90, 100]}, "best not to stop all the way. It changes at S = 74.\\d+$"),
+        (PUT, EXERCISE | {"between": [90, 100]}, r"best to stop nowhere between them. It changes at S = 74.\d+\. "),
         (PUT, EXERCISE | {"between": [10, 50]}, "no frontier between S = 10 and S = 50: it is best to stop"),
         (CALL, {"frontier": "diff(u, S, 2) - 0.01", "between": [50, 150]}, "there are 2 frontiers"),
         (CALL, EXERCISE, "there is no `obstacle`"),

@@ -1,11 +1,14 @@
 import csv
 import io
+import math
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
+from known_answers import CALL, PUT
 
-from hjbstop import Box, Problem, solve
+from hjbstop import Box, Problem, Solution, solve
 
 
 @pytest.fixture
@@ -59,3 +62,64 @@ def test_a_long_file_is_read_like_a_short_one(evaluate, delimiter, decimal):
     assert np.array([row["u"] for row in rows], float) == pytest.approx(points @ [1, 10], abs=1e-8)
     lines[44_000] = f"nan{delimiter}0"
     assert "p.csv:44002: S: expected a number" in evaluate("\n".join([f"S{delimiter}t", *lines]), status=2)[1]
+
+
+DATED = """
+    domain: {type: box, bounds: [[0, 1]]}
+    tables: {zero: {file: curve.csv, arguments: [t], interpolation: cubic}}
+    define: {r: "diff(t*zero(t), t)"}
+    coefficients: {source: -1}
+    exact: x1 + t
+    mesh: {levels: [4]}
+    time: {start: 2027-01-01, horizon: 2028-01-01}
+"""
+
+
+@pytest.fixture
+def dated(cli, spec):
+    """u = x1 + t is saved on 15 March, at t = 0.2. Its curve, t^2 / 10, is then gone."""
+    Path("curve.csv").write_text("t,zero\n0,0\n1,0.1\n2,0.4\n3,0.9\n")
+    cli("run", spec(base=DATED), "--save-times", "3/15/2027,6M")
+    Path("curve.csv").unlink()
+    return lambda *arguments: list(csv.DictReader(io.StringIO(cli("eval", "results/heat", *arguments).stdout)))
+
+
+def test_a_time_may_be_a_date_or_a_tenor(cli, dated):
+    assert Solution.load("results/heat/solution.npz").times.tolist() == [0, 0.2, 0.5, 1]
+    for time in ("2027-03-15", "3/15/2027", "15 Mar 2027", "73D", "1/5", "0.2"):
+        assert float(dated("--at", 0.5, "--time", time)[0]["u"]) == pytest.approx(0.7)
+    Path("p.csv").write_text("x1,t\n0,15/3/2027\n0,2/1/2027\n")
+    assert [float(row["u"]) for row in dated("--points", "p.csv")] == pytest.approx([0.2, 1 / 365])
+    assert "solution-t0.2.png" in cli("plot", "results/heat", "--time", "2027-03-15").stdout
+
+
+def test_a_saved_solution_keeps_its_tables_and_its_calendar(dated):
+    (row,) = dated("--at", 0.5, "--time", 0.5, "--of", "r", "--of", "t - 2027-03-15")
+    assert [float(row["r"]), float(row["t - 2027-03-15"])] == pytest.approx([0.075, 0.3])
+
+
+def test_a_date_without_a_start_is_never_arithmetic(cli, spec, evaluate):
+    refusal = "'3/19/2027' is a calendar date; give `time.start`"
+    assert refusal in cli("run", spec(), "--save-times", "3/19/2027", status=2).stderr
+    for option in ("--time", "--at", "--of"):
+        assert refusal in evaluate("S\n1\n", option, "3/19/2027", status=2)[1]
+
+
+def test_a_point_near_the_end_of_an_infinite_side_is_pointed_out(cli, spec):
+    """The advice is followed: a probe there moves that end away."""
+    european = CALL | {
+        "domain": {"type": "box", "bounds": [[0, "infinite"]]},
+        "terminal": PUT["terminal"],
+        "tolerance": 1e-2,
+    }
+    path = spec(base=yaml.safe_dump(european | {"probes": {"price": 100}}))
+    cli("run", path, "--save")
+    end = Solution.load("results/heat/solution.npz").points.max()
+    assert not cli("eval", "results/heat", "--at", 120).stderr
+    assert f"infinite side was cut off at S = {end:.6g}" in cli("eval", "results/heat", "--at", end - 1).stderr
+    assert "add a probe there" in cli("eval", "results/heat", "--at", end + 1, status=2).stderr
+    cli("run", path, "--save", "--set", f"probes.far={end + 1}")
+    far = cli("eval", "results/heat", "--at", end + 1)
+    d = math.log((end + 1) / 100) / 0.25 + 0.05 / 0.25 + 0.25 / 2
+    exact = 50 * math.exp(-0.05) * math.erfc((d - 0.25) / 2**0.5) - (end + 1) / 2 * math.erfc(d / 2**0.5)
+    assert float(far.stdout.split(",")[-1]) == pytest.approx(exact, abs=1e-3) and not far.stderr

@@ -8,6 +8,8 @@ import pytest
 from conftest import CONFIGS, read_rows
 
 import hjbstop
+from hjbstop.report.repeats import once_each
+from hjbstop.study import job
 
 PUT = CONFIGS / "american-put.yaml"
 
@@ -62,8 +64,30 @@ def test_a_setting_adds_to_a_probe_that_is_only_a_point(cli, spec):
     assert float(last["error(v)"]) == pytest.approx(2 - 0.997, abs=0.05)
 
 
-def test_eval_says_that_tables_are_not_saved(cli, spec):
-    Path("curve.csv").write_text("t,r\n0,1\n1,2\n")
-    path = spec("tables: {zero: {file: curve.csv, arguments: [t]}}")
-    cli("run", path, "--set", "define.r=zero(t)", "--save")
-    assert "it needs the table zero" in cli("eval", "results/heat", "--at", 0.5, "--of", "r", status=2).stderr
+def test_a_sweep_says_each_trouble_once(cli):
+    sweep = "sweep={v: {from: 0.2, to: 0.7, points: 6}}"
+    (error,) = cli("run", PUT, "--set", sweep, "--levels", 3, status=1).stderr.splitlines()
+    assert "v=0.2: the tolerance" in error and error.endswith("(likewise v=0.3 / v=0.4 / v=0.5 and 2 more)")
+    assert cli("table", "results", "--answers").stdout.count("is not met") == 1
+
+
+def test_only_lines_that_say_the_same_are_summed_up():
+    lines = [(case, f"{case}: x1 is known to {k + 1}e-3") for k, case in enumerate(("a", "b", "c"))]
+    others = [("d", "d: x2 is known to 1e-3"), ("e", "e: x2 is known to 2e-3")]
+    assert once_each(lines + others) == ["a: x1 is known to 1e-3 (likewise b / c)", *(line for _, line in others)]
+    assert once_each([("a", "at x = 1"), ("a", "at x = 2"), ("b", "at x = 1")]) == ["at x = 1", "at x = 2"]
+
+
+def test_a_table_of_answers_says_nothing_of_orders(cli, spec):
+    cli("run", spec("probes: {v: 0.5}\ntolerance: 1e-3"), "--set", "exact=x1 + 2")
+    assert "no order to observe" in cli("table", "results").stdout
+    assert re.search(r" 2\.5 ± 2\.\de-11\n$", cli("table", "results", "--answers").stdout)
+    latex = cli("table", "results", "--answers", "--format", "latex").stdout
+    assert re.search(r"\$2\.5 \\pm 2\.\d\\mathrm\{e\}\{-11\}\$", latex)
+
+
+def test_the_trials_of_all_cases_leave_the_levels_their_share_of_the_time(cli, monkeypatch):
+    deadlines = []
+    monkeypatch.setattr(job, "fit_of", lambda case, deadline: deadlines.append(deadline))
+    cli("run", PUT, "--set", "sweep={v: [0.2, 0.3]}", "--max-seconds", 1000, "--tolerance", 1)
+    assert deadlines[0] is deadlines[1] and deadlines[0].left < 600

@@ -92,14 +92,14 @@ def test_many_cases_with_probes():
 
 def test_a_saved_solution_is_drawn_with_its_title(cli, spec):
     cli("run", spec("title: Cooling\ncases: {slow: {}}"), "--save")
-    (figure,) = _solution_figures(Path("results/heat/solution-slow.npz"), 0, None, None).values()
+    (figure,) = _solution_figures(Path("results/heat/solution-slow.npz"), "0", None, None).values()
     assert figure.get_suptitle() == "Cooling: slow, n = 16"
 
 
 def test_regimes_share_a_figure_and_paths_have_a_panel(cli):
     cli("run", CONFIGS / "huggett.yaml", "--tolerance", 0.1, "--save")
     trace = np.array([[0, 1.0], [5, 0.5]])
-    figures = _solution_figures(Path("results/huggett/solution.npz"), 0, None, lambda path, solution: [trace])
+    figures = _solution_figures(Path("results/huggett/solution.npz"), "0", None, lambda path, solution: [trace])
     value, control, paths = figures.pop("solution").axes
     assert not figures
     assert [text.get_text() for text in value.get_legend().get_texts()] == ["z = 0.1", "z = 0.2"]
@@ -131,7 +131,7 @@ def test_a_narrow_logarithmic_axis_has_short_distinct_labels(errors):
 
 def test_a_formula_gets_a_panel(cli):
     cli("run", CONFIGS / "huggett.yaml", "--tolerance", 0.1, "--save")
-    figures = _solution_figures(Path("results/huggett/solution.npz"), 0, None, None, None, ["z - c"])
+    figures = _solution_figures(Path("results/huggett/solution.npz"), "0", None, None, None, ["z - c"])
     _, control, saving = figures["solution"].axes
     assert saving.get_title() == "z - c"
     assert saving.lines[1].get_ydata() == pytest.approx(0.2 - control.lines[1].get_ydata())

@@ -51,7 +51,13 @@ def test_the_benchmark_has_the_whole_gallery():
 
 @pytest.mark.parametrize(
     ("value", "uncertainty", "text"),
-    [(9.5694512, 2.34e-5, "9.569451 ± 0.000024"), (-178.67, 12.0, "-179 ± 13"), (1234.5, 150, "1230 ± 160")],
+    [
+        (9.5694512, 2.34e-5, "9.569451 ± 0.000024"),
+        (-178.67, 12.0, "-179 ± 13"),
+        (1234.5, 150, "1230 ± 160"),
+        (2000.0000000000002, 1.95e-8, "2000 ± 2.0e-8"),
+        (-1e-19, 1.25e-16, "0 ± 1.3e-16"),
+    ],
 )
 def test_an_answer_has_the_digits_that_mean_something(value, uncertainty, text):
     assert with_uncertainty(value, uncertainty) == text

@@ -96,14 +96,17 @@ class Frontier(Probe):
         if between:
             cause = f"there are {len(between)} frontiers between {first} and {last}, at {listed(places)}; choose one"
         else:
-            cause = f"there is no frontier between {first} and {last}: {self._describe(is_chosen)} all the way"
+            cause = f"there is no frontier between {first} and {last}: {self._describe(is_chosen)} between them"
             cause += f". It changes at {listed(places)}" if places else ""
+            if math.isfinite(solution.horizon):
+                cause = f"at t = {self.time:g} {cause}. For another moment, give the probe a `time`"
         raise UnanswerableError(cause, ("probes", self.name))
 
     def _describe(self, is_chosen: bool) -> str:
+        where = "everywhere" if is_chosen else "nowhere"
         if isinstance(self.choice, str):
-            return f"it is best {'to' if is_chosen else 'not to'} {self.choice}"
-        return f"the formula is {'' if is_chosen else 'not '}positive"
+            return f"it is best to {self.choice} {where}"
+        return f"the formula is positive {where}"
 
     def _changes(self, solution: Snapshots, skipped: int = 0) -> tuple[list[_Change], bool]:
         """On the line and a little beyond; and whether the choice is made half way."""
@@ -123,18 +126,21 @@ class Frontier(Probe):
             else _by_sign(shares, values, k)
             for k in np.flatnonzero(np.diff(chosen > 0.5)).tolist()
         ]
-        return list(filter(None, changes)), bool(len(shares) and np.interp(0.5, shares, chosen) > 0.5)
+        found = [each for each in changes if each and not own.is_near_a_cut(self._point(each.share)[None]).any()]
+        return found, bool(len(shares) and np.interp(0.5, shares, chosen) > 0.5)
 
 
 def trace_times(problem: Problem) -> list[float]:
-    """At which a frontier is followed: evenly spread before T, or the dates if it exists only on those."""
+    """At which a frontier is followed: on the dates, and evenly spread before T unless it exists only on those."""
     if problem.is_stationary:
         return []
+    slack = SAME_TIME * problem.horizon
+    dates = sorted({t for date in problem.dates for t in date.times.tolist() if t < problem.horizon - slack})
+    dates = dates[:: len(dates) // (2 * _TRACE_TIMES) + 1]
     if problem.dates and not (problem.obstacle or problem.impulses):
-        dates = np.unique(np.concatenate([date.times for date in problem.dates]))
-        dates = dates[dates < problem.horizon * (1 - SAME_TIME)]
-        return list(dates[:: len(dates) // (2 * _TRACE_TIMES) + 1].tolist())
-    return [problem.horizon * k / _TRACE_TIMES for k in range(_TRACE_TIMES)]
+        return dates
+    even = (problem.horizon * k / _TRACE_TIMES for k in range(_TRACE_TIMES))
+    return sorted(dates + [t for t in even if all(abs(t - date) > slack for date in dates)])
 
 
 def _samples(mesh: Mesh, ends: Floats) -> Floats:

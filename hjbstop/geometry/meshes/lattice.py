@@ -126,6 +126,12 @@ class Lattice(CartesianMesh):
         padding = [(0, 0), (0, 2**self.domain.dimension - nodes.shape[1])]
         return np.pad(nodes, padding), np.pad(weights / weights.sum(axis=1, keepdims=True), padding)
 
+    def interpolate_curved(self, values: Floats, points: Floats) -> Floats:
+        result = self.interpolate(values, points)
+        for layer in np.ndindex(values.shape[:-1]):
+            result[layer] += self.sag(values[layer], points)
+        return result
+
     def sag(self, values: Floats, points: Floats) -> Floats:
         """What multilinear interpolation of nodal `values` misses at points (m, N) of whole cells, to third order.
 

@@ -2,19 +2,22 @@
 
 import textwrap
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hjbstop.report.plots.convergence import add_legend
-from hjbstop.report.plots.style import COLOURS, MARKERS, literal, styled
+from hjbstop.base.arrays import Floats
+from hjbstop.report.plots.style import COLOURS, MARKERS, add_legend, literal, styled
 from hjbstop.results.table import Results
 
 _MOST_PANELS = 12
 _MOST_MARKERS = 30  # on a curve
+_GAP = 1.9  # times the usual spacing
 
-Curves = Mapping[str, list[tuple[float, float | None, float | None]]]  # by label: x, the best value, its uncertainty
+Point = tuple[float, float | None, float | None]  # x, the best value and its uncertainty
+Curves = Mapping[str, list[Point]]  # by label
 
 
 def answer_figures(results: Results) -> dict[str, Figure]:
@@ -23,13 +26,23 @@ def answer_figures(results: Results) -> dict[str, Figure]:
     with styled():
         if panels := _sweeps(results):
             figures["answers"] = _figure(results.title, *panels)
-        frontiers: dict[str, dict[str, list[tuple[float, float | None, float | None]]]] = {}
+        frontiers: dict[str, dict[str, list[Point]]] = {}
         for row in results.frontiers:
             curve = frontiers.setdefault(row["frontier"], {}).setdefault(row["case"], [])
             curve.append((row["t"], row["best"], row["uncertainty"]))
         if frontiers:
-            figures["frontiers"] = _figure(results.title, "t", frontiers)
+            broken = {name: {case: _with_gaps(own) for case, own in each.items()} for name, each in frontiers.items()}
+            figures["frontiers"] = _figure(results.title, "t", broken)
+            for axes in figures["frontiers"].axes:
+                axes.set_xlim(left=0)
     return figures
+
+
+def _with_gaps(points: list[Point]) -> list[Point]:
+    """No line is drawn over the times at which there is no frontier."""
+    times = [t for t, _, _ in points]
+    usual = np.median(np.diff(times)) if len(times) > 1 else 0.0
+    return points + [((a + b) / 2, None, None) for a, b in pairwise(times) if b - a > _GAP * usual]
 
 
 def _sweeps(results: Results) -> tuple[str, dict[str, Curves]] | None:
@@ -43,7 +56,7 @@ def _sweeps(results: Results) -> tuple[str, dict[str, Curves]] | None:
         return None
     panels: dict[str, Curves] = {}
     for probe in results.probes:
-        curves: dict[str, list[tuple[float, float | None, float | None]]] = {}
+        curves: dict[str, list[Point]] = {}
         for row in results.answers:
             swept = dict(results.swept.get(row["case"], {}))
             if isinstance(x := swept.pop(against, None), float | int):
@@ -66,13 +79,19 @@ def _figure(title: str, x_label: str, panels: Mapping[str, Curves]) -> Figure:
     return figure
 
 
+def _marked(values: Floats) -> list[bool]:
+    """All of a few; and of many, those that no line shows."""
+    is_known = np.pad(np.isfinite(values), 1)
+    return [*map(bool, ~(is_known[:-2] | is_known[2:]) | (len(values) <= _MOST_MARKERS))]
+
+
 def _draw(axes: Axes, curves: Curves, with_legend: bool) -> None:
     """The band is the uncertainty."""
     lines = []
     for k, points in enumerate(curves.values()):
         x, best, doubt = np.array(sorted(points, key=lambda point: point[0]), float).T
         colour = COLOURS[k % len(COLOURS)]
-        lines += axes.plot(x, best, color=colour, marker=MARKERS[k % len(MARKERS)] * (len(x) <= _MOST_MARKERS))
+        lines += axes.plot(x, best, color=colour, marker=MARKERS[k % len(MARKERS)], markevery=_marked(best))
         axes.fill_between(x, best - doubt, best + doubt, color=colour, alpha=0.25, linewidth=0)
     axes.grid(color="0.9", linewidth=0.6)
     if with_legend and any(curves):

@@ -2,20 +2,18 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from hjbstop.report.plots.style import COLOURS, MARKERS, literal, styled
+from hjbstop.report.plots.style import COLOURS, MARKERS, add_legend, literal, styled
 from hjbstop.results.table import Results
 
 Curve = tuple[str, list[float], list[float]]
 _MOST_PANELS = 12
 _FEW_CURVES = 5  # the legend of more stands beside the axes
-_LEGEND_ROWS = 16
 
 
 def result_figures(results: Results) -> dict[str, Figure]:
@@ -75,13 +73,6 @@ def _tick_label(value: float, position: float) -> str:
         return f"{value:g}"
     digits, exponent = f"{value:.2e}".split("e")
     return "$" + rf"{float(digits):g}{{\times}}" * (float(digits) != 1) + f"10^{{{int(exponent)}}}$"
-
-
-def add_legend(axes: Axes, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
-    # Labels are set afterwards, because matplotlib leaves out any that starts with an underscore.
-    legend = axes.legend(lines, ["."] * len(lines), ncols=-(-len(lines) // _LEGEND_ROWS), **options)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(literal(name[:60]))
 
 
 def log_log(title: str, curves: Sequence[Curve], x_label: str, y_label: str) -> tuple[Figure, Axes]:

@@ -11,6 +11,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.report.plots.quantities import regime_names
 from hjbstop.report.plots.style import COLOURS, legend_label, literal, styled
+from hjbstop.solution.density import without_needles
 from hjbstop.solution.means import distribution_of, mass_at
 from hjbstop.solution.snapshots import Snapshots
 
@@ -52,7 +53,7 @@ def _draw_marginals(axes: Axes, solution: Snapshots, masses: Floats, axis: int) 
     names = regime_names(solution)
     for number, mass in enumerate(marginals):
         colour = COLOURS[number % len(COLOURS)]
-        density = mass / np.diff(borders)
+        density = without_needles(mass / np.diff(borders))
         atoms = [end for end, beside in ((0, 1), (-1, -2)) if mass[end] > max(_ATOM * mass[beside], _TAIL)]
         density[atoms] = np.nan
         axes.plot(x, density, color=colour, label=legend_label(names[number]) if solution.others else "_")

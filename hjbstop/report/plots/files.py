@@ -19,7 +19,7 @@ Tracer = Callable[[Path, Any], list[Floats]]  # the paths to draw over a saved s
 def write_plots(
     result: Path,
     case: str | None,
-    t: float,
+    time: str,
     out: Path | None,
     regime: int | None = None,
     tracer: Tracer | None = None,
@@ -34,7 +34,7 @@ def write_plots(
         figures = _table_figures(source) if tables else {}
         if result.is_dir() or not tables:
             for path in find_solutions(source.parent if tables else source, case):
-                figures |= _solution_figures(path, t, regime, tracer, span, formulas)
+                figures |= _solution_figures(path, time, regime, tracer, span, formulas)
         for name, figure in figures.items():
             folder.mkdir(parents=True, exist_ok=True)
             for suffix in ("png", "pdf"):
@@ -61,7 +61,7 @@ def _table_figures(table: Path) -> dict[str, Figure]:
 
 def _solution_figures(
     path: Path,
-    t: float,
+    time: str,
     regime: int | None,
     tracer: Tracer | None,
     span: Sequence[float] | None = None,
@@ -70,12 +70,14 @@ def _solution_figures(
     from hjbstop.report.plots.distribution import distribution_figure  # these load the compiler
     from hjbstop.report.plots.quantities import View, regime_names
     from hjbstop.report.plots.solution import regimes_to_draw, solution_figure
+    from hjbstop.results.queries import parse_time
     from hjbstop.solution.npz import load_snapshots
 
     manifest = read_manifest(path.parent)
     cases = [case for case, stem in manifest.get("solutions", {}).items() if stem == path.stem]
     title = ": ".join(filter(None, (manifest.get("title"), *cases))) if cases else ""
     solution = load_snapshots(path)
+    t = parse_time(time, "--time", solution.start)
     when = f"-t{t:g}" if t else ""
     view = View(span, formulas)
     figures = {}

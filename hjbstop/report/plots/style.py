@@ -1,12 +1,13 @@
 """What all plots share: a style fit for print, and saving."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hjbstop.base.errors import InputError
@@ -16,6 +17,8 @@ from hjbstop.base.text import printable, unknown
 # Okabe and Ito's colours, which stay distinct for colour-blind readers; markers do the same in greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>P"
+_LEGEND_ROWS = 16
+_LONGEST_LABEL = 60
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -43,7 +46,11 @@ def literal(text: str) -> str:
 
 def legend_label(text: str) -> str:
     """Matplotlib leaves out a label that starts with an underscore."""
-    return " " * text.startswith("_") + literal(text[:40])
+    return " " * text.startswith("_") + literal(text[:_LONGEST_LABEL])
+
+
+def add_legend(axes: Axes, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
+    axes.legend(lines, list(map(legend_label, names)), ncols=-(-len(lines) // _LEGEND_ROWS), **options)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

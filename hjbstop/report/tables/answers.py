@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 from hjbstop.base.tabular.csv_text import write_csv
 from hjbstop.base.text import printable
+from hjbstop.report.repeats import once_each
 from hjbstop.report.tables.layout import Column, Group, Layout, in_panels, with_uncertainty
 from hjbstop.results.table import FRONTIER_COLUMNS, Results, Row
-
-_NAMED_CASES = 3  # before a note; more are only counted
 
 
 def answers_csv(studies: Sequence[Results]) -> str:
@@ -49,16 +48,16 @@ def _answer(row: Row, name: str) -> str:
 
 
 def _notes(results: Results) -> list[str]:
-    """Each once, after the cases that have it."""
-    cases_with: dict[str, list[str]] = {}
-    for case, rows in results.by_case.items():
-        failures = [f"it failed at n = {row['n']}: {row['failure']}" for row in rows if row.get("failure")]
-        for note in (*results.notes.get(case, []), *failures):
-            cases_with.setdefault(note, []).append(case)
+    """Each once, and only those that bear on the answers."""
+    by_case = {case: _notes_of(results, case) for case in results.by_case}
+    first, *others = by_case.values()
+    shared = [note for note in first if all(note in notes for notes in others)]
+    own = [(case, f"{case}: {note}") for case, notes in by_case.items() for note in notes if note not in shared]
+    lines = [f"In every case: {note}" if others else note[0].upper() + note[1:] for note in shared] + once_each(own)
+    return [printable(f"{line}.") for line in lines]
 
-    def named(cases: list[str]) -> str:
-        if len(cases) == len(results.by_case):
-            return "In every case"
-        return " / ".join(cases[:_NAMED_CASES]) + f" and {len(cases) - _NAMED_CASES} more" * (len(cases) > _NAMED_CASES)
 
-    return [printable(f"{named(cases)}: {note}.") for note, cases in cases_with.items()]
+def _notes_of(results: Results, case: str) -> list[str]:
+    notes = [note for note in results.notes.get(case, []) if note not in results.asides.get(case, [])]
+    failed = [row for row in results.by_case[case] if row.get("failure")]
+    return notes + [f"it failed at n = {row['n']}: {row['failure']}" for row in failed]

@@ -9,6 +9,8 @@ from hjbstop.report.tables.layout import Group, lay_out
 from hjbstop.results.table import Results
 
 _MOST_CHARACTERS = 132
+_SCIENTIFIC = r"-?[\d.]+e[-+]?\d+"
+_NUMBER = rf"(-?[\d.]+|{_SCIENTIFIC})"
 _HEADINGS = {"n": "$n$", "h": "$h$", "steps": "$N_t$", "error": r"$E_\infty$", "order": r"$p_\infty$"}
 _HEADINGS |= {"change": "Change", "seconds": "Time (s)"}
 _LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ł": "l", "Ł": "L"}
@@ -63,12 +65,11 @@ def _escape_character(char: str) -> str:
 
 
 def _cell(text: str) -> str:
-    if number := re.fullmatch(r"(-?[\d.]+)e([-+]?\d+)", text):
-        return rf"${number[1]}\mathrm{{e}}{{{int(number[2])}}}$"
+    if re.fullmatch(rf"{_SCIENTIFIC}|{_NUMBER} ± ({_NUMBER}|\?)", text):
+        text = re.sub(r"e([-+]?\d+)", lambda power: rf"\mathrm{{e}}{{{int(power[1])}}}", text)
+        return "$" + text.replace("±", r"\pm") + "$"
     if re.fullmatch(r"-[\d.]+|\d+(x\d+)+", text):
         return "$" + text.replace("x", r"\times ") + "$"
-    if re.fullmatch(r"-?[\d.]+ ± [\d.?]+", text):
-        return "$" + text.replace("±", r"\pm") + "$"
     return "--" if text == "-" else escape(text)
 
 

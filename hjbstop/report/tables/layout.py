@@ -9,6 +9,7 @@ from hjbstop.base.text import printable
 from hjbstop.results.table import Results, Row
 
 _MEASURES = ("error", "change", "order")
+_MOST_PLAIN_DIGITS = 10  # after the point, or of the value: more make a run of zeros that nobody can count
 
 
 class Column(NamedTuple):
@@ -94,10 +95,14 @@ def with_uncertainty(value: float, uncertainty: float) -> str:
         return "infinite" if value > 0 else "-infinite"
     if not uncertainty:
         return f"{value:.15g} ± 0"
-    unit = 10.0 ** (place := math.floor(math.log10(uncertainty)) - 1)
-    shown = round(value / unit) * unit
+    place = math.floor(math.log10(uncertainty)) - 1
+    unit = 10.0**place
+    shown = round(value / unit) * unit + 0.0
     uncertainty = math.ceil((uncertainty + abs(shown - value)) / unit - 1e-9) * unit
-    return f"{shown + 0.0:.{max(-place, 0)}f} ± {uncertainty:.{max(-place, 0)}f}"
+    if max(abs(value), 1) > 10.0**_MOST_PLAIN_DIGITS * unit:
+        return f"{shown:.15g} ± {scientific(uncertainty, '.1e')}"
+    decimals = max(-place, 0)
+    return f"{shown:.{decimals}f} ± {uncertainty:.{decimals}f}"
 
 
 def answer_lines(results: Results) -> list[str]:

@@ -140,8 +140,7 @@ class _Crossing:
 
     def _at(self, values: Floats, points: Floats) -> Floats:
         mesh = self._regime.mesh
-        is_curved = self._space.curved and isinstance(mesh, Lattice)
-        return mesh.interpolate(values, points) + (mesh.sag(values, points) if is_curved else 0.0)  # type: ignore[attr-defined]
+        return mesh.interpolate_curved(values, points) if self._space.curved else mesh.interpolate(values, points)
 
     def _chooser_at(self, t: float, starts: Starts) -> Chooser:
         """For the layer 1."""

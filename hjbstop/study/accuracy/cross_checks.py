@@ -92,7 +92,7 @@ class CrossChecks:
         if self._finest.size or self._finest.infinite_share or self._finest.notes or problem.exact or has_source:
             return
         of_u = self._case.questions.of_u
-        if self._case.probes and not of_u:
+        if (self._case.probes or self._case.questions.initial) and not of_u:
             return
         text = "u is 0 at every node, so the levels tell nothing: no datum other than 0 reaches them"
         if parts := problem.edges and cut_off_parts(problem):

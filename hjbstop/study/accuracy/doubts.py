@@ -1,6 +1,7 @@
 """Reasons to doubt a case's table, each as a line that says what to try."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
@@ -9,25 +10,31 @@ from hjbstop.study.accuracy.tolerance import shortfall
 from hjbstop.study.task import Record
 
 
-def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> Iterator[str]:
+class Note(NamedTuple):
+    text: str
+    is_aside: bool = False  # it explains the orders, and the answers stand
+
+
+def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> Iterator[Note]:
     """Those that the finished levels show by themselves."""
     remedy = "finer levels may help" if case.tolerance else "add finer levels"
     remedy += ", or try `method: auto`" if not case.options.choice else ""
     if len(rows) > 1 and is_rounding(rows, records[-1]) and not case.questions.has_means:
         advice = "; try a harder problem for that" if case.problem.notation.has_coordinates else ""
-        yield f"the differences are at rounding level, so there is no order to observe{advice}"
+        yield Note(f"the differences are at rounding level, so there is no order to observe{advice}", is_aside=True)
     elif spoilt := _last_layers(rows, records):
-        yield spoilt
+        yield Note(spoilt, is_aside=True)
     elif not case.probes and _is_erratic([row["order"] for row in rows[-2:] if row.get("order") is not None]):
-        yield f"the orders are erratic or near zero, so the levels have not settled; {remedy}"
+        yield Note(f"the orders are erratic or near zero, so the levels have not settled; {remedy}")
     for name in case.questions.wanted:
         state = probe_estimate(case, name, rows, records[-1]).state
         if state == "unsettled":
-            yield f"the values of {name} have not settled, so they have no uncertainty; {remedy}"
+            yield Note(f"the values of {name} have not settled, so they have no uncertainty; {remedy}")
         elif state == "erratic":
             is_met = case.tolerance and shortfall(case, rows) is None
             advice = "" if is_met else f"; {remedy}"
-            yield f"the order of {name} is not steady, so it is not extrapolated and its uncertainty is wider{advice}"
+            text = f"the order of {name} is not steady, so it is not extrapolated and its uncertainty is wider"
+            yield Note(text + advice, is_aside=True)
 
 
 def _is_erratic(orders: Sequence[float]) -> bool:

@@ -37,7 +37,6 @@ from hjbstop.study.shaping.trial import Trials, feedback_of, stopping_of
 _TRIAL_N = {0: 16, 1: 96, 2: 24}
 _FIRST_N = {1: 24, 2: 12}
 _FIRST_N_IN_SPACE = 12
-_SHARE_OF_THE_TIME = 0.6  # of a limit; the levels need the rest
 _TRIAL_STEPS = 0.5  # of n
 _FAR_FIELD_SHARE = 0.1  # of the tolerance
 _FAR_FIELD_WITHOUT_TOLERANCE = 1e-6  # of the probes
@@ -50,17 +49,16 @@ def fit_of(case: Case, deadline: Deadline) -> Fit | None:
     """None if there is nothing to fit, or if a trial fails: the levels will then say why."""
     if not needs_fit(case):
         return None
-    for_trials = deadline.share(_SHARE_OF_THE_TIME)
     # A free edge may leave a controller no way to hold the state. A mirror far enough away does no harm.
     for has_mirrors in (False, True)[: 1 + bool(case.problem.domain.infinite_parts())]:
-        fitting = _Fitting(case, for_trials, has_mirrors)
+        fitting = _Fitting(case, deadline, has_mirrors)
         try:
             with np.errstate(all="ignore"):
                 if case.questions.constants:
-                    fitting = _Fitting(case, for_trials, has_mirrors, fitting.calibrate())
+                    fitting = _Fitting(case, deadline, has_mirrors, fitting.calibrate())
                 return fitting.fit()
         except OutOfTimeError:
-            log.info("the trials have had their share of the time")
+            log.debug("the trials have had their share of the time")
             return fitting.so_far
         except UnanswerableError:  # the levels will say so, unless the trial was only too coarse
             return fitting.so_far
