@@ -9,7 +9,7 @@ import numpy as np
 
 import hjbstop
 from benchmarks.measure import command, python
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.scheme.paper.cubature import make_cubature
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.discretisation import Discretisation

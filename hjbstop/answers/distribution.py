@@ -11,8 +11,8 @@ from hjbstop.base.arrays import Floats, all_combinations
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.integrals import nodal_integrals
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.clock import SAME_TIME
 from hjbstop.problem.field import Field
+from hjbstop.problem.layers.clock import SAME_TIME
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.motion import moving_axes, noisy_axes
 from hjbstop.problem.survey.reach import Start

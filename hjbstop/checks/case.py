@@ -15,14 +15,18 @@ from hjbstop.checks.memory import level_findings
 from hjbstop.checks.sample import Sample
 from hjbstop.checks.time_step import law_findings
 from hjbstop.problem.field import NotFiniteError
-from hjbstop.results.finding import Finding, unchecked
+from hjbstop.problem.survey.table_use import table_notices
+from hjbstop.results.finding import Finding, unchecked, verdict
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.time.discretise import discretise
 from hjbstop.scheme.time.schedule import schedule
 from hjbstop.spec.case import Case
+from hjbstop.study.accuracy.cut_off import measured_parts
+from hjbstop.study.deadline import Deadline
 from hjbstop.study.forecast import quick_level
 from hjbstop.study.plan import estimate
+from hjbstop.study.shaping.fitting import fit_of
 
 SECONDS = 4.0  # for solving, over all cases
 
@@ -30,6 +34,8 @@ SECONDS = 4.0  # for solving, over all cases
 def check_case(case: Case, levels: int | None = None, seconds: float = SECONDS) -> dict[str, list[Finding]]:
     """The findings, by section. The level that is solved gets about `seconds`."""
     with case.locating():
+        if fit := fit_of(case, Deadline(seconds)):  # so that the box and the levels are those that a run takes
+            case.adopt(fit)
         return _check(case, levels, seconds)
 
 
@@ -64,6 +70,7 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
             n, h, 32 if len(problem.controls.searched()) == 1 and not problem.controls.intervals else 1
         ),
     )
+    table_faults = table_notices(problem, case.starts)
     barriers, sandwich = barrier_findings(sample, case.barrier, case.lifting)
 
     refusal = None
@@ -95,9 +102,10 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
             equation.discount_sign(sample),
             equation.diffusion_rank(sample, refusal),
             equation.data_agree(sample),
+            *(verdict("tables fit their use", False, f"{name}: {text}") for (_, name), text in table_faults),
         ],
         "Exact solution": _in_every_regime(sample, discretisation, n, h),
-        "Boundary": [*edge_findings(sample), *barriers],
+        "Boundary": [*edge_findings(sample, measured_parts(case, len(case.levels[:levels]))), *barriers],
         "Time step": law_findings(case),
         f"{'Coarsest level' if level == case.levels[0] else 'A level that is quick to solve'}, n = {level}": [
             *meshes,

@@ -1,5 +1,7 @@
 """Whether each edge suits the process, and whether `exact` meets those without Dirichlet data."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from hjbstop.base.arrays import Floats
@@ -14,9 +16,11 @@ from hjbstop.results.finding import Finding, verdict
 _WRONG = 1e-6
 
 
-def edge_findings(sample: Sample) -> list[Finding]:
+def edge_findings(sample: Sample, measured_parts: Collection[int]) -> list[Finding]:
+    """A run measures the error of the `measured_parts`, and speaks of it if it matters."""
     problem = sample.problem
-    findings = [verdict("edges suit the process", False, notice) for _, notice in edge_notices(problem)]
+    notices = edge_notices(problem, measured_parts)
+    findings = [verdict("edges suit the process", False, notice) for _, notice in notices]
     if problem.exact is None or problem.has_dirichlet_edges_only:
         return findings
     walls = sample_walls(problem)

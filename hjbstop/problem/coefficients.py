@@ -9,10 +9,8 @@ from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key
 from hjbstop.expr.tree import SPACE, ZERO
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.controls.control_set import is_list
 from hjbstop.problem.field import Field
-from hjbstop.problem.timeline import Timeline
 
 
 class Coefficients(NamedTuple):
@@ -60,27 +58,14 @@ def stacked(entries: Sequence[Any], dimension: int, controls: int, points: int) 
     )
 
 
-def _distinct(fields: Sequence[Field], points: Floats, controls: Floats) -> Floats:
+def distinct_points(fields: Sequence[Field], points: Floats, controls: Floats) -> Floats:
+    """One is enough if the fields are the same at all."""
     return points if controls.ndim == 3 or any(field.node.uses & SPACE for field in fields) else points[:1]
 
 
 def coefficients_at(fields: Sequence[Field], t: float, points: Floats, controls: Floats) -> Coefficients:
     """`fields` are sigma row by row, the drift and the discount."""
-    points = _distinct(fields, points, controls)
+    points = distinct_points(fields, points, controls)
     return stacked(
         [field.compute(t, points, controls) for field in fields], points.shape[1], len(controls), len(points)
     )
-
-
-class CoefficientTimeline:
-    """The same, layer after layer. What does not depend on time is computed once."""
-
-    def __init__(self, fields: Sequence[Field], points: Floats, controls: Floats, clock: Clock) -> None:
-        points = _distinct(fields, points, controls)
-        self._sizes = points.shape[1], len(controls), len(points)
-        self._entries = [
-            Timeline(field, points if field.node.uses & SPACE else points[:1], controls, clock) for field in fields
-        ]
-
-    def at(self, layer: int) -> Coefficients:
-        return stacked([entry.at(layer) for entry in self._entries], *self._sizes)

@@ -9,7 +9,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.jit import load
-from hjbstop.problem.clock import SAME_TIME
+from hjbstop.problem.layers.clock import SAME_TIME
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Start
 from hjbstop.simulation.guide import Guide

@@ -8,8 +8,8 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.expr.tree import CONTROL
-from hjbstop.problem.clock import SAME_TIME
 from hjbstop.problem.field import Field
+from hjbstop.problem.layers.clock import SAME_TIME
 from hjbstop.problem.moves.move import Move
 from hjbstop.problem.survey.rest import may_rest
 from hjbstop.simulation.dynamics import Dynamics

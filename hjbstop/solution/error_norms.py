@@ -7,9 +7,9 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.jit import kernel
 from hjbstop.base.work_sharing import Share, next_item, share_out, threads_for
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.field import NotFiniteError
-from hjbstop.problem.timeline import Expansion
+from hjbstop.problem.layers.clock import Clock
+from hjbstop.problem.layers.timeline import Expansion
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.time.march import Layer
 

@@ -11,7 +11,7 @@ from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.scheme.time.march import Layer
 from hjbstop.solution.snapshots import require_time
 

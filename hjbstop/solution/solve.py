@@ -12,7 +12,7 @@ from hjbstop.base.errors import interruptible
 from hjbstop.base.heartbeat import listening
 from hjbstop.base.jit import work_clock
 from hjbstop.geometry.meshes.level import Level
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.forward.history import History

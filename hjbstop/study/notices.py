@@ -7,7 +7,7 @@ from hjbstop.problem.survey.breaks import names_an_instant
 from hjbstop.problem.survey.crossing import edge_notices
 from hjbstop.problem.survey.table_use import table_notices
 from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.cut_off import is_measured
+from hjbstop.study.accuracy.cut_off import measured_parts
 from hjbstop.study.plan import inconsistency, refines_evenly
 
 
@@ -18,8 +18,7 @@ def notices_of(case: Case, levels: int) -> Iterator[str]:
         return ": ".join(filter(None, (case.place(key), format_key(key), text)))
 
     with case.locating():
-        measured = case.fit.measured_parts if case.fit else ()
-        of_edges = edge_notices(case.problem, range(len(case.problem.edges)) if is_measured(case, levels) else measured)
+        of_edges = edge_notices(case.problem, measured_parts(case, levels))
         of_tables = table_notices(case.problem, case.starts)
     yield from (placed(key, text) for key, text in (*of_edges, *of_tables))
     if names_an_instant(case.problem):

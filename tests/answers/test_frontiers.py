@@ -95,3 +95,9 @@ def test_a_call_is_exercised_only_just_before_its_dividend():
 def test_refusals(spec, probe, message):
     with pytest.raises(InputError, match=message):
         answer(spec, probe, 1e-2)
+
+
+def test_a_put_is_not_exercised_just_before_a_dividend():
+    spec = PUT | {"dates": [{"at": 0.31, "to": {"S": "max(S - 2, 0)"}}]}
+    with pytest.raises(InputError, match="best to stop nowhere"):
+        answer(spec, EXERCISE | {"time": 0.31}, 0.1)

@@ -91,3 +91,16 @@ def test_the_trials_of_all_cases_leave_the_levels_their_share_of_the_time(cli, m
     monkeypatch.setattr(job, "fit_of", lambda case, deadline: deadlines.append(deadline))
     cli("run", PUT, "--set", "sweep={v: [0.2, 0.3]}", "--max-seconds", 1000, "--tolerance", 1)
     assert deadlines[0] is deadlines[1] and deadlines[0].left < 600
+
+
+def test_check_sizes_the_levels_that_a_run_takes():
+    findings = hjbstop.check(PUT)
+    assert [finding for finding in findings if finding.status == "fails"] == []
+    sized = [finding.name for finding in findings if finding.section == "Levels"]
+    assert sized == [f"n = {n} fits" for n in hjbstop.run(PUT, levels=4)["n"]]
+
+
+def test_a_target_is_not_printed_as_an_answer(cli):
+    asked = "--set", "calibrate={v: {from: 0.1, to: 1}}", "--set", "probes.price.target=9", "--tolerance", 1e-2
+    printed = cli("run", PUT, *asked).stdout
+    assert "v = 0.23" in printed and "price" not in printed

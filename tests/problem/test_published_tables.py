@@ -216,6 +216,8 @@ def test_a_table_that_is_read_outside_its_grid_is_pointed_out(tmp_path, caplog, 
     tables = {"surface": {"file": str(tmp_path / "vol.csv"), "arguments": ["time", "strike"]}}
     hjbstop.solve(PUT | {"tables": tables, "define": {"r": 0, "vol": "surface(t, S)"}, "tolerance": 0.1})
     assert advice in caplog.text if advice else "outside its grid" not in caplog.text
+    checked = hjbstop.check(PUT | {"tables": tables, "define": {"r": 0, "vol": "surface(t, S)"}})
+    assert any("outside its grid" in finding.detail for finding in checked) == bool(advice)
 
 
 @pytest.mark.parametrize(("name", "role"), [("r", "discount rate of 2000%"), ("vol", "volatility of 2000%")])

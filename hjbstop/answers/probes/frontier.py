@@ -13,7 +13,7 @@ from hjbstop.base.errors import UnanswerableError
 from hjbstop.base.text import listed
 from hjbstop.expr.tree import Node, may_jump
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.clock import SAME_TIME
+from hjbstop.problem.layers.clock import SAME_TIME
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Start
 from hjbstop.solution.quantities import evaluate_quantity

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.problem.clock import SAME_TIME, Clock
+from hjbstop.problem.layers.clock import SAME_TIME, Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.scheme.moves.impulses import Impulses
 from hjbstop.scheme.moves.landing import StateSpace

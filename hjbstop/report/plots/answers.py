@@ -93,6 +93,7 @@ def _draw(axes: Axes, curves: Curves, with_legend: bool) -> None:
         colour = COLOURS[k % len(COLOURS)]
         lines += axes.plot(x, best, color=colour, marker=MARKERS[k % len(MARKERS)], markevery=_marked(best))
         axes.fill_between(x, best - doubt, best + doubt, color=colour, alpha=0.25, linewidth=0)
+    axes.ticklabel_format(useOffset=False)
     axes.grid(color="0.9", linewidth=0.6)
     if with_legend and any(curves):
         add_legend(axes, lines, list(curves), loc="upper left", bbox_to_anchor=(1, 1))

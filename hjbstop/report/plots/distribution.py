@@ -17,6 +17,7 @@ from hjbstop.solution.snapshots import Snapshots
 
 _TAIL = 5e-4  # of the mass, which is left out of the picture on each side
 _PEAK = 0.03  # of the mass: an infinite peak at a wall that has less may run off the picture
+_HEADROOM = 1.4  # over the greatest density away from such peaks
 _ATOM = 3  # times the mass of the next node, at a wall
 
 
@@ -64,7 +65,7 @@ def _draw_marginals(axes: Axes, solution: Snapshots, masses: Floats, axis: int) 
         first, last = np.searchsorted(total.cumsum() / total.sum(), [_TAIL, 1 - _TAIL])
         axes.set_xlim(borders[max(first - 1, 0)], borders[min(last + 2, len(x))])
         within = slice(*np.searchsorted(total.cumsum() / total.sum(), [_PEAK, 1 - _PEAK]) + np.array([0, 1]))
-        axes.set_ylim(0, min(axes.get_ylim()[1], 2 * (marginals / np.diff(borders))[:, within].max()))
+        axes.set_ylim(0, min(axes.get_ylim()[1], _HEADROOM * (marginals / np.diff(borders))[:, within].max()))
     axes.grid(color="0.9", linewidth=0.6)
     if 0 < len(axes.get_legend_handles_labels()[0]) <= 2 * len(COLOURS):
         axes.legend()

@@ -5,8 +5,8 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import TIME
 from hjbstop.geometry.meshes.mesh import weighted_sums
-from hjbstop.problem.boundary import BoundaryTimeline
-from hjbstop.problem.timeline import Timeline
+from hjbstop.problem.layers.boundary import BoundaryTimeline
+from hjbstop.problem.layers.timeline import Timeline
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps, totals
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy

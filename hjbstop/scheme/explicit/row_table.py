@@ -4,7 +4,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.work_sharing import Repeated, threads_for
-from hjbstop.problem.boundary import BoundaryTimeline
+from hjbstop.problem.layers.boundary import BoundaryTimeline
 from hjbstop.scheme.explicit.elimination import Elimination
 from hjbstop.scheme.explicit.operands import Schedule, Source, State, Table
 from hjbstop.scheme.explicit.row_kernel import advance_rows

@@ -9,8 +9,8 @@ from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import TIME
 from hjbstop.geometry.meshes.grid import CartesianMesh
-from hjbstop.problem.coefficients import CoefficientTimeline
-from hjbstop.problem.timeline import Expansion, expansion_terms
+from hjbstop.problem.layers.coefficients import CoefficientTimeline
+from hjbstop.problem.layers.timeline import Expansion, expansion_terms
 from hjbstop.scheme.explicit.operands import Source, State
 from hjbstop.scheme.explicit.row_kernel import take_best
 from hjbstop.scheme.explicit.row_table import RowTable

@@ -9,7 +9,7 @@ import numpy as np
 from hjbstop.base import machine
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.policy import Policy

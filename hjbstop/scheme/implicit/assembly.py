@@ -6,7 +6,7 @@ from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.jit import kernel
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import TIME
-from hjbstop.problem.boundary import BoundaryTimeline
+from hjbstop.problem.layers.boundary import BoundaryTimeline
 from hjbstop.scheme.rows.choices import Choices, choices_of, joined
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.rows.rows import Contacts

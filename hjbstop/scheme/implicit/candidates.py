@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.tree import TIME
-from hjbstop.problem.timeline import Expansion
+from hjbstop.problem.layers.timeline import Expansion
 from hjbstop.scheme.implicit.assembly import Assembly
 from hjbstop.scheme.lattice.varying import varying_pairs
 from hjbstop.scheme.moves.jumps import Jumps

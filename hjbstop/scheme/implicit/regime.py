@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import TIME
-from hjbstop.problem.obstacles import Obstacles
+from hjbstop.problem.layers.obstacles import Obstacles
 from hjbstop.scheme.implicit.candidates import ListedControls, SearchedControls
 from hjbstop.scheme.moves.impulses import NOT_ON_OFFER, Impulses
 from hjbstop.scheme.moves.jumps import Jumps

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.problem.clock import Calendar, Clock
+from hjbstop.problem.layers.clock import Calendar, Clock
 from hjbstop.scheme.implicit.candidates import aligned_controls
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch

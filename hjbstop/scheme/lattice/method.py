@@ -8,9 +8,9 @@ from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import TIME, ZERO
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.mesh import weighted_sums
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.problem.edges import of_type
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.survey.crossing import sample_walls
 from hjbstop.problem.survey.motion import has_correlated_noise
 from hjbstop.scheme.lattice.inflow import second_order_inflow

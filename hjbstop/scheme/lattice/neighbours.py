@@ -14,7 +14,7 @@ from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.pointers import address_of
 from hjbstop.expr.tree import TIME
-from hjbstop.problem.boundary import BoundaryTimeline
+from hjbstop.problem.layers.boundary import BoundaryTimeline
 from hjbstop.scheme.lattice.jumps import land
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbour_kernels import (

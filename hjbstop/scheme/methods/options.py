@@ -13,7 +13,7 @@ from hjbstop.geometry.layouts import Layout, build_mesh
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.meshes.shape import AxisShape, Foci, Shape, is_graded, shaped_cells
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.motion import has_correlated_noise
 from hjbstop.scheme.integrators.backward_differences import BackwardEuler, Bdf2

@@ -9,7 +9,7 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import TIME, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
-from hjbstop.problem.clock import SAME_TIME, Clock
+from hjbstop.problem.layers.clock import SAME_TIME, Clock
 from hjbstop.scheme.lattice.smoothing import Averaging, smoothed
 from hjbstop.scheme.moves.chooser import Chooser
 from hjbstop.scheme.moves.landing import StateSpace
@@ -21,6 +21,7 @@ _MOST_VALUES = 2**15  # for the averages of one date
 _MANY_DATES = 64
 _MOST_VALUES_AMONG_MANY = 2**11
 _TIE = 1e-12  # of max |u|
+_ROUNDING = 1e-14  # likewise
 
 
 class Fate(NamedTuple):
@@ -95,7 +96,9 @@ class _Crossing:
                 policy.intervene(nodes, self._chooser.targets(1, chosen))
         values = self._clipped(t, moved, self._regime.mesh.points)
         if policy:
-            policy.stops |= abs(values - moved) > 1e-14 * abs(values).max()
+            rounding = _ROUNDING * abs(values).max()
+            policy.stops &= abs(moved - after[self._own]) <= rounding  # elsewhere it pays to wait for the date
+            policy.stops |= abs(values - moved) > rounding
         return values
 
     def smoothed(self, t: float, after: Floats, nodal: Floats) -> Floats:

@@ -8,7 +8,7 @@ from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.base.heartbeat import beat
-from hjbstop.problem.obstacles import Obstacles
+from hjbstop.problem.layers.obstacles import Obstacles
 from hjbstop.scheme.moves.impulses import Impulses
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.rows.policy import Policy

@@ -12,8 +12,8 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import load
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.boundary import BoundaryTimeline
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.boundary import BoundaryTimeline
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.scheme.rows.beyond import Beyond, Excursions
 from hjbstop.scheme.rows.choices import Entries

@@ -10,8 +10,8 @@ from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import kernel
 from hjbstop.expr.tree import Node, total
 from hjbstop.geometry.meshes.mesh import weighted_sums
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.scheme.paper.cubature import Cubature
 from hjbstop.scheme.paper.weights import discount_factor, stopped_weights
 from hjbstop.scheme.rows.beyond import Beyond

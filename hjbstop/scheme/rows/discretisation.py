@@ -9,10 +9,10 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.tree import SPACE
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.boundary import BoundaryTimeline
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
 from hjbstop.problem.field import control_of
+from hjbstop.problem.layers.boundary import BoundaryTimeline
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 
 

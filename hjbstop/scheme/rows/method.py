@@ -12,9 +12,9 @@ from hjbstop.base import limits
 from hjbstop.base.arrays import Flags, Floats, Ints, round_up, slices
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import SPACE, TIME
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.coefficients import Coefficients
-from hjbstop.problem.timeline import Timeline
+from hjbstop.problem.layers.clock import Clock
+from hjbstop.problem.layers.timeline import Timeline
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.rows import Generator, Rows, generator_of
 

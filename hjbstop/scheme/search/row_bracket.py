@@ -8,10 +8,10 @@ from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import CONTROL, apply, call, variable
 from hjbstop.geometry.meshes.mesh import weighted_sums
-from hjbstop.problem.boundary import BoundaryTimeline
 from hjbstop.problem.coefficients import stacked
 from hjbstop.problem.controls.objective import FORBIDDEN, Objective
 from hjbstop.problem.controls.optimiser import Optimiser
+from hjbstop.problem.layers.boundary import BoundaryTimeline
 from hjbstop.scheme.lattice.formulas import UNKNOWN
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps

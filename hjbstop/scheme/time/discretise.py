@@ -4,7 +4,7 @@ import numpy as np
 
 from hjbstop.base.errors import InputError, blame
 from hjbstop.geometry.meshes.level import Level
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.discretisation import Discretisation

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from hjbstop.problem.obstacles import Obstacles
+from hjbstop.problem.layers.obstacles import Obstacles
 from hjbstop.scheme.time.march import Layer, March
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hjbstop.base.arrays import round_up
 from hjbstop.base.errors import InputError
-from hjbstop.problem.clock import SAME_TIME, Clock
+from hjbstop.problem.layers.clock import SAME_TIME, Clock
 from hjbstop.problem.problem import Problem
 
 

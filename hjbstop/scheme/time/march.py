@@ -8,8 +8,8 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
-from hjbstop.problem.clock import Calendar, Clock
-from hjbstop.problem.obstacles import Obstacles
+from hjbstop.problem.layers.clock import Calendar, Clock
+from hjbstop.problem.layers.obstacles import Obstacles
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.moves.dates import Dates

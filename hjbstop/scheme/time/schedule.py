@@ -12,7 +12,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
-from hjbstop.problem.clock import Calendar, Clock
+from hjbstop.problem.layers.clock import Calendar, Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.walled import walled
 from hjbstop.scheme.methods.options import Options, make_options

@@ -9,7 +9,7 @@ from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, round_up
 from hjbstop.expr.tree import TIME, is_smooth
 from hjbstop.geometry.meshes.level import Level
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.breaks import MOST_BREAKS, time_breaks

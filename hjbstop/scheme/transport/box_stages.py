@@ -8,8 +8,8 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.work_sharing import Repeated, threads_for
 from hjbstop.expr.tree import SPACE, TIME, ZERO, variables_of
 from hjbstop.problem.field import Field
+from hjbstop.problem.layers.timeline import Timeline
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.timeline import Timeline
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.transport.correction import filter_share
 from hjbstop.scheme.transport.weno import WORK, PaddedLayer

@@ -25,6 +25,13 @@ def is_measured(case: Case, levels: int) -> bool:
     return bool(case.probes) and bool(case.tolerance or levels >= _LEVELS_OF_AN_UNCERTAINTY)
 
 
+def measured_parts(case: Case, levels: int) -> Sequence[int]:
+    """Of the boundary: those whose cut-off a run of so many levels measures."""
+    if is_measured(case, levels):
+        return range(len(case.problem.edges))
+    return case.fit.measured_parts if case.fit else ()
+
+
 def cut_off_doubts(
     case: Case,
     calibrated: Calibrated | None,

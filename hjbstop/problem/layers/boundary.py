@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.field import Field
-from hjbstop.problem.timeline import Timeline
+from hjbstop.problem.layers.clock import Clock
+from hjbstop.problem.layers.timeline import Timeline
 
 
 class BoundaryTimeline:

@@ -10,8 +10,8 @@ from hjbstop.base.threads import threaded_map
 from hjbstop.expr.program import Program, parts_free_of
 from hjbstop.expr.separate import has_controlled_factor, separate
 from hjbstop.expr.tree import CONTROL, ONE, TIME, ZERO, Node
-from hjbstop.problem.clock import Clock
 from hjbstop.problem.field import CHUNK, Field, NotFiniteError, bind
+from hjbstop.problem.layers.clock import Clock
 
 _CACHE_BYTES = 2**28
 

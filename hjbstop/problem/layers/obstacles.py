@@ -5,9 +5,9 @@ import numpy as np
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import TIME
-from hjbstop.problem.clock import Clock
+from hjbstop.problem.layers.clock import Clock
+from hjbstop.problem.layers.timeline import Timeline
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.timeline import Timeline
 
 
 class Obstacles:

@@ -1,0 +1,1 @@
+"""The values of a problem's data on the time layers."""
