@@ -1,6 +1,7 @@
 """Turning what a caller gives into a study, and refusing an argument of the wrong kind."""
 
 from collections.abc import Mapping
+from datetime import date, datetime
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -13,10 +14,12 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.base.text import quoted
 from hjbstop.problem.problem import Problem
+from hjbstop.results.queries import parse_time
 from hjbstop.spec.load import Study, load_study, study_of
 from hjbstop.spec.tree import from_python
 
 Source = Problem | str | PathLike[str] | Mapping[str, Any]
+Time = float | str | date  # in years; or a tenor, or a calendar date
 
 
 def study_from(source: Source, settings: Mapping[str, Any] | None, keys: Mapping[str, Any]) -> Study:
@@ -61,9 +64,21 @@ def optional_seconds(value: object) -> float | None:
 
 def numbers_in(value: ArrayLike, name: str) -> Floats:
     try:
+        if np.asarray(value).dtype.kind in "mM":  # they would pass for counts of days or of nanoseconds
+            raise TypeError
         return np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"expected numbers, not {quoted(value)}", (name,)) from None
+
+
+def time_of(value: Any, name: str, start: datetime | None) -> Any:
+    """In years, if it is a date or a text. Anything else is left for its user to check."""
+    return parse_time(str(value), name, start) if isinstance(value, str | date | np.datetime64) else value
+
+
+def times_in(values: Any, name: str, start: datetime | None) -> Floats:
+    each = np.ravel(values if isinstance(values, np.ndarray) else np.array(values, object))
+    return numbers_in([time_of(value, name, start) for value in each], name).ravel()
 
 
 def path_of(value: object, name: str) -> Path:

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from hjbstop.api.arguments import (
     Source,
+    Time,
     case_names,
-    numbers_in,
     optional_count,
     optional_seconds,
     path_of,
     study_from,
+    times_in,
 )
 from hjbstop.api.solution import Solution, answer_frame, data_frame
 from hjbstop.base.errors import InputError, RunError, log, log_caveat
@@ -30,6 +31,7 @@ from hjbstop.spec.load import Study
 from hjbstop.study.job import Request
 from hjbstop.study.notices import caveat_of
 from hjbstop.study.run import run_studies, solve_case
+from hjbstop.study.task import Task
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -106,7 +108,7 @@ def solve(
     interpolation: str = _LINEAR,
     extrapolate: bool = False,
     linear_solver: str = _KRYLOV,
-    times: Sequence[float] | None = None,
+    times: Sequence[Time] | None = None,
     threads: int | None = None,
     case: str | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -128,9 +130,13 @@ def solve(
     more = {"tolerance": tolerance, "extrapolate": extrapolate or None, **asked}
     study = study_from(problem, settings, {**keys, **more, "mesh.levels": None if n is None else [n]})
 
-    wanted = None if times is None else numbers_in(times, "times").ravel().tolist()
+    def times_to_keep(task: Task) -> list[float]:
+        own = task.case.problem
+        wanted = None if times is None else times_in(times, "times", own.arguments.start).tolist()
+        return kept_times(wanted, own.horizon)
+
     request = Request(
-        times_to_keep=lambda task: kept_times(wanted, task.case.problem.horizon),
+        times_to_keep=times_to_keep,
         threads=optional_count(threads or None, "threads"),
         max_seconds=optional_seconds(max_seconds),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbstop.api.arguments import count_of, numbers_in, optional_seconds
+from hjbstop.api.arguments import Time, count_of, numbers_in, optional_seconds, times_in
 from hjbstop.api.solution import Solution
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, RunError
@@ -49,7 +49,7 @@ def simulate(
     paths: int = 10_000,
     seed: int = 0,
     regime: int = 1,
-    times: Sequence[float] | None = None,
+    times: Sequence[Time] | None = None,
     max_seconds: float | None = None,
 ) -> Simulation:
     """Follow the control of a solution by Monte Carlo, from the point `start` at t = 0.
@@ -76,8 +76,8 @@ def simulate(
     return Simulation(payoffs.total, layers, shown, regimes, payoffs.end_time)
 
 
-def _checked_times(problem: Problem, times: Sequence[float]) -> Floats:
-    kept = numbers_in(times, "times").ravel()
+def _checked_times(problem: Problem, times: Sequence[Time]) -> Floats:
+    kept = times_in(times, "times", problem.arguments.start)
     for t in kept:
         require_time(t, problem.horizon)
     if (np.diff(kept) <= 0).any():

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbstop.api.arguments import numbers_in, path_of
+from hjbstop.api.arguments import Time, numbers_in, path_of, time_of
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, log_caveat
 from hjbstop.base.files import replacing, write_atomically
@@ -117,36 +117,37 @@ class Solution:
         """u at the layers and nodes: shape (layers, nodes). With regimes, in the first."""
         return self._snapshots.values
 
-    def __call__(self, points: ArrayLike | None = None, t: float = 0.0, *, of: str = "u", regime: int = 1) -> Floats:
+    def __call__(self, points: ArrayLike | None = None, t: Time = 0.0, *, of: str = "u", regime: int = 1) -> Floats:
         """u(t, points), linear in time between the layers; or a formula `of` u, such as "diff(u, x1)".
 
         Shapes: (..., N) to (...); in 1D, N may be left out. A problem with no domain takes no points.
         """
         flat, shape = self._flatten(points)
         snapshots = self._snapshots.regime(regime)
-        values = snapshots.value(flat, t)
+        when = self._in_years(t)
+        values = snapshots.value(flat, when)
         if caveat := snapshots.cut_caveat(flat):
             log_caveat(caveat)
         if of != "u":
             quantity = self._formula(of, "of", int(regime))
-            values = evaluate_quantity(quantity, self._snapshots.regime(regime), flat, np.full(len(flat), float(t)))
+            values = evaluate_quantity(quantity, self._snapshots.regime(regime), flat, np.full(len(flat), float(when)))
         return values.reshape(shape)[()]
 
-    def mean(self, of: str, t: float | None = None) -> float:
+    def mean(self, of: str, t: Time | None = None) -> float:
         """Of a formula under the `distribution` at the time t: by default at T, or in the long run."""
         formulas = [self._formula(of, "of", k) for k in range(1, len(self._snapshots.regimes) + 1)]
-        return mean_of(formulas, self._snapshots, t)
+        return mean_of(formulas, self._snapshots, self._in_years(t))
 
-    def mass(self, t: float | None = None, *, regime: int = 1) -> Floats:
+    def mass(self, t: Time | None = None, *, regime: int = 1) -> Floats:
         """Of the distribution at each of the `points`: shape (nodes,). The time is as for `mean`."""
-        return mass_at(self._snapshots.regime(regime), t)
+        return mass_at(self._snapshots.regime(regime), self._in_years(t))
 
-    def density(self, points: ArrayLike, t: float | None = None, *, regime: int = 1) -> Floats:
+    def density(self, points: ArrayLike, t: Time | None = None, *, regime: int = 1) -> Floats:
         """Of the distribution. Shapes as for the value; the time is as for `mean`."""
         flat, shape = self._flatten(points)
         snapshots = self._snapshots.regime(regime)
         snapshots.value(flat, 0.0)  # refuses a point that is outside
-        return density_at(snapshots, t, flat).reshape(shape)[()]
+        return density_at(snapshots, self._in_years(t), flat).reshape(shape)[()]
 
     @property
     def frontiers(self) -> DataFrame:
@@ -165,20 +166,21 @@ class Solution:
             self._snapshots = with_derivatives(self._solved, self._snapshots, missing)
         return node
 
-    def control(self, points: ArrayLike | None = None, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
+    def control(self, points: ArrayLike | None = None, t: Time = 0.0, *, regime: int = 1) -> dict[str, Floats]:
         """The best control by name, taken from the nearest node and layer. Shapes as for the value."""
         flat, shape = self._flatten(points)
-        columns = self._snapshots.regime(regime).control(flat, t).T
+        columns = self._snapshots.regime(regime).control(flat, self._in_years(t)).T
         return {
             name: at.reshape(shape)[()] for name, at in zip(self._snapshots.notation.controls, columns, strict=True)
         }
 
-    def target(self, points: ArrayLike | None = None, t: float = 0.0, *, regime: int = 1) -> dict[str, Floats]:
+    def target(self, points: ArrayLike | None = None, t: Time = 0.0, *, regime: int = 1) -> dict[str, Floats]:
         """Where the best impulse leads, by coordinate and as `regime`; NaN where it is best to go on."""
         flat, shape = self._flatten(points)
         snapshots = self._snapshots.regime(regime)
-        snapshots.value(flat, t)  # refuses a point or a time that is outside
-        columns = snapshots.target(flat, np.full(len(flat), float(t))).T
+        when = self._in_years(t)
+        snapshots.value(flat, when)  # refuses a point or a time that is outside
+        columns = snapshots.target(flat, np.full(len(flat), float(when))).T
         names = [*snapshots.notation.coordinates, "regime"]
         return {name: at.reshape(shape)[()] for name, at in zip(names, columns, strict=True) if name}
 
@@ -186,7 +188,7 @@ class Solution:
         self,
         path: str | PathLike[str] | None = None,
         *,
-        t: float = 0.0,
+        t: Time = 0.0,
         regime: int | None = 1,
         ax: Axes | None = None,
         range: Sequence[float] | None = None,
@@ -194,7 +196,7 @@ class Solution:
         """Draw the value, error and control at the time t, and save the figure if there is a `path`.
 
         On `ax`, only the value is drawn. Several axes get the panels in their order. In one dimension, `regime=None`
-        draws all regimes, and the curves cover the `range` (low, high), or else the part where things happen.
+        draws all regimes. The `range` is (low, high) for each coordinate; by default, the part where things happen.
         """
         from matplotlib.axes import Axes
 
@@ -203,25 +205,26 @@ class Solution:
         from hjbstop.report.plots.style import save_figure
 
         snapshots = regimes_to_draw(self._snapshots, regime)
-        require_time(t, snapshots.horizon)
+        when = self._in_years(t)
+        require_time(when, snapshots.horizon)
         view = View(None if range is None else numbers_in(range, "range").ravel().tolist())
         if ax is None:
-            figure = solution_figure(snapshots, t, view=view)
+            figure = solution_figure(snapshots, when, view=view)
         else:
             axes = list(np.ravel(np.array(ax, object)))
             if not (axes and all(isinstance(each, Axes) for each in axes)):
                 raise InputError(f"expected matplotlib axes, not {quoted(ax)}", ("ax",))
-            figure = draw_solution(snapshots, t, axes, view)
+            figure = draw_solution(snapshots, when, axes, view)
         if path is not None:
             save_figure(figure, path_of(path, "path"))
         return figure
 
-    def plot_distribution(self, path: str | PathLike[str] | None = None, *, t: float | None = None) -> Figure:
+    def plot_distribution(self, path: str | PathLike[str] | None = None, *, t: Time | None = None) -> Figure:
         """Draw its density along each axis, and save the figure if there is a `path`. The time is as for `mean`."""
         from hjbstop.report.plots.distribution import distribution_figure
         from hjbstop.report.plots.style import save_figure
 
-        figure = distribution_figure(self._snapshots, t)
+        figure = distribution_figure(self._snapshots, self._in_years(t))
         if path is not None:
             save_figure(figure, path_of(path, "path"))
         return figure
@@ -236,6 +239,9 @@ class Solution:
                 write_vtu(self._snapshots, scratch)
         else:
             raise InputError("the file's name must end in .npz or .vtu", place=str(path))
+
+    def _in_years(self, t: Time | None) -> Any:
+        return time_of(t, "t", self._snapshots.start)
 
     def _flatten(self, points: ArrayLike | None) -> tuple[Floats, tuple[int, ...]]:
         if not self._snapshots.notation.has_coordinates:

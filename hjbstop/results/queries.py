@@ -12,12 +12,12 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.tabular.calendar import NEEDS_A_START, date_in, tenor_in, without_dates, years_from
 from hjbstop.base.tabular.published import PublishedSheet
 from hjbstop.base.tabular.spreadsheet import UNIT, Chunk, Line, Sheet, is_number, named_columns, says_total
 from hjbstop.base.text import quoted
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tokens import normal_name
+from hjbstop.problem.calendar_dates import time_formula, without_dates
 
 _USUAL_NAMES = {"t", "time", "tau", "date", "maturity", "expiry", "x", "y", "z"}
 
@@ -47,16 +47,13 @@ def parse_times(text: str, option: str, start: datetime | None) -> list[float]:
 
 def parse_time(text: str, option: str, start: datetime | None) -> float:
     """In years: from a constant formula, a tenor such as 6M, or a calendar date, which counts from the `start`."""
-    text = text.strip()
     with suppress(ValueError):
         return float(text)
     with _blaming(option):
-        if date := date_in(text):
-            if start is None:
-                raise InputError(f"{quoted(text)} {NEEDS_A_START}")
-            return years_from(start, date)
-        years = tenor_in(text)
-        return Scope().number(without_dates(text, start), ()) if years is None else years
+        formula = time_formula(text, start, option)
+        if formula.strip().isidentifier() and formula.strip() not in ("pi", "e"):
+            raise InputError(f"expected one time, such as 0.5, 6M or 2027-03-19, not {quoted(text)}")
+        return Scope().number(formula, ())
 
 
 def _pieces(text: str) -> list[str]:
@@ -102,7 +99,7 @@ def _read_queries(
         if not sheet.lines or not all(is_number(cell) for cell in sheet.lines[0].cells if cell):
             raise sheet.error(f"expected a header with the columns {', '.join(coordinates)}, or numbers alone")
         header = Line(0, list(coordinates))
-    columns = _find_columns(sheet, header, coordinates)
+    columns = _find_columns(sheet, header, coordinates, ("t", "time", "date") if start else ("t", "time"))
     has_times = len(columns) > len(coordinates)
     if t is not None and has_times:
         raise sheet.error("the file has a column t; drop it, or --time", header)
@@ -131,10 +128,10 @@ def _read_queries(
     return Queries(values[:, : len(coordinates)], times, path, chunks, labels, values[:, -1] if regime else None)
 
 
-def _find_columns(sheet: Sheet, header: Line, coordinates: Sequence[str]) -> dict[int, str]:
+def _find_columns(sheet: Sheet, header: Line, coordinates: Sequence[str], of_time: Sequence[str]) -> dict[int, str]:
     """The column of each coordinate, and then that of the time if there is one."""
     columns: dict[int, str] = {}
-    for name in (*coordinates, "t", "time"):
+    for name in (*coordinates, *of_time):
         found = [k for k in named_columns(header, name) if k not in columns]
         if len(columns) > len(coordinates) or (not found and name not in coordinates):
             continue

@@ -148,7 +148,7 @@ def test_what_is_printed_and_what_is_pickled():
         (lambda _: solve(put(), 8, probes={"p": {"at": 1, "off": "u"}}), "unknown key 'off'"),
         (lambda _: solve(put(), 8, probes={"p": 500}), "outside the domain"),
         (lambda _: solve(put(), 8, method=None, stepping=2), "unknown stepping"),
-        (lambda _: solve(put(), 8, times="soon"), "times: expected numbers"),
+        (lambda _: solve(put(), 8, times="soon"), "times: expected one time"),
         (lambda _: solve(put(), 8, threads=1.5), "threads: expected a whole number"),
         (lambda _: solve(put(), 8, max_seconds=-1), "max_seconds: expected a positive number"),
         (lambda _: solve(put(), 8, settings={"terminal": 0}), "terminal: is part of the problem"),

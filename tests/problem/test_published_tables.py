@@ -1,7 +1,7 @@
 """Tables and dates in the forms in which they are published."""
 
 import math
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ CURVES = {
     "iso dates": "tenor,yield\n2027-03-15,0.0544\n2028-01-01,0.05\n2028-12-31T00:00:00Z,0.0425\n",
     "american dates": "tenor,yield\n3/15/2027,0.0544\n1/1/2028,0.05\n12/31/2028,0.0425\n",
     "named months": 'tenor,yield\n15-Mar-27,0.0544\n"Jan 1, 2028",0.05\n31 December 2028,0.0425\n',
+    "numbers for dates": "tenor,yield\n20270315,0.0544\n20280101,0.05\n20281231,0.0425\n",
+    "two rows of tenors": "months:,2.4,12,24\ntenor:,0.2,1,2\nToday,0.0544,0.05,0.0425\n",
     "along a row": "Date,73 days,1 Yr,2 Yr\n01/01/2027,5.44%,5%,4.25%\n",
     "one of several rows": "curve,0.2,1,2\nspread,1,2,3\nyield,0.0544,0.05,0.0425\n",
     "row of units": "tenor,yield\nyears,1\n0.2,0.0544\n1,0.05\n2,0.0425\n",
@@ -46,6 +48,36 @@ def assert_is_the_curve(table):
 @pytest.mark.parametrize("form", CURVES)
 def test_each_form_gives_the_same_curve(tmp_path, form):
     assert_is_the_curve(curve(tmp_path, CURVES[form]))
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["2027-04", "2027M04", "2027-Q2", "Q2 2027", "4/2027", "Apr 2027", "April 2027", "Apr-27", "2M 29.1666666666D"],
+)
+def test_a_month_or_a_quarter_is_its_first_day(tmp_path, cell):
+    assert curve(tmp_path, f"tenor,yield\n{cell},1\n").axes[0] == pytest.approx([90 / 365])
+
+
+def test_a_start_without_a_zone_is_in_that_of_the_file(tmp_path):
+    text = "tenor,yield\n2026-07-01 00:00+02:00,1\n2027-01-01 06:00:00+01:00,2\n"
+    assert curve(tmp_path, text).axes[0] * 365 * 24 == pytest.approx([-184 * 24 - 1, 6])
+    assert curve(tmp_path, text, START.replace(tzinfo=UTC)).axes[0][1] * 365 * 24 == pytest.approx(5)
+
+
+def test_another_column_may_show_that_points_mark_thousands(tmp_path):
+    assert curve(tmp_path, "tenor;q;yield\n0;0,005;100.000\n1;0,0004;99.500\n").values.tolist() == [100_000, 99_500]
+    assert curve(tmp_path, "tenor;q;yield\n0;0.005;100.000\n1;0.0004;99.500\n").values.tolist() == [100, 99.5]
+
+
+def test_units_that_are_none_and_units_that_may_be_others(tmp_path, caplog):
+    curve(tmp_path, "tenor,Euribor 3-month\n1m,0.02\n2m,0.03\n", value=None)
+    assert not caplog.text
+    wind = "height,yield\n2 m,3\n10 m,5\n"
+    curve(tmp_path, wind, arguments=["height"])
+    assert "it may be metres. To convert it, write `scale: {height: 12}`" in caplog.text
+    assert curve(tmp_path, wind, arguments=["height"], scale={"height": 12}).axes[0] == pytest.approx([2, 10])
+    curve(tmp_path, "months:,1,2\nToday,0.02,0.03\n")
+    assert "scale: {tenor: 1/12}" in caplog.text
 
 
 def test_serials_are_dates_once_there_is_a_start(tmp_path):
@@ -109,6 +141,7 @@ def test_a_unit_in_a_corner_goes_to_its_own_column(tmp_path, caplog, corner, col
 def test_a_row_is_chosen_by_its_day_however_that_is_written(tmp_path):
     text = "Date,73D,1Y,2Y\n12/31/2026,1,N/A,3\n01/01/2027,5.44,5,4.25\n"
     assert_is_the_curve(curve(tmp_path, text, value="2027-01-01", scale={"value": 0.01}))
+    assert curve(tmp_path, "Date,1Y,2Y\n01/06/2027,1,1\n01/05/2027,2,2\n", value="2027-01-05").values[0] == 2
     with pytest.raises(InputError, match="'2027-01-02' names none; they start with '12/31/2026' and"):
         curve(tmp_path, text, value="2027-01-02")
 
@@ -199,6 +232,36 @@ def test_dates_in_a_spec_count_from_its_start():
     assert_price({"time": time, "define": define}, black_scholes_put(0.2 * 0.16 + 0.8 * 0.04, 0))
     with pytest.raises(InputError, match=r"'3/15/2027' is a calendar date; give `time.start`"):
         hjbstop.solve(PUT | {"define": define})
+
+
+def problem_until(horizon, start=START, **keys):
+    return hjbstop.Problem(hjbstop.Box([[0, 1]]), horizon, start=start, exact="t", source=-1, **keys)
+
+
+@pytest.mark.parametrize(
+    "horizon", ["3/15/27", "15 Mar 2027", "2027-03-15 00:00", "73D", "1/5", np.datetime64("2027-03-15")], ids=str
+)
+def test_a_time_takes_every_form_of_date_and_tenor(horizon):
+    problem = problem_until(horizon, dates=[{"at": ["2027-02", "1W"]}])
+    assert [problem.horizon, *sorted(problem.dates[0].times)] == pytest.approx([0.2, 7 / 365, 31 / 365])
+
+
+def test_what_may_be_arithmetic_stays_so_or_is_refused(caplog):
+    assert problem_until("1/2000").horizon == 1 / 2000 and not caplog.text
+    assert problem_until("1/12/30", None).horizon == 1 / 12 / 30 and "is read as arithmetic" in caplog.text
+    with pytest.raises(InputError, match="'7/20/27' may be a date or arithmetic"):
+        problem_until(1, discount="where(t < 7/20/27, 1, 0)")
+    with pytest.raises(InputError, match=r"for a product write 2\*y"):
+        problem_until(1, drift="2y", coordinates=["y"])
+
+
+def test_python_takes_dates_for_times():
+    solution = hjbstop.solve(problem_until(1), 4, times=pd.date_range("2027-03-15", periods=2, freq="73D"))
+    assert solution.times == pytest.approx([0, 0.2, 0.4, 1])
+    for t in (date(2027, 3, 15), "73D", np.datetime64("2027-03-15T00:00:00.000000000")):
+        assert solution(0.5, t) == pytest.approx(0.2)
+    with pytest.raises(InputError, match="expected numbers"):
+        hjbstop.solve(problem_until(1), 4, times=[np.timedelta64(1, "D")])
 
 
 @pytest.mark.parametrize(

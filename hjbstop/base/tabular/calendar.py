@@ -3,36 +3,45 @@
 import calendar
 import re
 from collections.abc import Iterable
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 
 from hjbstop.base.errors import InputError
 from hjbstop.base.text import quoted
 
 _YEAR = timedelta(days=365)
-SERIALS = 20_000, 80_000  # a spreadsheet's numbers for the days from 1954 to 2119
+_SERIALS = 20_000, 80_000  # a spreadsheet's numbers for the days from 1954 to 2119
 _SERIAL_ZERO = datetime(1899, 12, 30)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = r"(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(Z|UTC|[-+]\d\d:?\d\d)?)?"
+_CLOCK = r"(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(Z|UTC|[-+][01]\d:?[0-5]\d)?)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})([-/.])(\d\d?)\2(\d\d?){_CLOCK}", re.IGNORECASE)
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d){_CLOCK}", re.IGNORECASE)
+_ZONED = re.compile(r"\d{4}.*:\d\d(?:\.\d+)? ?[-+]\d\d:?\d\d")
 _DAY_AND_NAME = re.compile(r"(\d\d?)\.?[- /]?([a-z]{3})[a-z]*\.?[- /,]*(\d{4}|\d\d)", re.IGNORECASE)
 _NAME_AND_DAY = re.compile(r"([a-z]{3})[a-z]*\.? (\d\d?),? (\d{4})", re.IGNORECASE)
-_IN_A_FORMULA = re.compile(
-    r"(?<![\w.])(?:(?:19|20|21)\d\d([-/.])\d\d?\1\d\d?(?:T\d\d:\d\d(?::\d\d)?Z?)?|\d\d?([-/.])\d\d?\2(?:19|20|21)\d\d)(?![\w.])"
-)
-_TENOR = re.compile(
-    r"(\d+(?:[.,]\d+)?) ?-?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)\.?", re.IGNORECASE
-)
+# Such as 2027-03, 2027M03, 2027-Q1, 03/2027, Mar 2027 and Mar-27. `Mar 27` may be a day.
+_MONTH_FORMS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        r"(?P<year>(?:19|20|21)\d\d)(?:[-/M](?P<month>0[1-9]|1[012])|[- ]?Q(?P<quarter>[1-4]))",
+        r"(?:(?P<month>0?[1-9]|1[012])/|Q(?P<quarter>[1-4])[- ])(?P<year>(?:19|20|21)\d\d)",
+        rf"(?P<name>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?(?:-|'| (?=\d{{4}}))"
+        r"(?P<year>\d{4}|\d\d)",
+    )
+]
+_TERM = r"(\d+(?:[.,]\d+)?) ?-?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)\.?"
+_TENOR = re.compile(rf"{_TERM}(?: ?{_TERM})?", re.IGNORECASE)
 _YEARS_IN = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 NEEDS_A_START = "is a calendar date; give `time.start`, the date of t = 0"
 
 
 def tenor_in(text: str) -> float | None:
-    """Such as `3M`, `6 Mo`, `10 Yr`, or `ON` for overnight."""
+    """Such as `3M`, `6 Mo`, `10 Yr`, `1Y6M`, or `ON` for overnight."""
     if text.upper() in ("ON", "O/N", "OVERNIGHT"):
         return _YEARS_IN["d"]
-    found = _TENOR.fullmatch(text)
-    return float(found[1].replace(",", ".")) * _YEARS_IN[found[2][0].lower()] if found else None
+    if not (found := _TENOR.fullmatch(text)):
+        return None
+    terms = found.group(1, 2), found.group(3, 4)
+    return sum(float(count.replace(",", ".")) * _YEARS_IN[unit[0].lower()] for count, unit in terms if count)
 
 
 def is_day_first(texts: Iterable[str]) -> bool | None:
@@ -43,7 +52,7 @@ def is_day_first(texts: Iterable[str]) -> bool | None:
 
 
 def looks_like_a_date(text: str) -> bool:
-    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _DAY_AND_NAME, _NAME_AND_DAY))
+    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _DAY_AND_NAME, _NAME_AND_DAY, *_MONTH_FORMS))
 
 
 def date_in(text: str, day_first: bool | None = None) -> datetime | None:
@@ -64,36 +73,59 @@ def date_in(text: str, day_first: bool | None = None) -> datetime | None:
     elif found := _NAME_AND_DAY.fullmatch(text):
         month, day, year = _month(found[1]), int(found[2]), int(found[3])
     else:
-        return None
+        return _first_of_the_month(text)
     year += 2000 * (year < 100)
-    if not (1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]):
+    if not (year and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]):
         return None
-    return datetime(year, month, day) + _time_of_day(*clock)
+    return _with_clock(datetime(year, month, day), *clock)
+
+
+def _first_of_the_month(text: str) -> datetime | None:
+    for found in filter(None, (form.fullmatch(text) for form in _MONTH_FORMS)):
+        parts = found.groupdict()
+        month = _month(parts["name"]) if "name" in parts else int(parts["month"] or 3 * int(parts["quarter"]) - 2)
+        year = int(parts["year"])
+        return datetime(year + 2000 * (year < 100), month, 1)
+    return None
 
 
 def _month(name: str) -> int:
     return _MONTHS.index(name.lower()) + 1 if name.lower() in _MONTHS else 0
 
 
-def _time_of_day(*parts: str | None) -> timedelta:
-    """In UTC, if it has a zone."""
+def _with_clock(day: datetime, *parts: str | None) -> datetime:
+    """The parts are the hour, minute, second, AM or PM, and zone."""
     if not (parts and parts[0]):
-        return timedelta()
+        return day
     hour, minute, second = (float(part or 0) for part in parts[:3])
     half, zone = parts[3:]
     if half:
         hour = hour % 12 + 12 * (half.upper() == "PM")
-    if zone and zone[0] in "+-":
-        minute -= int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[-2:]))
-    return timedelta(hours=hour, minutes=minute, seconds=second)
+    if zone:
+        minutes_ahead = int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[-2:])) if zone[0] in "+-" else 0
+        day = day.replace(tzinfo=timezone(timedelta(minutes=minutes_ahead)))
+    return day + timedelta(hours=hour, minutes=minute, seconds=second)
 
 
-def date_of_serial(serial: float) -> datetime:
-    return _SERIAL_ZERO + timedelta(days=serial)
+def date_of_number(number: float) -> datetime | None:
+    """From a spreadsheet's serial number, or from digits such as 20270319."""
+    if _SERIALS[0] <= number <= _SERIALS[1]:
+        return _SERIAL_ZERO + timedelta(days=number)
+    digits = re.fullmatch(r"((?:19|20|21)\d\d)(\d\d)(\d\d)\.0", repr(number))
+    return digits and date_in("-".join(digits.groups()))
 
 
 def years_from(start: datetime, date: datetime) -> float:
-    return (date - start) / _YEAR
+    """If only one of the two has a zone, the other is in that zone too."""
+    zone = start.tzinfo or date.tzinfo
+    return (date.replace(tzinfo=date.tzinfo or zone) - start.replace(tzinfo=zone)) / _YEAR
+
+
+def in_zone_of(start: datetime, texts: Iterable[str]) -> datetime:
+    """A start without a zone gets that of the nearest date that has one, as a file's may change with the season."""
+    dates = (date_in(text) for text in texts if not start.tzinfo and _ZONED.fullmatch(text))
+    nearest = min(filter(None, dates), key=lambda date: abs(years_from(start, date)), default=start)
+    return start.replace(tzinfo=nearest.tzinfo)
 
 
 def read_start_date(given: object) -> datetime | None:
@@ -102,19 +134,3 @@ def read_start_date(given: object) -> datetime | None:
     if (start := date_in(str(given).strip())) is None:
         raise InputError(f"expected a date such as 2026-12-18, not {quoted(given)}")
     return start
-
-
-def without_dates(formula: str, start: datetime | None) -> str:
-    """With the years from the `start` in place of each date. Otherwise 2027-03-19 would be a difference."""
-
-    def in_years(found: re.Match[str]) -> str:
-        if (date := date_in(found[0])) is None:
-            if start is None:
-                return found[0]
-            raise InputError(f"there is no such date as {quoted(found[0])}")
-        if start is None:
-            raise InputError(f"{quoted(found[0])} {NEEDS_A_START}. If it is arithmetic, put spaces in it")
-        years = repr(years_from(start, date))
-        return years if found[0] == formula.strip() else f"({years})"
-
-    return _IN_A_FORMULA.sub(in_years, formula)

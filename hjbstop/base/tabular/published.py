@@ -6,7 +6,15 @@ from datetime import datetime
 from pathlib import Path
 
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.tabular.calendar import NEEDS_A_START, date_in, is_day_first, looks_like_a_date, tenor_in, years_from
+from hjbstop.base.tabular.calendar import (
+    NEEDS_A_START,
+    date_in,
+    in_zone_of,
+    is_day_first,
+    looks_like_a_date,
+    tenor_in,
+    years_from,
+)
 from hjbstop.base.tabular.spreadsheet import Line, Sheet, is_number, says_total
 from hjbstop.base.text import quoted
 
@@ -41,8 +49,10 @@ class PublishedSheet(Sheet):
         return "" if looks_like_a_date(cell) else super().numeral(_SHARE.sub("", cell))
 
     def settle_dates(self, cells: Iterable[str]) -> None:
-        """Find out from all of them whether 1/2/2027 is in January or in February."""
-        self._is_day_first = is_day_first(map(str.strip, cells))
+        """Find out from all of them whether 1/2/2027 is in January or in February, and the zone of the start."""
+        texts = list(map(str.strip, cells))
+        self._is_day_first = is_day_first(texts)
+        self._start = self._start and in_zone_of(self._start, texts)
 
     def number(self, line: Line, column: int, name: str) -> float:
         cell = line.cells[column].strip()

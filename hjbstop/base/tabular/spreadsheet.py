@@ -31,6 +31,9 @@ class Line(NamedTuple):
     cells: list[str]
 
 
+_Cell = tuple[Line, str]
+
+
 class Chunk(NamedTuple):
     """Many lines, column by column. Each column is one string, which takes a tenth of the memory of its cells."""
 
@@ -152,7 +155,8 @@ class Sheet:
 
     def numbers(self, chunks: Sequence[Chunk], columns: Mapping[int, str]) -> Floats:
         """The named columns as numbers: shape (lines, len(columns))."""
-        if any("," in chunk.columns[k] for chunk in chunks for k in columns):
+        marks = ",." if self._delimiter == ";" else ","
+        if any(mark in chunk.columns[k] for mark in marks for chunk in chunks for k in columns):
             self.settle_decimal_mark((line for chunk in chunks for k in columns for line in chunk.specimens(k)), [0])
         return np.vstack(
             [np.column_stack([self._column(chunk, *column) for column in columns.items()]) for chunk in chunks]
@@ -171,16 +175,10 @@ class Sheet:
     def settle_decimal_mark(self, lines: Iterable[Line], columns: Iterable[int]) -> None:
         """Find out from the cells of numeric columns whether 1,234 is a thousand or a little over one."""
         columns = list(columns)
-        sure: dict[str, tuple[Line, str]] = {}
-        doubtful = None
-        for line, cell in ((line, self.numeral(line.cells[k])) for line in lines for k in columns):
-            marks = re.findall("[.,]", cell)
-            if not marks or not is_number(cell):
-                continue
-            if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
-                doubtful = (line, cell) if "," in cell else doubtful
-            elif marks.count(marks[-1]) == 1:
-                sure.setdefault(marks[-1], (line, cell))
+        sure, doubtful = self._decimal_marks((line, line.cells[k]) for line in lines for k in columns)
+        if not sure and self._delimiter == ";":  # 99.500 is then in thousands, if another column has 0,5
+            others = self._decimal_marks((line, cell) for line in self.lines for cell in line.cells)[0]
+            sure = others if list(others) == [","] else {}
         if len(sure) == 2:
             line, cell = sure[","]
             raise self.error(f"{quoted(cell)} has a decimal comma, but {quoted(sure['.'][1])} has a point", line)
@@ -188,6 +186,20 @@ class Sheet:
             line, cell = doubtful
             raise self.error(f"the comma in {quoted(cell)} may mark decimals or thousands; use a point or none", line)
         self._decimal = next(iter(sure), "," if doubtful else ".")
+
+    def _decimal_marks(self, cells: Iterable[_Cell]) -> tuple[dict[str, _Cell], _Cell | None]:
+        """A cell for each mark that surely is one; and a cell, if there is any, whose comma may be either kind."""
+        sure: dict[str, _Cell] = {}
+        doubtful = None
+        for line, cell in ((line, self.numeral(text)) for line, text in cells):
+            marks = re.findall("[.,]", cell)
+            if not marks or not is_number(cell):
+                continue
+            if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+                doubtful = (line, cell) if "," in cell else doubtful
+            elif marks.count(marks[-1]) == 1:
+                sure.setdefault(marks[-1], (line, cell))
+        return sure, doubtful
 
     def number(self, line: Line, column: int, name: str) -> float:
         cell = self.numeral(line.cells[column])

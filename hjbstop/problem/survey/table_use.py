@@ -12,7 +12,7 @@ from hjbstop.expr.tree import CONTROL, CONTROL_SET, Node, in_order
 from hjbstop.problem.field import bind
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Reach, Start, any_controls, reach_of
-from hjbstop.problem.tables.units import are_serials, scale_advice
+from hjbstop.problem.tables.units import are_dates, scale_advice
 
 _MUCH = 1 / 3  # of the time. A curve that starts at its first tenor, or a smile without its far wings, has less
 _MOSTLY = 0.05, 0.95
@@ -94,7 +94,8 @@ def _notice(table: Table, arguments: list[Floats], k: int, share: float, weights
     low, high = np.nanquantile(arguments[k][weights > 0], _MOSTLY)
     text = (
         f"for {share:.0%} of the time it is read outside its grid, where it is constant: the file has "
-        f"{table.arguments[k]} from {axis[0]:g} to {axis[-1]:g}, and it is mostly wanted from {low:.3g} to {high:.3g}. "
+        f"{table.arguments[k]} from {axis[0]:.8g} to {axis[-1]:.8g}, "
+        f"and it is mostly wanted from {low:.3g} to {high:.3g}. "
     )
     if len(arguments) == 2 and max(map(_share_outside, table.axes[::-1], arguments, [weights] * 2)) < _MUCH:
         first, second = table.arguments
@@ -102,8 +103,11 @@ def _notice(table: Table, arguments: list[Floats], k: int, share: float, weights
             text
             + f"It would fit if transposed: write `{second}/{first}` in its corner, or swap what the formula gives it"
         )
-    if are_serials(axis):
-        return text + "If those are a spreadsheet's numbers for dates, give `time.start`, the date of t = 0"
+    if are_dates(axis):
+        return (
+            text
+            + "If those numbers stand for dates, give `time.start`, the date of t = 0, and call their column `date`"
+        )
     if k in table.tenor_axes:
         return text + "If it should not be flat there, extend the file"
-    return text + "Check its units; `scale` converts them"
+    return text + "Check its units; `scale` converts them, and dates need a form such as 2027-03-19"

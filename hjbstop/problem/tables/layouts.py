@@ -31,7 +31,10 @@ def read_points(sheet: PublishedSheet, arguments: list[str], value: str | None) 
         return found
     # Above the first line with data may be titles, of one cell or with a date in the second.
     headers = [line for line in sheet.lines if any(map(is_quantity, line.cells[1:]))]
-    header = next((line for line in headers if sum(map(is_quantity, line.cells)) > 1), next(iter(headers), None))
+    long = [line for line in headers if sum(map(is_quantity, line.cells)) > 1]
+    # The same tenors may be given twice, as `months:` and as `years:`.
+    named = [line for line in long if _bare_name(line.cells[0]) in map(plain_spelling, arguments)]
+    header = next(iter(named or long or headers), None)
     if header and _is_mostly_data(header.cells[1:]) and not _has_names_above(sheet, header):
         if len(arguments) == 2 and not is_quantity(header.cells[0]):
             return _two_way(sheet, header, arguments, value)
@@ -164,7 +167,7 @@ def _corner(sheet: PublishedSheet, header: Line, arguments: list[str]) -> tuple[
 
 
 def _bare_name(heading: str) -> str:
-    return plain_spelling(re.split(r"[(\[%]", heading)[0])
+    return plain_spelling(re.split(r"[(\[%:]", heading)[0])
 
 
 def _along_a_row(sheet: PublishedSheet, header: Line, argument: str, value: str | None) -> Points:
@@ -192,10 +195,11 @@ def _along_a_row(sheet: PublishedSheet, header: Line, argument: str, value: str 
 
 
 def _rows_of_the_day(labels: list[str], value: str) -> list[int]:
-    """Those whose date is the `value`, however the two are written."""
+    """Those whose date is the `value`, however the two are written. If the labels leave it open, in either order."""
     day_first = is_day_first([*labels, value])
-    try:
-        day = date_in(value, day_first)
-        return [k for k, label in enumerate(labels) if day and date_in(label, day_first) == day]
-    except InputError:  # they are ambiguous, so only their text can tell
-        return []
+    orders = (True, False) if day_first is None else (day_first,)
+    return [
+        k
+        for k, label in enumerate(labels)
+        if any(date_in(value, order) and date_in(label, order) == date_in(value, order) for order in orders)
+    ]

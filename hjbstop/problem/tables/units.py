@@ -8,24 +8,26 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key, blame, format_key, log
-from hjbstop.base.tabular.calendar import SERIALS, date_of_serial, looks_like_a_date, years_from
+from hjbstop.base.tabular.calendar import date_of_number, looks_like_a_date, years_from
 from hjbstop.base.tabular.published import has_unit
 from hjbstop.base.tabular.spreadsheet import Line, Sheet, named_columns
 from hjbstop.base.text import quoted, unknown
 from hjbstop.problem.tables.layouts import SHARE_UNITS, Points
 
+_NO_COUNT = r"(?<!\d)(?<!\d[- ])"  # a 3-month rate is not in months
 # The factor to fractions, to years and to ones, by what follows the name in a heading.
 _FACTORS = {
     r"%|per ?cent\w*|pct": "0.01",
     r"bps?|basis points?": "0.0001",
-    r"months?|mos?|mths?": "1/12",
-    r"weeks?|wks?": "7/365",
-    r"days?": "1/365",
+    rf"{_NO_COUNT}(months?|mos?|mths?)": "1/12",
+    rf"{_NO_COUNT}(weeks?|wks?)": "7/365",
+    rf"{_NO_COUNT}days?": "1/365",
     r"thousands?|'?000s?": "1e3",
     r"millions?": "1e6",
     r"billions?": "1e9",
 }
-_OF_TIME = re.compile(r"^t$|time|date|day|expir|matur", re.IGNORECASE)
+_OF_TIME = re.compile(r"^t$|time|date|day|expir|matur|deliver|settle|tenor|term|period|month", re.IGNORECASE)
+_METRES_OR_MONTHS = re.compile(r"[\d.,]+ ?m")
 
 
 def in_wanted_units(
@@ -33,7 +35,7 @@ def in_wanted_units(
 ) -> tuple[Floats, bool]:
     """The rows, times the factors of `scale`; and whether the unit of the values is known, or has been asked for.
 
-    With a `start`, times that are a spreadsheet's serials become years.
+    With a `start`, numbers that stand for dates become years.
     """
     rows = points.rows.copy()
     scaled = set()
@@ -48,11 +50,14 @@ def in_wanted_units(
     for k, (name, heading) in enumerate(zip(points.names, points.headings, strict=True)):
         if k in scaled:
             continue
-        if start and k < last and _OF_TIME.search(name) and are_serials(rows[:, k]):
-            rows[:, k] = [years_from(start, date_of_serial(serial)) for serial in rows[:, k].tolist()]
+        if start and k < last and _OF_TIME.search(name) and are_dates(rows[:, k]):
+            rows[:, k] = [years_from(start, day) for day in filter(None, map(date_of_number, rows[:, k].tolist()))]
+        elif _METRES_OR_MONTHS.fullmatch(cell := points.first_cells[k]) and not _OF_TIME.search(name):
+            what = f"{quoted(cell)} is read as months and given in years; it may be metres"
+            log.warning("%s: %s. %s", sheet.path, what, scale_advice(name, "12", key))
         elif has_unit(points.first_cells[k]):
             continue
-        elif unit := _written_unit(heading, points.captions if k == last else []):
+        elif unit := _written_unit(name, heading, points.captions if k == last else []):
             what, written = unit
             log.warning("%s: %s. %s", sheet.path, what, scale_advice(name, written, key))
             has_value_unit |= k == last
@@ -75,9 +80,10 @@ def _column_named(points: Points, name: str) -> int:
     raise InputError(unknown("column", name, dict.fromkeys([*points.names, "value"])))
 
 
-def _written_unit(heading: str, captions: Sequence[str]) -> tuple[str, str] | None:
+def _written_unit(name: str, heading: str, captions: Sequence[str]) -> tuple[str, str] | None:
     """Where it was seen, in words, and its factor. Of the units in a caption, only shares are surely the values'."""
-    if factor := _factor_for(heading):
+    is_named = name.casefold() in heading.casefold()  # a corner need not be, and may be nothing but a unit
+    if factor := _factor_for(heading if is_named else f"{name} {heading}"):
         return f"the column {quoted(heading)} is read as it stands", factor
     for caption in captions:
         if (unit := SHARE_UNITS.search(caption)) and (factor := _factor_for(f"in {unit[0]}")):
@@ -85,8 +91,8 @@ def _written_unit(heading: str, captions: Sequence[str]) -> tuple[str, str] | No
     return None
 
 
-def are_serials(times: Floats) -> bool:
-    return bool(np.all((SERIALS[0] <= times) & (times <= SERIALS[1])))
+def are_dates(numbers: Floats) -> bool:
+    return all(map(date_of_number, np.unique(numbers).tolist()))
 
 
 def _factor_for(heading: str) -> str | None:
