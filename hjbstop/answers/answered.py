@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hjbstop.answers.distribution import distributions
-from hjbstop.answers.far_field import clear_of_cuts
+from hjbstop.answers.extent import extents
 from hjbstop.answers.probes.gaps import with_gaps
 from hjbstop.answers.probes.point import reads_u
 from hjbstop.answers.questions import Questions
@@ -85,8 +85,8 @@ class Answered:
     def solution(self) -> Snapshots:
         solution = self.snapshots
         if self._setting.is_saved or self.questions.jets or not all(map(reads_u, self.questions.probes.values())):
-            clear = clear_of_cuts(self.problem.domain, self.questions.starts(self.problem))
-            solution = completed(solution, self.problem, clear)
+            corners = extents(self.problem.domain, self.questions.starts(self.problem), self._setting.options.shape)
+            solution = completed(solution, self.problem).in_each_regime(corners for _ in solution.regimes)
         with np.errstate(all="ignore"), interruptible(), blas.single_threaded(), listening(self._beat):
             solution = self._with_distribution(self._with_sensitivities(solution))
             choices = {each.choice for each in self.questions.frontiers.values() if isinstance(each.choice, str)}

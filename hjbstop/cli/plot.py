@@ -19,7 +19,7 @@ from hjbstop.cli.options import (
 @time_option
 @regime_option
 @click.option("--paths", type=click.IntRange(1, 100), metavar="K", help="Draw K simulated paths from each probe.")
-@click.option("--range", "span", metavar="LOW,HIGH", help="Of the coordinate, in 1D. [default: where things happen]")
+@click.option("--range", "span", metavar="LOW,HIGH", help="For each coordinate. [default: where things happen]")
 @click.option("--of", "formulas", multiple=True, metavar="FORMULA", help="Draw this formula too. May be repeated.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: next to the results]")
 def plot(

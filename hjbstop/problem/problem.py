@@ -155,6 +155,11 @@ class Problem(Equation):
         return self.notation.describe(None if self.is_stationary else t, point) or "every time"
 
     @property
+    def can_leave_at_once(self) -> bool:
+        """Whether the controller may make an impulse or stop at any moment, and so meet a constraint."""
+        return bool(self.impulses) or ("upper" if self.players.sign > 0 else "lower") in self.obstacle
+
+    @property
     def can_stop(self) -> bool:
         return bool(self.obstacle) or any(each.obstacle for each in self.dates)
 

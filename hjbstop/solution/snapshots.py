@@ -53,6 +53,7 @@ class Snapshots:
     continuous: Flags | None = None  # (C,): which controls are
     targets: Floats | None = None  # (L, nodes, N + 1): the point and the regime to which an impulse leads, or NaN
     clear_of_cuts: Floats | None = None  # (2, N): beyond these corners, u may feel where an infinite side was cut off
+    visited: Floats | None = None  # (2, N): and beyond these, the process hardly goes from the probes
     others: Sequence["Snapshots"] = ()  # the regimes after this, the first
     definitions: Mapping[str, str] = field(default_factory=dict)  # as formulas, with the regime's own names
     tables: Mapping[str, Table] = field(default_factory=dict)

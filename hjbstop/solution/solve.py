@@ -17,6 +17,7 @@ from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.forward.history import History
 from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.rows.beyond import require_constraints_met
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.time.discretise import discretise
@@ -78,6 +79,8 @@ def solve_level(
             except StepTooLongError as error:  # the coefficients peak between the layers that were sampled
                 least_steps = error.steps_to_retry(march.clock.steps, 2 if options.extrapolate else 1)
     seconds = work_clock() - started - observer.stopwatch.seconds
+    for regime, recorder in zip(march.regimes, observer.recorders, strict=True):
+        require_constraints_met(regime, times, recorder.values)
 
     first, *others = (
         Snapshots(
@@ -178,10 +181,9 @@ class _Stopwatch:
         self.seconds += work_clock()
 
 
-def completed(snapshots: Snapshots, problem: Problem, clear_of_cuts: Floats | None = None) -> Snapshots:
+def completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
     """What a user gets: with choices at boundary nodes too, and with all that a plot shows beside the solution."""
-    regimes = map(_completed, snapshots.regimes, problem.regimes)
-    first, *others = (replace(regime, clear_of_cuts=clear_of_cuts) for regime in regimes)
+    first, *others = map(_completed, snapshots.regimes, problem.regimes)
     return replace(first, others=others)
 
 

@@ -24,7 +24,7 @@ from hjbstop.spec.case import Case
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.plan import Needs, estimate
 from hjbstop.study.resolution.narrow_data import narrow_data_notes
-from hjbstop.study.shaping.caps import cap_remarks
+from hjbstop.study.shaping.edge_remarks import edge_remarks
 
 _NO_BEARING = ("title", "mesh", "tolerance", "barrier", "lifting")  # keys that cannot change a level's numbers
 _MOST_RATES_OF_CHANGE = 2**22  # values of u_t that are saved unasked
@@ -184,7 +184,7 @@ class Task:
     def _solve(self, on_progress: Callable[[float], None]) -> Finished:
         case = self.case
         started = work_clock()
-        traced = trace_times(case.problem) if case.questions.frontiers else []
+        traced = trace_times(case.problem, frontiers) if (frontiers := case.questions.frontiers.values()) else []
         setting = Setting(
             case.options,
             self.n,
@@ -238,7 +238,7 @@ class Task:
                 if traced
             },
             calibrated=calibrated,
-            remarks=outcome.remarks + cap_remarks(answered.problem, solution),
+            remarks=outcome.remarks + edge_remarks(answered),
         )
         return Finished(record, snapshots if keep else None)
 

@@ -101,3 +101,11 @@ def test_a_put_is_not_exercised_just_before_a_dividend():
     spec = PUT | {"dates": [{"at": 0.31, "to": {"S": "max(S - 2, 0)"}}]}
     with pytest.raises(InputError, match="best to stop nowhere"):
         answer(spec, EXERCISE | {"time": 0.31}, 0.1)
+
+
+def test_no_frontier_is_traced_at_a_time_that_it_has_just_left():
+    """Waiting for the dividend beats exercise at every price from t = 0.5 - log(1.02)/0.06 = 0.17 on."""
+    spec = PUT | {"define": PUT["define"] | {"r": 0.06}, "dates": [{"at": 0.5, "to": {"S": "max(S - 2, 0)"}}]}
+    probe = {"frontier": "stop", "between": [30, 100], "time": 0.501}
+    times = hjbstop.solve(spec, tolerance=1e-2, probes={"p": probe}).frontiers["t"]
+    assert times[(times > 0.14) & (times < 0.51)].tolist() == pytest.approx([0.15, 0.501])

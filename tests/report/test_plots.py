@@ -6,6 +6,7 @@ from conftest import CONFIGS
 from matplotlib.image import imread
 from shapes import SHAPES
 
+import hjbstop
 from hjbstop import Box, Problem, Solution, solve
 from hjbstop.report.plots.convergence import result_figures
 from hjbstop.report.plots.files import _solution_figures
@@ -144,3 +145,16 @@ def test_a_density_is_drawn_from_python(tmp_path):
     x, density = solution.plot_distribution(tmp_path / "density.png").axes[0].lines[0].get_data()
     assert density == pytest.approx(np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), abs=1e-3)
     assert imread(tmp_path / "density.png").std() > 0.05
+
+
+def test_a_map_shows_where_the_process_goes_unless_a_range_is_given():
+    plane = {"coordinates": ["x", "v"], "domain": {"type": "box", "bounds": [["-infinite", "infinite"]] * 2}}
+    spec = plane | {"coefficients": {"sigma": 0.5, "drift": ["v", "a"], "discount": 0.1, "source": "x^2 + v^2 + a^2"}}
+    spec |= {"controls": {"a": {"from": "-infinite", "to": "infinite"}}, "time": {"horizon": "infinite"}}
+    solution = hjbstop.solve(spec, 24, method="auto", probes={"cost": [1, 0]})
+    low, high = solution.plot().axes[0].get_xlim()
+    assert solution.points[:, 0].min() < -20 < low < -1 and 1 < high < 20
+    axes = solution.plot(range=[(-2, 2), (-1, 3)]).axes[0]
+    assert (*axes.get_xlim(), *axes.get_ylim()) == (-2, 2, -1, 3)
+    with pytest.raises(hjbstop.InputError, match="two numbers for each of x, v"):
+        solution.plot(range=(-2, 2))

@@ -1,6 +1,7 @@
 """The probe that finds where a choice changes, on the line between two points."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ CHOICES = ("stop", "intervene")
 _FITTED = 4  # samples, for a cubic
 _REACH = 1.5  # cells from the change, within which a vertex of the gap is the frontier
 _PASSED_IN_A_STEP = 4  # cells, at most. In a blend of two layers, the gap is no parabola there
+_SWEPT = 0.5  # of the gap on the other side, where it should be 0
 _NO_STAKE = 1e-6  # of max |u|: a choice that changes with less to gain nearby is a tie
 _NEARBY = 0.05  # of the line through the domain
 _BEYOND = 0.5  # of the line, at each end: a frontier there is reported, and its samples are of use
@@ -130,17 +132,19 @@ class Frontier(Probe):
         return found, bool(len(shares) and np.interp(0.5, shares, chosen) > 0.5)
 
 
-def trace_times(problem: Problem) -> list[float]:
-    """At which a frontier is followed: on the dates, and evenly spread before T unless it exists only on those."""
+def trace_times(problem: Problem, frontiers: Iterable[Frontier]) -> list[float]:
+    """At which they are followed: their own, the dates, and evenly spread ones unless they exist only on dates."""
     if problem.is_stationary:
         return []
     slack = SAME_TIME * problem.horizon
     dates = sorted({t for date in problem.dates for t in date.times.tolist() if t < problem.horizon - slack})
     dates = dates[:: len(dates) // (2 * _TRACE_TIMES) + 1]
-    if problem.dates and not (problem.obstacle or problem.impulses):
-        return dates
-    even = (problem.horizon * k / _TRACE_TIMES for k in range(_TRACE_TIMES))
-    return sorted(dates + [t for t in even if all(abs(t - date) > slack for date in dates)])
+    is_bermudan = problem.dates and not (problem.obstacle or problem.impulses)
+    even = [] if is_bermudan else [problem.horizon * k / _TRACE_TIMES for k in range(_TRACE_TIMES)]
+    times: list[float] = []
+    for t in (*(frontier.time for frontier in frontiers), *dates, *even):
+        times += [t] * all(abs(t - other) > slack for other in times)
+    return sorted(times)
 
 
 def _samples(mesh: Mesh, ends: Floats) -> Floats:
@@ -169,7 +173,7 @@ def _choices(snapshots: Snapshots, choice: str, points: Floats, t: float) -> tup
     mesh = snapshots.mesh
     nodes, weights = mesh.scheme_weights(np.ascontiguousarray(points))
     weights = np.where(abs(weights) > 1e-6, weights, 0.0)
-    linear = np.where(weights != 0, gaps[nodes] * weights, 0.0).sum(axis=1)
+    linear = (np.where(weights != 0, gaps[nodes], 0.0) * weights).sum(axis=1)
     curved = replace(snapshots, values=np.nan_to_num(snapshots.gaps[choice], posinf=0.0)).value(
         points, snapshots.times[layer]
     )
@@ -191,6 +195,9 @@ def _by_gap(shares: Floats, chosen: Floats, gaps: Floats, k: int, least_stake: f
     nearby = max(int((abs(shares[onward] - middle) <= _NEARBY * np.ptp(shares)).sum()), _FITTED)
     if not gaps[onward[:nearby]].max() > least_stake:
         return None
+    back = np.clip(k - skipped if chosen[k] > 0.5 else k + 1 + skipped, 0, len(gaps) - 1)
+    if skipped and len(free) and chosen[back] > 0.5 and gaps[back] > _SWEPT * gaps[free[0]]:
+        return None  # only the nearer of two layers has this choice, and the frontier has swept past between them
     if len(free) == _FITTED and np.isfinite(gaps[free]).all():
         cubic = Polynomial.fit((shares[free] - middle) / cell, gaps[free], _FITTED - 1)
         for candidates in (cubic.deriv().roots(), cubic.roots()):

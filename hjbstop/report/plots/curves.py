@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hjbstop.base.arrays import Flags, Floats
-from hjbstop.base.errors import InputError
 from hjbstop.report.plots.paths import draw_paths_over_time
 from hjbstop.report.plots.quantities import (
     SHADES,
@@ -21,15 +20,12 @@ from hjbstop.report.plots.quantities import (
     regions_of,
     when,
 )
+from hjbstop.report.plots.ranges import asked_range, usual_range, with_margins
 from hjbstop.report.plots.style import COLOURS, legend_label, literal
-from hjbstop.solution.means import mass_at
 from hjbstop.solution.snapshots import Snapshots
 
 _SAMPLES = 200
 _STRAIGHT = 0.003  # of a curve's height: a bend of less is thinner than its line
-_MARGIN = 0.4  # of the part that bends, on each side
-_INHABITED = 0.005, 0.995  # quantiles
-_WORTH_CUTTING = 0.75  # a range that keeps more of the axis is not worth hiding the edges
 
 
 class _Regime(NamedTuple):
@@ -48,13 +44,12 @@ def draw_curves(
     traces: Sequence[Floats] = (),
 ) -> None:
     """Any `traces`, with the rows (t, x), get the last panel."""
-    ends = np.ravel(solution.mesh.domain.core)
-    if (span := view.span) is not None:
-        ends = np.clip(span, solution.mesh.points.min(), solution.mesh.points.max())
-        if not ends[0] < ends[1]:
-            raise InputError(f"the range from {span[0]:g} to {span[1]:g} has none of the domain in it")
+    if view.span is not None:
+        ends = asked_range(solution, view.span)[:, 0]
     elif own_figure and solution.exact is None:
-        ends = _inhabited_range(solution, _eventful_range(solution, t, _clear_range(solution, ends)))
+        ends = _eventful_range(solution, t, usual_range(solution)[:, 0])
+    else:
+        ends = solution.mesh.domain.core[:, 0]
     x = np.unique(np.clip(solution.mesh.points[:, 0], *ends))
     regimes = _regimes(solution, x, t, view.formulas)
     labels = list(dict.fromkeys(quantity.label for regime in regimes for quantity in regime.quantities))
@@ -79,28 +74,6 @@ def _regimes(solution: Snapshots, x: Floats, t: float, formulas: Sequence[str] =
     return regimes
 
 
-def _clear_range(solution: Snapshots, ends: Floats) -> Floats:
-    """Without the part that may feel where an infinite side was cut off."""
-    return ends if solution.clear_of_cuts is None else np.clip(ends, *solution.clear_of_cuts[:, 0])
-
-
-def _inhabited_range(solution: Snapshots, ends: Floats) -> Floats:
-    """With a distribution of the long run, without the tails that it all but never visits."""
-    if solution.distribution is None or np.isfinite(solution.distribution.times[-1]):
-        return ends
-    order = solution.mesh.points[:, 0].argsort()
-    below = np.sum([mass_at(regime, None) for regime in solution.regimes], axis=0)[order].cumsum()
-    first, last = np.interp(np.multiply(_INHABITED, below[-1]), below, solution.mesh.points[order, 0])
-    inner = _with_margins(first, last, ends)
-    return inner if below[-1] > 0 and inner[0] < inner[1] else ends
-
-
-def _with_margins(first: float, last: float, ends: Floats) -> Floats:
-    margin = _MARGIN * max(last - first, np.ptp(ends) / 8)
-    inner = np.clip([first - margin, last + margin], *ends)
-    return inner if np.ptp(inner) < _WORTH_CUTTING * np.ptp(ends) else ends
-
-
 def _eventful_range(solution: Snapshots, t: float, ends: Floats) -> Floats:
     """Without the tails on which every curve is straight and no region begins or ends."""
     x = np.linspace(ends[0], ends[1], _SAMPLES)
@@ -111,7 +84,7 @@ def _eventful_range(solution: Snapshots, t: float, ends: Floats) -> Floats:
     last = _SAMPLES - 1 - min(_straight_samples(curve[::-1]) for curve in curves)
     if first >= last:
         first, last = (last, first) if first < _SAMPLES - 1 else (0, _SAMPLES - 1)
-    return _with_margins(x[first], x[last], ends)
+    return with_margins(x[first], x[last], ends, np.ptp(ends) / 8)
 
 
 def _straight_samples(curve: Floats) -> int:

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.report.plots.quantities import SHADES, AxesFor, Quantity, View, quantities_of, regions_of, when
+from hjbstop.report.plots.ranges import asked_range, usual_range
 from hjbstop.report.plots.style import literal
 from hjbstop.solution.snapshots import Snapshots
 
@@ -21,7 +22,7 @@ def draw_maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: boo
     domain = snapshots.mesh.domain
     names = snapshots.notation.coordinates
     planes = list(itertools.combinations(range(min(domain.dimension, 3)), 2))
-    lower, upper = domain.core
+    lower, upper = usual_range(snapshots) if view.span is None else asked_range(snapshots, view.span)
     centre = (lower + upper) / 2
     for row, plane in enumerate(planes):
         points = np.tile(centre, (_PIXELS**2, 1))

@@ -27,7 +27,7 @@ AxesFor = Callable[[int, int, int], Axes | None]
 class View(NamedTuple):
     """What the user has asked to see."""
 
-    span: Sequence[float] | None = None  # the two ends of the only coordinate; or None, for where things happen
+    span: Sequence[float] | None = None  # the two ends of each coordinate in turn; or None, for where things happen
     formulas: Sequence[str] = ()  # of the solution, each in a further panel
 
 

@@ -59,11 +59,8 @@ def draw_solution(snapshots: Snapshots, t: float, axes: Sequence[Axes], view: Vi
 def _draw(
     snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: bool, view: View, traces: Sequence[Floats] = ()
 ) -> None:
-    span = view.span
-    if span is not None and not (snapshots.notation.has_coordinates and snapshots.mesh.domain.dimension == 1):
-        raise InputError("a range is for a solution in one dimension")
-    if span is not None and not (len(span) == 2 and span[0] < span[1]):
-        raise InputError("a range is two numbers, the lower first")
+    if view.span is not None and not snapshots.notation.has_coordinates:
+        raise InputError("a range is that of the coordinates, and there are none")
     if view.formulas and not snapshots.notation.has_coordinates:
         raise InputError("formulas are drawn against a coordinate, and there is none; `eval --of` prints them")
     if not snapshots.notation.has_coordinates:

@@ -4,11 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import RunError
 from hjbstop.base.heartbeat import beat
+from hjbstop.scheme.implicit.exits import NoWayOutError
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.implicit.policy_iteration import PolicyIteration
+from hjbstop.scheme.rows.beyond import PENALISED, no_admissible_control
 from hjbstop.scheme.rows.policy import Policy
 
 MOST_SEARCHES = 200  # and one more for each cell across the mesh, since a front moves by one a round
@@ -152,8 +154,20 @@ class LayerSolver:
     def _solve_system(self, layer: int, number: int, mass: float, known: Floats, u: Floats) -> bool:
         """The one to which the latest search, this `number` of the layer, has led. Returns whether u now solves it."""
         self.system = self.hamiltonian.system(layer, u)
-        self.iteration.solve(self.system, mass, known, u.reshape(-1))
+        try:
+            self.iteration.solve(self.system, mass, known, u.reshape(-1))
+        except NoWayOutError as error:
+            self._require_constraints_met(layer, error.trapped)
+            raise
         return True
+
+    def _require_constraints_met(self, layer: int, trapped: Flags) -> None:
+        """At some of the `trapped` unknowns every control may be forbidden, and no impulse lead away."""
+        costs = abs(self.system.constant[:, : self.system.players.controls])
+        if (stuck := trapped & (costs.min(axis=1) > PENALISED)).any():
+            space = self.hamiltonian.space
+            node = int(self.states[stuck.argmax()]) % len(space.mesh.points)
+            raise no_admissible_control(space.regimes[0], space.clock.time(layer), node)
 
     @property
     def growth(self) -> float:

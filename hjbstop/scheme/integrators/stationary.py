@@ -105,6 +105,7 @@ class _StationarySolver(LayerSolver):
             may_be_freed = True
         except NoWayOutError as error:
             trapped = error.trapped
+            self._require_constraints_met(0, trapped)
             may_be_freed = self.hamiltonian.is_searched  # or else every choice has been tried
         u[:] = before
         if may_be_freed and (step := self.endings.next_step(trapped)):

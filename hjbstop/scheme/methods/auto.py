@@ -144,7 +144,7 @@ def _drift_leads(problem: Problem, scales: Scales) -> bool:
 
 def fall_back(options: Options, cause: object) -> Options:
     assert options.fallback is not None
-    log.info("%s failed, so auto takes %s: %s", options.choice, options.fallback.choice, cause)
+    log.debug("%s failed, so auto takes %s: %s", options.choice, options.fallback.choice, cause)
     return options.fallback
 
 

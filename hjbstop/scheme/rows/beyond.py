@@ -10,13 +10,15 @@ For a point y that is s times `direction` beyond its foot q on the boundary:
 The new points may lie beyond another edge, as at a corner, and are then continued in turn.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
-from hjbstop.problem.edges import Edge
+from hjbstop.problem.controls.objective import FORBIDDEN
+from hjbstop.problem.edges import Edge, of_type
 from hjbstop.problem.field import Field, control_of
 from hjbstop.problem.survey.crossing import sliding_parts
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -24,6 +26,8 @@ from hjbstop.scheme.rows.rows import Contacts, merged
 
 _MOST_BOUNCES = 12
 _ROUNDING = 1e-6  # of a path: a contact this near to its end is none
+
+PENALISED = FORBIDDEN**0.5  # a larger value has some of the penalty for breaking a constraint
 
 
 class Excursions(NamedTuple):
@@ -189,15 +193,28 @@ class Beyond:
         self._add(paths.row[leaves], 1 + np.log1p(excess), met[leaves], len(self._problem.edges))
 
     def _require_some_control(self, found: Contacts) -> None:
-        if self._controls.ndim == 3 or self._problem.controls.is_continuous:
+        if self._controls.ndim == 3 or self._problem.controls.is_continuous or self._discretisation.leaves_at_once:
             return
         forbidden = np.unique(found.row[found.part == len(self._problem.edges)]) % len(self._nodes)
         if (stuck := np.bincount(forbidden, minlength=1) == len(self._controls)).any():
             raise no_admissible_control(self._discretisation, self._t, int(self._nodes[stuck.argmax()]))
 
 
+def require_constraints_met(discretisation: Discretisation, times: Sequence[float], u: Floats) -> None:
+    """Where no control meets a constraint, an impulse or stopping may. If none does, u (L, nodes) has the penalty."""
+    problem = discretisation.problem
+    if discretisation.leaves_at_once and of_type(problem.edges, "constrained").any():
+        sizes = np.where(np.isfinite(u), abs(u), 0.0)
+        if sizes.max() > PENALISED:
+            layer, node = np.unravel_index(sizes.argmax(), u.shape)
+            raise no_admissible_control(discretisation, times[int(layer)], int(node))
+
+
 def no_admissible_control(discretisation: Discretisation, t: float, node: int) -> InputError:
     place = discretisation.problem.describe(t, discretisation.mesh.points[node])
-    return InputError(
-        f"at {place} no control keeps the state inside: each has a drift or a noise across the edge", ("boundary",)
-    )
+    cause = f"at {place} no control keeps the state inside: each has a drift or a noise across the edge"
+    if discretisation.problem.controls.is_continuous and discretisation.problem.can_leave_at_once:
+        cause += ". For an impulse or stopping to do so, give the controls `points`"
+    elif discretisation.problem.can_leave_at_once and not discretisation.leaves_at_once:
+        cause += ". For an impulse or stopping to do so, use `method: auto`"
+    return InputError(cause, ("boundary",))

@@ -22,6 +22,7 @@ class Discretisation:
     mesh: Mesh
     controls: Floats  # (A, C)
     slack: float = 1.0  # a factor on all that iterations and searches may leave undone
+    leaves_at_once: bool = False  # where no control meets a constraint, an impulse or stopping may
 
     @cached_property
     def _dirichlet_part(self) -> Ints:

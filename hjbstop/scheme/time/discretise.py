@@ -21,4 +21,7 @@ def discretise(
             raise InputError(f"the mesh of level {n} has no interior node; start from a finer level")
     controls = problem.controls.values(np.max(n), mesh.h)
     slack = mesh.relative_h**options.sharpness
-    return Discretisation(problem, mesh, controls, slack), nominal_clock(problem, options, n, mesh.h, steps)
+    # An explicit step takes a control first, so the penalty of a forbidden one would spread.
+    leaves_at_once = problem.can_leave_at_once and (problem.is_stationary or options.stepping != "explicit")
+    discretisation = Discretisation(problem, mesh, controls, slack, leaves_at_once)
+    return discretisation, nominal_clock(problem, options, n, mesh.h, steps)
