@@ -26,6 +26,7 @@ CURVES = {
     "numbers for dates": "tenor,yield\n20270315,0.0544\n20280101,0.05\n20281231,0.0425\n",
     "two rows of tenors": "months:,2.4,12,24\ntenor:,0.2,1,2\nToday,0.0544,0.05,0.0425\n",
     "along a row": "Date,73 days,1 Yr,2 Yr\n01/01/2027,5.44%,5%,4.25%\n",
+    "with a margin": "Zero rates,,,,,\n,,Date,73D,1Y,2Y\n,,01/01/2027,5.44%,5%,4.25%\n,Source: the bank,,,,\n",
     "one of several rows": "curve,0.2,1,2\nspread,1,2,3\nyield,0.0544,0.05,0.0425\n",
     "row of units": "tenor,yield\nyears,1\n0.2,0.0544\n1,0.05\n2,0.0425\n",
     "footer": "Zero rates\ntenor,yield\n0.2,0.0544\n1,0.05\n2,0.0425\n\nSource: the bank,\nAll rights reserved\n",
@@ -296,6 +297,8 @@ def test_percentages_that_nothing_announces_are_told_by_their_use(tmp_path, capl
     assert role in warnings("curve(t)") and "scale: {quote: 0.01}" in caplog.text
     assert "percent" not in warnings("curve(t)/100") + warnings("curve(t)", scale={"quote": 0.01})
     assert "percent" not in warnings("curve(t)", scale={"quote": 1})
+    (tmp_path / "curve.csv").write_text("tenor,quote (%)\n0.25,20\n1,22\n")
+    assert warnings("curve(t)").count("To convert") == 1 and "grid" not in caplog.text
 
 
 @pytest.mark.parametrize(("horizon", "is_told"), [(0.02, False), (2, True)])

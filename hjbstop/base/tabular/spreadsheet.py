@@ -105,6 +105,15 @@ class Sheet:
         self._text = self._text.rsplit("\n", self._text.count("\n") + 2 - line.number)[0]
         self.lines = [each for each in self.lines if each.number < line.number]
 
+    def drop_margin(self) -> None:
+        """Leave out the empty columns to the left of the table. A title may stand in them."""
+        rows = [line.cells for line in self.lines if sum(map(bool, line.cells)) > 1]
+        if margin := min((next(k for k, cell in enumerate(row) if cell) for row in rows), default=0):
+            self._text = re.sub(rf"(?m)^(?: *{re.escape(self._delimiter)}){{{margin}}}", "", self._text)
+            self.lines = [
+                Line(number, cells if any(cells[:margin]) else cells[margin:]) for number, cells in self.lines
+            ]
+
     def numeral(self, cell: str) -> str:
         """The part of a cell that is its number."""
         return _tidy(cell)

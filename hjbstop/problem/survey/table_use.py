@@ -17,6 +17,7 @@ from hjbstop.problem.tables.units import are_dates, scale_advice
 _MUCH = 1 / 3  # of the time. A curve that starts at its first tenor, or a smile without its far wings, has less
 _MOSTLY = 0.05, 0.95
 _ROUNDING = 1e-9  # of an axis
+_EARLIEST_YEAR = 1900
 _HUGE_RATE = 0.5  # of interest, in a unit of time
 _HUGE_VOLATILITY = 3.0
 _ALIKE = 2  # a coefficient within this factor of a table's values is taken to be those
@@ -26,10 +27,18 @@ def table_notices(problem: Problem, starts: Sequence[Start]) -> list[tuple[Key, 
     """Values in percent send the paths anywhere, so the grids are then not judged."""
     if not problem.tables:
         return []
-    return list(_in_percent(problem, starts[0])) or list(_off_grid(problem, starts))
+    if not (in_percent := list(_in_percent(problem, starts[0]))):
+        return list(_off_grid(problem, starts))
+    notices: list[tuple[Key, str]] = []
+    for table, what in in_percent:
+        if table.unitless_column:  # or else the user has had this advice, or has taken it
+            key = ("tables", table.name)
+            advice = scale_advice(table.unitless_column, "0.01", key)
+            notices.append((key, f"it gives {what}, so its column of values may be in percent. {advice}"))
+    return notices
 
 
-def _in_percent(problem: Problem, start: Start) -> Iterator[tuple[Key, str]]:
+def _in_percent(problem: Problem, start: Start) -> Iterator[tuple[Table, str]]:
     """Tables that become the discount, or a volatility that multiplies its coordinate, at a size that no market has."""
     regime = problem.regimes[start.regime]
     controls = regime.controls.a_few(1, problem.domain.size)
@@ -40,10 +49,8 @@ def _in_percent(problem: Problem, start: Start) -> Iterator[tuple[Key, str]]:
         size = float(abs(field.sampled(0.0, start.point[None], controls)).max()) / factor
         for table in (node.value for node in in_order([field.node]) if _is_plain_table(node)):
             least, most = np.quantile(abs(table.values), [0, 1])
-            if table.unitless_column and max(huge, least / _ALIKE) < size < most * _ALIKE:
-                key = ("tables", table.name)
-                advice = scale_advice(table.unitless_column, "0.01", key)
-                yield key, f"it gives a {role} of {size:.0%}, so its column of values may be in percent. {advice}"
+            if max(huge, least / _ALIKE) < size < most * _ALIKE:
+                yield table, f"a {role} of {size:.0%}"
 
 
 def _off_grid(problem: Problem, starts: Sequence[Start]) -> Iterator[tuple[Key, str]]:
@@ -110,4 +117,5 @@ def _notice(table: Table, arguments: list[Floats], k: int, share: float, weights
         )
     if k in table.tenor_axes:
         return text + "If it should not be flat there, extend the file"
-    return text + "Check its units; `scale` converts them, and dates need a form such as 2027-03-19"
+    may_be_dates = bool(axis[0] > max(_EARLIEST_YEAR, high))
+    return text + "Check its units; `scale` converts them" + ", and dates need a form such as 2027-03-19" * may_be_dates

@@ -29,6 +29,7 @@ class Points(NamedTuple):
 def read_points(sheet: PublishedSheet, arguments: list[str], value: str | None) -> Points:
     if found := _row_by_row(sheet, arguments, value):
         return found
+    sheet.drop_margin()
     # Above the first line with data may be titles, of one cell or with a date in the second.
     headers = [line for line in sheet.lines if any(map(is_quantity, line.cells[1:]))]
     long = [line for line in headers if sum(map(is_quantity, line.cells)) > 1]
