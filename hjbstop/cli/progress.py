@@ -35,7 +35,8 @@ def _lines() -> Iterator[Update]:
         pause = FIRST_LINE_SECONDS
         while not ended.wait(pause):
             pause = min(2 * pause, 600)
-            if (seen := list(latest)) and 0 < seen[1][1] < 1:  # at either end, a share says nothing
+            seen = list(latest)
+            if seen and 0 < seen[-1][1] < 1:  # at either end, the share that is done says nothing
                 (_, first, since), (task, share, now) = seen
                 left = (
                     f", about {duration((1 - share) * (now - since) / (share - first))} left" if share > first else ""

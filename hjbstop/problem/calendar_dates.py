@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hjbstop.base.errors import InputError, Key, blame, format_key, log
+from hjbstop.base.errors import InputError, Key, blame, log_caveat
 from hjbstop.base.tabular.calendar import NEEDS_A_START, date_in, tenor_in, years_from
 from hjbstop.base.text import quoted
 
@@ -27,7 +27,7 @@ def in_years(value: Any, start: datetime | None, key: Key = ()) -> Any:
     if isinstance(value, str | date | np.datetime64):
         with blame(*key):
             text = str(value)
-            return time_formula(text, start, format_key(key)) if _is_a_time(key) else without_dates(text, start)
+            return time_formula(text, start) if _is_a_time(key) else without_dates(text, start)
     if isinstance(value, Mapping):
         return {name: in_years(entry, start, (*key, name)) for name, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -44,14 +44,14 @@ def _is_a_time(key: Key) -> bool:
     return False
 
 
-def time_formula(text: str, start: datetime | None, place: str) -> str:
+def time_formula(text: str, start: datetime | None) -> str:
     """As `without_dates`. Since a time is wanted, 2Y is no product, and a date may have any of a table's forms."""
     whole = text.strip()
     if whole[:1].isdecimal() and (years := tenor_in(whole)) is not None:
         return repr(years)
     if start is None and _SHORT_YEAR.fullmatch(whole):
         advice = "If it is a date, give `time.start`; if not, put spaces in it"
-        log.warning("%s: %s is read as arithmetic. %s", place, quoted(whole), advice)
+        log_caveat(f"the time {quoted(whole)} is read as arithmetic. {advice}")
         return text
     if _QUOTIENT.fullmatch(whole) or (day := date_in(whole)) is None:
         return without_dates(text, start)

@@ -50,7 +50,7 @@ def parse_time(text: str, option: str, start: datetime | None) -> float:
     with suppress(ValueError):
         return float(text)
     with _blaming(option):
-        formula = time_formula(text, start, option)
+        formula = time_formula(text, start)
         if formula.strip().isidentifier() and formula.strip() not in ("pi", "e"):
             raise InputError(f"expected one time, such as 0.5, 6M or 2027-03-19, not {quoted(text)}")
         return Scope().number(formula, ())

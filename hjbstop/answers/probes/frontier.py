@@ -143,7 +143,8 @@ def trace_times(problem: Problem, frontiers: Iterable[Frontier]) -> list[float]:
     even = [] if is_bermudan else [problem.horizon * k / _TRACE_TIMES for k in range(_TRACE_TIMES)]
     times: list[float] = []
     for t in (*(frontier.time for frontier in frontiers), *dates, *even):
-        times += [t] * all(abs(t - other) > slack for other in times)
+        if all(abs(t - other) > slack for other in times):
+            times.append(t)
     return sorted(times)
 
 

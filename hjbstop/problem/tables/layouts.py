@@ -176,7 +176,8 @@ def _along_a_row(sheet: PublishedSheet, header: Line, argument: str, value: str 
     top, lines = _body(sheet, header, first := int(not is_quantity(header.cells[0])))
     if len(lines) > 1:
         labels = Line(0, [line.cells[0] if first else "" for line in lines])
-        if len(found := named_columns(labels, value) or _rows_of_the_day(labels.cells, value) if value else []) != 1:
+        found = (named_columns(labels, value) or _rows_of_the_day(labels.cells, value)) if value else []
+        if len(found) != 1:
             cause = f"there are {len(lines)} rows of values, so `value` must name one of them"
             cause += f", and {quoted(value)} names {len(found) or 'none'}" if value else ""
             raise sheet.error(cause + f"; they start with {_some(labels.cells)}" * first, header)
