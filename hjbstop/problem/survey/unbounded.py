@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.expr.tree import CONTROL
 from hjbstop.geometry.domains import Box
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Start, any_controls, reach_of
@@ -14,6 +15,8 @@ _MARGIN = 2.0  # times that range
 _MOST_GROWTH = 20  # times the size of the start, or of the early range: controls that nobody would choose may explode
 _EARLY = 0.05
 _USUAL = 0.3, 0.7  # quantiles of the time
+_UNSTABLE = 20  # times that size: the usual range of paths that grow exponentially
+_HELD_GROWTH = 4  # in place of the most growth for those, which a controller holds near the start
 _CLEARANCE = 0.02  # of the way from a pole to the nearest start
 
 
@@ -55,12 +58,16 @@ def _without_infinite_sides(problem: Problem, box: Box, starts: Sequence[Start])
     reach = reach_of(problem, starts, any_controls(problem), bounds=unbounded)
     points = np.array([start.point for start in starts])
     bounds = box.core.copy()
+    is_steered = any(entry.node.uses & CONTROL for regime in problem.regimes for entry in regime.drift)
     for axis in np.flatnonzero(box.is_infinite.any(axis=0)).tolist():
         known = np.array([points[:, axis].min(), points[:, axis].max()])
         distance = abs(reach.points[axis] - known.mean())
         usual = abs(reach.quantiles(axis, _USUAL) - known.mean()).max()
-        size = max(*abs(known), np.quantile(distance, _EARLY) / _EARLY, usual) or 1.0
+        size = max(*abs(known), np.quantile(distance, _EARLY) / _EARLY)
+        is_unstable = is_steered and usual > _UNSTABLE * size > 0  # without feedback, it runs off on every path
+        size = size if is_unstable else max(size, usual) or 1.0
         spread = abs(reach.quantiles(axis, [_RARE, 1 - _RARE]) - known).max()
-        room = min(_MARGIN * spread, _MOST_GROWTH * size) or 2 * size
+        growth = _HELD_GROWTH if is_unstable else _MOST_GROWTH
+        room = min(_MARGIN * spread, growth * size) or 2 * size
         bounds[:, axis] = np.where(box.is_infinite[:, axis], known + room * np.array([-1, 1]), bounds[:, axis])
     return problem.changed(domain=box.cut_off(bounds, core=bounds))

@@ -19,6 +19,7 @@ from hjbstop.problem.survey.once import once_per_problem
 from hjbstop.problem.survey.scales import scales_of
 
 _STEEPER = 10  # than the solution is likely to be
+_UNDERRATED = 2  # times that likely slope. At its ends, a quadratic has 4 times its mean slope
 
 
 @once_per_problem
@@ -34,9 +35,31 @@ def walled(problem: Problem) -> list[Problem]:
     return [_with_edges(problem, edges) for edges in ([constraints, mirrors] if quiet else [mirrors])]
 
 
+def with_steeper_mirrors(problem: Problem, within_walls: Problem, spread: float) -> Problem | None:
+    """One of `walled(problem)` again, if the `spread` of its solution shows that its charge was too low.
+
+    To hold an unstable plant can cost more than that charge, and the state would then rather flee into the mirror.
+    """
+    pairs = enumerate(zip(problem.edges, within_walls.edges, strict=True))
+    mirrors = [part for part, (own, wall) in pairs if own.type == "free" and wall.reflects]
+    slope = spread / problem.domain.size
+    if not (mirrors and problem.controls.unbounded and slope > _UNDERRATED * _likely_slope(problem)):
+        return None
+    return with_mirrors(within_walls, mirrors, _sign_of_the_charge(problem) * _STEEPER * slope)
+
+
 def with_mirrors(problem: Problem, parts: Iterable[int], charge: float = 0.0) -> Problem:
     """These parts reflect, with the `charge` as the slope of u."""
     return _with_edges(problem, _mirrors(parts, charge))
+
+
+def with_sticky_mirrors(problem: Problem) -> Problem:
+    """A reflecting edge that no noise crosses becomes free. A drift into it holds the state on it, where the mirror
+    image of a scheme would share that mass with the next node."""
+    mirrors = [part for part, edge in enumerate(problem.edges) if edge.type == "neumann" and not edge.direction]
+    samples = [sample_walls(regime) for regime in problem.regimes if mirrors]
+    quiet = [part for part in mirrors if all(walls.is_quiet[walls.part == part].all() for walls in samples)]
+    return _with_edges(problem, {part: {"type": "free"} for part in quiet}) if quiet else problem
 
 
 def with_exits(problem: Problem, parts: Iterable[int]) -> Problem:

@@ -14,7 +14,7 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.layers.clock import Calendar, Clock
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.walled import walled
+from hjbstop.problem.survey.walled import walled, with_steeper_mirrors
 from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
@@ -118,6 +118,9 @@ def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
     for within_walls, tried in product([] if is_linear else walled(problem), [*on_lattice, options]):
         with suppress(InputError):
             own, values = _solved(within_walls, tried, n)
+            if steeper := with_steeper_mirrors(problem, within_walls, float(np.ptp(values))):
+                with suppress(InputError, RunError):
+                    own, values = _solved(steeper, tried, n)
             return values if tried is options else np.array([own.interpolate(each, mesh.points) for each in values])
     return np.array([np.full(len(mesh.points), _first_value(own, first)) for own in problem.regimes])
 
