@@ -3,10 +3,12 @@
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
+from hjbstop.problem.edges import of_type
 from hjbstop.problem.survey.crossing import sample_walls
 from hjbstop.simulation.guide import Guide
 from hjbstop.simulation.paths import Paths, Payoffs, joined
 
+_JUST_INSIDE = 1e-9  # of the domain
 _MOST_BOUNCES = 10
 _BY_A_MIRROR = 0.08  # of the domain: the room that a path has next to a wall that does not end it
 
@@ -59,8 +61,12 @@ class Walls:
             if not len(paths):
                 break
             fraction, part, normal = domain.first_wall(paths.x, ends - paths.x)
-            if leaps:
-                part[domain.is_inside(ends)] = -1
+            if leaps:  # one that lands on a free edge, as a reset to 0 may, has not crossed it
+                is_on_free = (
+                    domain.contains(ends) & ~domain.is_inside(ends) & of_type(self._problem.edges, "free")[part]
+                )
+                ends = ends - _JUST_INSIDE * is_on_free[:, None] * (abs(normal) @ domain.sides)[:, None] * normal
+                part[domain.is_inside(ends) | is_on_free] = -1
             clear, _ = paths.split(part < 0)
             clear.x = domain.within_bounds(ends[part < 0])
             done.append(clear)
@@ -81,7 +87,7 @@ class Walls:
         edge = self._problem.edges[part]
         depth = np.maximum(np.einsum("ij,ij->i", ends - met, normal), 0)
         foot = domain.within_bounds(domain.onto_boundary(ends - depth[:, None] * normal))
-        inward = 1e-9 * (abs(normal) @ domain.sides)[:, None] * normal
+        inward = _JUST_INSIDE * (abs(normal) @ domain.sides)[:, None] * normal
         if edge.type == "dirichlet":
             assert edge.value is not None
             where = ends if leaps else domain.within_bounds(met)

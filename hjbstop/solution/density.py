@@ -7,6 +7,8 @@ from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.geometry.meshes.integrals import nodal_integrals
 from hjbstop.geometry.meshes.mesh import Mesh
 
+_EMPTY = 1e-9  # of the greatest mass
+_MOST_GAPS = 8  # ends of the parts that have mass
 _REACH = 4  # nodes to each side, of which the nearest may be part of a needle
 _BEYOND_BENDING = 6  # second differences: a smooth curve stands 3 of them above those lines
 
@@ -21,6 +23,12 @@ def nodal_densities(mesh: Mesh, mass: Floats) -> Floats:
             on_sites = without_needles(on_sites.swapaxes(axis, -1)).swapaxes(axis, -1)
         density[:, : len(mesh.sites)] = on_sites.reshape(len(mass), -1)[:, mesh.sites]
     return np.asarray(density)
+
+
+def is_a_comb(mass: Floats) -> bool:
+    """Whether the nodes along an axis have mass and none by turns. A quadrature of jump sizes leaves it so, if no noise
+    or drift spreads what lands."""
+    return bool(np.count_nonzero(np.diff(mass > _EMPTY * mass.max())) > _MOST_GAPS)
 
 
 def without_needles(density: Floats) -> Floats:

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.errors import InputError
+from hjbstop.base.errors import InputError, log_caveat
 from hjbstop.expr.tree import Node, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.scheme.lattice.smoothing import Averaging, smoothed_along
+from hjbstop.solution.density import is_a_comb
 from hjbstop.solution.quantities import evaluate_quantity
 from hjbstop.solution.snapshots import Distribution, Snapshots
 
@@ -42,7 +43,16 @@ def _at_time(times: Floats, layers: Floats, t: float | None) -> Floats:
 
 def density_at(snapshots: Snapshots, t: float | None, points: Floats) -> Floats:
     """Of one regime. An atom shows as a peak that is one cell wide."""
-    nodal = _at_time(distribution_of(snapshots).times, snapshots.densities, t)
+    distribution = distribution_of(snapshots)
+    for axis in np.flatnonzero(~distribution.spreads).tolist():
+        places = np.unique(snapshots.mesh.points[:, axis], return_inverse=True)[1]
+        if is_a_comb(np.bincount(places, mass_at(snapshots, t)).astype(float)):
+            name = snapshots.notation.coordinates[axis]
+            log_caveat(
+                f"no noise or drift spreads the mass along {name}, so it sits on the separate points at which jumps "
+                f"land, and its density means nothing; for shares, take means such as that of `{name} < 1`"
+            )
+    nodal = _at_time(distribution.times, snapshots.densities, t)
     return np.maximum(snapshots.mesh.interpolate(nodal, points), 0.0)
 
 

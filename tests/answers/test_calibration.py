@@ -119,3 +119,13 @@ def test_a_sweep_reads_as_one_short_table(cli, spec):
 def test_the_values_of_a_range_are_round():
     cases = load_study(CALL | {"sweep": {"r": {"from": 0, "to": 0.3, "points": 4}}, "tolerance": 1}).cases
     assert [case.name for case in cases] == ["r=0", "r=0.1", "r=0.2", "r=0.3"]
+
+
+def test_a_premium_for_a_probability_of_ruin():
+    """The reserve escapes to infinity. With exponential claims, that probability is exp(-(1 - 1/c) x)/c."""
+    claims = {"rate": 1, "to": {"x": "x - y"}, "size": {"y": {"density": "exp(-y)", "from": 0, "to": "infinite"}}}
+    spec = {"coordinates": ["x"], "domain": {"type": "box", "bounds": [[0, "infinite"]]}, "boundary": {"x_min": 1}}
+    spec |= {"define": {"c": 1.3}, "coefficients": {"drift": "c"}, "jumps": [claims], "time": {"horizon": "infinite"}}
+    asked = {"calibrate": {"c": {"from": 1.05, "to": 3}}, "probes": {"ruin": {"at": 5, "target": "exp(-2.5)/2"}}}
+    premium = hjbstop.solve(spec | asked, tolerance=1e-2).answers["c"]
+    assert abs(premium.value - 2) <= premium.uncertainty

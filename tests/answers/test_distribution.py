@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from conftest import CONFIGS, ROOT, read_rows
-from known_answers import LINE, PUT, REGULATOR, holds, order_of
+from known_answers import LINE, PUT, REGULATOR, answer, holds, order_of
 
 import hjbstop
 from hjbstop import InputError, Solution
@@ -136,6 +136,24 @@ def test_a_density_has_no_needle_where_the_drift_turns(n, caplog):
     solution = hjbstop.solve(spec, n, method="lattice", stepping="bdf2", steps=100)
     assert solution.density(np.linspace(0.38, 0.42, 41)) == pytest.approx(math.e, rel=0.01)
     assert solution.mass().max() * n > 1.2 * math.e and "u is 0" not in caplog.text
+
+
+def test_a_drift_into_a_reflecting_edge_leaves_its_whole_atom_there():
+    """A dam that is filled at half the rate at which it drains is empty half of the time."""
+    rain = {"rate": 0.5, "to": {"x": "x + y"}, "size": {"y": {"density": "exp(-y)", "from": 0, "to": "infinite"}}}
+    spec = HALF_LINE | FOR_EVER | {"coefficients": {"drift": -1}, "jumps": [rain], "boundary": {"type": "neumann"}}
+    empty = answer(spec, {"mean": "x <= 0"}, 1e-2)
+    assert abs(empty.value - 0.5) <= empty.uncertainty
+
+
+def test_mass_that_nothing_spreads_has_shares_but_no_density(caplog):
+    offers = {"rate": 1, "to": {"x": "y"}, "size": {"y": {"density": 1, "from": 0, "to": 1}}}
+    solution = hjbstop.solve(UNIT | FOR_EVER | FREE | {"jumps": [offers]}, 800, method="lattice")
+    assert solution.mean("x < 0.3") == pytest.approx(0.3, abs=0.005)
+    (axes,) = solution.plot_distribution().axes
+    assert np.interp(0.3, *axes.lines[0].get_data()) == pytest.approx(0.3, abs=0.005)
+    solution.density(0.3)
+    assert "its density means nothing" in caplog.text
 
 
 def test_needles_go_and_corners_steps_and_atoms_stay():

@@ -109,3 +109,14 @@ def test_no_frontier_is_traced_at_a_time_that_it_has_just_left():
     probe = {"frontier": "stop", "between": [30, 100], "time": 0.501}
     times = hjbstop.solve(spec, tolerance=1e-2, probes={"p": probe}).frontiers["t"]
     assert times[(times > 0.14) & (times < 0.51)].tolist() == pytest.approx([0.15, 0.501])
+
+
+def test_a_dividend_barrier_with_impulses_that_cost_nothing():
+    """De Finetti's barrier is 2 log(-s/r)/(r - s), for the roots r > 0 > s of 2 z^2 + z = 0.1."""
+    s, r = np.sort(np.roots([2, 1, -0.1]))
+    spec = {"coordinates": ["x"], "domain": {"type": "box", "bounds": [[0, 20]]}, "time": {"horizon": "infinite"}}
+    spec |= {"coefficients": {"drift": 1, "sigma": 2, "discount": 0.1}, "optimize": "sup"}
+    spec |= {"impulses": [{"to": {"x": "x - d"}, "choose": {"d": {"from": 0, "to": 20}}, "add": "min(d, x)"}]}
+    spec |= {"boundary": {"x_min": 0, "x_max": {"type": "neumann", "value": 1}}}
+    found = answer(spec, {"frontier": "intervene", "between": [1, 15]}, 0.05)
+    assert abs(found.value - 2 * math.log(-s / r) / (r - s)) <= found.uncertainty

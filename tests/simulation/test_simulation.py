@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from conftest import CONFIGS
 
+import hjbstop
 from hjbstop import Box, Disk, Problem, solve
 from hjbstop.problem.survey.reach import Start
 from hjbstop.simulation.follow import follow, repeated
@@ -85,3 +86,11 @@ def test_shares_seeds_and_plots(cli, spec):
     plain = Path("results/heat/solution.png").read_bytes()
     cli("plot", "results/heat/solution.npz", "--paths", 3)
     assert Path("results/heat/solution.png").read_bytes() != plain
+
+
+def test_a_reset_onto_a_free_edge_does_not_end_a_path():
+    """The age is reset to 0 at the rate 1, so its mean at T = 2 is 1 - exp(-2)."""
+    keys = {"drift": 1, "jumps": [{"rate": 1, "to": {"x1": 0}}], "terminal": "x1", "boundary": {"type": "free"}}
+    solution = hjbstop.solve(hjbstop.Problem(hjbstop.Box([[0, 3]]), 2, **keys), 60)
+    paths = hjbstop.simulate(solution, 0.0, paths=500)
+    assert paths.end_times == pytest.approx(2) and abs(paths.mean - 0.8647) < 3 * paths.standard_error

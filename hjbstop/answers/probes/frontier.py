@@ -122,6 +122,9 @@ class Frontier(Probe):
             chosen = (values > 0).astype(float)
         shares, chosen, values = (each[~np.isnan(values)] for each in (shares, chosen, values))
         least_stake = _NO_STAKE * abs(own.values[np.isfinite(own.values)]).max()
+        if self.choice == "intervene" and not (abs(values) > least_stake).any():
+            least_stake = -math.inf  # an impulse of size 0 is free, so the gap is 0 all along and tells nothing
+            values = np.full(len(values), np.inf)
         changes = [
             _by_gap(shares, chosen, values, k, least_stake, skipped)
             if isinstance(self.choice, str)

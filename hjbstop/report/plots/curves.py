@@ -47,7 +47,9 @@ def draw_curves(
     if view.span is not None:
         ends = asked_range(solution, view.span)[:, 0]
     elif own_figure and solution.exact is None:
-        ends = _eventful_range(solution, t, usual_range(solution)[:, 0])
+        ends = usual_range(solution)[:, 0]
+        if solution.visited is None or np.isinf(solution.visited).any():
+            ends = _eventful_range(solution, t, ends)
     else:
         ends = solution.mesh.domain.core[:, 0]
     x = np.unique(np.clip(solution.mesh.points[:, 0], *ends))

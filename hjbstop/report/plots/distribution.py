@@ -11,7 +11,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.report.plots.quantities import regime_names
 from hjbstop.report.plots.style import COLOURS, legend_label, literal, styled
-from hjbstop.solution.density import without_needles
+from hjbstop.solution.density import is_a_comb, without_needles
 from hjbstop.solution.means import distribution_of, mass_at
 from hjbstop.solution.snapshots import Snapshots
 
@@ -35,7 +35,7 @@ def distribution_figure(solution: Snapshots, t: float | None = None, title: str 
             axes = figure.add_subplot(1, len(names), axis + 1)
             if solution.notation.has_coordinates:
                 _draw_marginals(axes, solution, masses, axis)
-                axes.set(xlabel=literal(name), ylabel="density")
+                axes.set(xlabel=literal(name))
             else:
                 axes.bar(range(1, len(masses) + 1), masses.sum(axis=1), color=COLOURS[0])
                 axes.set(xlabel="regime", ylabel="mass")
@@ -50,14 +50,27 @@ def _draw_marginals(axes: Axes, solution: Snapshots, masses: Floats, axis: int) 
     x = mesh.axes.coordinates()[axis] if is_grid else np.linspace(lower, upper, math.ceil((upper - lower) / mesh.h))  # type: ignore[attr-defined]
     borders = np.r_[lower, (x[1:] + x[:-1]) / 2, max(upper, x[-1])]
     nearest = np.searchsorted(borders[1:-1], mesh.points[:, axis])
-    marginals = np.array([np.bincount(nearest, mass, len(x)) for mass in masses])
-    names = regime_names(solution)
+    marginals = np.array([np.bincount(nearest, mass, len(x)) for mass in masses], float)
+    names = [legend_label(name) if solution.others else "_" for name in regime_names(solution)]
+    if not distribution_of(solution).spreads[axis] and any(map(is_a_comb, marginals)):
+        for number, mass in enumerate(marginals):
+            axes.step(x, mass.cumsum(), where="post", color=COLOURS[number % len(COLOURS)], label=names[number])
+        axes.set(ylabel="mass up to there")
+    else:
+        _draw_densities(axes, x, borders, marginals, names)
+    axes.grid(color="0.9", linewidth=0.6)
+    if 0 < len(axes.get_legend_handles_labels()[0]) <= 2 * len(COLOURS):
+        axes.legend()
+
+
+def _draw_densities(axes: Axes, x: Floats, borders: Floats, marginals: Floats, names: list[str]) -> None:
+    axes.set(ylabel="density")
     for number, mass in enumerate(marginals):
         colour = COLOURS[number % len(COLOURS)]
         density = without_needles(mass / np.diff(borders))
         atoms = [end for end, beside in ((0, 1), (-1, -2)) if mass[end] > max(_ATOM * mass[beside], _TAIL)]
         density[atoms] = np.nan
-        axes.plot(x, density, color=colour, label=legend_label(names[number]) if solution.others else "_")
+        axes.plot(x, density, color=colour, label=names[number])
         for end in atoms:
             axes.plot(x[end], 0, "o", color=colour, clip_on=False, label=f"mass {mass[end]:.3g} at {x[end]:g}")
     total = marginals.sum(axis=0)
@@ -66,6 +79,3 @@ def _draw_marginals(axes: Axes, solution: Snapshots, masses: Floats, axis: int) 
         axes.set_xlim(borders[max(first - 1, 0)], borders[min(last + 2, len(x))])
         within = slice(*np.searchsorted(total.cumsum() / total.sum(), [_PEAK, 1 - _PEAK]) + np.array([0, 1]))
         axes.set_ylim(0, min(axes.get_ylim()[1], _HEADROOM * (marginals / np.diff(borders))[:, within].max()))
-    axes.grid(color="0.9", linewidth=0.6)
-    if 0 < len(axes.get_legend_handles_labels()[0]) <= 2 * len(COLOURS):
-        axes.legend()

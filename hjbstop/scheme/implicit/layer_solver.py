@@ -1,5 +1,6 @@
 """Solving for one layer: searches for candidates, and policy iteration among them."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -22,6 +23,7 @@ _STALL = 6  # rounds in which the moves of u have not halved
 _STALLED_REDUCTION = 0.03
 _SMALL_VALUES = 0.1  # the quantile of |u| below which it counts as passing through zero
 _ROUNDING = 1e-11  # of max |u|
+_MOST_WORSENINGS = 12  # of a guess, each of which at least triples its spread
 _MARGIN = 100  # tolerances: a circle that gains less may be a free one, which an inexact solve made look better
 
 
@@ -41,6 +43,7 @@ class LayerSolver:
         self._most_searches = MOST_SEARCHES + round(1 / space.mesh.relative_h)
         self._harmless_move = 0.0
         self._tolerance = 0.0
+        self._worsenings = Counter[int]()  # by layer
 
     def solve(
         self, layer: int, mass: float, known: Floats, u: Floats, when_slow: Callable[[], None] = lambda: None
@@ -157,17 +160,30 @@ class LayerSolver:
         try:
             self.iteration.solve(self.system, mass, known, u.reshape(-1))
         except NoWayOutError as error:
-            self._require_constraints_met(layer, error.trapped)
-            raise
+            if not self._makes_staying_dear(layer, error.trapped, u.reshape(-1)):
+                raise
+            return False
         return True
 
-    def _require_constraints_met(self, layer: int, trapped: Flags) -> None:
-        """At some of the `trapped` unknowns every control may be forbidden, and no impulse lead away."""
-        costs = abs(self.system.constant[:, : self.system.players.controls])
-        if (stuck := trapped & (costs.min(axis=1) > PENALISED)).any():
-            space = self.hamiltonian.space
-            node = int(self.states[stuck.argmax()]) % len(space.mesh.points)
-            raise no_admissible_control(space.regimes[0], space.clock.time(layer), node)
+    def _makes_staying_dear(self, layer: int, trapped: Flags, u: Floats) -> bool:
+        """If all controls are forbidden at some `trapped` unknowns, worsen the guess there, and say so.
+
+        On a poor guess the cheapest impulse may be one that stays put. The next search then finds one that leaves.
+        """
+        costs = abs(self.system.constant)
+        stuck = self.states[trapped & (costs[:, : self.system.players.controls].min(axis=1) > PENALISED)]
+        if not len(stuck):
+            return False
+        space = self.hamiltonian.space
+        self._worsenings[layer] += 1
+        if not self.hamiltonian.is_searched or self._worsenings[layer] > _MOST_WORSENINGS:
+            raise no_admissible_control(
+                space.regimes[0], space.clock.time(layer), int(stuck[0]) % len(space.mesh.points)
+            )
+        u[stuck] += space.problem.players.sign * (
+            2 * np.ptp(u) + costs.max(initial=0.0, where=costs < PENALISED) or 1.0
+        )
+        return True
 
     @property
     def growth(self) -> float:

@@ -105,7 +105,8 @@ class _StationarySolver(LayerSolver):
             may_be_freed = True
         except NoWayOutError as error:
             trapped = error.trapped
-            self._require_constraints_met(0, trapped)
+            if self._makes_staying_dear(0, trapped, u):
+                return False
             may_be_freed = self.hamiltonian.is_searched  # or else every choice has been tried
         u[:] = before
         if may_be_freed and (step := self.endings.next_step(trapped)):

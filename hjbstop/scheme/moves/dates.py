@@ -93,7 +93,10 @@ class _Crossing:
                 self._chooser = self._chooser_at(t, Starts(self._regime.points(nodes), nodes))
             moved[nodes], chosen = self._chooser.best(1, after)
             if policy and not self._date.move.choose.is_empty:
-                policy.intervene(nodes, self._chooser.targets(1, chosen))
+                targets = self._chooser.targets(1, chosen)
+                here = np.column_stack([self._regime.points(nodes), np.full(len(nodes), self._own + 1)])
+                moves = (targets != here).any(axis=1)
+                policy.intervene(nodes[moves], targets[moves])
         values = self._clipped(t, moved, self._regime.mesh.points)
         if policy:
             rounding = _ROUNDING * abs(values).max()

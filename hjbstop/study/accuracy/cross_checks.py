@@ -196,7 +196,8 @@ class CrossChecks:
         except UnanswerableError:
             return  # so coarse a level has no such frontier
         except (InputError, RunError) as error:
-            yield Doubt(f"the comparison with a monotone method failed: {error}")
+            if case.problem.notation.controls or case.problem.has_choices:  # or else there is only one solution
+                yield Doubt(f"the comparison with a monotone method could not be made: {error}")
             return
         allowed = _CHANGES * (abs(np.diff(monotone, axis=0)).max(axis=0) + abs(np.diff(own, axis=0)).max(axis=0))
         if case.probes:

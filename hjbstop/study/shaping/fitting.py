@@ -119,24 +119,27 @@ class _Fitting:
 
     def _first_fit(self) -> Fit:
         options = self._case.options
-        return self._even_fit(options.stepping if options.method.on_lattice else "bdf2")
+        fit = self._even_fit(options.stepping if options.method.on_lattice else "bdf2")
+        routes = escape_routes(self._problem, self._starts[0].point)
+        movable_routes = [part for part in routes if side_of(self._problem, part)[0] in self._refined]
+        infinite = self._problem.domain.infinite_parts()
+        return replace(fit, exits=tuple(part for part in movable_routes if self._moves_free_edges or part in infinite))
+
+    @property
+    def _moves_free_edges(self) -> bool:
+        return bool(self._case.tolerance and self._case.is_auto)
 
     def fit(self) -> Fit:
         case = self._case
         fit = self._first_fit()
         if not self._refined:
             return with_decay(self._trials, fit)
-        moves_free_edges = bool(case.tolerance and case.is_auto)
-        routes = escape_routes(self._problem, self._starts[0].point)
-        movable_routes = [part for part in routes if side_of(self._problem, part)[0] in self._refined]
-        infinite = self._problem.domain.infinite_parts()
-        fit = replace(fit, exits=tuple(part for part in movable_routes if moves_free_edges or part in infinite))
         reach, process = self._follow(fit)
         if starts := self._found_starts(self._graded(fit, process, {})):
             self._starts = starts
             reach, process = self._follow(fit)
-        walls, features = self._walls_and_kinks(reach, process, only_infinite=not moves_free_edges)
-        if moves_free_edges:
+        walls, features = self._walls_and_kinks(reach, process, only_infinite=not self._moves_free_edges)
+        if self._moves_free_edges:
             fit = replace(fit, measured_parts=unfelt_parts(self._problem, reach))
         self._latest = fit = self._with_transport(self._graded(fit, process, features), reach)
 

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from scipy.stats import norm
 from shapes import slope
 
+import hjbstop
 from hjbstop import Box, Disk, InputError, Problem, Solution, solve
 from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.scheme.moves.jumps import quadrature_cells
@@ -246,3 +247,10 @@ def test_a_saved_solution_of_format_2_opens():
     solution = Solution.load(CONFIGS.parent / "tests/format2/solution.npz")
     assert [solution(-0.8, regime=k) for k in (1, 2)] == pytest.approx([-0.7, -0.8], abs=1e-3)
     assert solution.target(-0.8)["regime"] == 2
+
+
+def test_a_choice_on_a_date_is_a_move_only_where_it_leads_elsewhere():
+    top_up = {"at": 0.5, "to": {"x1": "max(x1, z)"}, "choose": {"z": [0, 0.5]}}
+    keys = {"dates": [top_up], "terminal": "x1", "optimize": "sup", "boundary": {"type": "free"}}
+    solution = hjbstop.solve(hjbstop.Problem(hjbstop.Box([[0, 1]]), 1, **keys), 10, times=[0.5])
+    assert solution.target([0.2, 0.8], 0.5)["x1"] == pytest.approx([0.5, np.nan], nan_ok=True)

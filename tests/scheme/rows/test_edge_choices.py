@@ -70,3 +70,11 @@ def test_a_probe_on_data_that_u_jumps_to_is_pointed_out(caplog, sigma, is_told):
     assert ("u is about 3 just inside" in caplog.text) == is_told == ("lies on the boundary" in caplog.text)
     if is_told:
         assert_covered(spec | {"probes": {"v": 0.05}}, 3, 1e-3)
+
+
+@pytest.mark.parametrize("time", [{}, {"time": {"horizon": 1}, "terminal": 0}], ids=["stationary", "finite"])
+def test_an_order_of_size_zero_may_look_cheapest_at_first(time):
+    """A price for each unit makes it so. To leave out the smallest sizes changes nothing."""
+    orders = (ORDER | {"add": "5 + abs(z - x)", "choose": {"z": {"from": least, "to": 10}}} for least in (0, 0.01))
+    with_it, without = (hjbstop.solve(STOCK | time | {"impulses": [order]}, 100, method="auto")(0) for order in orders)
+    assert with_it == pytest.approx(without, rel=1e-4)
