@@ -121,6 +121,7 @@ def test_the_values_of_a_range_are_round():
     assert [case.name for case in cases] == ["r=0", "r=0.1", "r=0.2", "r=0.3"]
 
 
+@pytest.mark.slow
 def test_a_premium_for_a_probability_of_ruin():
     """The reserve escapes to infinity. With exponential claims, that probability is exp(-(1 - 1/c) x)/c."""
     claims = {"rate": 1, "to": {"x": "x - y"}, "size": {"y": {"density": "exp(-y)", "from": 0, "to": "infinite"}}}

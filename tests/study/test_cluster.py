@@ -38,6 +38,7 @@ def study(cli, spec, tmp_path):
     return "heat.yaml"
 
 
+@pytest.mark.slow
 def test_a_study_survives_the_death_of_a_worker(study, tmp_path):
     (elsewhere := tmp_path / "no-shared-files").mkdir()
     with ExitStack() as stack:

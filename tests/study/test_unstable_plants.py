@@ -14,6 +14,7 @@ def test_on_a_line(growth):
     assert_covered(REGULATOR | {"coefficients": coefficients, "probes": {"v": 1}}, 11 * gain, 1e-2)
 
 
+@pytest.mark.slow
 def test_an_inverted_pendulum():
     gain = solve_continuous_are([[-0.05, 1], [9.81, -0.05]], [[0], [1]], np.eye(2), 1)
     spec = REGULATOR | {"coordinates": ["x", "w"], "domain": {"type": "box", "bounds": [["-infinite", "infinite"]] * 2}}

@@ -148,10 +148,11 @@ def test_a_mildly_negative_discount_is_fine(method):
         ),
         (Box([[0, 1]]), {"controls": {"a": [0, 1]}, "sigma": "a", "boundary": "x1"}, "as good as leaving"),
         (Box([[-1, 1]]), {"sigma": "sqrt(2)", "discount": -3, "boundary": 1}, "discount is too negative"),
-        (
+        pytest.param(
             Disk(),
             {"controls": {"a": [1, 2]}, "optimize": "sup", "sigma": "a", "discount": -4, "boundary": 1},
             "discount is too negative",
+            marks=pytest.mark.slow,
         ),
     ],
 )

@@ -30,7 +30,7 @@ def test_a_continuous_control_needs_points():
     assert_covered(spec | {"controls": {"a": {"from": 2, "to": 3, "points": 3}}}, cost_of_ordering(), 1e-3)
 
 
-@pytest.mark.parametrize("speed", ["1", "0.5 + t"])
+@pytest.mark.parametrize("speed", ["1", pytest.param("0.5 + t", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("choice", "value"),
     [({"obstacle": {"lower": -0.25}}, 0.75), ({"impulses": [{"to": {"x": 4}, "add": -0.25}]}, 1.75)],
@@ -72,9 +72,9 @@ def test_a_probe_on_data_that_u_jumps_to_is_pointed_out(caplog, sigma, is_told):
         assert_covered(spec | {"probes": {"v": 0.05}}, 3, 1e-3)
 
 
-@pytest.mark.parametrize("time", [{}, {"time": {"horizon": 1}, "terminal": 0}], ids=["stationary", "finite"])
+@pytest.mark.parametrize("time", [{}, {"time": {"horizon": 1}, "terminal": "(x - 3)^2"}])
 def test_an_order_of_size_zero_may_look_cheapest_at_first(time):
     """A price for each unit makes it so. To leave out the smallest sizes changes nothing."""
-    orders = (ORDER | {"add": "5 + abs(z - x)", "choose": {"z": {"from": least, "to": 10}}} for least in (0, 0.01))
+    orders = (ORDER | {"add": "5 + abs(z - x)", "choose": {"z": {"from": least, "to": 10}}} for least in (0, 0.5))
     with_it, without = (hjbstop.solve(STOCK | time | {"impulses": [order]}, 100, method="auto")(0) for order in orders)
     assert with_it == pytest.approx(without, rel=1e-4)
