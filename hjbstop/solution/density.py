@@ -26,8 +26,10 @@ def nodal_densities(mesh: Mesh, mass: Floats) -> Floats:
 
 
 def is_a_comb(mass: Floats) -> bool:
-    """Whether the nodes along an axis have mass and none by turns. A quadrature of jump sizes leaves it so, if no noise
-    or drift spreads what lands."""
+    """Whether the nodes along an axis have mass and none by turns.
+
+    A quadrature of jump sizes leaves it so, if no noise or drift spreads what lands.
+    """
     return bool(np.count_nonzero(np.diff(mass > _EMPTY * mass.max())) > _MOST_GAPS)
 
 

@@ -65,7 +65,8 @@ def _without_infinite_sides(problem: Problem, box: Box, starts: Sequence[Start])
         usual = abs(reach.quantiles(axis, _USUAL) - known.mean()).max()
         size = max(*abs(known), np.quantile(distance, _EARLY) / _EARLY)
         is_unstable = is_steered and usual > _UNSTABLE * size > 0  # without feedback, it runs off on every path
-        size = size if is_unstable else max(size, usual) or 1.0
+        if not is_unstable:
+            size = max(size, usual) or 1.0
         spread = abs(reach.quantiles(axis, [_RARE, 1 - _RARE]) - known).max()
         growth = _HELD_GROWTH if is_unstable else _MOST_GROWTH
         room = min(_MARGIN * spread, growth * size) or 2 * size

@@ -54,8 +54,10 @@ def with_mirrors(problem: Problem, parts: Iterable[int], charge: float = 0.0) ->
 
 
 def with_sticky_mirrors(problem: Problem) -> Problem:
-    """A reflecting edge that no noise crosses becomes free. A drift into it holds the state on it, where the mirror
-    image of a scheme would share that mass with the next node."""
+    """A reflecting edge that no noise crosses becomes free.
+
+    A drift into it holds the state on it, where a scheme's mirror image would share that mass with the next node.
+    """
     mirrors = [part for part, edge in enumerate(problem.edges) if edge.type == "neumann" and not edge.direction]
     samples = [sample_walls(regime) for regime in problem.regimes if mirrors]
     quiet = [part for part in mirrors if all(walls.is_quiet[walls.part == part].all() for walls in samples)]

@@ -177,12 +177,10 @@ class LayerSolver:
         space = self.hamiltonian.space
         self._worsenings[layer] += 1
         if not self.hamiltonian.is_searched or self._worsenings[layer] > _MOST_WORSENINGS:
-            raise no_admissible_control(
-                space.regimes[0], space.clock.time(layer), int(stuck[0]) % len(space.mesh.points)
-            )
-        u[stuck] += space.problem.players.sign * (
-            2 * np.ptp(u) + costs.max(initial=0.0, where=costs < PENALISED) or 1.0
-        )
+            node = int(stuck[0]) % len(space.mesh.points)
+            raise no_admissible_control(space.regimes[0], space.clock.time(layer), node)
+        worsening = 2 * np.ptp(u) + costs.max(initial=0.0, where=costs < PENALISED)
+        u[stuck] += space.problem.players.sign * (worsening or 1.0)
         return True
 
     @property
