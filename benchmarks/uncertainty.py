@@ -12,6 +12,7 @@ import numpy as np
 import hjbstop
 from benchmarks.known import FAMILIES, seeded
 from benchmarks.measure import ROOT
+from hjbstop.answers.probes.point import reads_u
 from hjbstop.simulation.cases import simulate_case
 from hjbstop.spec.load import load_study
 
@@ -126,6 +127,7 @@ def _simulated(name: str) -> list[str]:
         f"{name} {case.name} {row['probe']}: mean - reference = {row['mean'] - reference:.1e}, "
         f"standard error {row['standard_error']:.1e}, u - reference = {row['u'] - reference:.1e}"
         for case in study.cases
+        if any(reads_u(probe) and probe.reference is not None for probe in case.probes.values())
         for row in simulate_case(case, 4000, 0)
         if (reference := case.probes[row["probe"]].reference) is not None
     ]
