@@ -62,11 +62,10 @@ class Walls:
                 break
             fraction, part, normal = domain.first_wall(paths.x, ends - paths.x)
             if leaps:  # one that lands on a free edge, as a reset to 0 may, has not crossed it
-                is_on_free = (
-                    domain.contains(ends) & ~domain.is_inside(ends) & of_type(self._problem.edges, "free")[part]
-                )
+                is_inside = domain.is_inside(ends)
+                is_on_free = domain.contains(ends) & ~is_inside & of_type(self._problem.edges, "free")[part]
                 ends = ends - _JUST_INSIDE * is_on_free[:, None] * (abs(normal) @ domain.sides)[:, None] * normal
-                part[domain.is_inside(ends) | is_on_free] = -1
+                part[is_inside | is_on_free] = -1
             clear, _ = paths.split(part < 0)
             clear.x = domain.within_bounds(ends[part < 0])
             done.append(clear)

@@ -197,11 +197,12 @@ class Snapshots:
         return None
 
     def _nearest_cut(self, points: Floats) -> str | None:
-        domain = self.mesh.domain
-        for end, axis in np.argwhere(self.is_near_a_cut(points).any(axis=1))[:1]:
-            wall = (domain.lower, domain.upper)[end][axis]
-            return f"an infinite side was cut off at {self.notation.coordinates[axis]} = {wall:.6g}"
-        return None
+        sides = np.argwhere(self.is_near_a_cut(points).any(axis=1))
+        if not len(sides):
+            return None
+        end, axis = sides[0]
+        wall = (self.mesh.domain.lower, self.mesh.domain.upper)[end][axis]
+        return f"an infinite side was cut off at {self.notation.coordinates[axis]} = {wall:.6g}"
 
     def has_times(self, times: Floats) -> bool:
         return not self._brackets(times)[1].any()

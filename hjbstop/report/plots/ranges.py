@@ -23,7 +23,8 @@ def asked_range(solution: Snapshots, span: Sequence[float]) -> Floats:
         raise InputError(f"a range is two numbers{each}, the lower first")
     domain = solution.mesh.domain
     corners = np.clip(np.reshape(span, (-1, 2)).T, domain.lower, domain.upper)
-    for axis in np.flatnonzero(corners[0] >= corners[1]).tolist():
+    if (is_empty := corners[0] >= corners[1]).any():
+        axis = int(is_empty.argmax())
         raise InputError(f"the range from {span[2 * axis]:g} to {span[2 * axis + 1]:g} has none of the domain in it")
     return np.asarray(corners)
 

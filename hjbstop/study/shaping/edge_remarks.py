@@ -47,13 +47,16 @@ def _caps(problem: Problem, solution: Snapshots) -> list[str]:
     masses = [regime.distribution.mass[-1] for regime in solution.regimes if regime.distribution]
     if not (masses and problem.domain.is_box):
         return []
+    mass = np.sum(masses, axis=0)
     remarks = []
     for part, edge in enumerate(problem.edges):
         axis, is_upper = side_of(problem, part)
+        if not (is_upper and edge.type == "constrained"):
+            continue
         cap = solution.mesh.domain.upper[axis]
         is_on_cap = solution.mesh.points[:, axis] >= cap - problem.domain.tolerance[axis]
-        held = float(np.sum(masses, axis=0) @ is_on_cap)
-        if is_upper and edge.type == "constrained" and held > _NOTICEABLE:
+        held = float(mass @ is_on_cap)
+        if held > _NOTICEABLE:
             remarks.append(
                 f"{100 * held:.2g}% of the mass is held back by the constrained edge at "
                 f"{problem.notation.coordinates[axis]} = {cap:g}, and the answers are those with that cap; "
