@@ -67,3 +67,4 @@ nav:
       - performance.md
       - architecture.md
       - citing.md
+      - CHANGELOG.md

@@ -21,6 +21,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         .read_text("utf-8")
         .replace("](docs/", "](")
         .replace("](LICENSE", "](LICENSE.txt"),
+        "CHANGELOG.md": (ROOT / "CHANGELOG.md").read_text("utf-8").replace("](docs/", "]("),
         "LICENSE.txt": (ROOT / "LICENSE").read_text("utf-8"),
         "api.md": "\n".join(["# API reference", "[Python](python.md) has examples.\n", *map(_entry, hjbstop.__all__)]),
     }

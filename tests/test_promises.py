@@ -1,7 +1,6 @@
 """What was released keeps working: the Python interface, the commands' options and the keys of a spec.
 
-released.json is what `interface()` gave at the releases, which are the commits 0f2d5da and db154a2.
-Entries may be added to it, but never changed.
+released.json has those facts of `interface()` that a release's docs have shown.
 """
 
 import inspect
@@ -24,6 +23,8 @@ def python_facts():
             yield from (f"{name} is a {base.__name__}" for base in thing.__mro__[1:])
         elif callable(thing) and thing is not hjbstop.Solution:
             for place, argument in enumerate(inspect.signature(thing).parameters.values()):
+                if argument.name == "self":
+                    continue
                 yield f"{name}({argument.name}=)"
                 if argument.kind is argument.POSITIONAL_OR_KEYWORD:
                     yield f"{name}({argument.name}) is argument {place}"

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hjbstop.answers.distribution import distributions
 from hjbstop.answers.extent import extents
+from hjbstop.answers.probes.atoms import with_nodes_at_atoms
 from hjbstop.answers.probes.gaps import with_gaps
 from hjbstop.answers.probes.point import reads_u
 from hjbstop.answers.questions import Questions
@@ -16,6 +16,7 @@ from hjbstop.answers.sensitivities import Sensitivities
 from hjbstop.base import blas
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import interruptible
+from hjbstop.base.forks import cached_property
 from hjbstop.base.heartbeat import listening
 from hjbstop.expr.tree import ZERO
 from hjbstop.geometry.meshes.level import Level
@@ -51,6 +52,8 @@ class Answered:
         own_times = questions.times(problem)
         instants = tuple(t for t in own_times if 0 < t < problem.horizon)
         options = replace(setting.options, instants=instants, sharpness=questions.sharpness)
+        if questions.initial:
+            options = with_nodes_at_atoms(options, problem, questions.means, setting.n)
         times = sorted({*own_times, *(min(t, problem.horizon) for t in setting.times)})
         self._setting = replace(setting, options=options, times=times)
         self.outcome = self._solve(

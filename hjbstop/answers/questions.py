@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from hjbstop.answers.distribution import Initial
 from hjbstop.answers.probes.frontier import Frontier
@@ -11,7 +10,8 @@ from hjbstop.answers.probes.mean import Mean
 from hjbstop.answers.probes.point import Point
 from hjbstop.answers.probes.probe import Constant, Probe
 from hjbstop.answers.variation import DomainOf, varied
-from hjbstop.expr.tree import Jet
+from hjbstop.base.forks import cached_property
+from hjbstop.expr.tree import Jet, Node
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.reach import Start
 
@@ -50,8 +50,13 @@ class Questions:
         return {name: probe for name, probe in self.probes.items() if isinstance(probe, Frontier)}
 
     @property
+    def means(self) -> list[Node]:
+        """The formulas of which one is taken."""
+        return [node for probe in self.probes.values() if isinstance(probe, Mean) for node in probe.of]
+
+    @property
     def has_means(self) -> bool:
-        return any(isinstance(probe, Mean) for probe in self.probes.values())
+        return bool(self.means)
 
     @property
     def has_sensitivities(self) -> bool:

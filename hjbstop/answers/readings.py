@@ -9,6 +9,8 @@ from hjbstop.answers.probes.probe import ErrorKind, worst_of
 from hjbstop.answers.questions import Questions
 from hjbstop.base.arrays import Floats
 
+_POINTS = 200
+
 
 class Calibrated(NamedTuple):
     """As plain data, so that it can be stored."""
@@ -48,6 +50,14 @@ def readings(answered: Answered, calibrated: Calibrated | None = None, offset: F
         found -= jacobian @ np.linalg.solve(misses(questions, jacobian), misses(questions, found))
         found[:count][_has_target(questions)] = found[count:]
     return found[:count]
+
+
+def compared(answered: Answered, calibrated: Calibrated | None) -> Floats:
+    """What two solves of a case are compared by: the probes; or without any, u at t = 0 at some seeded points."""
+    if answered.questions.probes:
+        return readings(answered, calibrated)
+    points = answered.problem.domain.sample(_POINTS, np.random.default_rng(0))
+    return np.concatenate([regime.value(points, 0.0) for regime in answered.snapshots.regimes])
 
 
 def unresolved(answered: Answered, calibrated: Calibrated | None) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
-from hjbstop.base.errors import UnanswerableError
+from hjbstop.base.errors import TooCoarseError, UnanswerableError
 from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at
 from hjbstop.scheme.forward.chain import Chain, Chains
 from hjbstop.scheme.forward.long_run import long_run
@@ -70,12 +70,28 @@ def require_stationary(chains: Chains, chain: Chain) -> Floats:
     members = [set(regimes[classes[closed] == k].tolist()) for k in (0, classes.max())]
     if classes.max() > 0 and not (is_one_place and members[0] == members[1]):
         first, last = (_describe(chains, mass * (classes == k)) for k in _far_apart(classes[closed], points))
+        if members[0] == members[1] and _has_noise_throughout(chains):
+            cause = f"on cells of this size the drift hides the noise, and the state never gets from {first} to {last}"
+            raise TooCoarseError(f"{cause}; start from a finer level", ("mesh", "levels"))
         raise UnanswerableError(
             f"the stationary distribution is not unique: there are {classes.max() + 1} parts that the state never "
             f"leaves, such as one around {first} and one around {last}. Give it a `start`",
             _KEY,
         )
     return np.asarray(mass / mass.sum())
+
+
+def _has_noise_throughout(chains: Chains) -> bool:
+    """Of full rank. The state can then get from anywhere to anywhere."""
+    mesh = chains.space.mesh
+    problem = chains.space.problem
+    controls = problem.controls.a_few(8, problem.domain.size)
+    rows = [[entry.sampled(0.0, mesh.points, controls) for entry in row] for row in problem.sigma]
+    entries = np.stack(np.broadcast_arrays(*(entry for row in rows for entry in row)), axis=-1)
+    entries = entries.reshape(-1, entries.shape[-1])
+    has_one_sign = (entries * entries[0] >= 0).all()  # or else it may vanish between two nodes
+    ranks = np.linalg.matrix_rank(entries.reshape(-1, len(rows), len(rows[0])))
+    return bool(has_one_sign and (ranks == len(rows)).all())
 
 
 def _attracting(chains: Chains, chain: Chain, classes: Ints) -> Ints:

@@ -37,13 +37,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-class _Default(str):
-    """A value that the caller left as it was, so that a spec's own holds."""
-
-
-_STOPPED, _COLUMN, _LINEAR, _KRYLOV = map(_Default, ("stopped", "column", "linear", "krylov"))
-
-
 def run(
     spec: Source,
     *,
@@ -101,13 +94,13 @@ def solve(
     max_seconds: float | None = None,
     steps: int | str | None = None,
     dt: float | str | None = None,
-    method: str = _STOPPED,
+    method: str | None = None,
     stepping: str | None = None,
     transport: str | None = None,
-    cubature: str | Mapping[str, ArrayLike] = _COLUMN,
-    interpolation: str = _LINEAR,
-    extrapolate: bool = False,
-    linear_solver: str = _KRYLOV,
+    cubature: str | Mapping[str, ArrayLike] | None = None,
+    interpolation: str | None = None,
+    extrapolate: bool | None = None,
+    linear_solver: str | None = None,
     times: Sequence[Time] | None = None,
     threads: int | None = None,
     case: str | None = None,
@@ -123,11 +116,11 @@ def solve(
         raise InputError("give a level n, or a tolerance")
     if steps is not None and dt is not None:
         raise InputError("give `steps` or `dt`, not both", ("time", "dt"))
-    named = {"method": method, "cubature": cubature, "interpolation": interpolation, "linear_solver": linear_solver}
-    keys = {name: value for name, value in named.items() if not isinstance(value, _Default)}
-    keys |= {"time.steps": steps, "time.dt": dt, "time.stepping": stepping, "transport": transport}  # type: ignore[dict-item]
+    keys: dict[str, Any] = {"method": method, "cubature": cubature, "interpolation": interpolation}
+    keys |= {"linear_solver": linear_solver, "transport": transport}
+    keys |= {"time.steps": steps, "time.dt": dt, "time.stepping": stepping}
     asked = {"probes": probes, "distribution": distribution, "calibrate": calibrate}
-    more = {"tolerance": tolerance, "extrapolate": extrapolate or None, **asked}
+    more = {"tolerance": tolerance, "extrapolate": extrapolate, **asked}
     study = study_from(problem, settings, {**keys, **more, "mesh.levels": None if n is None else [n]})
 
     def times_to_keep(task: Task) -> list[float]:

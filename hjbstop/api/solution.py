@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,15 +13,16 @@ from hjbstop.api.arguments import Time, numbers_in, path_of, time_of
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, log_caveat
 from hjbstop.base.files import replacing, write_atomically
+from hjbstop.base.forks import cached_property
 from hjbstop.base.text import quoted
-from hjbstop.expr.tree import Node, jets_in
+from hjbstop.expr.tree import jets_in
 from hjbstop.geometry.meshes.level import level_label
 from hjbstop.report.tables.layout import with_uncertainty
 from hjbstop.report.vtu import write_vtu
 from hjbstop.results.table import FRONTIER_COLUMNS, Results
-from hjbstop.solution.means import density_at, mass_at, mean_of
+from hjbstop.solution.means import density_at, mass_at, settled_mean
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
-from hjbstop.solution.quantities import evaluate_quantity, has_derivative, read_saved_quantity, read_solved_quantity
+from hjbstop.solution.quantities import Quantity, has_derivative, read_saved_quantity, read_solved_quantity
 from hjbstop.solution.snapshots import Snapshots, require_time
 from hjbstop.study.run import Solved, with_derivatives
 
@@ -130,13 +130,13 @@ class Solution:
             log_caveat(caveat)
         if of != "u":
             quantity = self._formula(of, "of", int(regime))
-            values = evaluate_quantity(quantity, self._snapshots.regime(regime), flat, np.full(len(flat), float(when)))
+            values = quantity.at(self._snapshots.regime(regime), flat, np.full(len(flat), float(when)))
         return values.reshape(shape)[()]
 
     def mean(self, of: str, t: Time | None = None) -> float:
         """Of a formula under the `distribution` at the time t: by default at T, or in the long run."""
         formulas = [self._formula(of, "of", k) for k in range(1, len(self._snapshots.regimes) + 1)]
-        return mean_of(formulas, self._snapshots, self._in_years(t))
+        return settled_mean(formulas, self._snapshots, self._in_years(t))
 
     def mass(self, t: Time | None = None, *, regime: int = 1) -> Floats:
         """Of the distribution at each of the `points`: shape (nodes,). The time is as for `mean`."""
@@ -156,15 +156,17 @@ class Solution:
 
         return pandas.DataFrame(self._results.frontiers, columns=FRONTIER_COLUMNS)
 
-    def _formula(self, text: str, name: str, regime: int) -> Node:
+    def _formula(self, text: str, name: str, regime: int) -> Quantity:
         """Any derivative that it needs, and that was not kept, is solved for now."""
         snapshots = self._snapshots.regime(regime)
         if self._solved is None:
             return read_saved_quantity(text, (name,), snapshots)
-        node = read_solved_quantity(text, (name,), self._solved.problem.regimes[regime - 1])
-        if missing := [index for index in jets_in(node) if not has_derivative(snapshots, index.subject, index.by)]:
+        quantity = read_solved_quantity(text, (name,), self._solved.problem.regimes[regime - 1])
+        if missing := [
+            index for index in jets_in(quantity.node) if not has_derivative(snapshots, index.subject, index.by)
+        ]:
             self._snapshots = with_derivatives(self._solved, self._snapshots, missing)
-        return node
+        return quantity
 
     def control(self, points: ArrayLike | None = None, t: Time = 0.0, *, regime: int = 1) -> dict[str, Floats]:
         """The best control by name, taken from the nearest node and layer. Shapes as for the value."""

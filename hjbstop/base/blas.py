@@ -1,6 +1,5 @@
 """Holding BLAS to one thread. Its threads slow sparse solvers on a busy machine, and change the last bits."""
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,7 +7,9 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
+from hjbstop.base.forks import held_over_forks
+
+_lock = held_over_forks(threading.Lock())
 _limits = ExitStack()
 _holders = 0  # the limit is the whole process's, so the last thread to leave lifts it
 
@@ -40,7 +41,3 @@ def look_again() -> None:
         _libraries.cache_clear()
         if _holders:
             _limits.enter_context(_libraries().limit(limits=1))
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)

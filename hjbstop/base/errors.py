@@ -39,6 +39,10 @@ class UnanswerableError(InputError):
     """What is asked has no answer, so another method would do no better."""
 
 
+class TooCoarseError(UnanswerableError):
+    """What is asked has no answer on this level, but will have on a fine enough one."""
+
+
 class RunError(RuntimeError):
     """A computation that could not be finished."""
 

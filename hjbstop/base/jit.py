@@ -13,11 +13,14 @@ from typing import Any, TypeVar
 import numba
 import numpy.ma  # noqa: F401 (numba would load it within the first timed call)
 from llvmlite import ir
+from llvmlite.binding import ffi
 from numba.core import caching, ccallback, cgutils, event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from hjbstop.base import blas
 from hjbstop.base.errors import log
+from hjbstop.base.forks import held_over_forks
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -108,7 +111,7 @@ class _CompileClock(event.Listener):
         self.seconds = 0.0
         self._depth = 0
         self._since = 0.0
-        self._lock = threading.Lock()
+        self._lock = held_over_forks(threading.Lock())
 
     def on_start(self, _: Any) -> None:
         with self._lock:
@@ -140,6 +143,9 @@ event.register("numba:compiler_lock", _compile_clock)
 event.register("numba:compile", _CompileNotice())
 _first_use_clock = _CompileClock()
 event.register("numba:compile", _first_use_clock)
+
+held_over_forks(ffi.lib._lock._lock)
+held_over_forks(global_compiler_lock._lock)
 
 
 @cache

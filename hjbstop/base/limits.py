@@ -25,6 +25,10 @@ STEPS = 10_000_000
 SAVED_LAYERS = 64
 LATTICE_DIMENSION = 4
 STENCIL_WIDTH = 16
+PROBES = 10_000
+SHEET_BYTES = 200_000_000
+SHEET_CELLS = 20_000_000
+WORKBOOK_CELLS = 5_000_000
 
 
 def require_at_most(count: float, limit: int, what: str, key: Key = ()) -> None:

@@ -1,5 +1,6 @@
-"""The cores and memory that this process may use, within its container, Slurm job or systemd unit."""
+"""What this process runs on: its source, and the cores and memory of its container, Slurm job or systemd unit."""
 
+import hashlib
 import math
 import os
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from functools import cache
 from pathlib import Path
 
 import psutil
+
+import hjbstop
 
 OWN_GROUPS = Path("/proc/self/cgroup")
 GROUPS = Path("/sys/fs/cgroup")
@@ -44,3 +47,14 @@ def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quotas = (*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"))
     return min([count, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)])
+
+
+@cache
+def code_version() -> str:
+    """The package's version, with a digest of the source that computes: a checkout changes between versions."""
+    root = Path(hjbstop.__file__).parent
+    digest = hashlib.sha256()
+    for layer in ("base", "expr", "geometry", "problem", "scheme", "solution", "answers", "spec", "study"):
+        for path in sorted((root / layer).rglob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{hjbstop.__version__}+{digest.hexdigest()[:12]}"

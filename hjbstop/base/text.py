@@ -1,53 +1,30 @@
 """Text as people save and type it."""
 
-import codecs
 import difflib
 import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hjbstop.base.errors import InputError, log
+from hjbstop.base.errors import InputError
+from hjbstop.base.files import read_bytes
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252")
 
 
 def read_text(path: Path, most_bytes: int | None = None) -> str:
-    """The file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """The file's text, with Unix line ends."""
+    data = read_bytes(path, most_bytes)
     try:
-        with path.open("rb") as file:
-            data = file.read(-1 if most_bytes is None else most_bytes + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}", place=str(path)) from None
-    if most_bytes is not None and len(data) > most_bytes:
-        raise InputError(f"the file is larger than the limit of {most_bytes:,} bytes", place=str(path))
-    try:
-        text = _decode(data, path)
+        text = data.decode("ascii" if data.isascii() else _encoding_of(data))
     except UnicodeDecodeError:
         raise InputError("not text in a known encoding; save it as UTF-8", place=str(path)) from None
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
 
 
-def _decode(data: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    even_zeros = data[:200:2].count(0)
-    odd_zeros = data[1:200:2].count(0)
-    if 4 * max(even_zeros, odd_zeros) > len(data[:200]):
-        return data.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252")
-        log.warning("%s is not UTF-8; read as Windows-1252", path)
-        return text
+def _encoding_of(data: bytes) -> str:
+    import chardet  # takes 0.1 s, which plain ASCII is spared
+
+    return chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data))["encoding"] or "utf-8"
 
 
 def printable(text: str) -> str:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hjbstop.base.errors import InputError
+from hjbstop.base.errors import InputError, RunError, UnanswerableError
 from hjbstop.base.jit import work_clock
 from hjbstop.checks import coarsest, equation, mesh
 from hjbstop.checks.barrier import barrier_findings
@@ -14,8 +14,8 @@ from hjbstop.checks.exact import exact_findings
 from hjbstop.checks.memory import level_findings
 from hjbstop.checks.sample import Sample
 from hjbstop.checks.time_step import law_findings
+from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.field import NotFiniteError
-from hjbstop.problem.survey.table_use import table_notices
 from hjbstop.results.finding import Finding, unchecked, verdict
 from hjbstop.scheme.paper.stopped import Stopped
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -23,10 +23,12 @@ from hjbstop.scheme.time.discretise import discretise
 from hjbstop.scheme.time.schedule import schedule
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.cut_off import measured_parts
+from hjbstop.study.accuracy.outside import outside_doubts
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.forecast import quick_level
 from hjbstop.study.plan import estimate
 from hjbstop.study.shaping.fitting import fit_of
+from hjbstop.study.task import Task
 
 SECONDS = 4.0  # for solving, over all cases
 
@@ -37,6 +39,20 @@ def check_case(case: Case, levels: int | None = None, seconds: float = SECONDS) 
         if fit := fit_of(case, Deadline(seconds)):  # so that the box and the levels are those that a run takes
             case.adopt(fit)
         return _check(case, levels, seconds)
+
+
+def _table_findings(case: Case, level: Level) -> list[Finding]:
+    """A run decides on its finest level, so this is only a warning."""
+    name = "no answer depends on a table beyond its grid"
+    if all(table.outside for table in case.problem.tables.values()):
+        return []
+    try:
+        list(outside_doubts(Task(case, 0), level, [], None, Deadline()))
+    except UnanswerableError as error:
+        return [verdict(name, False, str(error))]
+    except (InputError, RunError) as error:
+        return [unchecked(name, str(error))]
+    return [verdict(name, True, f"at n = {level}")]
 
 
 def _in_every_regime(first: Sample, discretisation: Discretisation, n: float, h: float) -> list[Finding]:
@@ -70,7 +86,6 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
             n, h, 32 if len(problem.controls.searched()) == 1 and not problem.controls.intervals else 1
         ),
     )
-    table_faults = table_notices(problem, case.starts)
     barriers, sandwich = barrier_findings(sample, case.barrier, case.lifting)
 
     refusal = None
@@ -102,7 +117,7 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
             equation.discount_sign(sample),
             equation.diffusion_rank(sample, refusal),
             equation.data_agree(sample),
-            *(verdict("tables fit their use", False, f"{name}: {text}") for (_, name), text in table_faults),
+            *_table_findings(case, level),
         ],
         "Exact solution": _in_every_regime(sample, discretisation, n, h),
         "Boundary": [*edge_findings(sample, measured_parts(case, len(case.levels[:levels]))), *barriers],

@@ -1,12 +1,12 @@
 """The times, points and controls at which hypotheses are tested."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.base.forks import cached_property
 from hjbstop.expr.tree import CONTROL, TIME, ZERO, Node, apply
 from hjbstop.problem.field import Field, bind
 from hjbstop.problem.survey.scales import scales_of

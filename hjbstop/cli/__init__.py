@@ -4,7 +4,6 @@ import gc
 
 import click
 
-from hjbstop import __version__
 from hjbstop.cli.check import check
 from hjbstop.cli.console import OWN_PROCESS, Commands
 from hjbstop.cli.evaluate import evaluate
@@ -15,8 +14,18 @@ from hjbstop.cli.simulate import simulate
 from hjbstop.cli.table import table
 
 
+def _show_version(ctx: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    if is_asked:
+        from hjbstop.base.machine import code_version
+
+        click.echo(f"hjbstop, version {code_version()}")
+        ctx.exit()
+
+
 @click.group(cls=Commands, commands=[run, table, check, plot, evaluate, simulate, init])
-@click.version_option(__version__, prog_name="hjbstop")
+@click.option(
+    "--version", is_flag=True, is_eager=True, expose_value=False, callback=_show_version, help="Show the version."
+)
 @click.help_option("-h", "--help")
 def commands() -> None:
     """Solve optimal control, stopping and pricing problems (Hamilton-Jacobi-Bellman equations) from a YAML file.

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from hjbstop.base.errors import InputError, RunError, caveats_said, interruptible, log
+from hjbstop.base.files import noting_inputs, replacing
 from hjbstop.base.text import printable
 
 FAILED = 1
@@ -55,7 +56,7 @@ class Commands(click.Group):
         log.setLevel(logging.INFO)
         log.propagate = False
         try:
-            with interruptible():
+            with interruptible(), noting_inputs():
                 return super().invoke(ctx)
         except InputError as error:
             log.error("%s", error)
@@ -87,12 +88,13 @@ def terminal_width() -> int | None:
 
 def emit(pieces: Iterable[str], output: Path | None, is_data: bool = False) -> None:
     """Write to `output`, or else to standard output. Data that go to a pipe are UTF-8 whatever the code page."""
-    from hjbstop.base.files import replacing
-
     if output is None:
         for piece in pieces:
             click.echo(piece.encode(errors="replace") if is_data and not sys.stdout.isatty() else piece, nl=False)
         return
+    from hjbstop.results.ownership import require_replaceable
+
+    require_replaceable(output)
     try:
         if not output.parent.exists():
             output.parent.mkdir(parents=True)

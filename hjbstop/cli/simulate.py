@@ -33,12 +33,15 @@ def simulate(
     """Solve SPEC, follow the computed control from each probe by Monte Carlo, and print the mean beside u."""
     from hjbstop.cli.interrupt import exit_soon_after_interrupt
     from hjbstop.report.simulated import simulation_csv, simulation_text
+    from hjbstop.results.ownership import require_replaceable
     from hjbstop.simulation.cases import simulate_case
     from hjbstop.simulation.recording import PathTable
     from hjbstop.spec.load import load_study
     from hjbstop.spec.overlay import parse_setting
 
     study = load_study(spec, [parse_setting(text) for text in settings])
+    if save_paths:
+        require_replaceable(save_paths)
     if click.get_current_context().obj == OWN_PROCESS:
         exit_soon_after_interrupt("simulate")
     selected = study.select(cases)

@@ -32,8 +32,6 @@ def table(paths: tuple[Path, ...], style: str | None, answers: bool, output: Pat
     from hjbstop.results.files import find_tables, read_results
 
     files = [file for path in paths for file in find_tables(path)]
-    if output and output.exists() and any(output.samefile(file) for file in files):
-        raise InputError("this is one of the tables being read; choose another --output", place=str(output))
     studies = [results for file in files for results in read_results(file)]
     style = style or {".md": "markdown", ".tex": "latex", ".csv": "csv"}.get(output.suffix if output else "", "plain")
     plain = partial(plain_table, width=None if output else terminal_width())

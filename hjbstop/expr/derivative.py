@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from hjbstop.base.errors import InputError
 from hjbstop.expr.operations import TESTS
-from hjbstop.expr.table import Table
+from hjbstop.expr.tables.table import Table
 from hjbstop.expr.tree import JET, ONE, SPACE, TIME, ZERO, Jet, Node, apply, call, in_order, jet, total
 
 # The derivative of y = f(x), from x and y.

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from hjbstop.base.jit import load
+
 Operation = Callable[..., Any]
 
 
 def _special(name: str) -> Operation:
-    def apply(x: Any) -> Any:
-        import scipy.special  # slow to load and seldom needed
-
-        return getattr(scipy.special, name)(x)
-
-    return apply
+    return lambda x: getattr(load("scipy.special"), name)(x)
 
 
 def _as_number(test: Operation) -> Operation:

@@ -3,9 +3,10 @@
 import copy
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError, Key, blame
@@ -14,6 +15,8 @@ from hjbstop.expr.callables import from_function
 from hjbstop.expr.derivative import derivative
 from hjbstop.expr.operations import BINARY_FUNCTIONS, UNARY_FUNCTIONS
 from hjbstop.expr.parse import Syntax, parse
+from hjbstop.expr.tables.continuation import value_of
+from hjbstop.expr.tables.table import Table
 from hjbstop.expr.tokens import normal_name, spelled_out
 from hjbstop.expr.tree import (
     CONTROL,
@@ -26,7 +29,6 @@ from hjbstop.expr.tree import (
     Jet,
     Node,
     apply,
-    call,
     constant,
     jet,
     substituted,
@@ -66,6 +68,12 @@ _ARGUMENT_COUNTS: dict[str, tuple[int, float]] = {
 }
 
 
+class Differentiated(NamedTuple):
+    node: Node
+    by: Node
+    key: Key = ()
+
+
 class Scope:
     """The names of one problem. Definitions are read on first use, so their order is free."""
 
@@ -73,7 +81,8 @@ class Scope:
         self.dimension = dimension
         self.generator: Callable[[Node], Node] | None = None
         self.optimum: Callable[[str, Node], Node] = lambda op, node: apply(op, node, node)
-        self._functions: dict[str, tuple[Callable[..., Any], int]] = {}
+        self.differentiated: list[Differentiated] = []  # by `diff`, in all that has been read
+        self._tables: dict[str, Table] = {}
         self._bound: dict[str, Node] = {"t": variable(TIME)}
         self._values = dict(self._bound)  # with the definitions that have been read
         self._definitions: dict[str, tuple[Formula, Key]] = {}
@@ -92,17 +101,26 @@ class Scope:
         else:
             self._definitions[name] = (value, key)
 
-    def declare_function(self, name: str, function: Callable[..., Any], arguments: int, key: Key) -> None:
+    def declare_table(self, name: str, table: Table, key: Key) -> None:
         if not (name := normal_name(str(name))).isidentifier() or self.defines(name):
             raise InputError(f"the name {quoted(name)} is already taken, or is not a name", key)
-        self._functions[name] = function, arguments
+        self._tables[name] = table
 
     def rebound(self, names: Names) -> "Scope":
         """A copy in which these names have new meanings, in the definitions too."""
         scope = copy.copy(self)
         scope._bound = {**self._bound, **names}
         scope._values = dict(scope._bound)
+        scope.differentiated = []
         return scope
+
+    def with_trial_tables(self) -> Iterator[tuple[Table, "Scope"]]:
+        """For each table that has no `outside`, a copy in which that one goes on in another way."""
+        for name, table in self._tables.items():
+            if not table.outside:
+                scope = self.rebound({})
+                scope._tables = self._tables | {name: replace(table, trial=1.0)}
+                yield table, scope
 
     @property
     def solution(self) -> Node:
@@ -114,12 +132,14 @@ class Scope:
         return {name: str(formula) for name, (formula, _) in self._definitions.items() if not callable(formula)}
 
     def defines(self, name: str) -> bool:
-        return name in self._values or name in self._definitions or name in self._functions
+        return name in self._values or name in self._definitions or name in self._tables
 
     def read(self, formula: Formula, key: Key, may_use: int = ~0, local: Names | None = None) -> Node:
         """The tree of `formula`, which may depend only on the kinds of variable in `may_use`."""
         with blame(*key):
+            first = len(self.differentiated)
             node = self._read(formula, local or {})
+            self.differentiated[first:] = [each._replace(key=each.key or key) for each in self.differentiated[first:]]
             for kind, what in _DEPENDENCES.items():
                 if node.uses & kind & ~may_use:
                     raise InputError(f"this value may not depend on {what}")
@@ -160,7 +180,7 @@ class Scope:
             return self.solution
         if hint := _HINTS.get(name, _HINTS.get(name.lower())):
             raise InputError(f"unknown name {quoted(name)}; {hint}")
-        if name in _ARGUMENT_COUNTS or name in self._functions:
+        if name in _ARGUMENT_COUNTS or name in self._tables:
             raise InputError(f"{name} is a function: write {name}(...)")
         if name in ("x", "y", "z") and "x1" in known:
             raise InputError(
@@ -210,21 +230,18 @@ class Scope:
             self._depth -= 1
 
     def _call(self, syntax: Syntax, local: Names) -> Node:
-        if syntax.text in self._functions:
-            function, count = self._functions[syntax.text]
-            if len(syntax.args) != count:
+        if syntax.text in self._tables:
+            table = self._tables[syntax.text]
+            if len(syntax.args) != (count := len(table.axes)):
                 raise InputError(f"{syntax.text} takes {count} argument{'s' * (count > 1)}, not {len(syntax.args)}")
-            args = [self._build(arg, local) for arg in syntax.args]
-            return (
-                call(function, args) if any(arg.uses for arg in args) else constant(function(*(a.value for a in args)))
-            )
+            return value_of(table, [self._build(arg, local) for arg in syntax.args])
         name = _SYNONYMS.get(syntax.text.lower(), syntax.text.lower())
         if name not in _ARGUMENT_COUNTS:
             if any(syntax.text in names for names in (local, self._values, self._definitions, _DEFAULTS)):
                 raise InputError(f"{syntax.text} is not a function; for a product write {syntax.text}*(...)")
             if name in _HINTS:
                 raise InputError(f"unknown function {quoted(syntax.text)}; {_HINTS[name]}")
-            raise InputError(unknown("function", syntax.text, [*self._functions, *_ARGUMENT_COUNTS]))
+            raise InputError(unknown("function", syntax.text, [*self._tables, *_ARGUMENT_COUNTS]))
         fewest, most = _ARGUMENT_COUNTS[name]
         if not fewest <= len(syntax.args) <= most:
             wanted = fewest if fewest == most else f"{fewest} or {'more' if most == math.inf else most}"
@@ -278,6 +295,7 @@ class Scope:
         if not 0 <= count <= limits.DERIVATIVE_ORDER:
             raise InputError(f"the order of a derivative must be from 0 to the limit of {limits.DERIVATIVE_ORDER}")
         for _ in range(count):
+            self.differentiated.append(Differentiated(node, by))
             node = self.differentiate(node, by)
         return node
 

@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from hjbstop.base.forks import held_over_forks
 from hjbstop.expr.operations import OPERATIONS, TESTS
 
 # What a tree may depend on, as bits of Node.uses. An inf or sup turns one CONTROL into the whole CONTROL_SET.
@@ -71,7 +72,7 @@ class Node:
 
 
 _nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
-_interning = threading.Lock()
+_interning = held_over_forks(threading.Lock())
 
 
 def _intern(op: str, args: tuple[Node, ...], value: Any, uses: int) -> Node:

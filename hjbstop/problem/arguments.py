@@ -8,12 +8,12 @@ from hjbstop.base.errors import InputError, blame
 from hjbstop.base.tabular.calendar import read_start_date
 from hjbstop.base.text import quoted, unknown
 from hjbstop.expr.scope import Formula
-from hjbstop.expr.table import Table
+from hjbstop.expr.tables.table import Table
 from hjbstop.geometry.domains import Domain
 from hjbstop.geometry.domains.point import Point
 from hjbstop.problem.calendar_dates import in_years
 from hjbstop.problem.controls.control_set import Controls, is_list
-from hjbstop.problem.tables.reading import read_table
+from hjbstop.problem.tables.reading import read_rates, read_table
 
 
 class Arguments(NamedTuple):
@@ -43,7 +43,7 @@ def checked_arguments(given: Mapping[str, Any]) -> Arguments:
     """With tables and dates read. A spec's model has checked the forms, but a caller in Python may give anything."""
     with blame("time", "start"):
         start = read_start_date(given["start"])
-    given = {name: in_years(given[name], start, (name,)) for name in Arguments._fields} | {"start": start}
+    given = in_years({name: given[name] for name in Arguments._fields}, start) | {"start": start}
     domain = given["domain"] if given["domain"] is not None else _no_domain(given)
     if not isinstance(domain, Domain):
         raise InputError(f"expected a domain such as hjbstop.Disk(), not {quoted(domain)}", ("domain",))
@@ -62,6 +62,8 @@ def checked_arguments(given: Mapping[str, Any]) -> Arguments:
     }
     plain: dict[str, Any] = {name: given[name] for name in Arguments._fields}
     plain |= mappings
+    if isinstance(regimes := given["regimes"], Mapping) and isinstance(regimes.get("rates"), Mapping):
+        plain["regimes"] = {**regimes, "rates": read_rates(regimes["rates"], ("regimes", "rates"))}
     plain["domain"] = domain
     plain["controls"] = given["controls"] or {}
     return Arguments(**plain)

@@ -11,7 +11,7 @@ import numpy as np
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import unknown
 from hjbstop.expr.scope import Formula
-from hjbstop.expr.table import Table
+from hjbstop.expr.tables.table import Table
 from hjbstop.expr.tokens import normal_name
 from hjbstop.expr.tree import (
     CONTROL,
@@ -31,6 +31,7 @@ from hjbstop.problem.coefficients import read_drift, read_sigma
 from hjbstop.problem.controls.control_set import ControlSet
 from hjbstop.problem.controls.game import Players, read_players
 from hjbstop.problem.controls.optimum import continuous_optimum
+from hjbstop.problem.differentiated import require_no_jumps
 from hjbstop.problem.edges import EdgeReader, contact_fields
 from hjbstop.problem.field import Field
 from hjbstop.problem.moves.expectation import jump_term
@@ -88,7 +89,7 @@ class Equation:
         self.tables: Mapping[str, Table] = given.tables
         self.scope = named_scope(given.define, given.horizon, self.domain.dimension)
         for name, table in self.tables.items():
-            self.scope.declare_function(name, table, len(table.axes), ("tables", name))
+            self.scope.declare_table(name, table, ("tables", name))
         self.notation = declare_variables(self.scope, self.domain, given.coordinates, given.controls)
         if given.regimes:
             declare_regime(self.scope, number, state)
@@ -118,7 +119,10 @@ class Equation:
             self.jumps += read_switches(given.regimes.get("rates"), number, len(self.regimes), reader, sample)
         self.impulses = reader.impulses(given.impulses)
         self.dates = reader.dates(given.dates)
+        of_coefficients = len(self.scope.differentiated)
         self.source = self.row_source = self._read_source(given.source)
+        if self.exact:  # a source that is made from a kinked solution means each piece, and the error will tell
+            del self.scope.differentiated[of_coefficients:]
         self.reaction: Reaction | None = None
         if self.source.node.uses & JET:
             # Rows then have no source, and surveys see one with a typical u.
@@ -136,6 +140,8 @@ class Equation:
             )
         self.boundary = contact_fields(self.edges, self.exact, self.players.sign, self.scope, self.notation)
         self.obstacle = {side: self.data_field(value, ("obstacle", side)) for side, value in given.obstacle.items()}
+        if not any(table.trial for table in self.tables.values()):
+            require_no_jumps(self.scope.differentiated, self.domain, self.horizon, self.controls, self.notation)
         for name in given.define:  # a mistake in an unused definition is a mistake all the same
             self.scope.read(name, ("define", name))
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, slices
 from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.forks import cached_property
 from hjbstop.base.text import all_digits
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.program import Program, Variables

@@ -1,19 +1,19 @@
 """A problem: the equations of its regimes, and what the schemes need to know of them."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError, log
+from hjbstop.base.forks import cached_property
 from hjbstop.base.text import quoted
 from hjbstop.expr.scope import Formula
-from hjbstop.expr.table import Table
+from hjbstop.expr.tables.table import Table
 from hjbstop.expr.tree import (
     CONTROL,
     TIME,
@@ -82,7 +82,11 @@ class Problem(Equation):
             regime._read_equation(given, number)
         if any(regime.horizon != self.horizon for regime in self.regimes):
             raise InputError("must be the same in every regime", ("time", "horizon"))
-        self._warn_of_idle_input(boundary is not None)
+        if boundary is not None and not self.boundary:
+            raise InputError(
+                "there is no boundary, since every axis is periodic; drop it, or `periodic`", ("boundary",)
+            )
+        self._warn_of_idle_controls()
 
     def __repr__(self) -> str:
         parts = [f"{self.domain.kind} in ({', '.join(self.notation.coordinates)})"] * self.notation.has_coordinates
@@ -101,12 +105,29 @@ class Problem(Equation):
 
     def with_discount(self, rate: float) -> "Problem":
         """The same regime of the same problem, with a source that no longer uses u. Nothing is read again."""
-        regimes = list(map(copy.copy, self.regimes))
-        for regime in regimes:
-            regime.regimes = regimes
+        problem = self._copied()
+        for regime in problem.regimes:
             regime.discount = replace(regime.discount, node=constant(rate))
             regime.reaction = None
             regime.surveyed = {}
+        return problem
+
+    def with_coefficients(self, change: Callable[[Field], Field]) -> "Problem":
+        """Likewise, for a `change` that is too slight for any survey to see."""
+        problem = self._copied()
+        for regime in problem.regimes:
+            regime.sigma = [list(map(change, row)) for row in regime.sigma]
+            regime.drift = list(map(change, regime.drift))
+            regime.discount = change(regime.discount)
+            regime.source = change(regime.source)
+            regime.row_source = change(regime.row_source)
+            regime.jumps = [jump._replace(rate=change(jump.rate)) for jump in regime.jumps]
+        return problem
+
+    def _copied(self) -> "Problem":
+        regimes = list(map(copy.copy, self.regimes))
+        for regime in regimes:
+            regime.regimes = regimes
             vars(regime).pop("row_fields", None)
         return regimes[self.regimes.index(self)]
 
@@ -187,9 +208,7 @@ class Problem(Equation):
     def coefficients(self, t: float, points: Floats, controls: Floats) -> Coefficients:
         return coefficients_at(self.row_fields, t, points, controls)
 
-    def _warn_of_idle_input(self, boundary_given: bool) -> None:
-        if boundary_given and not self.boundary:
-            log.warning("`boundary` has no effect, since every axis is periodic")
+    def _warn_of_idle_controls(self) -> None:
         fields = [field for regime in self.regimes for field in (*regime.row_fields, regime.source)]
         fields += [field for regime in self.regimes for move, rate in regime.jumps for field in (*move.fields, rate)]
         fields += [regime.reaction.value for regime in self.regimes if regime.reaction]

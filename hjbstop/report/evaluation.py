@@ -12,19 +12,18 @@ from pydantic_core import to_json
 from hjbstop.base.arrays import Floats, slices
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.tabular.calendar import read_start_date
+from hjbstop.base.tabular.cells import Cell, is_number, text_of
 from hjbstop.base.tabular.csv_text import as_text, write_csv
-from hjbstop.base.tabular.spreadsheet import is_number
-from hjbstop.expr.tree import Node
 from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.report.tables.answers import frontiers_csv
 from hjbstop.results.files import read_manifest
 from hjbstop.results.queries import Queries, parse_time
 from hjbstop.results.table import Row
-from hjbstop.solution.means import density_at, distribution_of, mean_of
-from hjbstop.solution.quantities import evaluate_quantity, read_saved_quantity
+from hjbstop.solution.means import density_at, distribution_of, settled_mean
+from hjbstop.solution.quantities import Quantity, read_saved_quantity
 from hjbstop.solution.snapshots import Snapshots
 
-_NEEDS_CARE = re.compile(r"""[^\w .\0]|\0\s""")
+_NEEDS_CARE = re.compile(r"[^\w .]")
 
 
 def evaluation_table(
@@ -54,7 +53,7 @@ def evaluation_table(
         *["density"] * bool(solution.distribution),
         *formulas,
     ]
-    labels = [f"{name} (given)" if name in header else name for _, name in every[-1].labels]
+    labels = [f"{name} (given)" if name in header else name for name, _ in every[-1].labels]
     shown = [queries._replace(points=queries.points[:, : len(coordinates)]) for queries, _ in asked]
     lines = (_lines(queries, values, len(labels)) for queries, values in zip(shown, found, strict=True))
     return itertools.chain([write_csv([header + labels])], *lines)
@@ -72,7 +71,7 @@ def mean_table(solution: Snapshots, formulas: Sequence[str], t: float | None, re
         for text in formulas
     ]
     return write_csv(
-        [["t", *formulas], *([time, *(mean_of(each, solution, time) for each in nodes)] for time in times)]
+        [["t", *formulas], *([time, *(settled_mean(each, solution, time) for each in nodes)] for time in times)]
     )
 
 
@@ -114,7 +113,7 @@ def _regimes_of(queries: Queries, regime: int | None, count: int) -> list[Floats
     return [queries.regimes]
 
 
-def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities: list[list[Node]]) -> Floats:
+def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities: list[list[Quantity]]) -> Floats:
     if fault := solution.first_fault(queries.points, queries.times):
         raise InputError(fault[1], place=queries.place(fault[0]))
     found = np.empty((0, 0))
@@ -130,9 +129,7 @@ def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities
                 columns += [np.isfinite(targets[:, 0]), targets[:, first_shown : None if solution.others else -1]]
             if snapshots.distribution:
                 columns.append(_densities(snapshots, points, times))
-            block = np.column_stack(
-                [*columns, *(evaluate_quantity(q, snapshots, points, times) for q in quantities[number - 1])]
-            )
+            block = np.column_stack([*columns, *(q.at(snapshots, points, times) for q in quantities[number - 1])])
             found = found if found.size else np.empty((len(regimes), block.shape[1]))
             found[rows[span]] = block
     return found
@@ -147,11 +144,9 @@ def _densities(snapshots: Snapshots, points: Floats, times: Floats) -> Floats:
 
 
 def _lines(queries: Queries, found: Floats, labels: int) -> Iterator[str]:
-    start = 0
-    for chunk in queries.chunks or [None]:  # type: ignore[list-item]
-        span = slice(start, start := start + len(chunk.numbers if chunk else found))
+    for span in slices(len(found), 2**14):
         columns = [_texts(column) for column in (*queries.points[span].T, queries.times[span], *found[span].T)]
-        columns += [_labels(chunk.columns[k]) for k, _ in queries.labels] if chunk else [[""] * len(found)] * labels
+        columns += [_labels(cells[span]) for _, cells in queries.labels] or [[""] * len(columns[0])] * labels
         yield "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
 
 
@@ -160,11 +155,11 @@ def _texts(values: Floats) -> list[str]:
     return to_json(values.tolist(), inf_nan_mode="constants")[1:-1].decode().replace("NaN", "").split(",")
 
 
-def _labels(column: str) -> list[str]:
-    cells = column.split("\0")
-    if not _NEEDS_CARE.search("\0" + column):
+def _labels(column: Sequence[Cell]) -> list[str]:
+    cells = [cell if isinstance(cell, str) else text_of(cell) for cell in column]
+    if not _NEEDS_CARE.search("".join(cells)):
         return cells
-    texts = {cell: cell.strip() if is_number(cell) else as_text(cell.strip()) for cell in set(cells)}
+    texts = {cell: cell if is_number(cell) else as_text(cell) for cell in set(cells)}
     texts = {
         cell: '"' + text.replace('"', '""') + '"' if re.search('[",\n]', text) else text for cell, text in texts.items()
     }

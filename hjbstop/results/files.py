@@ -2,14 +2,19 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hjbstop.base.arrays import Ints
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.format_version import require_known_format
+from hjbstop.base.files import TABLES_FORMAT, require_known_format
+from hjbstop.base.tabular.cells import text_of
+from hjbstop.base.tabular.columns import Block, read_columns
 from hjbstop.base.tabular.csv_text import from_text, without_controls
-from hjbstop.base.tabular.spreadsheet import Line, Sheet, says_total
+from hjbstop.base.tabular.sheet import Sheet
 from hjbstop.base.text import quoted, read_text, unknown
 from hjbstop.results.table import COLUMNS, Results, Row
 
@@ -18,6 +23,8 @@ LATEX = "convergence.tex"
 MANIFEST = "run.json"
 ANSWERS = "answers.csv"
 FRONTIERS = "frontiers.csv"
+_OF_TEXT = ("study", "case", "failure")
+_BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none")
 _PROBE_COLUMN = re.compile(r"(u|error|limit|best|uncertainty)\s*(\(.*\))", re.IGNORECASE | re.DOTALL)
 
 
@@ -28,7 +35,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         return {}
     try:
         manifest: dict[str, Any] = json.loads(read_text(path))
-        require_known_format(manifest["format_version"])
+        require_known_format(manifest["format_version"], TABLES_FORMAT)
     except InputError as error:
         raise InputError(error.cause, place=str(path)) from None
     except (ValueError, LookupError, TypeError):
@@ -73,22 +80,19 @@ def find_solutions(path: Path, case: str | None = None) -> list[Path]:
 def read_results(path: Path) -> list[Results]:
     """The studies in a CSV file: one, unless it has the column `study`."""
     sheet = Sheet(path)
-    header = next((line for line in sheet.lines if {"n", "h"} <= set(map(_column_name, line.cells))), None)
+    header = next((line for line in sheet.top if {"n", "h"} <= set(map(_column_name, line.texts))), None)
     if header is None:
         raise sheet.error("not a convergence table: no line has the columns n and h")
-    names = {k: name for k, cell in enumerate(header.cells) if (name := _column_name(cell))}
+    names = {k: name for k, text in enumerate(header.texts) if (name := _column_name(text))}
     if len(set(names.values())) < len(names):
-        raise sheet.error("two columns have the same name", header)
-    if not (lines := sheet.body(header)):
-        raise sheet.error("the table has no rows")
-    sheet.settle_decimal_mark(lines, (k for k, name in names.items() if name not in ("study", "case", "failure")))
-    if _is_total(lines, next(k for k, name in names.items() if name == "n")):
-        log.warning("%s:%d: left out a row of totals", path, lines.pop().number)
+        raise sheet.error("two columns have the same name", header.row)
+    sheet.require_rows(header, lines := sheet.rows_under(header))
+    if _ends_in_totals(sheet, lines, next(k for k, name in names.items() if name == "n")):
+        lines = sheet.without_totals(lines)
     manifest = read_manifest(path.parent) if path.name == TABLE else {}
     default = path.resolve().parent.name if path.name == TABLE else path.stem
     studies: dict[str, dict[tuple[str, Any], Row]] = {}
-    for line in lines:
-        row = {"case": "", **{name: _cell(sheet, line, k, name) for k, name in names.items()}}
+    for line, row in _rows(sheet, lines, names).items():
         if row["n"] is None or (row["h"] is None and not row.get("failure")):
             raise sheet.error("n and h may not be empty", line)
         rows = studies.setdefault(row.pop("study", default), {})
@@ -102,11 +106,11 @@ def read_results(path: Path) -> list[Results]:
     return [Results(name, manifest.get("title", name), list(rows.values()), **extras) for name, rows in studies.items()]
 
 
-def _is_total(lines: Sequence[Line], n_column: int) -> bool:
+def _ends_in_totals(sheet: Sheet, lines: Ints, n_column: int) -> bool:
     """Whether the last line says so, and its n is empty or the sum of those above."""
-    *above, last = (line.cells[n_column] for line in lines)
+    *above, last = map(text_of, sheet.cells[lines, n_column])
     return (
-        says_total(lines[-1])
+        sheet.says_total(lines[-1])
         and len(above) > 1
         and (not last.isdecimal() or int(last) == sum(int(n) for n in above if n.isdecimal()))
     )
@@ -118,19 +122,31 @@ def _column_name(cell: str) -> str | None:
     return cell.lower() if cell.lower() in (*COLUMNS, "study", "failure") else None
 
 
-def _cell(sheet: Sheet, line: Line, column: int, name: str) -> Any:
-    cell = line.cells[column]
-    if name in ("study", "case", "failure"):
-        return from_text(cell)
-    if cell.lower() in ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"):
+def _rows(sheet: Sheet, lines: Ints, names: Mapping[int, str]) -> dict[int, Row]:
+    rows: dict[int, Row] = {line: {"case": ""} for line in lines.tolist()}
+    blocks = []
+    for k, name in names.items():
+        for line, row in rows.items():
+            row[name] = _special(text_of(sheet.cells[line, k]), name)
+        if len(numeric := lines[[row[name] is ... for row in rows.values()]]):
+            blocks.append(Block(name, numeric, k))
+    for (name, read, _), column in zip(blocks, read_columns(sheet, blocks), strict=True):
+        for line, value in zip(np.ravel(read).tolist(), column.values.tolist(), strict=True):
+            is_count = name in ("n", "nodes", "steps")
+            if is_count and not value.is_integer():
+                raise sheet.error(f"{name}: expected a whole number, not {quoted(value)}", line)
+            rows[line][name] = int(value) if is_count else value
+    return rows
+
+
+def _special(text: str, name: str) -> Any:
+    """The value of a cell that is not a finite number; or else an ellipsis."""
+    if name in _OF_TEXT:
+        return from_text(text)
+    if text.lower() in _BLANKS:
         return None
-    if name == "n" and re.fullmatch(r"\d+(x\d+)+", cell.lower()):
-        return cell.lower()
-    if cell.lower() in ("inf", "-inf") and "(" in name:  # a probe from which the process cannot end
-        return float(cell)
-    value = sheet.number(line, column, name)
-    if name not in ("n", "nodes", "steps"):
-        return value
-    if not value.is_integer():
-        raise sheet.error(f"{name}: expected a whole number, not {quoted(cell)}", line)
-    return int(value)
+    if name == "n" and re.fullmatch(r"\d+(x\d+)+", text.lower()):
+        return text.lower()
+    if text.lower() in ("inf", "-inf") and "(" in name:  # a probe from which the process cannot end
+        return float(text)
+    return ...

@@ -1,6 +1,5 @@
 """Points at which to evaluate a solution, from the command line or a CSV file."""
 
-import itertools
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,14 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.tabular.published import PublishedSheet
-from hjbstop.base.tabular.spreadsheet import UNIT, Chunk, Line, Sheet, is_number, named_columns, says_total
+from hjbstop.base.tabular.cells import Cell, is_number
+from hjbstop.base.tabular.columns import Block, read_columns
+from hjbstop.base.tabular.sheet import Line, Sheet, named_columns
 from hjbstop.base.text import quoted
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tokens import normal_name
 from hjbstop.problem.calendar_dates import time_formula, without_dates
+from hjbstop.problem.tables.units import factor_in
 
 _USUAL_NAMES = {"t", "time", "tau", "date", "maturity", "expiry", "x", "y", "z"}
 
@@ -26,13 +27,12 @@ class Queries(NamedTuple):
     points: Floats  # (m, N)
     times: Floats  # (m,)
     file: Path | None = None
-    chunks: Sequence[Chunk] = ()  # the file's lines
-    labels: Sequence[tuple[int, str]] = ()  # its other columns, and their names
+    lines: Ints | None = None  # (m,), of the file
+    labels: Sequence[tuple[str, list[Cell]]] = ()  # its other columns, with their names
     regimes: Floats | None = None  # (m,)
 
     def place(self, row: int) -> str:
-        numbers = itertools.chain.from_iterable(chunk.numbers for chunk in self.chunks)
-        return f"{self.file}:{next(itertools.islice(numbers, row, None))}" if self.file else ""
+        return "" if self.lines is None else f"{self.file}:{self.lines[row]}"
 
 
 def parse_numbers(text: str, option: str) -> list[float]:
@@ -93,30 +93,30 @@ def _read_queries(
     path: Path, t: float | None, coordinates: Sequence[str], has_regimes: bool, start: datetime | None
 ) -> Queries:
     """Columns are found by the names of the coordinates and `t`. With no header, they are the coordinates."""
-    sheet = PublishedSheet(path, None, start)
-    header = next((line for line in sheet.lines if all(named_columns(line, name) for name in coordinates)), None)
+    sheet = Sheet(path)
+    header = next((line for line in sheet.top if all(named_columns(line.texts, name) for name in coordinates)), None)
     if header is None:
-        if not sheet.lines or not all(is_number(cell) for cell in sheet.lines[0].cells if cell):
+        if not sheet.top or not all(map(is_number, filter(None, sheet.top[0].texts))):
             raise sheet.error(f"expected a header with the columns {', '.join(coordinates)}, or numbers alone")
-        header = Line(0, list(coordinates))
+        header = Line(-1, list(coordinates))
+        if sheet.cells.shape[1] < len(coordinates):
+            raise sheet.error(f"a point is {','.join(coordinates)}, but there are fewer columns", 0)
     columns = _find_columns(sheet, header, coordinates, ("t", "time", "date") if start else ("t", "time"))
     has_times = len(columns) > len(coordinates)
     if t is not None and has_times:
-        raise sheet.error("the file has a column t; drop it, or --time", header)
-    regime = [k for k in named_columns(header, "regime") if has_regimes and k not in columns][:1]
+        raise sheet.error("the file has a column t; drop it, or --time", header.row)
+    regime = [k for k in named_columns(header.texts, "regime") if has_regimes and k not in columns][:1]
     columns |= dict.fromkeys(regime, "regime")
-    chunks = list(sheet.chunks(header))
-    if not chunks:
-        raise sheet.error("there are no points")
-    if says_total(last := chunks[-1].line(-1)) and (len(chunks) > 1 or len(chunks[0].numbers) > 1):
-        log.warning("%s:%d: left out a row of totals", path, last.number)
-        numbers, cells = chunks.pop()
-        chunks += [Chunk(numbers[:-1], [column.rpartition("\0")[0] for column in cells])] * (len(numbers) > 1)
-    if start and has_times:
-        sheet.settle_dates({cell for chunk in chunks for cell in chunk.cells(list(columns)[len(coordinates)])})
-    values = sheet.numbers(chunks, columns)
-    labels = [(k, name) for k, name in enumerate(header.cells) if name and k not in columns]
-    for _, name in labels:
+    sheet.require_rows(header, rows := sheet.rows_under(header))
+    if len(rows) > 1 and sheet.says_total(rows[-1]):
+        rows = sheet.without_totals(rows)
+    found = read_columns(sheet, [Block(name, rows, k) for k, name in columns.items()], start)
+    for (k, name), column in zip(columns.items(), found, strict=True):
+        if header.texts[k] != name and column.bare is not None and factor_in(header.texts[k], name):
+            cause = f"the column {quoted(header.texts[k])} has a unit, which the spec may not have"
+            raise sheet.error(f"{cause}; give {name} in the units of the spec, under its name alone", header.row)
+    labels = [(name, sheet.cells[rows, k].tolist()) for k, name in enumerate(header.texts) if name and k not in columns]
+    for name, _ in labels:
         if _first_word(name) in _USUAL_NAMES | set(map(_first_word, coordinates)):
             log.warning(
                 "%s: the column %s is only carried along; the columns that are read are %s",
@@ -124,27 +124,22 @@ def _read_queries(
                 quoted(name),
                 ", ".join([*coordinates, "t"]),
             )
-    times = values[:, len(coordinates)] if has_times else np.full(len(values), t or 0.0)
-    return Queries(values[:, : len(coordinates)], times, path, chunks, labels, values[:, -1] if regime else None)
+    values = [column.values for column in found]
+    times = values[len(coordinates)] if has_times else np.full(len(rows), t or 0.0)
+    points = np.column_stack(values[: len(coordinates)])
+    return Queries(points, times, path, sheet.numbers[rows], labels, values[-1] if regime else None)
 
 
 def _find_columns(sheet: Sheet, header: Line, coordinates: Sequence[str], of_time: Sequence[str]) -> dict[int, str]:
     """The column of each coordinate, and then that of the time if there is one."""
     columns: dict[int, str] = {}
     for name in (*coordinates, *of_time):
-        found = [k for k in named_columns(header, name) if k not in columns]
+        found = [k for k in named_columns(header.texts, name) if k not in columns]
         if len(columns) > len(coordinates) or (not found and name not in coordinates):
             continue
         if len(found) != 1:
-            raise sheet.error(f"there {'are two columns' if found else 'is no column'} named {name}", header)
+            raise sheet.error(f"there {'are two columns' if found else 'is no column'} named {name}", header.row)
         columns[found[0]] = name
-        if UNIT.search(header.cells[found[0]]):
-            log.warning(
-                "%s: the column %s is read as %s, in the units of the spec",
-                sheet.path,
-                quoted(header.cells[found[0]]),
-                name,
-            )
     return columns
 
 

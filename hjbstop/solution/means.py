@@ -6,16 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import InputError, log_caveat
-from hjbstop.expr.tree import Node, may_jump
+from hjbstop.expr.landmarks import landmarks
+from hjbstop.expr.tree import SPACE, Node, may_jump, variable
 from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.scheme.lattice.smoothing import Averaging, smoothed_along
 from hjbstop.solution.density import is_a_comb
-from hjbstop.solution.quantities import evaluate_quantity
+from hjbstop.solution.quantities import Quantity, evaluate_quantity, settled
 from hjbstop.solution.snapshots import Distribution, Snapshots
 
-_MOST_VALUES = 2**19  # of a formula that jumps, for all its averages
+_AVERAGING = Averaging(may_jump=True, stride=0.5, most_values=2**19)
+_ON_A_NODE = 1e-3  # cells
+_NEXT_TO = 1.1  # cells
+_STANDING_OUT = 4  # times the mass of the nodes beyond those next to a threshold
+_ATOM = 1.25  # times the mean of its neighbours' densities; a smooth density has less at a node
 
 
 def distribution_of(snapshots: Snapshots) -> Distribution:
@@ -62,8 +68,39 @@ def mean_of(formulas: Sequence[Node], solution: Snapshots, t: float | None) -> f
     return sum(_part_of_the_mean(formula, regime, t) for formula, regime in pairs)
 
 
+def settled_mean(quantities: Sequence[Quantity], solution: Snapshots, t: float | None) -> float:
+    """Of formulas that no probe has asked for. Beyond a table's grid may be as much mass as the mesh could miss."""
+    mesh = solution.mesh
+    axes = np.flatnonzero(distribution_of(solution).spreads).tolist() if t != 0 else []
+    if split_atoms([each.node for each in quantities], solution, t, axes) > mesh.relative_h:
+        cause = "much of the mass is in the cell in which this formula jumps, and may be on either side"
+        raise InputError(f"{cause}; make it a probe, or take a finer mesh", quantities[0].key)
+    return settled(quantities, lambda nodes: mean_of(nodes, solution, t), mesh.relative_h**2)
+
+
+def split_atoms(formulas: Sequence[Node], solution: Snapshots, t: float | None, axes: Sequence[int]) -> float:
+    """By how much the mean may be off, for atoms along these axes that have a threshold in their cell and no node."""
+    mesh = solution.mesh
+    when = min(math.inf if t is None else t, solution.times[-1])
+    error = 0.0
+    for formula, snapshots in zip(formulas, solution.regimes, strict=True):
+        mass = mass_at(snapshots, t)
+        for axis in axes if may_jump(formula) else ():
+            for at in landmarks(formula, variable(SPACE, axis), mesh.domain.lower[axis], mesh.domain.upper[axis]):
+                cells = (mesh.points[:, axis] - at) / mesh.cell_sides(mesh.points)[:, axis]
+                near = (abs(cells) < _NEXT_TO) & (mass > 0)
+                beyond = (abs(cells) >= _NEXT_TO) & (abs(cells) < 2 * _NEXT_TO)
+                if abs(cells).min() > _ON_A_NODE and mass[near].sum() > _STANDING_OUT * mass[beyond].sum():
+                    values = evaluate_quantity(formula, snapshots, mesh.points[near], np.full(near.sum(), when))
+                    error += float(mass[near].sum() * np.ptp(values))
+    return error
+
+
 def _part_of_the_mean(formula: Node, snapshots: Snapshots, t: float | None) -> float:
-    """A node holds the mass under its hat function, so a formula that jumps is averaged with that weight."""
+    """A node holds the mass under its hat function, so a formula that jumps is averaged with that weight.
+
+    But along an axis on which that mass is an atom, the formula is read at the node itself.
+    """
     mesh = snapshots.mesh
     mass = mass_at(snapshots, t)
     nodes = np.flatnonzero(mass)
@@ -71,7 +108,7 @@ def _part_of_the_mean(formula: Node, snapshots: Snapshots, t: float | None) -> f
     plain = replace(snapshots, others=())
 
     def values_at(_: Ints, points: Floats) -> Floats:
-        return evaluate_quantity(formula, plain, points, np.full(len(points), when))
+        return evaluate_quantity(formula, plain, _on_thresholds(formula, mesh, points), np.full(len(points), when))
 
     if not len(nodes):
         return 0.0
@@ -80,8 +117,37 @@ def _part_of_the_mean(formula: Node, snapshots: Snapshots, t: float | None) -> f
     spreads = distribution_of(snapshots).spreads
     if may_jump(formula) and isinstance(mesh, Lattice) and spreads.any():
         sites = nodes[nodes < len(mesh.sites)]
-        values = smoothed_along(spreads, mesh, sites, values, values_at, Averaging(True, 0.5, _MOST_VALUES))
+        along = spreads & ~_is_atom(mesh, mass)[sites]
+        for axes in np.unique(along[along.any(axis=1)], axis=0):
+            values = smoothed_along(axes, mesh, sites[(along == axes).all(axis=1)], values, values_at, _AVERAGING)
     if (is_wrong := ~np.isfinite(values)).any():
         place = snapshots.notation.describe(None, mesh.points[is_wrong.argmax()])
         raise InputError(f"the formula of a mean is not finite at {place}, where there is mass")
     return float(mass @ values)
+
+
+def _on_thresholds(formula: Node, mesh: Mesh, points: Floats) -> Floats:
+    """A node that is on one but for rounding is put on it."""
+    domain = mesh.domain
+    points = points.copy()
+    for axis, x in enumerate(points.T if may_jump(formula) else ()):
+        for at in landmarks(formula, variable(SPACE, axis), domain.lower[axis], domain.upper[axis]):
+            x[abs(x - at) <= domain.tolerance[axis]] = at
+    return points
+
+
+def _is_atom(mesh: Lattice, mass: Floats) -> Flags:
+    """Whether a site or its slice has much more mass than its neighbours along each axis: shape (sites, N)."""
+    count = len(mesh.sites)
+    ahead, behind = mesh.axes.arms(mesh.positions[:count])
+    columns = []
+    for axis, is_periodic in enumerate(mesh.axes.periodic):
+        is_inner = is_periodic | (mesh.positions[:count, axis] % (mesh.axes.shape[axis] - 1) > 0)
+        density = np.zeros(mesh.axes.shape)
+        density.flat[mesh.sites] = mass[:count] / ((ahead + behind)[:, axis] / np.where(is_inner, 2, 4))
+        after, before = (np.roll(density, step, axis).flat[mesh.sites] for step in (-1, 1))
+        spread = (ahead[:, axis] * after + behind[:, axis] * before) / 2
+        place = mesh.positions[:count, axis]
+        in_its_slice = np.bincount(place, mass[:count]) > _ATOM * np.bincount(place, spread)
+        columns.append(is_inner & (in_its_slice[place] | (mass[:count] > _ATOM * spread)))
+    return np.column_stack(columns)

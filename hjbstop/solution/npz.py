@@ -10,16 +10,9 @@ from typing import Any
 import numpy as np
 
 from hjbstop.base.errors import InputError
-from hjbstop.base.format_version import (
-    FORMAT_VERSION,
-    FORMAT_WITH_ANSWERS,
-    FORMAT_WITH_GRADING,
-    FORMAT_WITH_MOVES,
-    require_known_format,
-)
-from hjbstop.expr.table import TABLE_INTERPOLATIONS, Table
+from hjbstop.base.files import SOLUTION_FORMAT, note_input, require_known_format
+from hjbstop.expr.tables.table import CONTINUATIONS, TABLE_INTERPOLATIONS, Table
 from hjbstop.geometry.layouts import Layout
-from hjbstop.geometry.meshes.graded import GradedLattice
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.packing import pack_mesh, unpack_mesh
@@ -67,6 +60,7 @@ def _shared_arrays(snapshots: Snapshots) -> dict[str, Any]:
     arrays: dict[str, Any] = {"start": snapshots.start.isoformat()} if snapshots.start else {}
     if snapshots.tables:
         arrays["tables"] = np.array([(name, table.interpolation) for name, table in snapshots.tables.items()], str)
+        arrays["tables_outside"] = np.array([table.outside or "" for table in snapshots.tables.values()], str)
     for number, table in enumerate(snapshots.tables.values(), 1):
         arrays[f"table{number}_values"] = table.values
         arrays |= {f"table{number}_axis{k}": axis for k, axis in enumerate(table.axes, 1)}
@@ -74,27 +68,22 @@ def _shared_arrays(snapshots: Snapshots) -> dict[str, Any]:
 
 
 def _tables_in(arrays: dict[str, Any]) -> dict[str, Table]:
+    """Before format 5, every table was constant outside its grid."""
     tables = {}
     for number, (name, interpolation) in enumerate(arrays.get("tables", ()), 1):
         values = arrays[f"table{number}_values"]
         axes = [arrays[f"table{number}_axis{k + 1}"] for k in range(values.ndim)]
-        if values.shape != tuple(map(len, axes)) or interpolation not in TABLE_INTERPOLATIONS:
+        outside = str(arrays["tables_outside"][number - 1]) if "tables_outside" in arrays else "constant"
+        is_known = interpolation in TABLE_INTERPOLATIONS and outside in ("", *CONTINUATIONS)
+        if values.shape != tuple(map(len, axes)) or not is_known:
             raise ValueError(name)
-        tables[str(name)] = Table(axes, values, str(interpolation), str(name))
+        tables[str(name)] = Table(axes, values, str(interpolation), str(name), outside or None)
     return tables
-
-
-def _least_format(snapshots: Snapshots) -> int:
-    if snapshots.distribution or set(snapshots.derivatives) - {("t",)}:
-        return FORMAT_WITH_ANSWERS
-    if isinstance(snapshots.mesh, GradedLattice):
-        return FORMAT_WITH_GRADING
-    return FORMAT_WITH_MOVES if snapshots.others or snapshots.targets is not None else FORMAT_VERSION
 
 
 def pack_snapshots(snapshots: Snapshots) -> bytes:
     arrays: dict[str, Any] = {
-        "format_version": _least_format(snapshots),
+        "format_version": SOLUTION_FORMAT,
         "coordinates": np.array(snapshots.notation.coordinates, dtype=str),
         "control_names": np.array(snapshots.notation.controls, dtype=str),
         "horizon": snapshots.horizon,
@@ -136,7 +125,7 @@ def _unpack(arrays: dict[str, Any], prefix: str, where: tuple[Mesh, Level, Layou
 def unpack_snapshots(file: Path | bytes) -> Snapshots:
     with np.load(io.BytesIO(file) if isinstance(file, bytes) else file, allow_pickle=False) as archive:
         arrays = dict(archive)
-    require_known_format(int(arrays["format_version"]), FORMAT_WITH_ANSWERS)
+    require_known_format(int(arrays["format_version"]), SOLUTION_FORMAT)
     where = unpack_mesh(arrays)
     regimes = [_unpack(arrays, "", where)]
     while f"regime{len(regimes) + 1}_values" in arrays:
@@ -145,6 +134,7 @@ def unpack_snapshots(file: Path | bytes) -> Snapshots:
 
 
 def load_snapshots(path: Path) -> Snapshots:
+    note_input(path)
     try:
         return unpack_snapshots(path)
     except InputError as error:

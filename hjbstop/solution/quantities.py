@@ -1,7 +1,9 @@
 """Formulas of a solution: of u, the best controls, their derivatives, and all that a spec defines."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key
 from hjbstop.expr.program import Program
 from hjbstop.expr.scope import Formula, Scope
+from hjbstop.expr.tables.continuation import outside_advice
+from hjbstop.expr.tables.table import Table
 from hjbstop.expr.tokens import normal_name
 from hjbstop.expr.tree import JET, SPACE, TIME, Jet, Node, jet, jets_in, variable
 from hjbstop.problem.calendar_dates import in_years
@@ -19,6 +23,20 @@ from hjbstop.solution.snapshots import Snapshots
 
 HIGHEST_ORDER = 3  # in space
 HIGHEST_ORDER_IN_CONSTANTS = 2
+
+
+Value = TypeVar("Value", float, Floats)
+
+
+class Quantity(NamedTuple):
+    """A formula that is asked of a finished solution."""
+
+    node: Node
+    key: Key
+    trials: Mapping[Table, Node]  # the same, if one of the tables that have no `outside` goes on in another way
+
+    def at(self, snapshots: Snapshots, points: Floats, times: Floats) -> Floats:
+        return settled([self], lambda nodes: evaluate_quantity(nodes[0], snapshots, points, times))
 
 
 def quantity_scope(scope: Scope, notation: Notation) -> Scope:
@@ -46,7 +64,7 @@ def read_quantity(formula: Formula, key: Key, scope: Scope, local: dict[str, Nod
     return node
 
 
-def read_saved_quantity(formula: Formula, key: Key, snapshots: Snapshots) -> Node:
+def read_saved_quantity(formula: Formula, key: Key, snapshots: Snapshots) -> Quantity:
     """With the names that one regime of a solution has kept. Here u is the solution, unless it is a coordinate."""
     notation = snapshots.notation
     scope = Scope(len(notation.coordinates))
@@ -55,20 +73,36 @@ def read_saved_quantity(formula: Formula, key: Key, snapshots: Snapshots) -> Nod
     for name, definition in snapshots.definitions.items():
         scope.declare(name, definition, key)
     for name, table in snapshots.tables.items():
-        scope.declare_function(name, table, len(table.axes), key)
+        scope.declare_table(name, table, key)
     if not scope.defines("T") and np.isfinite(snapshots.horizon) and "T" not in notation.controls:
         scope.declare("T", snapshots.horizon, key)
     return _read_of_a_solution(formula, key, scope, notation, snapshots.start)
 
 
-def read_solved_quantity(formula: Formula, key: Key, regime: Problem) -> Node:
+def read_solved_quantity(formula: Formula, key: Key, regime: Problem) -> Quantity:
     """The same with all names of a problem, its Python functions among them."""
     return _read_of_a_solution(formula, key, regime.scope, regime.notation, regime.arguments.start)
 
 
-def _read_of_a_solution(formula: Formula, key: Key, scope: Scope, notation: Notation, start: datetime | None) -> Node:
+def _read_of_a_solution(
+    formula: Formula, key: Key, scope: Scope, notation: Notation, start: datetime | None
+) -> Quantity:
     local = {} if "u" in notation.coordinates else {"u": scope.solution}
-    return read_quantity(in_years(formula, start, key), key, quantity_scope(scope, notation), local)
+    formula = in_years(formula, start, key)
+    scope = quantity_scope(scope, notation)
+    node = read_quantity(formula, key, scope, local)
+    trials = {table: read_quantity(formula, key, other, local) for table, other in scope.with_trial_tables()}
+    return Quantity(node, key, {table: other for table, other in trials.items() if other is not node})
+
+
+def settled(quantities: Sequence[Quantity], evaluate: Callable[[list[Node]], Value], slack: float = 1e-9) -> Value:
+    """evaluate(their nodes); unless a table's continuation would change that by more than this share."""
+    value = evaluate([each.node for each in quantities])
+    for table, key in {table: each.key for each in quantities for table in each.trials}.items():
+        other = evaluate([each.trials.get(table, each.node) for each in quantities])
+        if not np.allclose(value, other, rtol=slack, atol=0, equal_nan=True):
+            raise InputError(f"this reads the table {table.name} {outside_advice(table)}", key)
+    return value
 
 
 def evaluate_quantity(node: Node, snapshots: Snapshots, points: Floats, times: Floats) -> Floats:

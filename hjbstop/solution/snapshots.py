@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,9 +10,10 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.base.errors import InputError
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import kernel
 from hjbstop.base.text import all_digits, quoted
-from hjbstop.expr.table import Table
+from hjbstop.expr.tables.table import Table
 from hjbstop.geometry.layouts import Layout
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.level import Level

@@ -21,6 +21,7 @@ from hjbstop.problem.calendar_dates import in_years
 from hjbstop.problem.field import Field
 from hjbstop.problem.names import named_scope
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.breaks import require_no_instant
 from hjbstop.problem.survey.reach import Start
 from hjbstop.problem.survey.unbounded import with_finite_box
 from hjbstop.scheme.methods.auto import choose_options, default_method, described
@@ -29,6 +30,7 @@ from hjbstop.scheme.methods.options import Options
 from hjbstop.spec.focus import read_foci
 from hjbstop.spec.levels import ladder, read_levels, read_steps, require_fitting_levels
 from hjbstop.spec.model import ERROR_TIMES, Settings
+from hjbstop.spec.percent import require_fractions
 from hjbstop.spec.probes import read_questions
 from hjbstop.spec.resources import Resources, numbers
 from hjbstop.spec.tree import Section, place_of
@@ -53,6 +55,8 @@ class Case(ABC):
             self.foci = read_foci(self.spec.get("mesh", {}).get("focus", {}), self.problem)
             self.questions = read_questions(self.spec, self.problem, self._domain)
             self.starts = self._starts()
+            require_fractions(self.problem, self.starts[0])
+            require_no_instant(self.problem)
             self.problem = with_finite_box(self.problem, self.starts)
             self.options = self._options()
             self.tolerance = self._tolerance()
@@ -200,6 +204,8 @@ class SpecCase(Case):
             for name, table in spec.get("tables", {}).items()
         }
         others = {key: spec[key] for key in _OF_THE_PROBLEM if key in spec}
+        if isinstance(rates := spec.get("regimes", {}).get("rates"), dict):
+            others["regimes"] = spec["regimes"] | {"rates": self._resources.rates(rates)}
         return Problem(domain, horizon, tables=tables, start=self._start, **spec["coefficients"], **others)
 
     def _domain(self, define: Mapping[str, Formula], horizon: Formula) -> Domain | None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
-from hjbstop.expr.table import TABLE_INTERPOLATIONS
+from hjbstop.expr.tables.table import CONTINUATIONS, TABLE_INTERPOLATIONS
 from hjbstop.expr.tokens import NUMERAL
 from hjbstop.problem.controls.game import OPTIMA
 from hjbstop.problem.edges import EDGE_TYPES
@@ -38,6 +38,7 @@ def _choice(names: Iterable[str]) -> WithJsonSchema:
 
 Formula = Annotated[Any, PlainValidator(_formula), WithJsonSchema({"type": ["number", "string"]})]
 Point = list[Formula]
+SheetName = Annotated[str, WithJsonSchema({"type": ["string", "integer"]})]
 Optimum = Annotated[str, _choice(OPTIMA)]
 
 
@@ -126,10 +127,17 @@ class Edge(Part):
     """The outward unit normal by default."""
 
 
+class RatesFile(Part):
+    file: str
+    """A square matrix in a CSV file or a workbook, perhaps with labels along its top and side."""
+    sheet: SheetName | None = None
+    scale: Formula | dict[str, Formula] | None = None
+
+
 class Regimes(Part):
     states: Choices
     """Names for any formula, in the forms of `controls`."""
-    rates: list[list[Formula]] | None = None
+    rates: list[list[Formula]] | RatesFile | None = None
     """From the regime of the row to that of the column."""
 
 
@@ -164,12 +172,14 @@ class Date(Move):
 class Table(Part):
     file: str
     """A CSV file or a workbook, relative to the spec."""
-    sheet: str | None = None
+    sheet: SheetName | None = None
     arguments: list[str] | str
     value: str | None = None
     scale: dict[str, Formula] | None = None
     """A factor for each column that is named."""
     interpolation: Annotated[str, _choice(TABLE_INTERPOLATIONS)] = "linear"
+    outside: Annotated[str, _choice(CONTINUATIONS)] | None = None
+    """How it goes on beyond its grid. Without this, no answer may depend on that."""
 
 
 class OwnCubature(Part):

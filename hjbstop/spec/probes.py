@@ -13,6 +13,7 @@ from hjbstop.answers.probes.point import Point
 from hjbstop.answers.probes.probe import Constant, Probe
 from hjbstop.answers.questions import Questions
 from hjbstop.answers.variation import DomainOf, value_of
+from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.base.text import quoted, unknown
@@ -32,6 +33,7 @@ _COMMON = ("time", "reference", "target")
 
 
 def read_questions(spec: Mapping[str, Any], problem: Problem, domain_of: DomainOf) -> Questions:
+    limits.require_at_most(len(spec.get("probes", ())), limits.PROBES, "probes", ("probes",))
     initial = _read_initial(spec["distribution"], problem) if "distribution" in spec else None
     probes: dict[str, Probe] = {
         name: _read_constant(name, given, problem) for name, given in spec.get("calibrate", {}).items()

@@ -7,19 +7,20 @@ from typing import Any
 
 from hjbstop.base.errors import Key, under
 from hjbstop.expr.scope import Scope
-from hjbstop.expr.table import Table
+from hjbstop.expr.tables.table import Table
 from hjbstop.geometry.domains import DOMAINS
 from hjbstop.geometry.domains.domain import Domain
-from hjbstop.problem.tables.reading import read_table
+from hjbstop.problem.tables.reading import read_rates, read_table
 
 
 class Resources:
-    """Builds each distinct domain and table once. It can be pickled, so a worker needs no file."""
+    """Builds each distinct domain, table and matrix once. It can be pickled, so a worker needs no file."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._built: dict[str, Domain] = {}
         self._tables: dict[str, Table] = {}
+        self._rates: dict[str, list[list[float]]] = {}
 
     def domain(self, spec: dict[str, Any], scope: Scope) -> Domain:
         arguments = {
@@ -44,6 +45,11 @@ class Resources:
         if (identity := json.dumps([name, spec, str(start)])) not in self._tables:
             self._tables[identity] = read_table(spec, ("tables", name), start, self._folder)
         return self._tables[identity]
+
+    def rates(self, spec: dict[str, Any]) -> list[list[float]]:
+        if (identity := json.dumps(spec)) not in self._rates:
+            self._rates[identity] = read_rates(spec, ("regimes", "rates"), self._folder)
+        return self._rates[identity]
 
 
 def numbers(value: Any, scope: Scope, key: Key, allows_infinity: bool = False) -> Any:

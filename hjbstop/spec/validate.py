@@ -53,6 +53,8 @@ def fixed_keys(key: Key) -> list[str]:
             models = (model.Edge,)
         case ("mesh", "focus", _, *_):
             models = (model.Focus,)
+        case ("regimes", "rates"):
+            models = (model.RatesFile,)
         case ("tables", _):
             models = (model.Table,)
         case ("probes", _):

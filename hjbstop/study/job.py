@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from hjbstop.answers.readings import Calibrated
-from hjbstop.base.errors import InputError, UnanswerableError, log, log_caveat
+from hjbstop.base.errors import InputError, TooCoarseError, UnanswerableError, log, log_caveat
 from hjbstop.report.repeats import once_each
 from hjbstop.scheme.methods.auto import fall_back
 from hjbstop.spec.case import Case
@@ -24,6 +24,7 @@ from hjbstop.study.summary import warnings_of
 from hjbstop.study.task import CutShort, Failed, Finished, Task
 
 _FOR_TRIALS = 0.6  # of a time limit, for those of all cases; the levels need the rest
+_MOST_SURELY_TOO_COARSE = 7
 _MOST_TOO_COARSE = 2  # levels of our own choice that may fail for being too coarse for the domain, or for a derivative
 
 
@@ -132,7 +133,7 @@ class Job:
         return Calibrated(case.fit.constants, case.fit.jacobian) if case.fit and case.fit.constants else None
 
     def _further_levels(self, case: Case) -> Planned:
-        if case.name in self.ledger.unmet:
+        if self.ledger.has_ended(case):
             return []
         task, outcome = self.ledger.levels(case)[-1]
         if isinstance(outcome, Failed):
@@ -142,7 +143,7 @@ class Job:
             return [self._level(case, task.index + 1, may_be_last=left == 1)] if left > 0 else []
         if not self._shortfall(case):
             self._cross_check(case)  # it may find an error that the levels share
-        if case.name in self.ledger.unmet or not self._shortfall(case):
+        if self.ledger.has_ended(case) or not self._shortfall(case):
             return []
         if is_beyond_refining(case, self.ledger.rows(self.ledger.finished(case)), self.ledger.hidden_errors(task)):
             return self._give_up(case, "finer levels would not help")
@@ -154,7 +155,8 @@ class Job:
     def _after_failure(self, task: Task, failure: Failed) -> Planned:
         case = task.case
         may_be_too_coarse = "levels" not in case.spec.get("mesh", {}) and not self.ledger.finished(case)
-        if may_be_too_coarse and task.index < _MOST_TOO_COARSE:
+        most = _MOST_SURELY_TOO_COARSE if isinstance(failure.error, TooCoarseError) else _MOST_TOO_COARSE
+        if may_be_too_coarse and task.index < min(most, len(case.levels) - 1):
             self.ledger.forget(case)
             return [self._level(case, task.index + 1)]
         has_hope = case.options.fallback and not isinstance(failure.error, UnanswerableError)
@@ -181,6 +183,8 @@ class Job:
 
     def _give_up(self, case: Case, reason: str) -> Planned:
         self._cross_check(case)
+        if case.name in self.ledger.withdrawn:
+            return []
         missing = case.tolerance and self._shortfall(case)
         if missing and self.ledger.finished(case):
             reason = f"the tolerance {case.tolerance:g} is not met: {missing}, and {reason}"
@@ -239,5 +243,9 @@ class Job:
         finished = self.ledger.finished(case)
         if finished and (case.name, (finest := finished[-1][0]).key) not in self._checked:
             self._checked.add((case.name, finest.key))
-            doubts = CrossChecks(finished, self.ledger.rows(finished), self._deadline).doubts()
-            self.ledger.enter_doubts(finest, doubts)
+            try:
+                with case.locating():
+                    doubts = CrossChecks(finished, self.ledger.rows(finished), self._deadline).doubts()
+                self.ledger.enter_doubts(finest, doubts)
+            except UnanswerableError as error:
+                self.ledger.withdraw(case, error)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from hjbstop.base.errors import InputError
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
@@ -19,6 +20,7 @@ class Ledger:
     store: Store
     outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
     unmet: dict[str, str] = field(default_factory=dict)  # by case: why its answer falls short of what was asked
+    withdrawn: set[str] = field(default_factory=set)  # the cases whose levels have turned out not to answer them
     _tabulated: dict[tuple[tuple[str, str], ...], list[Row]] = field(default_factory=dict)
 
     def enter(self, task: Task, outcome: Record | Failed) -> None:
@@ -32,8 +34,22 @@ class Ledger:
     def fatal_doubts(self, finest: Task) -> list[str]:
         return [doubt.text for doubt in self.store.doubts(finest) if doubt.is_fatal]
 
+    def withdraw(self, case: Case, error: InputError) -> None:
+        """The case's levels give way to the error, in the store too."""
+        tasks = [task for task, _ in self.finished(case, with_stored=True)]
+        for task in tasks:
+            self.store.remove(task)
+        self.forget(case)
+        self.withdrawn.add(case.name)
+        self.enter(tasks[0], Failed(error))
+
+    def has_ended(self, case: Case) -> bool:
+        """Short of what was asked."""
+        return case.name in self.unmet or case.name in self.withdrawn
+
     def forget(self, case: Case) -> None:
         self.outcomes = {key: outcome for key, outcome in self.outcomes.items() if key[0] != case.name}
+        self._tabulated = {key: rows for key, rows in self._tabulated.items() if key[0][0] != case.name}
 
     @property
     def failures(self) -> list[tuple[Task, Failed]]:

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 
 from hjbstop.base.errors import Key, format_key
-from hjbstop.problem.survey.breaks import names_an_instant
 from hjbstop.problem.survey.crossing import edge_notices
-from hjbstop.problem.survey.table_use import table_notices
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.cut_off import measured_parts
 from hjbstop.study.plan import inconsistency, refines_evenly
@@ -19,10 +17,7 @@ def notices_of(case: Case, levels: int) -> Iterator[str]:
 
     with case.locating():
         of_edges = edge_notices(case.problem, measured_parts(case, levels))
-        of_tables = table_notices(case.problem, case.starts)
-    yield from (placed(key, text) for key, text in (*of_edges, *of_tables))
-    if names_an_instant(case.problem):
-        yield "a formula tests t for equality, which the time steps may pass over; write an event under `dates`"
+    yield from (placed(key, text) for key, text in of_edges)
     if len(case.levels) > 1 and (reason := inconsistency(case)):
         yield placed(("time", "dt" if "dt" in case.spec["time"] else "steps"), reason)
     if case.problem.exact is None and not refines_evenly(case, levels):

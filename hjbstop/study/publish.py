@@ -1,5 +1,6 @@
 """Writing a run's tables and solutions into its folder, without losing what was there."""
 
+import hashlib
 import json
 import os
 import platform
@@ -15,29 +16,33 @@ from typing import Any
 
 from hjbstop.base import machine
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.files import replacing
-from hjbstop.base.format_version import FORMAT_VERSION
+from hjbstop.base.files import TABLES_FORMAT, replacing
 from hjbstop.base.threads import thread_count
 from hjbstop.report.tables.answers import answers_csv, frontiers_csv
 from hjbstop.report.tables.csv import csv_table
 from hjbstop.report.tables.latex import latex_table
 from hjbstop.report.vtu import MOST_DIMENSIONS, write_vtu
 from hjbstop.results.files import ANSWERS, FRONTIERS, LATEX, MANIFEST, TABLE, read_manifest
+from hjbstop.results.ownership import require_own_results
 from hjbstop.results.table import Results
 from hjbstop.solution.npz import load_snapshots
 from hjbstop.spec.load import Study
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.store import FolderStore
 from hjbstop.study.summary import notes_of, results_of
-from hjbstop.study.task import code_version
 
 _FOLLOWS_THE_TABLE = (
     r"(solution.*|convergence|work|probes|history)\.(npz|vtu|png|pdf)|(answers|frontiers)\.(csv|png|pdf)"
 )
 
 
-def require_own_folder(study: Study, folder: Path) -> None:
-    """Refuse a folder that holds the results of another spec with the same stem."""
+def require_own_folder(study: Study, folder: Path, saves: bool) -> None:
+    """Refuse a folder in which a file would be lost, or that holds the results of another spec with the same stem."""
+    stems = _file_stems([case.name for case in study.cases]).values() if saves else ()
+    names = [TABLE, LATEX, *(stem + suffix for stem in stems for suffix in (".npz", ".vtu"))]
+    names += [ANSWERS for case in study.cases if case.probes]
+    names += [FRONTIERS for case in study.cases if case.questions.frontiers]
+    require_own_results(folder, names)
     manifest = read_manifest(folder)
     if not (manifest.get("source") and study.path) or manifest.get("digest") == study.digest:
         return
@@ -66,7 +71,8 @@ def publish(ledger: Ledger, store: FolderStore) -> Results:
     everything, earlier = results_of(ledger), read_manifest(folder)
     levels = [level for case in study.cases for level in ledger.finished(case, with_stored=True)]
     keys = [task.key for task, _ in levels]
-    superseded = (folder / TABLE).exists() and not (earlier and set(earlier.get("levels", [])) <= set(keys))
+    has_other_rows = not set(earlier.get("levels", [])) <= set(keys)
+    superseded = (has_other_rows and (folder / TABLE).exists()) or _were_edited(folder, earlier)
     stems = _file_stems([case.name for case in study.cases])
     solutions: dict[str, str] = {} if superseded else dict(earlier.get("solutions", {}))
     solutions = {case: stem for case, stem in solutions.items() if stems.get(case) == stem}
@@ -86,12 +92,15 @@ def publish(ledger: Ledger, store: FolderStore) -> Results:
                 log.warning("no .vtu file is written above %d dimensions", MOST_DIMENSIONS)
             elif task.case.problem.notation.has_coordinates:
                 write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
-        manifest = _manifest(study, folder, everything) | {"levels": keys, "solutions": solutions}
-        texts = {MANIFEST: _json(manifest), LATEX: latex_table(everything), TABLE: csv_table([everything])}
+        texts = {LATEX: latex_table(everything), TABLE: csv_table([everything])}
         texts |= {ANSWERS: answers_csv([everything])} if everything.probes else {}
         texts |= {FRONTIERS: frontiers_csv(everything.frontiers)} if everything.frontiers else {}
-        for name, text in texts.items():
-            scratch(name).write_bytes(text.encode(errors="replace"))
+        contents = {name: text.encode(errors="replace") for name, text in texts.items()}
+        digests = {name: _digest(data) for name, data in contents.items()}
+        manifest = _manifest(study, folder, everything) | {"levels": keys, "solutions": solutions, "digests": digests}
+        # The manifest takes its place first, so that no file of this run is ever without it.
+        for name, data in (contents | {MANIFEST: _json(manifest).encode()}).items():
+            scratch(name).write_bytes(data)
         if superseded:
             _set_aside(folder)
     asked = {(task.case.name, task.label) for task, _ in ledger.outcomes.values()}
@@ -99,8 +108,17 @@ def publish(ledger: Ledger, store: FolderStore) -> Results:
     return replace(everything, rows=rows, notes=notes_of(ledger))
 
 
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
+def _were_edited(folder: Path, manifest: dict[str, Any]) -> bool:
+    paths = {folder / Path(name).name: digest for name, digest in manifest.get("digests", {}).items()}
+    return any(path.is_file() and _digest(path.read_bytes()) != digest for path, digest in paths.items())
+
+
 def _set_aside(folder: Path) -> None:
-    """Keep tables that have rows which the new ones lack, with their solutions and plots."""
+    """Keep tables that have what the new ones lack, with their solutions and plots."""
     (folder / "earlier").mkdir(exist_ok=True)
     aside = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=folder / "earlier"))
     aside.chmod(folder.stat().st_mode)
@@ -121,13 +139,13 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
     except ValueError:  # on another drive
         source = str(study.path and study.path.resolve())
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": TABLES_FORMAT,
         "title": study.title,
         "source": source,
         "digest": study.digest,
         "spec": {case.name: case.spec for case in study.cases},
         "versions": {
-            "hjbstop": code_version(),
+            "hjbstop": machine.code_version(),
             "python": platform.python_version(),
             **{package: version(package) for package in ("numpy", "scipy", "numba")},
         },

@@ -38,14 +38,15 @@ def run_studies(
     """
     stores = [FolderStore(out / study.name) for study in studies]
     jobs = [Job(study, request, store) for study, store in zip(studies, stores, strict=True)]
+    saves = request.times_to_keep is not None
     for study, store in zip(studies, stores, strict=True):
-        require_own_folder(study, store.folder)
+        require_own_folder(study, store.folder, saves)
         store.require_writable()
     scheduler = request.scheduler
     with cluster_executor(scheduler, request.threads) if scheduler else nullcontext(in_this_process) as executor:
         for job, store in zip(jobs, stores, strict=True):
             with using_threads(request.threads), watch() as progress, store.locked():
-                require_own_folder(job.ledger.study, store.folder)  # again: another run may have ended meanwhile
+                require_own_folder(job.ledger.study, store.folder, saves)  # again: another run may have ended since
                 ledger = job.execute(executor, progress)
                 has_rows = any(map(ledger.finished, ledger.cases))
                 results = publish(ledger, store) if has_rows else None

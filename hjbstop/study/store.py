@@ -12,8 +12,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.files import write_atomically
-from hjbstop.base.format_version import FORMAT_VERSION
+from hjbstop.base.files import TABLES_FORMAT, write_atomically
 from hjbstop.scheme.methods.fit import Fit
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.snapshots import Snapshots
@@ -30,6 +29,9 @@ class Store:
     def put(self, task: Task, finished: Finished) -> None:
         if finished.snapshots:
             self._snapshots[task.key] = finished.snapshots
+
+    def remove(self, task: Task) -> None:
+        self._snapshots.pop(task.key, None)
 
     def get(self, task: Task) -> Record | None:
         """The record that an earlier run has left."""
@@ -102,8 +104,12 @@ class FolderStore(Store):
         path = self._path(task, saved=bool(task.save_times))
         if finished.snapshots is not None:
             write_atomically(path.with_suffix(".npz"), pack_snapshots(finished.snapshots))
-        contents = {"format_version": FORMAT_VERSION, "case": task.case.name, "n": task.n, **asdict(finished.record)}
+        contents = {"format_version": TABLES_FORMAT, "case": task.case.name, "n": task.n, **asdict(finished.record)}
         write_atomically(path, json.dumps(contents))
+
+    def remove(self, task: Task) -> None:
+        for path in self._levels.glob(f"{task.key}*"):
+            path.unlink()
 
     def put_doubts(self, task: Task, doubts: list[Doubt]) -> None:
         """A later run of other cases writes them to the tables again."""

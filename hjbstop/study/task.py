@@ -4,19 +4,18 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-import hjbstop
 from hjbstop.answers.answered import Answered, Setting
-from hjbstop.answers.calibration import calibrate
+from hjbstop.answers.calibration.solver import calibrate
 from hjbstop.answers.probes.frontier import trace_times
 from hjbstop.answers.readings import Calibrated, error_kinds, readings, unresolved
 from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import work_clock
+from hjbstop.base.machine import code_version
 from hjbstop.geometry.meshes.level import Level, level_label
 from hjbstop.solution.npz import pack_snapshots, unpack_snapshots
 from hjbstop.solution.snapshots import Snapshots
@@ -28,17 +27,6 @@ from hjbstop.study.shaping.edge_remarks import edge_remarks
 
 _NO_BEARING = ("title", "mesh", "tolerance", "barrier", "lifting")  # keys that cannot change a level's numbers
 _MOST_RATES_OF_CHANGE = 2**22  # values of u_t that are saved unasked
-
-
-@cache
-def code_version() -> str:
-    """The package's version, with a digest of the source that computes: a checkout changes between versions."""
-    root = Path(hjbstop.__file__).parent
-    digest = hashlib.sha256()
-    for layer in ("base", "expr", "geometry", "problem", "scheme", "solution", "answers", "spec", "study"):
-        for path in sorted((root / layer).rglob("*.py")):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{hjbstop.__version__}+{digest.hexdigest()[:12]}"
 
 
 @dataclass(frozen=True)
@@ -150,7 +138,7 @@ class Task:
         name = case.name if case.tolerance else ""
         identity = [code_version(), name, self._seeks_change, spec, self.n, parts, case.options.choice]
         identity += [case.options.shape, case.options.step_share, case.options.least_step_share]
-        identity += [case.options.decay, case.foci]
+        identity += [case.options.decay, case.foci, "regimes" in spec and case.problem.arguments.regimes]
         digest = hashlib.sha256(json.dumps(identity, default=str).encode())
         tables = [array for table in case.problem.tables.values() for array in (*table.axes, table.values)]
         for array in (*domain.arguments().values(), *tables):  # a file counts by its contents

@@ -29,6 +29,7 @@ TOO_MUCH = {
     "is infinite": with_sigma("9^9^9^9"),
     "cubature pairs: 8,192": with_sigma(str([[1] * 14]), "cubature: rademacher"),
     "cubature pairs: over": with_sigma(str([[1] * 60]), "cubature: gauss-hermite"),
+    "too many probes: 10,001": HEAT + f"probes: { ({f'p{k}': 0.5 for k in range(10_001)}) }",
     "too many cases": HEAT + f"sweep: {{nu: {list(range(5000))}}}",
     "too many controls": HEAT + "controls: {a: {from: 0, to: 1, points: 1e6}, b: {from: 0, to: 1, points: 1e300}}",
     "too many time steps: over": HEAT + "  dt: 1e-300",

@@ -103,3 +103,35 @@ def test_an_interrupt_inside_a_kernel_is_still_an_interrupt():
         raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
     with pytest.raises(SystemError), interruptible():
         raise SystemError
+
+
+FORKS = """
+import faulthandler, itertools, os, threading, time
+import hjbstop
+
+def solve(k):
+    source = "x1^2 + a^2 + a^4" + "".join(f" + {'sin' if k >> b & 1 else 'erf'}({b}*x1 + a)/99" for b in range(7))
+    problem = hjbstop.Problem(
+        hjbstop.Box([[-1, 1]]), float("inf"), controls={"a": {"from": -3, "to": 3}}, sigma=1, drift="a", discount=1,
+        source=source, boundary={"type": "neumann"},
+    )
+    hjbstop.solve(problem, 16, method="lattice", distribution="stationary", probes={"m": {"mean": "x1"}})
+
+hjbstop.Problem, hjbstop.solve
+threading.Thread(target=lambda: list(map(solve, itertools.count())), daemon=True).start()
+statuses = []
+for k in range(8):
+    time.sleep(0.023 * k)
+    if not (child := os.fork()):
+        faulthandler.dump_traceback_later(200, exit=True)
+        solve(127 - k)
+        os._exit(0)
+    statuses.append(os.waitpid(child, 0)[1])
+os._exit(any(statuses))
+"""
+
+
+@pytest.mark.slow
+def test_a_fork_while_another_thread_imports_and_compiles():
+    done = subprocess.run([sys.executable, "-c", FORKS], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -28,7 +28,12 @@ def evaluate(cli):
 @pytest.mark.parametrize("header", ["S,t (yr)", "S [EUR],Time [a]", "s (spot),T"])
 def test_a_unit_in_the_header_is_no_other_column(evaluate, header):
     (row,), said = evaluate(f"{header}\n1,0.5\n")
-    assert float(row["u"]) == pytest.approx(6) and "in the units of the spec" in said
+    assert float(row["u"]) == pytest.approx(6) and not said
+
+
+@pytest.mark.parametrize("header", ["S,t (days)", "S (%),t"])
+def test_a_unit_that_would_change_the_points_is_refused(evaluate, header):
+    assert "has a unit, which the spec may not have" in evaluate(f"{header}\n1,0.5\n", status=2)[1]
 
 
 @pytest.mark.parametrize("name", ["t_days", "time to run", "S2", "x", "maturity"])

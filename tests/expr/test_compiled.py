@@ -9,7 +9,7 @@ from hjbstop.expr.compiled.routine import Routine
 from hjbstop.expr.compiled.translation import can_compile, translated
 from hjbstop.expr.operations import OPERATIONS, UNARY_FUNCTIONS
 from hjbstop.expr.program import Program
-from hjbstop.expr.table import Table
+from hjbstop.expr.tables.table import Table
 from hjbstop.expr.tree import CONTROL, SPACE, apply, call, variable
 
 X, Y, Z = INPUTS = [variable(SPACE, k) for k in range(3)]

@@ -70,15 +70,38 @@ def test_another_column_may_show_that_points_mark_thousands(tmp_path):
     assert curve(tmp_path, "tenor;q;yield\n0;0.005;100.000\n1;0.0004;99.500\n").values.tolist() == [100, 99.5]
 
 
-def test_units_that_are_none_and_units_that_may_be_others(tmp_path, caplog):
-    curve(tmp_path, "tenor,Euribor 3-month\n1m,0.02\n2m,0.03\n", value=None)
-    assert not caplog.text
+def test_units_that_are_none_and_units_that_may_be_others(tmp_path):
+    assert curve(tmp_path, "tenor,Euribor 3-month\n1m,0.02\n2m,0.03\n", value=None).values[0] == 0.02
     wind = "height,yield\n2 m,3\n10 m,5\n"
-    curve(tmp_path, wind, arguments=["height"])
-    assert "it may be metres. To convert it, write `scale: {height: 12}`" in caplog.text
+    with pytest.raises(InputError, match=r"it may be metres. Write `scale: {height: 12}` if 0.166667 stands for 2,"):
+        curve(tmp_path, wind, arguments=["height"])
     assert curve(tmp_path, wind, arguments=["height"], scale={"height": 12}).axes[0] == pytest.approx([2, 10])
-    curve(tmp_path, "months:,1,2\nToday,0.02,0.03\n")
-    assert "scale: {tenor: 1/12}" in caplog.text
+    with pytest.raises(InputError, match="it may be millions"):
+        curve(tmp_path, "tenor,yield\n1,3M\n2,4M\n")
+    with pytest.raises(InputError, match=r"scale: {tenor: 1/12}"):
+        curve(tmp_path, "months:,1,2\nToday,0.02,0.03\n")
+
+
+@pytest.mark.parametrize(
+    ("start", "years"), [(datetime(1997, 12, 31), [1, 3]), (datetime(2097, 12, 31), [1, 3 - 1 / 365])]
+)
+def test_a_short_year_is_the_one_nearest_to_the_start(tmp_path, start, years):
+    table = curve(tmp_path, "tenor,yield\n31-Dec-98,1\n12/30/00,2\n", start)
+    assert table.axes[0] == pytest.approx(years)
+
+
+def test_a_zone_is_read_as_on_a_clock_or_refused(tmp_path):
+    start = START.replace(tzinfo=UTC)
+    assert curve(tmp_path, "tenor,yield\n2027-01-01 06:00 GMT+1,2\n", start).axes[0] * 365 * 24 == pytest.approx([5])
+    with pytest.raises(InputError, match="expected a number, not '2027-01-01 06:00 CST'"):
+        curve(tmp_path, "tenor,yield\n2027-01-01 06:00 CST,2\n", start)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-32"])
+def test_each_encoding_gives_the_same_curve(tmp_path, encoding):
+    text = "Courbe à terme – €\r\ndurée;yield\r\n0,2;54,4 ‰\r\n1;50\u00a0‰\r\n2;42,5 ‰\r\n"
+    (tmp_path / "curve.csv").write_bytes(text.encode(encoding))
+    assert_is_the_curve(curve(tmp_path, arguments=["durée"]))
 
 
 def test_serials_are_dates_once_there_is_a_start(tmp_path):
@@ -103,14 +126,34 @@ def test_a_workbook_gives_the_sheet_that_is_named(tmp_path, suffix):
         curve(tmp_path, file=file)
 
 
-def test_a_unit_in_a_header_is_pointed_out_and_the_advice_converts_it(tmp_path, caplog):
+def test_a_unit_in_a_header_is_refused_until_scale_names_its_column(tmp_path):
     text = "tenor (months),yield (%)\n2.4,5.44\n12,5\n24,4.25\n"
-    assert curve(tmp_path, text).values[0] == 5.44
-    assert "scale: {tenor: 1/12}" in caplog.text
-    assert "scale: {yield: 0.01}" in caplog.text
-    caplog.clear()
+    with pytest.raises(
+        InputError, match=r"`scale: {tenor: 1/12}` if 2.4 stands for 0.2, or `scale: {tenor: 1}` .* 2.4"
+    ):
+        curve(tmp_path, text)
+    with pytest.raises(InputError, match=r"`scale: {yield: 0.01}` if 5.44 stands for 0.0544"):
+        curve(tmp_path, text, scale={"tenor": "1/12"})
     assert_is_the_curve(curve(tmp_path, text, scale={"tenor": "1/12", "yield": 0.01}))
-    assert not caplog.text
+    assert curve(tmp_path, text, scale={"tenor": 1, "yield": 1}).values[0] == 5.44
+
+
+def test_a_unit_in_the_cells_is_never_converted_twice(tmp_path):
+    text = "tenor (days),yield (%)\n73D,5.44%\n365D,5%\n730D,4.25%\n"
+    assert_is_the_curve(curve(tmp_path, text))
+    assert curve(tmp_path, text, scale={"yield": 100}).values[0] == pytest.approx(5.44)
+    for scale in ({"yield": 0.01}, {"tenor": "1/365"}):
+        with pytest.raises(InputError, match="already, and this factor would make it"):
+            curve(tmp_path, text, scale=scale)
+
+
+@pytest.mark.parametrize("title", ["Tenors in months", "Zero rates by term (months)"])
+def test_a_unit_of_time_in_a_title_is_that_of_the_tenor(tmp_path, title):
+    text = "tenor,yield\n2.4,0.0544\n12,0.05\n24,0.0425\n"
+    with pytest.raises(InputError, match=r"scale: {tenor: 1/12}"):
+        curve(tmp_path, f"{title}\n{text}")
+    assert_is_the_curve(curve(tmp_path, f"{title}\n{text}", scale={"tenor": "1/12"}))
+    assert_is_the_curve(curve(tmp_path, "Rates at the end of the month\n" + CURVES["plain"]))
 
 
 @pytest.mark.parametrize(
@@ -122,21 +165,22 @@ def test_a_unit_in_a_header_is_pointed_out_and_the_advice_converts_it(tmp_path, 
     ],
     ids=["title", "footnote", "corner"],
 )
-def test_so_is_a_unit_in_the_text_around_a_table(tmp_path, caplog, text):
-    curve(tmp_path, text)
-    assert caplog.text.count("To convert") == caplog.text.count("scale: {yield: 0.01}") == 1
-    caplog.clear()
+def test_so_is_a_unit_in_the_text_around_a_table(tmp_path, text):
+    with pytest.raises(InputError, match=r"scale: {yield: 0.01}"):
+        curve(tmp_path, text)
     assert_is_the_curve(curve(tmp_path, text, scale={"yield": 0.01}))
     assert_is_the_curve(curve(tmp_path, "Bonds with a 5% coupon\n" + CURVES["plain"]))
-    assert not caplog.text
 
 
 @pytest.mark.parametrize(
     ("corner", "column"), [("Vol (%)", "yield"), ("vol, %", "yield"), ("t/k/vol in %", "yield"), ("t/K (%)", "k")]
 )
-def test_a_unit_in_a_corner_goes_to_its_own_column(tmp_path, caplog, corner, column):
-    curve(tmp_path, f'"{corner}",90,110\n0,20,21\n1,22,23\n', arguments=["t", "k"])
-    assert caplog.text.count("To convert") == caplog.text.count(f"scale: {{{column}: 0.01}}") == 1
+def test_a_unit_in_a_corner_goes_to_its_own_column(tmp_path, corner, column):
+    text = f'"{corner}",90,110\n0,20,21\n1,22,23\n'
+    with pytest.raises(InputError, match=f"scale: {{{column}: 0.01}}"):
+        curve(tmp_path, text, arguments=["t", "k"])
+    table = curve(tmp_path, text, arguments=["t", "k"], scale={column: 0.01})
+    assert (table(0, 0.9), table.axes[1][0]) == pytest.approx((0.2, 90) if column == "yield" else (20, 0.9))
 
 
 def test_a_row_is_chosen_by_its_day_however_that_is_written(tmp_path):
@@ -157,7 +201,23 @@ def test_a_row_is_chosen_by_its_day_however_that_is_written(tmp_path):
         (CURVES["plain"], {"value": "rate"}, "no column 'rate'; the columns are 'tenor' and 'yield'"),
         (CURVES["plain"], {"scale": {"yeild": 1}}, "yeild.*yield"),
         (CURVES["plain"], {"sheet": "USD"}, "only a workbook has a `sheet`"),
-        (",1,n/a,3\n0,1,2,3\n1,4,5,6\n", {"arguments": ["t", "k"]}, "csv:1: .*k: expected a number, not 'n/a'"),
+        (
+            ",1,n/a,3\n0,1,2,3\n1,4,5,6\n",
+            {"arguments": ["t", "k"]},
+            "csv:1: .*k, column 3: expected a number, not 'n/a'",
+        ),
+        ("tenor,yield\n1,#N/A\n2,0.05\n", {}, "csv:2: .*not '#N/A'"),
+        ("tenor,yield\n1,(0.05)\n2,0.05\n", {}, r"csv:2: .*not '\(0.05\)'"),
+        ("tenor,yield\nSpot,1\n2,0.9\n", {}, "csv:2: .*not 'Spot'"),
+        ("tenor,yield\n#REF!,#REF!\n2,0.05\n", {}, "csv:2: .*not '#REF!'"),
+        ("tenor,yield\n1,0.05\n#N/A,#N/A\n3,0.05\n", {}, "csv:3: .*not '#N/A'"),
+        ("tenor,yield\n1,0.05\n2,0.05\n#DIV/0!,#NAME?\n", {}, "csv:4: .*not '#DIV/0!'"),
+        ('tenor,yield\n1,4.125\n2,"4,25"\n3,4.375\n', {}, "csv:2: .*'4.125' may be for decimals or thousands"),
+        ("tenor,yield\n1,5.44%\n2,5\n", {}, "csv:3: .*'5' is a bare number, unlike '5.44%'"),
+        ("tenor,yield\n1,4.2\n2,1.5.2027\n", {}, "csv:2: .*'4.2' is a bare number, unlike '1.5.2027'"),
+        ("tenor,yield\n1,1\n2,2\n2,3\n2,4\n", {}, "tenor = 2 is repeated from line 3"),
+        ("tenor,yield\n2,1\n2,2\n1,3\n3,4\n", {}, "for a jump, keep all points in order"),
+        (CURVES["plain"], {"outside": "linear", "interpolation": "previous"}, "steps have no slope"),
         (",1,,3\n0,1,2,3\n1,4,5,6\n", {"arguments": ["t", "k"]}, "column 3 has values, but its heading is an empty"),
     ],
 )
@@ -247,13 +307,37 @@ def test_a_time_takes_every_form_of_date_and_tenor(horizon):
     assert [problem.horizon, *sorted(problem.dates[0].times)] == pytest.approx([0.2, 7 / 365, 31 / 365])
 
 
-def test_what_may_be_arithmetic_stays_so_or_is_refused(caplog):
-    assert problem_until("1/2000").horizon == 1 / 2000 and not caplog.text
-    assert problem_until("1/12/30", None).horizon == 1 / 12 / 30 and "is read as arithmetic" in caplog.text
-    with pytest.raises(InputError, match="'7/20/27' may be a date or arithmetic"):
-        problem_until(1, discount="where(t < 7/20/27, 1, 0)")
+def test_what_may_be_arithmetic_stays_so_or_is_refused():
+    assert problem_until("1/2000").horizon == 1 / 2000
+    assert problem_until("1 / 12 / 30", None).horizon == 1 / 12 / 30
+    assert problem_until(1, None, define={"rate": "1/12/30"}, discount="rate").discount.node.value == 1 / 12 / 30
     with pytest.raises(InputError, match=r"for a product write 2\*y"):
         problem_until(1, drift="2y", coordinates=["y"])
+
+
+@pytest.mark.parametrize(
+    ("horizon", "start", "keys"),
+    [
+        ("1/12/30", None, {}),
+        ("6/2027", START, {}),
+        (1, START, {"discount": "where(t < 7/20/27, 1, 0)"}),
+        (1, None, {"discount": "where(t < 7/20/27, 1, 0)"}),
+        ("end", None, {"define": {"end": "9/3/28"}}),
+        ("end", None, {"define": {"end": "2028-11"}}),
+        ("end", None, {"define": {"end": "first + 1", "first": "9-3-28"}}),
+        (1, None, {"define": {"call": "3/9/28"}, "dates": [{"at": ["call"]}]}),
+        (1, None, {"define": {"cut": "3/9/28"}, "discount": "t > cut"}),
+    ],
+)
+def test_a_date_is_never_arithmetic_where_it_may_give_a_time(horizon, start, keys):
+    with pytest.raises(InputError, match="may be a date or arithmetic"):
+        problem_until(horizon, start, **keys)
+
+
+def test_a_month_that_is_defined_is_a_date():
+    assert problem_until("end", define={"end": "2027-02"}).horizon == pytest.approx(31 / 365)
+    with pytest.raises(InputError, match="'2027-02' is a calendar date"):
+        problem_until("end", None, define={"end": "2027-02"})
 
 
 def test_python_takes_dates_for_times():
@@ -265,46 +349,17 @@ def test_python_takes_dates_for_times():
         hjbstop.solve(problem_until(1), 4, times=[np.timedelta64(1, "D")])
 
 
-@pytest.mark.parametrize(
-    ("text", "advice"),
-    [
-        (",50,100,200\n0,0.3,0.2,0.1\n1,0.3,0.2,0.1\n", None),
-        (",0,1\n50,0.3,0.3\n100,0.2,0.2\n200,0.1,0.1\n", "write `strike/time` in its corner"),
-        ("strike/time,0,1\n50,0.3,0.3\n100,0.2,0.2\n200,0.1,0.1\n", None),
-        (",0.5,1,2\n0,0.3,0.2,0.1\n1,0.3,0.2,0.1\n", "the file has strike from 0.5 to 2"),
-        (",50,100,200\n46388,0.3,0.2,0.1\n46753,0.3,0.2,0.1\n", "give `time.start`"),
-    ],
-)
-def test_a_table_that_is_read_outside_its_grid_is_pointed_out(tmp_path, caplog, text, advice):
-    (tmp_path / "vol.csv").write_text(text)
-    tables = {"surface": {"file": str(tmp_path / "vol.csv"), "arguments": ["time", "strike"]}}
-    hjbstop.solve(PUT | {"tables": tables, "define": {"r": 0, "vol": "surface(t, S)"}, "tolerance": 0.1})
-    assert advice in caplog.text if advice else "outside its grid" not in caplog.text
-    checked = hjbstop.check(PUT | {"tables": tables, "define": {"r": 0, "vol": "surface(t, S)"}})
-    assert any("outside its grid" in finding.detail for finding in checked) == bool(advice)
-
-
 @pytest.mark.parametrize(("name", "role"), [("r", "discount rate of 2000%"), ("vol", "volatility of 2000%")])
-def test_percentages_that_nothing_announces_are_told_by_their_use(tmp_path, caplog, name, role):
+def test_percentages_that_nothing_announces_are_told_by_their_use(tmp_path, name, role):
     (tmp_path / "curve.csv").write_text("tenor,quote\n0,20\n1,22\n")
 
-    def warnings(formula, **keys):
-        caplog.clear()
+    def price(formula, **keys):
         tables = {"curve": {"file": str(tmp_path / "curve.csv"), "arguments": ["tenor"], **keys}}
-        hjbstop.solve(PUT | {"tables": tables, "define": PUT["define"] | {name: formula}, "tolerance": None}, 8)
-        return caplog.text
+        spec = PUT | {"tables": tables, "define": PUT["define"] | {name: formula}, "tolerance": None}
+        return hjbstop.solve(spec, 64)(100)
 
-    assert role in warnings("curve(t)") and "scale: {quote: 0.01}" in caplog.text
-    assert "percent" not in warnings("curve(t)/100") + warnings("curve(t)", scale={"quote": 0.01})
-    assert "percent" not in warnings("curve(t)", scale={"quote": 1})
-    (tmp_path / "curve.csv").write_text("tenor,quote (%)\n0.25,20\n1,22\n")
-    assert warnings("curve(t)").count("To convert") == 1 and "grid" not in caplog.text
-
-
-@pytest.mark.parametrize(("horizon", "is_told"), [(0.02, False), (2, True)])
-def test_a_curve_may_start_after_the_horizon_but_not_end_long_before(tmp_path, caplog, horizon, is_told):
-    (tmp_path / "zero.csv").write_text("tenor,zero\n1M,3%\n6M,4%\n")
-    tables = {"zero": {"file": str(tmp_path / "zero.csv"), "arguments": ["tenor"]}}
-    define = {"vol": 0.2, "r": "zero(t)"}
-    hjbstop.solve(PUT | {"tables": tables, "define": define, "time": {"horizon": horizon}, "tolerance": 0.1})
-    assert ("extend the file" in caplog.text) == is_told and "units" not in caplog.text
+    with pytest.raises(InputError, match=f"{role}.*scale: {{quote: 0.01}}"):
+        price("curve(t)")
+    assert price("curve(t)/100") == pytest.approx(price("curve(t)", scale={"quote": 0.01}))
+    (tmp_path / "curve.csv").write_text("tenor,quote\n0,3.5\n1,3.5\n")
+    assert price("curve(t)", scale={"quote": 1}) == pytest.approx(price(3.5))

@@ -61,7 +61,7 @@ def test_formats(cli, spec):
     assert [row["study"] for row in read_rows("out/all.csv")] == ["heat", "heat", "twin", "twin"]
     assert cli("table", "out/all.csv").stdout == cli("table", "results").stdout
     assert "|  16 | 6.250e-2 |" in cli("table", "results/heat", "--format", "markdown").stdout
-    assert "one of the tables being read" in cli("table", "out/all.csv", "--output", "out/all.csv", status=2).stderr
+    assert "this command reads it" in cli("table", "out/all.csv", "--output", "out/all.csv", status=2).stderr
     assert "no convergence.csv" in cli("table", "out", status=2).stderr
 
 
@@ -123,8 +123,8 @@ def test_tables_and_points_that_a_spreadsheet_saved_again(cli, tmp_path, variant
         ('n,h,nodes\n1,0.5,"14,497"\n', "14497"),
         ("n;h;nodes\n1;0,5;14.497\n", "14497"),
         ("n;h;nodes\n1;0,5;14 497\n", "14497"),
-        ('n,h\n1,"1,250"\n', "t.csv:2: the comma in '1,250' may mark decimals or thousands"),
-        ("n;h\n1;0,5\n2;0.25\n", "t.csv:2: '0,5' has a decimal comma, but '0.25' has a point"),
+        ('n,h\n1,"1,250"\n', "t.csv:2: h: the comma in '1,250' may mark decimals or thousands"),
+        ("n;h\n1;0,5\n2;0.25\n", "t.csv:2: h: '0,5' has a decimal comma, but '0.25' has a point"),
         ("n,h\n1,0,5\n", "t.csv:2: there are more cells than columns"),
         ("n,h\n1,01.Feb\n", "t.csv:2: h: expected a number"),
         ("n,h,error\n1,0.5\n", None),

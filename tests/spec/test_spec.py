@@ -44,7 +44,7 @@ time:
 TYPED = {
     "bom": codecs.BOM_UTF8 + CLEAN.encode(),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 with no mark": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
     "windows": CLEAN.replace("\n", "\r\n").replace("^2", "²").encode("cp1252"),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "tabs": CLEAN.replace("  ", "\t").replace(": ", ":\t").encode(),
@@ -210,7 +210,6 @@ def test_an_inconsistent_law_gets_a_warning(cli, spec, law, warned):
     ("settings", "warning"),
     [
         (["controls.a=[1, 2]"], "no coefficient uses the control 'a'"),
-        (["domain.periodic=true", "boundary=1"], "`boundary` has no effect"),
         (
             ["exact=null", "coefficients.source=1", "terminal=0", "boundary=0", "mesh.levels=[4, 8, 12]"],
             "steady factor",
@@ -219,6 +218,19 @@ def test_an_inconsistent_law_gets_a_warning(cli, spec, law, warned):
 )
 def test_input_that_misleads_gets_a_warning(cli, spec, settings, warning):
     assert warning in cli("run", spec(), *(f"--set={setting}" for setting in settings)).stderr
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["domain.periodic=true", "boundary=1"], "boundary: there is no boundary, since every axis is periodic"),
+        (["method=auto", "interpolation=quadratic"], "interpolation: `method: auto` makes its own choice"),
+        (["method=auto", "extrapolate=true"], "extrapolate: `method: auto` makes its own choice"),
+        (["coefficients.source=t == 0.25"], "source: it tests t for equality"),
+    ],
+)
+def test_a_setting_that_would_be_ignored_is_refused(cli, spec, settings, message):
+    assert message in cli("run", spec(), *(f"--set={setting}" for setting in settings), status=2).stderr
 
 
 def test_rounding_up_forgives_noise(cli, spec):

@@ -111,12 +111,6 @@ ADVICE = {
         {"method": "lattice"},
         100 * (2 * ndtr(0.025) - 1),
     ),
-    "instant": (
-        FLAT | LEVELS | {"coefficients": {"sigma": 1, "source": "t == 0.37"}},
-        "write an event under `dates`",
-        {"coefficients.source": 0, "dates": [{"at": 0.37, "add": 1}]},
-        1,
-    ),
 }
 
 

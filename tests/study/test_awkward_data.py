@@ -43,7 +43,12 @@ def test_the_times_at_which_data_jump(formula, breaks):
 
 def test_a_volatility_from_a_table_with_one_wild_day_keeps_order_two(tmp_path):
     (tmp_path / "vol.csv").write_text("time,vol\n0,0.3\n0.263,2\n0.266,0.2\n")
-    table = {"file": str(tmp_path / "vol.csv"), "arguments": ["time"], "interpolation": "previous"}
+    table = {
+        "file": str(tmp_path / "vol.csv"),
+        "arguments": ["time"],
+        "interpolation": "previous",
+        "outside": "constant",
+    }
     spec = on_a_line(
         0, 800, 100, tables={"vol": table}, coefficients={"sigma": "vol(t)*x"}, terminal="max(100 - x, 0)"
     ) | {"boundary": {"x_min": 100, "x_max": 0}}
@@ -276,9 +281,6 @@ def test_the_last_instant_of_an_exercise_window_is_saved_within_it():
     assert hjbstop.solve(problem, 50, method="auto", times=[0.5])(100, t=0.5) == 2
 
 
-@pytest.mark.parametrize(("source", "is_told"), [("t == 0.37", True), ("floor(4*t) == 1", False)])
-def test_an_event_at_one_instant_is_sent_to_dates(source, is_told, caplog):
-    hjbstop.run(
-        on_a_line(0, 1, 0.5, coefficients={"sigma": 1, "source": source}, terminal=0, boundary=0, mesh={"levels": [8]})
-    )
-    assert ("under `dates`" in caplog.text) == is_told
+def test_a_step_may_be_tested_for_equality():
+    problem = Problem(Box([[0, 1]], True), 1, source="floor(4*t) == 1", terminal=0)
+    assert hjbstop.solve(problem, 8, method="auto")(0) == pytest.approx(0.25)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjbstop.answers.probes.atoms import gathering_axes
 from hjbstop.answers.probes.probe import ErrorKind, Probe, has_resting_free_boundary, worst_of
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import Node, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
-from hjbstop.solution.means import distribution_of, mean_of
+from hjbstop.solution.means import distribution_of, mean_of, split_atoms
 from hjbstop.solution.snapshots import Snapshots
 
 _SLIGHT = 1e-3  # of the mass
@@ -28,6 +29,9 @@ class Mean(Probe):
 
     def read(self, solution: Snapshots) -> float:
         return mean_of(self.of, solution, self.time)
+
+    def unresolved(self, problem: Problem, solution: Snapshots) -> float:
+        return split_atoms(self.of, solution, self.time, gathering_axes(problem))
 
     def error_kind(self, problem: Problem, solution: Snapshots) -> ErrorKind:
         """The chain stops, intervenes and switches its control at nodes, which u is far less sensitive to."""

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import load
 from hjbstop.geometry.domains.domain import Domain
 from hjbstop.geometry.domains.facets import Facets

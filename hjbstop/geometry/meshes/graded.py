@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
+from hjbstop.base.forks import cached_property
 from hjbstop.geometry.meshes.grid import Axes, CartesianMesh
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.region import Region

@@ -3,13 +3,13 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import InputError
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import fused_kernel, kernel
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.region import Region

@@ -1,12 +1,12 @@
 """The Cartesian nodes in any domain, with interpolation up to its boundary."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints, round_up, slices
 from hjbstop.base.errors import InputError
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import kernel, load
 from hjbstop.geometry.meshes.grid import Axes, CartesianMesh
 from hjbstop.geometry.meshes.level import Level, cells_by_axis

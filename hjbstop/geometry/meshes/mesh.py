@@ -1,11 +1,11 @@
 """What every mesh provides."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints, slices
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import kernel, load
 from hjbstop.geometry.region import Region
 

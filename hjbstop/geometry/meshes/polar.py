@@ -1,12 +1,12 @@
 """The paper's polar mesh of a disk."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import fused_kernel, inlined
 from hjbstop.geometry.meshes.triangulation import Triangulation
 from hjbstop.geometry.region import Region

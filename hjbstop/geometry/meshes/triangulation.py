@@ -1,11 +1,10 @@
 """Meshes of triangles or tetrahedra, with linear interpolation."""
 
-from functools import cached_property
-
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import RunError
+from hjbstop.base.forks import cached_property
 from hjbstop.geometry.meshes.mesh import SIMPLEX_NAMES, Mesh
 from hjbstop.geometry.region import Region
 from hjbstop.geometry.simplices.locate import Locator

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hjbstop.base.errors import InputError, log
+from hjbstop.base.files import note_input
 from hjbstop.base.text import quoted
 from hjbstop.geometry.readers.abaqus import read_abaqus
 from hjbstop.geometry.readers.contents import Contents, damaged
@@ -17,6 +18,7 @@ TESTED = (*_OWN, "ansys", "med", "medit", "obj", "off", "tecplot", "vtk", "vtu",
 def read_mesh(path: Path) -> Contents:
     if not path.is_file():
         raise InputError("there is no such file")
+    note_input(path)
     try:
         kind = _format(path)
         if kind not in TESTED:

@@ -3,12 +3,12 @@
 import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.base.forks import cached_property
 
 SAME_TIME = 1e-9  # of the horizon: times that differ by less are one
 _RAMP = 1 / 3  # the share of the steps that are graded

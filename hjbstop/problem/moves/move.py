@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.base.forks import cached_property
 from hjbstop.base.text import unknown
 from hjbstop.expr.scope import Formula, Scope
 from hjbstop.expr.tokens import normal_name

@@ -4,13 +4,13 @@ Schemes treat it as they do a jump.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, blame
+from hjbstop.base.forks import cached_property
 from hjbstop.expr.program import Program
 from hjbstop.expr.scope import Scope
 from hjbstop.expr.tree import NODAL, TIME, Node, apply, jets_in, substituted, variable

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError
 from hjbstop.expr.landmarks import landmarks
-from hjbstop.expr.operations import TESTS
 from hjbstop.expr.program import Program
-from hjbstop.expr.table import Table
-from hjbstop.expr.tree import TIME, Node, apply, call, in_order, variable
-from hjbstop.problem.field import bind
+from hjbstop.expr.switches import changes, switches_of
+from hjbstop.expr.tree import TIME, Node, in_order, variable
+from hjbstop.problem.field import Field, bind
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
 
@@ -60,48 +60,32 @@ def _jumps(problem: Problem) -> Floats:
 
     named = [landmarks(switch, variable(TIME), 0, horizon) for switch in switches[:MOST_BREAKS]]
     times = np.union1d(np.linspace(0, horizon, _SAMPLES + 1), np.concatenate(named))
-    found = np.empty(0)
-    first = times[:-1]
-    last = times[1:]
-    while len(found) <= MOST_BREAKS and (differ := (states(first) != states(last)).any(axis=0)).any():
-        low, last = first[differ], last[differ]
-        high = last
-        before = states(low)
-        for _ in range(50):
-            middle = (low + high) / 2
-            is_past = (states(middle) != before).any(axis=0)
-            low = np.where(is_past, low, middle)
-            high = np.where(is_past, middle, high)
-        first = high
-        found = np.append(found, high)
+    found = changes(states, times, MOST_BREAKS)
     # One at t = 0 is put a little later, so that the last step does not read what holds at 0 alone.
     return np.unique(np.maximum(found[found < (1 - 1e-9) * horizon], 1e-8 * horizon))
 
 
-def names_an_instant(problem: Problem) -> bool:
-    """As `t == 0.5` does. That holds only if a layer happens to fall there."""
-    return any(
-        node.op in ("==", "!=") and node.uses == TIME and not any(map(_is_stepwise, node.args))
-        for node in _nodes(problem)
-    )
+def require_no_instant(problem: Problem) -> None:
+    """As `t == 0.5` is. That holds only if a layer happens to fall there."""
+    for field in _fields(problem):
+        for node in in_order([field.node], lambda node: node.uses & TIME):
+            if node.op in ("==", "!=") and node.uses == TIME and not any(map(_is_stepwise, node.args)):
+                cause = "it tests t for equality, which the time steps may pass over; write an event under `dates`"
+                raise InputError(cause, field.key)
 
 
 def _is_stepwise(root: Node) -> bool:
-    return any(any(_switches(node)) for node in in_order([root]))
+    return any(map(_switches, in_order([root])))
 
 
 def _nodes(problem: Problem) -> list[Node]:
-    return in_order(field.node for each in problem.regimes for field in (*each.running_fields, *each.move_fields))
+    return in_order(field.node for field in _fields(problem))
 
 
-def _switches(node: Node) -> Iterator[Node]:
-    """Functions of t alone that are constant between the jumps of this operation."""
-    if node.uses == TIME and node.op in ("sign", "floor", "ceil", *TESTS):
-        yield node
-    elif node.uses == TIME and node.op == "mod":
-        yield apply("floor", node.args[0] / node.args[1])
-    elif isinstance(node.value, Table):
-        for axis, argument in enumerate(node.args):
-            if argument.uses == TIME and len(ticks := node.value.jumps_along(axis)):
-                ticks = np.append(ticks[0] - 1, ticks) if node.value.orders else ticks  # it jumps at the first too
-                yield call(Table([ticks], ticks, "previous"), [argument])
+def _fields(problem: Problem) -> list[Field]:
+    return [field for each in problem.regimes for field in (*each.running_fields, *each.move_fields)]
+
+
+def _switches(node: Node) -> list[Node]:
+    """Those that are functions of t alone."""
+    return [switch for switch in switches_of(node) if switch.uses == TIME]

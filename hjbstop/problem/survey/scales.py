@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.base.forks import cached_property
 from hjbstop.expr.separate import separate
 from hjbstop.expr.tree import SPACE, TIME, ZERO
 from hjbstop.problem.controls.control_set import evenly_chosen

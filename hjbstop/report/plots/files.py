@@ -1,6 +1,7 @@
 """Every plot of a stored result."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ from hjbstop.report.plots.answers import answer_figures
 from hjbstop.report.plots.convergence import result_figures
 from hjbstop.report.plots.style import save_figure
 from hjbstop.results.files import TABLE, find_solutions, find_tables, read_manifest, read_results
+from hjbstop.results.ownership import require_own_picture
 
+_SUFFIXES = "png", "pdf"
 Tracer = Callable[[Path, Any], list[Floats]]  # the paths to draw over a saved solution
 
 
@@ -35,9 +38,11 @@ def write_plots(
         if result.is_dir() or not tables:
             for path in find_solutions(source.parent if tables else source, case):
                 figures |= _solution_figures(path, time, regime, tracer, span, formulas)
+        for name, suffix in product(figures, _SUFFIXES):
+            require_own_picture(folder / f"{name}.{suffix}")
         for name, figure in figures.items():
             folder.mkdir(parents=True, exist_ok=True)
-            for suffix in ("png", "pdf"):
+            for suffix in _SUFFIXES:
                 save_figure(figure, path := folder / f"{name}.{suffix}")
                 figure.set_layout_engine("none")  # laying out is slow, and once is enough
                 drawn = True

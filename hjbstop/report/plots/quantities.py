@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.report.plots.style import literal
-from hjbstop.solution.quantities import evaluate_quantity, read_saved_quantity
+from hjbstop.solution.quantities import read_saved_quantity
 from hjbstop.solution.snapshots import Snapshots
 
 MOST_CONTROLS = 3
@@ -77,8 +77,8 @@ def quantities_of(
             if np.nanmax(abs(targets[:, k] - points[:, k])) > 1e-6 * snapshots.mesh.h:
                 found.append(Quantity("control", f"go to {literal(name)}", targets[:, k].round(10)))
     for formula in formulas:
-        node = read_saved_quantity(formula, ("--of",), snapshots)
-        values = evaluate_quantity(node, snapshots, points, np.full(len(points), float(t)))
+        quantity = read_saved_quantity(formula, ("--of",), snapshots)
+        values = quantity.at(snapshots, points, np.full(len(points), float(t)))
         found.append(Quantity("formula", literal(formula), values))
     return found
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from hjbstop.base.errors import InputError
 from hjbstop.base.files import replacing
 from hjbstop.base.text import printable, unknown
+from hjbstop.results.ownership import PICTURES_MAKER
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers; markers do the same in greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -58,4 +59,5 @@ def save_figure(figure: Figure, path: Path) -> None:
     if form not in (known := figure.canvas.get_supported_filetypes()):
         raise InputError(unknown("type of picture", form, known), place=str(path))
     with styled(), replacing(path) as scratch:
-        figure.savefig(scratch, format=form)
+        metadata = {"png": {"Software": PICTURES_MAKER}, "pdf": {"Creator": PICTURES_MAKER}}.get(form)
+        figure.savefig(scratch, format=form, metadata=metadata)

@@ -15,6 +15,7 @@ from hjbstop.base.errors import InputError
 from hjbstop.base.jit import load
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import CONTROL_SET, TIME
+from hjbstop.problem.survey.singular_walls import off_singular_walls
 from hjbstop.problem.survey.walled import with_sticky_mirrors
 from hjbstop.scheme.forward.history import Decisions, History
 from hjbstop.scheme.methods.options import Options
@@ -47,7 +48,7 @@ class Chains:
         self.space = StateSpace(regimes, history.clock, n)
         self.size = len(regimes) * len(self.space.mesh.points)
         upwind = replace(options, stepping="implicit", is_high_order=False)
-        sticky = with_sticky_mirrors(regimes[0].problem).with_discount(0.0).regimes
+        sticky = off_singular_walls(with_sticky_mirrors(regimes[0].problem), self.space.mesh).with_discount(0.0).regimes
         moving = (replace(regime, problem=problem) for regime, problem in zip(regimes, sticky, strict=True))
         self._methods = [upwind.method_on(regime, history.method.nominal) for regime in moving]
         for field in (field for each in regimes for field in (*each.problem.row_fields, *each.problem.move_fields)):

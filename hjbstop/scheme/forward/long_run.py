@@ -4,6 +4,7 @@ A *closed class* is a set of states that all reach each other, and from which no
 stationary distribution, and all mass that is not lost ends in such classes.
 """
 
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from hjbstop.scheme.linear.preconditioners import lu
 
 _SHIFT = 1e-13  # of each state's rate of leaving: enough to outweigh rounding, and far below any eigenvalue but 0
 _SETTLED = 1e-10  # of the mass
-_MOST_ITERATIONS = 30
+_MOST_ITERATIONS = 8
+_MOST_WELLS = 256
+_TOO_RARE = "the stationary distribution is all but not unique: the state too rarely passes between its parts"
 
 
 class LongRun(NamedTuple):
@@ -58,14 +61,59 @@ def _solver(links: Any, diagonal: Floats, chosen: Flags, dimension: int) -> Any:
 
 
 def _stationary(chain: Chain, links: Any, is_closed: Flags, classes: Ints, dimension: int) -> Floats:
-    """Of all closed classes at once, each with the mass 1; by inverse iteration."""
+    """Of all closed classes at once, each with the mass 1; by inverse iteration, from two starts until they agree."""
     leaving = np.where(chain.leaving > 0, chain.leaving, 1.0)
     solve = _solver(links, (1 + _SHIFT) * leaving, is_closed, dimension)
     holds = chain.holds[is_closed]
-    flow = np.ones(len(classes))
+
+    def normalised(flow: Floats) -> Floats:
+        return np.asarray(flow / np.bincount(classes, flow * holds)[classes])
+
+    flows = [np.ones(len(classes)), np.random.default_rng(0).random(len(classes))]
     for _ in range(_MOST_ITERATIONS):
-        before, flow = flow, solve(flow * leaving[is_closed])
-        flow /= np.bincount(classes, flow * holds)[classes]
-        if abs(flow - before)[holds].sum() < _SETTLED * (classes.max() + 1):
-            return np.asarray(flow * holds)
-    raise RunError("the stationary distribution is all but not unique: the state too rarely passes between its parts")
+        flows = [normalised(solve(flow * leaving[is_closed])) for flow in flows]
+        if abs(flows[0] - flows[1])[holds].sum() < _SETTLED * (classes.max() + 1):
+            return np.asarray(flows[0] * holds)
+    own_links = links[is_closed][:, is_closed]
+    return normalised(_between_wells(own_links, leaving[is_closed], flows[0], classes, dimension)) * holds
+
+
+def _between_wells(links: Any, leaving: Floats, flow: Floats, classes: Ints, dimension: int) -> Floats:
+    """For a chain that passes between its wells too rarely for rounding to see. The `flow` is right within each.
+
+    It is watched only at the peak of each well. The other states soon reach one, so their system is well conditioned,
+    and the rates from peak to peak are sums of positive terms (Meyer, SIAM Review 31, 1989).
+    """
+    rank = flow.argsort().argsort()
+    highest_near = rank.copy()
+    for here, there in permutations(links.nonzero()):
+        np.maximum.at(highest_near, here, rank[there])
+    is_peak = (rank == highest_near) & (flow > _SETTLED / len(flow))
+    if is_peak.sum() > _MOST_WELLS + classes.max():
+        raise RunError(_TOO_RARE)
+    solve = _solver(links, leaving, ~is_peak, dimension)
+    visits = np.column_stack([solve(start) for start in links[~is_peak][:, is_peak].toarray().T])
+    rates = links[is_peak][:, is_peak].toarray() + links[is_peak][:, ~is_peak] @ visits
+    at_peaks = np.zeros(len(rates))
+    for own in (np.flatnonzero(classes[is_peak] == k) for k in range(classes.max() + 1)):
+        at_peaks[own] = _balance(rates[np.ix_(own, own)])
+    found = np.zeros(len(flow))
+    found[is_peak] = at_peaks
+    found[~is_peak] = visits @ at_peaks
+    return found
+
+
+def _balance(rates: Floats) -> Floats:
+    """The stationary vector for the rates from j to i, by elimination with no subtraction.
+
+    Grassmann, Taksar and Heyman, Operations Research 33, 1985.
+    """
+    for k in range(len(rates) - 1, 0, -1):
+        if not (leaving := rates[:k, k].sum()) > 0:
+            raise RunError(_TOO_RARE)
+        rates[k, :k] /= leaving
+        rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
+    found = np.ones(len(rates))
+    for k in range(1, len(rates)):
+        found[k] = rates[k, :k] @ found[:k]
+    return found / found.max()

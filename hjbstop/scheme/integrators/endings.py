@@ -4,11 +4,10 @@ It may *rest* for nothing, where staying is free. And where it is trapped at a c
 grows with n. An infinite price would spread everywhere, since upwinding gives every path a tiny chance of straying.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
+from hjbstop.base.forks import cached_property
 from hjbstop.expr.tree import ZERO
 from hjbstop.problem.survey.crossing import is_undiscounted
 from hjbstop.problem.survey.rest import can_rest

@@ -9,7 +9,7 @@ import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import blame, log
+from hjbstop.base.errors import InputError, blame, log
 from hjbstop.base.text import choose, listed
 from hjbstop.expr.tree import CONTROL, is_smooth
 from hjbstop.geometry.meshes.shape import AxisShape, Foci
@@ -57,8 +57,9 @@ def choose_options(
                 transport or "upwind",
                 foci,
             )
-    if extrapolate or interpolation != "linear":
-        log.warning("`method: auto` makes its own choice of `interpolation` and `extrapolate`")
+    if extrapolate or interpolation.lower() != "linear":
+        key = "extrapolate" if extrapolate else "interpolation"
+        raise InputError("`method: auto` makes its own choice of this; drop it, or use `method: stopped`", (key,))
     scales = scales_of(problem, problem.controls.values(64, problem.domain.size / 64))
     options = replace(make_options(problem, "stopped", cubature), choice="stopped")
 
@@ -70,19 +71,22 @@ def choose_options(
 
     is_compact = any(foci) or problem.domain.dimension > SELLING_DIMENSIONS
     shares = () if is_compact else _cell_shares(problem, scales)
-    if shares is None or problem.domain.dimension > limits.LATTICE_DIMENSION:
+    # These settings are the lattice's, so whoever gives one gets that method, or the reason why it fails.
+    is_asked_for = transport or any(foci) or (stepping or "explicit").lower() != "explicit"
+    has_noise_in_space = problem.domain.dimension > SELLING_DIMENSIONS and any(noisy_axes(problem))
+    suits_a_lattice = shares is not None and problem.domain.dimension <= limits.LATTICE_DIMENSION
+    if not (is_asked_for or (suits_a_lattice and not has_noise_in_space)):
         return options
-    if problem.domain.dimension > SELLING_DIMENSIONS and any(noisy_axes(problem)) and not any(foci):
-        return options
+    plainest = None if is_asked_for else options
 
     def on_lattice(transport: str, stepping: str, fallback: Options | None) -> Options:
         lattice = make_options(problem, "lattice", cubature, stepping=stepping, transport=transport, foci=foci)
-        lattice = lattice.shaped(problem, tuple(map(AxisShape, shares)) or lattice.shape)
+        lattice = lattice.shaped(problem, tuple(map(AxisShape, shares or ())) or lattice.shape)
         return replace(lattice, choice=described(problem, lattice), fallback=fallback)
 
     if transport:
-        return on_lattice(transport, stepping or lattice_stepping(problem, transport == "high-order"), options)
-    options = on_lattice("upwind", stepping or "bdf2", None if any(foci) else options)
+        return on_lattice(transport, stepping or lattice_stepping(problem, transport == "high-order"), plainest)
+    options = on_lattice("upwind", stepping or "bdf2", plainest)
     if _drift_leads(problem, scales) and stepping in (None, "bdf2"):  # whoever asks for other steps wants monotonicity
         options = on_lattice("high-order", stepping or lattice_stepping(problem), options)
     return options

@@ -4,12 +4,12 @@ u has the shape (regimes, nodes). A *state* is a place in u.ravel(): node + node
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import load
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.layers.boundary import BoundaryTimeline

@@ -1,11 +1,11 @@
 """A problem on one mesh: all that a method needs except the time step."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.forks import cached_property
 from hjbstop.expr.tree import SPACE
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.geometry.meshes.mesh import Mesh

@@ -6,6 +6,7 @@ from hjbstop.base.errors import InputError, blame
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.singular_walls import off_singular_walls
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.time.step_law import StepLaw, nominal_clock
@@ -23,5 +24,5 @@ def discretise(
     slack = mesh.relative_h**options.sharpness
     # An explicit step takes a control first, so the penalty of a forbidden one would spread.
     leaves_at_once = problem.can_leave_at_once and (problem.is_stationary or options.stepping != "explicit")
-    discretisation = Discretisation(problem, mesh, controls, slack, leaves_at_once)
+    discretisation = Discretisation(off_singular_walls(problem, mesh), mesh, controls, slack, leaves_at_once)
     return discretisation, nominal_clock(problem, options, n, mesh.h, steps)

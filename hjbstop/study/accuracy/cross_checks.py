@@ -10,7 +10,7 @@ import numpy as np
 
 from hjbstop.answers.answered import Answered, Setting
 from hjbstop.answers.probes.point import reads_u
-from hjbstop.answers.readings import Calibrated, readings
+from hjbstop.answers.readings import Calibrated, compared
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, RunError, UnanswerableError
 from hjbstop.base.text import listed
@@ -24,6 +24,7 @@ from hjbstop.scheme.methods.auto import exploits_overshoots
 from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.study.accuracy.convergence import has_fixed_steps
 from hjbstop.study.accuracy.cut_off import cut_off_doubts, is_measured
+from hjbstop.study.accuracy.outside import outside_doubts
 from hjbstop.study.deadline import Deadline, OutOfTimeError
 from hjbstop.study.resolution.narrow_optima import narrow_optimum
 from hjbstop.study.task import Doubt, Record, Task
@@ -34,7 +35,6 @@ _CHANGES = 3  # a method of first order is within a few times its largest change
 _NOTICEABLE = 1 / 3  # of the error that the table shows
 _TO_THE_LIMIT = 2.5  # times the change that halving makes: an error of first order is twice that
 _ROUNDING = 1e-9
-_POINTS = 200  # at which solutions are compared, if there are no probes
 
 
 class CrossChecks:
@@ -49,8 +49,12 @@ class CrossChecks:
         self._calibrated = Calibrated(*self._finest.calibrated) if self._finest.calibrated else None
 
     def doubts(self) -> list[Doubt]:
+        """Raises UnanswerableError if the spec leaves the answer open."""
         found = [*self._beyond_the_bound(), *self._all_zero(), *self._undamped_overshoots(), *self._narrow_optimum()]
-        if any(doubt.is_fatal or doubt.hidden for doubt in found):
+        is_hopeless = any(doubt.is_fatal or doubt.hidden for doubt in found)
+        finest = self._tasks[-1]
+        found += outside_doubts(finest, finest.n, self._rows, self._calibrated, self._deadline.with_grace())
+        if is_hopeless:
             return found
         try:
             found += self._far_field()
@@ -152,8 +156,8 @@ class CrossChecks:
         if case.probes and not self._calibrated:
             own = self._probes_in([self._rows[self._tasks.index(task)]])[0]
         else:
-            own = self._read(self._solved(case.problem, case.options, task))
-        return np.asarray(abs(self._read(self._solved(variant, case.options, task, count)) - own))
+            own = compared(self._solved(case.problem, case.options, task), self._calibrated)
+        return np.asarray(abs(compared(self._solved(variant, case.options, task, count), self._calibrated) - own))
 
     def _by_probe(self, errors: Floats) -> dict[str, float]:
         return dict(zip(self._case.probes, errors.tolist(), strict=False))
@@ -239,16 +243,5 @@ class CrossChecks:
             problem, questions = questions.at(problem, self._calibrated.values)
         return Answered(problem, questions, Setting(options, task.n, steps, on_progress=watch))
 
-    def _read(self, answered: Answered, points: Floats | None = None) -> Floats:
-        """The probes; or without any, u at t = 0 at these points or at the nodes."""
-        if self._case.probes:
-            return readings(answered, self._calibrated)
-        snapshots = answered.snapshots
-        if points is None:
-            return np.concatenate([regime.values[0] for regime in snapshots.regimes])
-        return np.concatenate([regime.value(points, 0.0) for regime in snapshots.regimes])
-
     def _readings(self, options: Options, tasks: Sequence[Task]) -> Floats:
-        problem = self._case.problem
-        points = problem.domain.sample(_POINTS, np.random.default_rng(0))
-        return np.array([self._read(self._solved(problem, options, task), points) for task in tasks])
+        return np.array([compared(self._solved(self._case.problem, options, task), self._calibrated) for task in tasks])

@@ -13,7 +13,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.landmarks import landmarks
-from hjbstop.expr.table import Table
+from hjbstop.expr.tables.table import Table
 from hjbstop.expr.tree import SPACE, Node, in_order, variable, variables_of
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Field

@@ -91,6 +91,8 @@ def _surveyed(problem: Problem, centre: Floats, part: int, axis: int, end: int) 
         return FarWall(part, axis, end, float(wall), x, np.zeros((0, len(x))))
 
     is_sound = np.asarray(np.isfinite(values[:, 1:]).all(axis=0))
+    if not is_sound[0]:  # the formulas may hold again beyond their pole, but the process cannot get there
+        return FarWall(part, axis, end, float(wall), x, np.zeros((0, len(x))))
     variance = variance[1:]
     is_quiet = (variance < _QUIET * variance[0]) & (variance < np.append(variance[1:], 0.0))
     stops = np.flatnonzero((~is_sound | is_quiet)[1:]) + 1

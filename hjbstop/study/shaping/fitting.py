@@ -55,7 +55,8 @@ def fit_of(case: Case, deadline: Deadline) -> Fit | None:
         try:
             with np.errstate(all="ignore"):
                 if case.questions.constants:
-                    fitting = _Fitting(case, deadline, has_mirrors, fitting.calibrate())
+                    with suppress(UnanswerableError):  # the first box may be too small to tell, so the levels decide
+                        fitting = _Fitting(case, deadline, has_mirrors, fitting.calibrate())
                 return fitting.fit()
         except OutOfTimeError:
             log.debug("the trials have had their share of the time")

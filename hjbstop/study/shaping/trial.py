@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbstop.answers.answered import Answered, Setting
-from hjbstop.answers.calibration import calibrate
+from hjbstop.answers.calibration.solver import calibrate
 from hjbstop.answers.questions import Questions
 from hjbstop.answers.readings import Calibrated, readings
 from hjbstop.base.arrays import Flags, Floats

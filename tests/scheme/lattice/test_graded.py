@@ -89,7 +89,6 @@ def test_a_graded_solution_is_probed_saved_evaluated_and_drawn(cli, spec):
     more = "method: lattice\nmesh: {levels: [200], focus: {S: {At: 100, width: 20}}}"
     cli("run", spec(more, CALL), "--set", "time.stepping=bdf2", "--set", "time.steps=100", "--save")
     solution = Solution.load("results/heat/solution.npz")
-    assert np.load("results/heat/solution.npz")["format_version"] == 3
     assert solution(100) == pytest.approx(PRICE, abs=2e-3)
     row = cli("eval", "results/heat", "--at", "100").stdout.splitlines()[1].split(",")
     assert float(row[2]) == pytest.approx(float(solution(100)), rel=1e-12)

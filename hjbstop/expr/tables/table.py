@@ -4,14 +4,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError
+from hjbstop.base.errors import InputError, Key
+from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import load
 from hjbstop.base.pointers import address_of, floats_at
 from hjbstop.expr.native import HasNative, Native
@@ -26,21 +26,31 @@ _BASES = {
     "cubic": [[1, 0, -3, 2], [0, 1, -2, 1], [0, 0, 3, -2], [0, 0, -1, 1]],
 }
 TABLE_INTERPOLATIONS = tuple(_BASES)
+CONTINUATIONS = ("constant", "linear")
 
 
 @dataclass(frozen=True, eq=False)
 class Table(HasNative):
-    """Multilinear, a cubic spline, or the value at the grid point before; constant outside the grid."""
+    """Multilinear, a cubic spline, or the value at the grid point before. A tick that is there twice is a jump.
+
+    As a function of arrays it is constant outside its grid; a formula gets its `outside` from `continuation.py`.
+    """
 
     axes: Sequence[Floats]
     values: Floats
     interpolation: str
     name: str = ""
+    outside: str | None = None  # one of the CONTINUATIONS; or None, if no answer may depend on it
     arguments: Sequence[str] = ()  # as its file names them
-    tenor_axes: Sequence[int] = ()  # those that were written with their units, as 3M is
+    time_axes: Sequence[int] = ()  # to judge by their names and cells
     unitless_column: str | None = None  # the name of the values, if nothing has said what their unit is
+    trial: float = 0.0  # with no `outside`: how much of another continuation it gets, to see whether that matters
     orders: tuple[int, ...] = ()  # along each axis, if it stands for a derivative
     _derivatives: dict[int, "Table"] = field(default_factory=dict, init=False)
+
+    @property
+    def key(self) -> Key:
+        return "tables", self.name
 
     def order(self, axis: int) -> int:
         return self.orders[axis] if self.orders else 0
@@ -57,15 +67,29 @@ class Table(HasNative):
         """The grid points at which it does. A derivative is 0 outside the grid."""
         ticks = self.axes[axis]
         is_stepwise = self.order(axis) + 1 == len(_BASES[self.interpolation])
-        return ticks if is_stepwise else np.unique(ticks[[0, -1]]) if self.order(axis) else ticks[:0]
+        repeated = ticks[1:][np.diff(ticks) == 0]
+        return np.unique(ticks if is_stepwise else [*ticks[[0, -1]], *repeated] if self.order(axis) else repeated)
+
+    def slack(self, axis: int) -> float:
+        """A point that is so little before a tick is not before it, as a time layer that falls on it up to rounding."""
+        return float(_ROUNDING * abs(self.axes[axis]).max())
+
+    def slopes(self, axis: int, values: Floats) -> Floats:
+        """Of the spline through these, at each tick. Its ends are not-a-knot, and so are both sides of a jump."""
+        ticks = self.axes[axis]
+        jumps = np.flatnonzero(np.diff(ticks) == 0) + 1
+        pieces = [
+            load("scipy.interpolate").CubicSpline(x, y, axis=axis)(x, 1) if len(x) > 1 else 0 * y
+            for x, y in zip(np.split(ticks, jumps), np.split(values, jumps, axis), strict=True)
+        ]
+        return np.concatenate(pieces, axis)
 
     @cached_property
     def _entries(self) -> Floats:
-        """The values; or for a spline, with its slope after each along every axis. Its ends are not-a-knot."""
+        """The values; or for a spline, with its slope after each along every axis."""
         entries = self.values
-        for k, axis in enumerate(self.axes if self.interpolation == "cubic" else ()):
-            spline = len(axis) > 1 and load("scipy.interpolate").CubicSpline(axis, entries, axis=k)
-            pairs = np.stack([entries, spline(axis, 1) if spline else 0 * entries], axis=k + 1)
+        for k in range(len(self.axes)) if self.interpolation == "cubic" else ():
+            pairs = np.stack([entries, self.slopes(k, entries)], axis=k + 1)
             entries = pairs.reshape(*entries.shape[:k], -1, *entries.shape[k + 1 :])
         return entries
 
@@ -86,11 +110,10 @@ class Table(HasNative):
         """The places among the `_entries` along one axis, and their weights."""
         axis = self.axes[k]
         stride = 1 + (self.interpolation == "cubic")
-        # A time layer that falls on a grid point, up to rounding, is not before it.
-        after = np.searchsorted(axis, x + _ROUNDING * abs(axis).max(), side="right")
+        after = np.searchsorted(axis, x + self.slack(k), side="right")
         before = np.clip(after - 1, 0, len(axis) - 1)
-        width = np.diff(axis, append=axis[-1] + 1)[before]
         is_inside = (after > 0) & (after < len(axis))
+        width = np.where(is_inside, np.diff(axis, append=np.inf)[before], 1.0)
         share = np.clip((x - axis[before]) / width, 0, is_inside)
         factor = is_inside / width ** self.order(k) if self.order(k) else 1.0
         return [
@@ -136,7 +159,7 @@ def _look_up(address: int) -> None:
             middle = (before + after) // 2
             before, after = (before, middle) if nudged < table[middle] else (middle, after)
         is_inside = 1.0 if after < at and nudged >= table[first] else 0.0
-        width = table[after] - table[before] if after < at else 1.0
+        width = table[after] - table[before] if is_inside else 1.0
         s = (x - table[before]) / width
         s = 0.0 if s < 0 else is_inside if s > is_inside else s
         factor = is_inside / width**order if order else 1.0

@@ -1,0 +1,1 @@
+"""Finding the constants at which some probes meet their targets, on one level."""

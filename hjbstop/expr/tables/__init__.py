@@ -1,0 +1,1 @@
+"""Functions that are given by their values on a grid."""

@@ -1,0 +1,75 @@
+"""Refusing the derivative of a formula that jumps. `diff` would leave the jump out, and give another equation."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import InputError
+from hjbstop.expr.landmarks import landmarks
+from hjbstop.expr.program import Program
+from hjbstop.expr.scope import Differentiated
+from hjbstop.expr.switches import changes, switches_of
+from hjbstop.expr.tree import JET, LEVEL, PARAMETER, SPACE, TIME, Node, in_order
+from hjbstop.geometry.domains import Domain
+from hjbstop.problem.controls.control_set import ControlSet
+from hjbstop.problem.field import Notation, bind
+
+_LINES = 16
+_SAMPLES = 512
+_BESIDE = 1e-9, 1e-6  # of a line. Across a jump, a formula changes as much over the first distance as over the second
+_SLIGHT = 1e-7  # of the formula
+
+
+def require_no_jumps(
+    found: Sequence[Differentiated], domain: Domain, horizon: float, controls: ControlSet, notation: Notation
+) -> None:
+    for node, by, key in dict.fromkeys(found):
+        is_known = not node.uses & (JET | LEVEL | PARAMETER) and by.uses in (TIME, SPACE)
+        if not is_known or (by.uses == TIME and horizon == math.inf):
+            continue
+        for t, point in _jumps(node, by, domain, horizon, controls.a_few(4, domain.size)):
+            name = "t" if by.uses == TIME else notation.coordinates[by.value[1]]
+            raise InputError(
+                f"what `diff` is taken of jumps at {name} = {t if by.uses == TIME else point[by.value[1]]:.6g}, and "
+                f"the derivative by {name} would leave that jump out. Make it continuous, as a steep tanh is; or if "
+                "you mean the derivative of each piece, take `diff` inside the `where`",
+                key,
+            )
+
+
+def _jumps(node: Node, by: Node, domain: Domain, horizon: float, controls: Floats) -> Iterator[tuple[float, Floats]]:
+    """A time and a point for each that is found, on seeded lines along the variable `by`."""
+    if not (switches := [each for part in in_order([node]) for each in switches_of(part) if each.uses & by.uses]):
+        return
+    random = np.random.default_rng(0)
+    axis = 0 if by.uses == TIME else 1 + by.value[1]
+    lower, upper = np.column_stack([[0, horizon if horizon < math.inf else 0], [domain.lower, domain.upper]])
+    length = upper[axis] - lower[axis]
+    named = [landmarks(switch, by, lower[axis], upper[axis]) for switch in switches[:_LINES]]
+    samples = np.union1d(np.linspace(lower[axis], upper[axis], _SAMPLES), np.concatenate(named))
+    lines = np.column_stack([random.uniform(0, upper[0], _LINES), domain.sample(_LINES, random)])
+    states = Program(switches)
+    value = Program([node])
+    for line in lines[: _LINES if node.uses != by.uses or (axis and domain.dimension > 1) else 1]:
+        read = partial(_read, line, axis, controls)
+        x = changes(partial(read, states), samples, _SAMPLES)
+        x = x[(x > lower[axis] + _BESIDE[1] * length) & (x < upper[axis] - _BESIDE[1] * length)]
+        if len(x) and len(x := x[domain.contains(_places(line, axis, x)[:, 1:])]):
+            near, wide = (abs(read(value, x + share * length) - read(value, x - share * length)) for share in _BESIDE)
+            is_jump = ((near > wide / 2) & (near > _SLIGHT * abs(read(value, x)))).any(axis=0)
+            yield from ((at[0], at[1:]) for at in _places(line, axis, x[is_jump]))
+
+
+def _places(line: Floats, axis: int, x: Floats) -> Floats:
+    """Rows of t and the coordinates: those of the `line`, but for this entry."""
+    return np.where(np.arange(len(line)) == axis, x[:, None], line)
+
+
+def _read(line: Floats, axis: int, controls: Floats, program: Program, x: Floats) -> Floats:
+    """A row for each of the program's results and each control."""
+    at = _places(line, axis, x)
+    values = program(bind(at[:, 0], at[:, 1:], controls))
+    return np.nan_to_num(np.vstack([np.broadcast_to(each, (len(controls), len(x))) for each in values]))
