@@ -68,7 +68,8 @@ class Table(HasNative):
         ticks = self.axes[axis]
         is_stepwise = self.order(axis) + 1 == len(_BASES[self.interpolation])
         repeated = ticks[1:][np.diff(ticks) == 0]
-        return np.unique(ticks if is_stepwise else [*ticks[[0, -1]], *repeated] if self.order(axis) else repeated)
+        inner = ticks[1:] if is_stepwise else repeated
+        return np.union1d(inner, ticks[[0, -1]] if self.order(axis) else [])
 
     def slack(self, axis: int) -> float:
         """A point that is so little before a tick is not before it, as a time layer that falls on it up to rounding."""
