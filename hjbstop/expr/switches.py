@@ -22,9 +22,17 @@ def switches_of(node: Node) -> Iterator[Node]:
         yield apply("sign", node.args[0])
     elif isinstance(node.value, Table):
         for axis, argument in enumerate(node.args):
-            if len(ticks := node.value.jumps_along(axis)):
-                ticks = np.append(ticks[0] - 1 - abs(ticks[0]), ticks)  # so that the first is a change too
-                yield call(Table([ticks], np.arange(float(len(ticks))), "previous"), [argument])
+            yield from _table_switches(node.value, axis, argument)
+
+
+def _table_switches(table: Table, axis: int, argument: Node) -> Iterator[Node]:
+    jumps = table.jumps_along(axis)
+    if not len(jumps):
+        return
+    ticks = np.union1d(jumps, table.axes[axis][[0, -1]])  # with the same ends it rounds as the table does
+    yield call(Table([ticks], np.searchsorted(jumps, ticks, "right").astype(float), "previous"), [argument])
+    if jumps[0] == ticks[0]:
+        yield apply(">=", argument + table.slack(axis), ticks[0])
 
 
 def changes(states: Callable[[Floats], Floats], samples: Floats, most: int) -> Floats:
