@@ -47,6 +47,18 @@ class Native:
         return [frames[..., number] for number in range(self.results)]
 
 
+@dataclass(frozen=True)
+class Least:
+    """A loop for the value of a list at which a `closure` is least. The first of equal ones wins, and so does NaN."""
+
+    body: Node
+
+    def of(self, address: Node, length: Node, parameters: Sequence[Node]) -> list[Node]:
+        """That value, and the body there."""
+        whole = call(self, [address, length, *parameters])
+        return [result(whole, 0), result(whole, 1)]
+
+
 class HasNative(ABC):
     """A Python function of arrays that machine code can compute too."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -88,7 +88,7 @@ def constant(value: float) -> Node:
     return _intern("constant", (), np.float64(value), 0)
 
 
-def variable(kind: int, index: int | str = 0) -> Node:
+def variable(kind: int, index: Hashable = 0) -> Node:
     return _intern("variable", (), (kind, index), kind)
 
 
@@ -120,8 +120,8 @@ def _uses(args: Iterable[Node]) -> int:
     return uses
 
 
-def call(function: Callable[..., Any], args: Iterable[Node]) -> Node:
-    """A Python function of the values of `args`."""
+def call(function: Hashable, args: Iterable[Node]) -> Node:
+    """A Python function of the values of `args`, or something that only compiled code knows."""
     args = tuple(args)
     return _intern("call", args, function, _uses(args))
 

@@ -56,7 +56,7 @@ def reaction_remarks(method: Method, options: Options, solution: Snapshots) -> l
     cause = f"at {place} the source grows with u, at the rate {growth.max():.3g} beyond the discount, so the scheme"
     if problem.is_stationary:
         return [f"{cause} is not monotone, and the equation may have other solutions; a long finite horizon picks one"]
-    has_more_steps = options.stepping != "explicit" and method.clock.dt < method.nominal.dt / 1.5
+    has_more_steps = not options.stepping.is_explicit and method.clock.dt < method.nominal.dt / 1.5
     return [f"{cause} is monotone only with short steps, and takes {method.clock.steps}"] * has_more_steps
 
 

@@ -96,6 +96,10 @@ class Case(ABC):
     def is_auto(self) -> bool:
         return bool(self._unfitted[1].choice)
 
+    @property
+    def has_own_stepping(self) -> bool:
+        return bool(self.spec["time"].get("stepping"))
+
     def adopt(self, fit: Fit | None) -> None:
         """Solve as trials have found best; or with None, as if there had been none."""
         self.fit = fit

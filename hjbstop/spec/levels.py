@@ -30,7 +30,7 @@ def ladder(problem: Problem, options: Options, first: list[Level]) -> list[Level
     # Twice as fine would cost 16 times as much or more, and waste most of a time limit.
     growth = 1.5 if options.first_n and sum(not axis.fixed_cells for axis in options.shape) > 2 else 2
     # Nested levels could all move a feature of the data to the same node, and so hide that error.
-    snaps = snaps_to_nodes(problem, options.stepping == "explicit") or rests_beside_nodes(problem, options.shape)
+    snaps = snaps_to_nodes(problem, options.stepping.is_explicit) or rests_beside_nodes(problem, options.shape)
     finest = _MOST_NODES ** (1 / min(domain.dimension, 2))
     while np.max(levels[-1]) < finest and len(levels) < limits.LEVELS:
         last = levels[-1]

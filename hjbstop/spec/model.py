@@ -13,7 +13,8 @@ from hjbstop.problem.controls.game import OPTIMA
 from hjbstop.problem.edges import EDGE_TYPES
 from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods.auto import METHOD_NAMES
-from hjbstop.scheme.methods.options import INTERPOLATIONS, STEPPINGS, TRANSPORTS
+from hjbstop.scheme.methods.options import INTERPOLATIONS, TRANSPORTS
+from hjbstop.scheme.methods.stepping import STEPPINGS
 from hjbstop.scheme.paper.cubature import CUBATURES
 
 ERROR_TIMES = ("all", "initial")

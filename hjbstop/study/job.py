@@ -18,7 +18,7 @@ from hjbstop.study.forecast import Forecast
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.notices import caveat_of, notices_of
 from hjbstop.study.plan import Needs
-from hjbstop.study.shaping.fitting import fit_of, needs_fit
+from hjbstop.study.shaping.fitting import fit_of, needs_fit, sturdier
 from hjbstop.study.store import Store
 from hjbstop.study.summary import warnings_of
 from hjbstop.study.task import CutShort, Failed, Finished, Task
@@ -107,8 +107,7 @@ class Job:
     def _with_another_method(self, case: Case, cause: Exception) -> Planned:
         fallback = fall_back(case.options, cause)
         if case.fit:
-            has_plainer = case.fit.is_high_order and "transport" not in case.spec and case.fit.stepping != "explicit"
-            case.adopt(replace(case.fit, is_high_order=False) if has_plainer else None)
+            case.adopt(sturdier(case))
             self.ledger.store.put_fit(self._fit_keys[case], case.fit)
         else:
             case.options = fallback

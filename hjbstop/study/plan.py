@@ -127,7 +127,7 @@ def _steps(problem: Problem, options: Options, n: Level, h: float, given: int | 
         return limits.STEPS  # the level itself says what is wrong
     if problem.is_stationary:
         return _STATIONARY_STEPS
-    if options.method.on_lattice and options.stepping == "explicit":
+    if options.method.on_lattice and options.stepping.is_explicit:
         fastest = scales_of(problem, problem.controls.values(np.max(n), h)).fastest_jumps(h)
         return min(max(steps, problem.horizon * fastest), limits.STEPS)
     return steps

@@ -26,7 +26,7 @@ def _processor() -> tuple[Any, str, str]:
 
 
 @lru_cache(maxsize=256)
-def _engine(text: str) -> Any:
+def engine_for(text: str) -> Any:
     """It owns the machine code. A tree has no repeated work, so LLVM's optimising passes are not worth their time."""
     with global_compiler_lock:  # LLVM is not safe for threads, and numba uses it too
         target, name, features = _processor()
@@ -41,7 +41,7 @@ class Routine:
 
     def __init__(self, roots: Sequence[Node], inputs: Sequence[Node], shared: Sequence[Node], count: int) -> None:
         text, constants = translated(tuple(roots), tuple(inputs), tuple(shared))
-        self._engine = _engine(text)
+        self._engine = engine_for(text)
         table = np.zeros((len(inputs) + len(roots), count))
         numbers = np.array([0.0] * len(shared) + constants)
         self.inputs = table[: len(inputs)]

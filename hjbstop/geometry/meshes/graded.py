@@ -122,9 +122,3 @@ class GradedLattice(Lattice):
     def cell_sides(self, points: Floats) -> Floats:
         nearest = np.rint((self.axes.evened(points) - self.axes.origin) / self.axes.spacing).astype(np.int64)
         return np.minimum(*self.axes.arms(nearest % self.axes.shape))
-
-    def weights(self, points: Floats) -> tuple[Ints, Floats]:
-        return self.axes.weights(points, degree=1)
-
-    def scheme_weights(self, points: Floats) -> tuple[Ints, Floats]:
-        return self.weights(points)

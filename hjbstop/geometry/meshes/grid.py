@@ -36,9 +36,14 @@ class Axes:
         """Of the sites along each axis."""
         return [o + s * np.arange(k) for o, s, k in zip(self.origin, self.spacing, self.shape, strict=True)]
 
-    def points(self) -> Floats:
-        grids = np.meshgrid(*self.coordinates(), indexing="ij", copy=False)
-        return np.stack(grids, axis=-1).reshape(-1, len(self.shape))
+    def points(self, upper: Floats | None = None) -> Floats:
+        """None is beyond `upper`: data such as sqrt(upper - x) must not see a wall overshot by rounding."""
+        coordinates = self.coordinates() if upper is None else map(np.minimum, self.coordinates(), upper)
+        return np.stack(np.meshgrid(*coordinates, indexing="ij", copy=False), axis=-1).reshape(-1, len(self.shape))
+
+    @property
+    def has_inner_sites(self) -> bool:
+        return bool(((np.array(self.shape) > 2) | self.periodic).all())
 
     @cached_property
     def widths(self) -> Floats:
@@ -106,8 +111,7 @@ class Grid(CartesianMesh):
             raise InputError(f"interpolation of degree {degree} needs at least {degree} cells on each axis")
         shape = tuple(int(count) for count in np.array(cells) + ~box.periodic)
         self.axes = Axes(box.lower, box.sides / cells, shape, box.periodic)
-        # Data such as sqrt(upper - x) must not see a wall overshot by rounding.
-        super().__init__(box, np.minimum(self.axes.points(), box.upper), float(self.axes.spacing.max()))
+        super().__init__(box, self.axes.points(box.upper), float(self.axes.spacing.max()))
         self.sites = np.arange(len(self.points))
         self.degree = degree
         self.mirrors_stencils = degree == 2

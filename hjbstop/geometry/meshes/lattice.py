@@ -1,5 +1,6 @@
 """The Cartesian nodes in any domain, with interpolation up to its boundary."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -40,6 +41,13 @@ class Lattice(CartesianMesh):
 
     def __init__(self, domain: Region, n: Level) -> None:
         self.axes = lattice_axes(domain, n)
+        self.width = 2 * 3**domain.dimension
+        last = self.axes.origin + self.axes.spacing * (np.array(self.axes.shape) - ~domain.periodic)
+        if domain.is_box and (abs(last - domain.upper) <= domain.tolerance).all() and self.axes.has_inner_sites:
+            super().__init__(domain, self.axes.points(domain.upper), float(self.axes.spacing.max()))
+            self.sites = np.arange(len(self.points))
+            self.width = 2**domain.dimension
+            return
         everywhere = self.axes.points()
         self.sites = np.flatnonzero(domain.contains(everywhere))
         nodes = everywhere.take(self.sites, axis=0)
@@ -60,7 +68,11 @@ class Lattice(CartesianMesh):
         self._cut_from = np.vstack(lookouts)
         points = np.vstack([nodes, domain.within_bounds(np.vstack(cuts))])
         super().__init__(domain, points, float(self.axes.spacing.max()))
-        self.width = 2 * 3**domain.dimension
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether its nodes are all the sites of a box, and no others."""
+        return self.domain.is_box and len(self.points) == len(self.sites) == math.prod(self.axes.shape)
 
     @cached_property
     def positions(self) -> Ints:
@@ -78,10 +90,10 @@ class Lattice(CartesianMesh):
         return np.asarray(offsets * np.where(offsets > 0, ahead[:, None], behind[:, None]))
 
     def weights(self, points: Floats) -> tuple[Ints, Floats]:
-        return self._weights(points, self.width, self._fit)
+        return self.axes.weights(points, 1) if self.is_whole else self._weights(points, self.width, self._fit)
 
     def scheme_weights(self, points: Floats) -> tuple[Ints, Floats]:
-        return self._weights(points, 2**self.domain.dimension, self._in_band)
+        return self.weights(points) if self.is_whole else self._weights(points, 2**self.domain.dimension, self._in_band)
 
     def _weights(
         self, points: Floats, width: int, in_cut_cells: Callable[[Floats], tuple[Ints, Floats]]

@@ -12,6 +12,39 @@ from hjbstop.problem.controls.game import Players
 from hjbstop.problem.controls.interval import Interval
 from hjbstop.problem.controls.objective import Objective
 
+_GOLDEN = 0.6180339887498949  # the ticks move on by this from scan to scan, so that a narrow basin is found in the end
+_PAUSES = 7, 31  # chances to scan, for one search and for nested ones; scans then take about a quarter of the time
+
+
+class Scans:
+    """When a search looks at the whole range of a control: the less often, the longer it sees only one basin."""
+
+    def __init__(self, longest_pause: float, is_nested: bool) -> None:
+        self._longest_pause = int(min(longest_pause, _PAUSES[is_nested]))
+        self._phase = 0.0
+        self._pause = self._waited = 0
+        self._is_scanning = self._was_a_chance = False
+
+    def next_phase(self, may_scan: bool = True, must_scan: bool = False) -> float:
+        """Between 0 and 1; or 0, for no scan."""
+        self._waited += may_scan
+        self._was_a_chance = may_scan
+        self._is_scanning = must_scan or self._waited > self._pause
+        if not self._is_scanning:
+            return 0.0
+        self._phase = (self._phase + _GOLDEN) % 1
+        return self._phase
+
+    def note(self, is_rivalled: bool) -> None:
+        """What the search found."""
+        if self._is_scanning:
+            longer = min(2 * self._pause + 1, self._longest_pause) if self._was_a_chance else self._pause
+            self._pause = 0 if is_rivalled else longer
+            self._waited = 0
+
+    def undo(self) -> None:
+        self._waited += self._pause + 1
+
 
 class Question(NamedTuple):
     """The trees may use t, x, the controls and the named variables."""
@@ -41,7 +74,7 @@ class Optimiser(ABC):
 
     @abstractmethod
     def search(self, t: float, may_scan: bool = True, must_scan: bool = False) -> None:
-        """Left to itself, an optimiser scans the less often, the longer it sees only one basin."""
+        """Left to itself, an optimiser scans as `Scans` says."""
 
     @abstractmethod
     def undo(self) -> None:

@@ -19,6 +19,7 @@ from hjbstop.problem.survey.singular_walls import off_singular_walls
 from hjbstop.problem.survey.walled import with_sticky_mirrors
 from hjbstop.scheme.forward.history import Decisions, History
 from hjbstop.scheme.methods.options import Options
+from hjbstop.scheme.methods.stepping import IMPLICIT
 from hjbstop.scheme.moves.jumps import Jumps
 from hjbstop.scheme.moves.landing import Arrivals, Landings, StateSpace
 from hjbstop.scheme.rows.choices import Entries, choices_of, entries_of
@@ -47,7 +48,7 @@ class Chains:
         regimes = [replace(each, problem=each.problem.with_discount(0.0)) for each in history.regimes]
         self.space = StateSpace(regimes, history.clock, n)
         self.size = len(regimes) * len(self.space.mesh.points)
-        upwind = replace(options, stepping="implicit", is_high_order=False)
+        upwind = replace(options, stepping=IMPLICIT, is_high_order=False)
         sticky = off_singular_walls(with_sticky_mirrors(regimes[0].problem), self.space.mesh).with_discount(0.0).regimes
         moving = (replace(regime, problem=problem) for regime, problem in zip(regimes, sticky, strict=True))
         self._methods = [upwind.method_on(regime, history.method.nominal) for regime in moving]

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjbstop.base.arrays import Floats
+from hjbstop.expr.compiled.sweep import with_margins
 from hjbstop.problem.layers.clock import Calendar, Clock
-from hjbstop.scheme.implicit.candidates import aligned_controls
+from hjbstop.scheme.box.operator import Blend, BoxOperator, fastest_rate
+from hjbstop.scheme.box.reach import has_the_same_differences
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
 from hjbstop.scheme.lattice.method import LatticeMethod
@@ -16,8 +18,6 @@ from hjbstop.scheme.moves.impulses import Impulses
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
-from hjbstop.scheme.transport.box_stages import BoxStages, needs_no_rows
-from hjbstop.scheme.transport.weno import suits_weno
 
 # The longest step, times the largest rate of leaving a node. The limits of linear stability are 1.25 for noise, 1.43
 # for fifth-order differences and 1.62 for third-order ones.
@@ -42,24 +42,23 @@ class RungeKutta(Integrator):
         space = stretch.space._replace(clock=_with_half_steps(stretch.space.clock))
         methods = [_on_clock(method, space.clock) for method in stretch.methods]
         self._dt = stretch.space.clock.dt
-        has_kernel = suits_weno(methods[0]) and needs_no_rows(space.problem)
-        self._stages = _ByKernel(methods, space) if has_kernel else _ByRows(methods, space, stretch)
+        needs_no_rows = has_the_same_differences(space.problem, methods[0].lattice)
+        self._stages = _ByOperator(methods, space) if needs_no_rows else _ByRows(methods, space, stretch)
         self._lateral = [(regime.fixed, regime.lateral_data(space.clock)) for regime in space.regimes]
-        self._between = np.empty((2, len(methods), len(space.mesh.points)))
+        self._between = with_margins(len(methods), len(space.mesh.points))
 
     @staticmethod
     def fewest_steps(method: Method) -> int:
         """Where rows are not needed, they are not built to count the steps either."""
         assert isinstance(method, LatticeMethod)
-        regime = method.discretisation
-        if suits_weno(method) and needs_no_rows(regime.problem):
-            return method.steps_for(BoxStages(method, aligned_controls([regime])[0]).fastest / COURANT)
+        if has_the_same_differences(method.discretisation.problem, method.lattice):
+            return method.steps_for(fastest_rate(method) / COURANT)
         return math.ceil(method.monotone_steps() / COURANT)
 
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
         u = old
-        for (reads, holds, kept), out in zip(_STAGES, (*self._between, new), strict=True):
-            wanted = policies if out is new else ()
+        for (reads, holds, kept), out in zip(_STAGES, (new, self._between, new), strict=True):
+            wanted = policies if u is self._between else ()
             self._stages.advance(2 * layer + reads, self._dt, u, old, kept, out, wanted)
             if self._dt * self._stages.fastest > COURANT * (1 + 1e-8):
                 raise StepTooLongError(self._stretch.methods[0].steps_for(_MARGIN * self._stages.fastest / COURANT))
@@ -89,21 +88,21 @@ def _on_clock(method: Method, clock: Clock) -> LatticeMethod:
     return method
 
 
-class _ByKernel:
+class _ByOperator:
     def __init__(self, methods: Sequence[LatticeMethod], space: StateSpace) -> None:
-        self._regimes = list(map(BoxStages, methods, aligned_controls(space.regimes)))
-        self._horizon = space.clock.horizon
+        self._operator = BoxOperator(methods, space)
+        self._clock = space.clock
 
     def advance(
         self, layer: int, dt: float, u: Floats, start: Floats, kept: float, out: Floats, policies: Sequence[Policy]
     ) -> None:
-        for k, regime in enumerate(self._regimes):
-            regime.advance(layer, dt, u[k], start[k], kept, out[k], policies[k].choice if policies else None)
-        self.fastest = max(regime.fastest for regime in self._regimes)
+        blend = Blend((1 - kept) * dt, u, 1 - kept, start, kept)
+        self._operator(layer, self._clock.time(layer), u, blend, u, out, policies=policies)
+        self.fastest = self._operator.fastest
 
     @property
     def sup_norm(self) -> float:
-        return self._horizon * max(regime.sup_norm for regime in self._regimes)
+        return self._clock.horizon * self._operator.largest_source
 
 
 class _ByRows:

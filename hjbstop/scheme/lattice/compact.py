@@ -83,17 +83,18 @@ def excess_rates(variance: Node, drift: Node, arms: Arms) -> tuple[Node, Node]:
     return forward / arms.ahead, backward / arms.behind
 
 
+def axis_rates(variance: Node, drift: Node, arms: Arms) -> tuple[Node, Node]:
+    """Of going forward and backward, with no correlation. The drift is central as far as the noise carries it."""
+    ahead, behind = arms
+    rising = apply("max", drift, 0)
+    falling = apply("max", -drift, 0)
+    left = ZERO if variance is ZERO else apply("max", variance - rising * ahead - falling * behind, 0)
+    return (rising + left / (ahead + behind)) / ahead, (falling + left / (ahead + behind)) / behind
+
+
 def compact_pairs(covariance: Sequence[Sequence[Node]], drift: Sequence[Node], arms: Sequence[Arms]) -> CompactPairs:
     axes = range(len(drift))
-    forward = []
-    backward = []
-    for k, (ahead, behind) in enumerate(arms):
-        rising = apply("max", drift[k], 0)
-        falling = apply("max", -drift[k], 0)
-        variance = covariance[k][k]
-        left = ZERO if variance is ZERO else apply("max", variance - rising * ahead - falling * behind, 0)
-        forward.append((rising + left / (ahead + behind)) / ahead)
-        backward.append((falling + left / (ahead + behind)) / behind)
+    forward, backward = map(list, zip(*(axis_rates(covariance[k][k], drift[k], arms[k]) for k in axes), strict=True))
 
     diagonals = []
     for k, m in combinations(axes, 2):

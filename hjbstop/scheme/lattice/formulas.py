@@ -12,8 +12,10 @@ from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.native import Native
 from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, constant, total, variable
 from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.problem.edges import of_type
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
+from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.lattice.compact import (
     Arms,
     cell_variables,
@@ -26,9 +28,12 @@ from hjbstop.scheme.lattice.jumps import is_compact
 from hjbstop.scheme.lattice.neighbour_kernels import BASE, differences_along
 from hjbstop.scheme.lattice.selling import ROOM, decompose_one
 from hjbstop.scheme.rows.discretisation import Discretisation
+from hjbstop.scheme.rows.walls import FEE
 
 UNKNOWN = variable(NODAL, "unknown")  # the node's place among the unknowns
 DIRECTORY = variable(SHARED, "directory")  # of the `Neighbours`
+SLACK = variable(SHARED, "slack")  # a rate of leaving that is taken for rounding
+_ROUNDING = 1e-13  # of the coefficients' sizes
 _RIDGE = 1e-13  # of the trace, as in `decompose`
 _NEGLIGIBLE = 1e-10  # of the speed
 
@@ -82,11 +87,11 @@ class LatticeFormulas(NamedTuple):
 
 
 def lattice_formulas(problem: Problem, lattice: Lattice) -> LatticeFormulas:
-    return _formulas(problem, is_compact(lattice))
+    return formulas_of(problem, is_compact(lattice))
 
 
 @once_per_problem
-def _formulas(problem: Problem, has_compact_pairs: bool) -> LatticeFormulas:
+def formulas_of(problem: Problem, has_compact_pairs: bool) -> LatticeFormulas:
     axes = range(problem.domain.dimension)
     sigma = [[entry.node * density(k) for entry in problem.sigma[k]] for k in axes]
     drift = [problem.drift[k].node * density(k) for k in axes]
@@ -100,6 +105,38 @@ def _formulas(problem: Problem, has_compact_pairs: bool) -> LatticeFormulas:
     equal_arms = Arms(constant(1), constant(1))
     pairs = [Pair(constant(BASE**k), apply("max", covariance[k][k], apply("abs", drift[k])), drift[k]) for k in axes]
     return _compact(covariance, drift, [equal_arms] * len(axes))._replace(pairs=pairs)
+
+
+def constrained_side(axis: int) -> Node:
+    return variable(NODAL, f"constrained side {axis}")
+
+
+def cells_to_free_edge(axis: int) -> Node:
+    return variable(NODAL, f"cells to a free edge {axis}")
+
+
+def violation_of(formulas: LatticeFormulas, axes: Sequence[int]) -> Node:
+    """The rate at which a control leaves through a constrained edge of these axes, by its drift or its noise."""
+    rates = []
+    for axis in axes:
+        side = constrained_side(axis)
+        rates += [side * formulas.drift[axis], apply("abs", side) * formulas.variances[axis]]
+    return total(apply("max", rate - SLACK, 0) for rate in rates if rate is not ZERO)
+
+
+def slack_of(discretisation: Discretisation) -> float:
+    lattice = discretisation.mesh
+    assert isinstance(lattice, Lattice)
+    if not of_type(discretisation.problem.edges, "constrained").any():
+        return 0.0
+    return float(
+        _ROUNDING * scales_of(discretisation.problem, discretisation.controls).sizes()[1] / lattice.axes.spacing.min()
+    )
+
+
+def edge_fee(formulas: LatticeFormulas, axes: Sequence[int]) -> Node:
+    """It makes a control as quiet across a free edge as it can be, as `walls` explains. No row has it."""
+    return total(FEE * apply("abs", one_sided(k)[0]) * formulas.variance_beyond(k, cells_to_free_edge(k)) for k in axes)
 
 
 def _code(offset: Sequence[Node]) -> Node:
@@ -133,14 +170,20 @@ def _along_axis(axis: int, variance: Node, drift: Node, arms: Arms) -> Node:
     return variance * half_curvature + (drift - rising * ahead - falling * behind) * slope + upwind
 
 
+def along_diagonal(k: int, m: int, sign: int) -> tuple[Node, Node]:
+    """What u gains on the step forward along k and this way along m, and on the opposite step."""
+    second, first = Native(differences_along, 2).of(DIRECTORY, UNKNOWN, constant(BASE**k + sign * BASE**m))
+    return second + first, second - first
+
+
 def _cross(k: int, m: int, sign: int, arms: Sequence[Arms]) -> Node:
     """u_km, from the diagonal that rises or falls along m."""
-    second, first = Native(differences_along, 2).of(DIRECTORY, UNKNOWN, constant(BASE**k + sign * BASE**m))
+    ahead, behind = along_diagonal(k, m, sign)
     forward, backward = one_sided(k)
     toward, away = [one_sided(m)[0], -one_sided(m)[1]][::sign]
     width_toward, width_away = arms[m][::sign]
-    one_way = (second + first - forward - toward) / (arms[k].ahead * width_toward)
-    other_way = (second - first + backward - away) / (arms[k].behind * width_away)
+    one_way = (ahead - forward - toward) / (arms[k].ahead * width_toward)
+    other_way = (behind + backward - away) / (arms[k].behind * width_away)
     return (one_way + other_way) * (sign / 2)
 
 

@@ -1,5 +1,7 @@
 """The lattice method's rows and its generator."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hjbstop.base import limits
@@ -46,9 +48,9 @@ class LatticeMethod(Method):
     ) -> None:
         super().__init__(discretisation, nominal)
         self.is_high_order = is_high_order  # its rows are the same; `transport` has the correction
-        self._sharp_inflow = sharp_inflow and len(discretisation.controls) == 1
+        self.sharp_inflow = sharp_inflow and len(discretisation.controls) == 1
         problem = discretisation.problem
-        self._sharp_inflow &= not problem.controls.is_continuous
+        self.sharp_inflow &= not problem.controls.is_continuous
         self._has_penalties = bool(tempting_axes(problem)) and not problem.controls.is_continuous
 
     @classmethod
@@ -118,7 +120,7 @@ class LatticeMethod(Method):
 
     def is_sharpened(self, nodes: Ints) -> Flags:
         """Whether the generator takes an upwind difference at each node to second order, as `inflow` explains."""
-        if not self._sharp_inflow:
+        if not self.sharp_inflow:
             return np.zeros(len(nodes), bool)
         problem = self.discretisation.problem
         is_sharp = of_type(problem.edges, "free")
@@ -239,3 +241,9 @@ class LatticeMethod(Method):
         crosses = lengths > cells_to_free_edges(discretisation, nodes).T[:, None]
         noise = (jumps.rates[:, :, of_the_noise, None] * lengths**2 * crosses).sum(axis=(2, 3))
         return merged([contacts, too_noisy(discretisation, nodes, noise, tau)])
+
+
+def on_lattices(methods: Sequence[Method]) -> list[LatticeMethod]:
+    own = [method for method in methods if isinstance(method, LatticeMethod)]
+    assert len(own) == len(methods)
+    return own

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints, slices
-from hjbstop.expr.tree import is_smooth, may_jump
+from hjbstop.expr.tree import SPACE, is_smooth, may_jump, variables_of
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.survey.motion import moving_axes
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -39,7 +39,21 @@ def smoothed_terminal(discretisation: Discretisation, values: Floats) -> Floats:
         return np.broadcast_to(found, (1, len(points)))[0]
 
     jumps = may_jump(problem.terminal.node)
-    return smoothed(discretisation, values, terminal, Averaging(jumps, 0.5 if jumps else 0.25, _MOST_VALUES))
+    averaging = Averaging(jumps, 0.5 if jumps else 0.25, _MOST_VALUES)
+    lattice = discretisation.mesh
+    assert isinstance(lattice, Lattice)
+    if not lattice.is_whole:
+        return smoothed(discretisation, values, terminal, averaging)
+    # Along an axis that the data do not use, one site stands for all.
+    shape = lattice.axes.shape
+    used = variables_of(problem.terminal.node, SPACE)
+    some = tuple(slice(None) if k in used else slice(count // 2, count // 2 + 1) for k, count in enumerate(shape))
+    nodes = np.intersect1d(lattice.sites.reshape(shape)[some], discretisation.unknowns, assume_unique=True)
+    moves = moving_axes(problem) & np.isin(range(len(shape)), list(used))
+    means = smoothed_along(moves, lattice, nodes, values, terminal, averaging)
+    result = np.broadcast_to(means.reshape(shape)[some], shape).flatten()
+    result[discretisation.fixed] = values[discretisation.fixed]
+    return result
 
 
 def smoothed(
@@ -85,7 +99,10 @@ def smoothed_along(
     shares = _even_points(count | 1, len(directions), hat=jumps) @ directions if len(nodes) else directions
     for span in slices(len(nodes), 2**16 // count):
         points = lattice.points[nodes[span]]
-        ahead, behind = (arm * (1.0 if jumps else 0.5) for arm in lattice.axes.arms(lattice.positions[nodes[span]]))
+        ahead, behind = (
+            arm * (1.0 if jumps else 0.5)
+            for arm in lattice.axes.arms(lattice.axes.position(lattice.sites[nodes[span]]))
+        )
         axes = np.eye(domain.dimension)
         fits = np.column_stack(
             [domain.contains(points + ahead * e) & domain.contains(points - behind * e) for e in axes]
@@ -108,7 +125,8 @@ def _is_rough(line: Floats) -> Flags:
 def _even_points(count: int, dimension: int, hat: bool) -> Floats:
     """An odd number of points of a rank-one lattice in [-1, 1]^N, symmetric about 0; spread as the hat if `hat`."""
     steps = [1]
-    for share in {1: (), 2: (0.618034,), 3: (0.754878, 0.569840), 4: (0.819173, 0.671044, 0.549700)}[dimension]:
+    golden = np.roots([1, *[0] * (dimension - 2), -1, -1]).real.max()  # the root of x^N = x + 1
+    for share in golden ** -np.arange(1.0, dimension):
         steps.append(next(z for z in range(round(share * count), count) if np.gcd(z, count) == 1))
     even = 2 * ((np.outer(np.arange(count), steps) + count // 2) % count - count // 2) / count
     return np.asarray(np.sign(even) * (1 - np.sqrt(1 - abs(even))) if hat else even)

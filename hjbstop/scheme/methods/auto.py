@@ -13,17 +13,22 @@ from hjbstop.base.errors import InputError, blame, log
 from hjbstop.base.text import choose, listed
 from hjbstop.expr.tree import CONTROL, is_smooth
 from hjbstop.geometry.meshes.shape import AxisShape, Foci
+from hjbstop.problem.edges import of_type
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.motion import drifting_axes, has_correlated_noise, noisy_axes
+from hjbstop.problem.survey.once import once_per_problem
 from hjbstop.problem.survey.scales import Scales, scales_of
+from hjbstop.scheme.box.reach import what_it_lacks
 from hjbstop.scheme.lattice.selling import SELLING_DIMENSIONS, decompose
 from hjbstop.scheme.methods import METHODS
-from hjbstop.scheme.methods.options import Options, make_options
+from hjbstop.scheme.methods.options import TRANSPORTS, Options, make_options
+from hjbstop.scheme.methods.stepping import BDF2, EXPLICIT, SPLIT, Stepping, stepping_named
 
 METHOD_NAMES = (*METHODS, "auto")
 # Simple shares keep the shape of the cells the same from level to level.
 _SHARES = np.array([1, 3 / 4, 1 / 2, 3 / 8, 1 / 4, 3 / 16, 1 / 8])
 _MIDDLING_CELLS = 1000  # on a line, or in a plane
+_FEW_JUMPS = 2.0  # with more, they and not the error would set the split steps of the first levels
 _MUCH = 0.25  # of the domain
 _AS_SHORT = 1.15  # a plainer shape is preferred if its stencils are longer by less than this
 
@@ -71,11 +76,13 @@ def choose_options(
 
     is_compact = any(foci) or problem.domain.dimension > SELLING_DIMENSIONS
     shares = () if is_compact else _cell_shares(problem, scales)
+    asked = stepping_named(stepping) if stepping else None
     # These settings are the lattice's, so whoever gives one gets that method, or the reason why it fails.
-    is_asked_for = transport or any(foci) or (stepping or "explicit").lower() != "explicit"
+    is_asked_for = transport or any(foci) or asked not in (None, EXPLICIT)
     has_noise_in_space = problem.domain.dimension > SELLING_DIMENSIONS and any(noisy_axes(problem))
     suits_a_lattice = shares is not None and problem.domain.dimension <= limits.LATTICE_DIMENSION
-    if not (is_asked_for or (suits_a_lattice and not has_noise_in_space)):
+    is_slow_on_one = has_noise_in_space and (stepping or quickest_steps(problem) != SPLIT)
+    if not (is_asked_for or (suits_a_lattice and not is_slow_on_one)):
         return options
     plainest = None if is_asked_for else options
 
@@ -85,10 +92,13 @@ def choose_options(
         return replace(lattice, choice=described(problem, lattice), fallback=fallback)
 
     if transport:
-        return on_lattice(transport, stepping or lattice_stepping(problem, transport == "high-order"), plainest)
-    options = on_lattice("upwind", stepping or "bdf2", plainest)
-    if _drift_leads(problem, scales) and stepping in (None, "bdf2"):  # whoever asks for other steps wants monotonicity
-        options = on_lattice("high-order", stepping or lattice_stepping(problem), options)
+        options = on_lattice(transport, stepping or lattice_stepping(problem, transport == "high-order").name, plainest)
+    else:
+        options = on_lattice("upwind", stepping or BDF2.name, plainest)
+        if _drift_leads(problem, scales) and not (asked and asked.is_monotone):
+            options = on_lattice("high-order", stepping or lattice_stepping(problem).name, options)
+    if not stepping and options.stepping == BDF2 and quickest_steps(problem) != BDF2:
+        options = on_lattice(TRANSPORTS[options.is_high_order], quickest_steps(problem).name, options)
     return options
 
 
@@ -104,11 +114,29 @@ def _every_control_diffuses(problem: Problem) -> bool:
     return bool(abs(scales.sigma).max(axis=(0, 1, 3)).min() > 0)
 
 
-def lattice_stepping(problem: Problem, is_high_order: bool = True) -> str:
+def lattice_stepping(problem: Problem, is_high_order: bool = True) -> Stepping:
     """Explicit steps suit a problem with no noise, unless its speeds are unbounded. On a line, BDF2 is as cheap."""
     is_quiet = not (any(noisy_axes(problem)) or any(regime.jumps for regime in problem.regimes))
     is_large = problem.domain.is_box and sum(drifting_axes(problem)) > 1
-    return "explicit" if is_high_order and is_quiet and is_large and not problem.controls.unbounded else "bdf2"
+    return EXPLICIT if is_high_order and is_quiet and is_large and not problem.controls.unbounded else BDF2
+
+
+@once_per_problem
+def quickest_steps(problem: Problem) -> Stepping:
+    """Of those of second order. A split step takes the controls and the jumps from the layer before."""
+    if problem.is_stationary or problem.controls.unbounded or not may_be_graded(problem) or what_it_lacks(problem):
+        return BDF2
+    if problem.impulses or (problem.can_leave_at_once and of_type(problem.edges, "constrained").any()):
+        return BDF2
+    return SPLIT if max(map(_jumps_in_all, problem.regimes)) <= _FEW_JUMPS else BDF2
+
+
+def _jumps_in_all(regime: Problem) -> float:
+    """The horizon times their largest rate."""
+    points = regime.domain.sample(256, np.random.default_rng(0))
+    times = np.linspace(0, regime.horizon, 9)[:, None, None]
+    controls = regime.controls.far_apart(16, regime.domain.size)
+    return float(regime.horizon * np.max(sum(jump.rate.sampled(times, points, controls) for jump in regime.jumps)))
 
 
 def may_be_graded(problem: Problem) -> bool:
@@ -122,7 +150,7 @@ def may_be_graded(problem: Problem) -> bool:
 
 def described(problem: Problem, options: Options) -> str:
     """A choice of `lattice`, in words."""
-    parts = [] if problem.is_stationary else [f"{options.stepping} steps"]
+    parts = [] if problem.is_stationary else [f"{options.stepping.name} steps"]
     parts += ["high-order transport"] * options.is_high_order
     text = f"lattice with {listed(parts)}" if parts else "lattice"
     counts = [

@@ -11,6 +11,7 @@ from hjbstop.geometry.meshes.shape import AxisShape, Shape
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.walled import steep_charge, with_exits, with_mirrors
 from hjbstop.scheme.methods.options import Options, make_options
+from hjbstop.scheme.methods.stepping import STEPPINGS, Stepping
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Fit:
         bounds = tuple(map(tuple, plain["bounds"]))
         fit = replace(cls(**plain), bounds=bounds, shape=shape)
         return replace(fit, measured_parts=tuple(fit.measured_parts), exits=tuple(fit.exits))
+
+    @property
+    def steps(self) -> Stepping:
+        return STEPPINGS[self.stepping]
 
     def widened(self, problem: Problem) -> Problem:
         box = problem.domain

@@ -16,7 +16,6 @@ from hjbstop.geometry.meshes.shape import AxisShape, Foci, Shape, is_graded, sha
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.motion import has_correlated_noise
-from hjbstop.scheme.integrators.backward_differences import BackwardEuler, Bdf2
 from hjbstop.scheme.integrators.crank_nicolson import CrankNicolson
 from hjbstop.scheme.integrators.explicit import Explicit
 from hjbstop.scheme.integrators.integrator import Integrator
@@ -26,13 +25,13 @@ from hjbstop.scheme.lattice.selling import SELLING_DIMENSIONS
 from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods import METHODS
 from hjbstop.scheme.methods.lisl_crank_nicolson import LislCrankNicolson
+from hjbstop.scheme.methods.stepping import EXPLICIT, IMPLICIT, Stepping, stepping_named
 from hjbstop.scheme.paper.cubature import Cubature, make_cubature
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 
 INTERPOLATIONS = ("linear", "quadratic")
 TRANSPORTS = ("upwind", "high-order")
-STEPPINGS: dict[str, type[Integrator]] = {"explicit": Explicit, "implicit": BackwardEuler, "bdf2": Bdf2}
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Options:
     layout: Layout
     linear_solver: str
     extrapolate: bool
-    stepping: str = "explicit"
+    stepping: Stepping = EXPLICIT
     shape: Shape = ()  # of a lattice
     is_high_order: bool = False  # its transport
     has_cross_differences: bool = False  # those of `compact`
@@ -68,7 +67,7 @@ class Options:
         return replace(self, shape=shape)
 
     def shaped(self, problem: Problem, shape: Shape) -> Options:
-        is_compact = is_graded(shape) or problem.domain.dimension > SELLING_DIMENSIONS
+        is_compact = self.stepping.is_by_axis or is_graded(shape) or problem.domain.dimension > SELLING_DIMENSIONS
         return replace(self, shape=shape, has_cross_differences=is_compact and has_correlated_noise(problem))
 
     def method_on(self, discretisation: Discretisation, nominal: Clock) -> Method:
@@ -83,17 +82,17 @@ class Options:
     @property
     def sharp_inflow(self) -> bool:
         """Differences of second order at a free edge are not monotone, so they go with steps that are not either."""
-        return self.stepping == "bdf2" and not self.is_high_order
+        return not self.stepping.is_monotone and not self.is_high_order
 
     @property
     def has_plain_steps(self) -> bool:
         """Explicit ones of first order. Nothing is done to keep a higher order in time, or between the nodes."""
-        return self.stepping == "explicit" and not self.is_high_order
+        return self.stepping.is_explicit and not self.is_high_order
 
     @property
     def has_curved_dates(self) -> bool:
         """Whether a date reads u between the nodes to third order, which is not monotone."""
-        return self.stepping == "bdf2" or self.is_high_order
+        return not self.stepping.is_monotone or self.is_high_order
 
     @property
     def order(self) -> int:
@@ -106,9 +105,9 @@ class Options:
         is_chosen = {
             "quadratic interpolation": self.layout == "quadratic",
             "extrapolation": self.extrapolate,
-            "bdf2": self.stepping == "bdf2",
+            f"{self.stepping.name} steps": not self.stepping.is_monotone,
             "high-order transport": self.is_high_order,
-            "correlated noise on graded axes": self.has_cross_differences,
+            "correlated noise on graded axes": self.has_cross_differences and not self.stepping.is_by_axis,
         }
         chosen = [name for name in is_chosen if is_chosen[name]]
         if not chosen:
@@ -130,12 +129,12 @@ def make_options(
     with blame("method"):
         chosen = METHODS[choose("method", method, METHODS)]
         if chosen.on_lattice and problem.domain.dimension > limits.LATTICE_DIMENSION:
-            raise InputError(f"{chosen.name} works in one to four dimensions; use `interpolation: quadratic`")
+            raise InputError(f"{chosen.name} works in one to six dimensions; use `method: stopped`")
         if problem.extensions and not chosen.is_general:
             raise InputError(
                 f"{chosen.name} cannot solve a problem with {problem.extensions[0]}; use `stopped`, `lattice` or `auto`"
             )
-    stepping, integrator = _choose_integrator(problem, chosen, stepping or "explicit", extrapolate)
+    steps, integrator = _choose_integrator(problem, chosen, stepping or "explicit", extrapolate)
     with blame("linear_solver"):
         linear_solver = choose("linear solver", linear_solver, LINEAR_SOLVERS)
     with blame("interpolation"):
@@ -154,28 +153,28 @@ def make_options(
     layout: Layout = "lattice" if chosen.on_lattice else "quadratic" if quadratic else "linear"
     # A wall without Dirichlet data needs nodes of the lattice on it.
     domain = problem.domain
-    is_fitted = chosen.on_lattice and domain.is_box and not problem.has_dirichlet_edges_only
+    is_fitted = chosen.on_lattice and domain.is_box and (steps.is_by_axis or not problem.has_dirichlet_edges_only)
     shape = tuple(map(AxisShape, (domain.sides / domain.size).tolist())) if is_fitted else ()
     if any(foci):  # cells of many sizes cannot be square
         shape = tuple(AxisShape(1.0, own) for own in foci)
     rule = make_cubature(cubature, len(problem.sigma[0]))
-    options = Options(chosen, integrator, rule, layout, linear_solver, extrapolate, stepping, (), is_high_order)
+    options = Options(chosen, integrator, rule, layout, linear_solver, extrapolate, steps, (), is_high_order)
     return options.shaped(problem, shape) if chosen.on_lattice else options
 
 
 def _choose_integrator(
-    problem: Problem, method: type[Method], stepping: str, extrapolate: bool
-) -> tuple[str, type[Integrator]]:
-    """With the stepping as the tables name it."""
-    with blame("time", "stepping"):
-        stepping = choose("stepping", stepping, STEPPINGS)
+    problem: Problem, method: type[Method], name: str, extrapolate: bool
+) -> tuple[Stepping, type[Integrator]]:
+    stepping = stepping_named(name)
     if problem.is_stationary:
         if extrapolate:
             raise InputError("a stationary problem has no time steps to extrapolate", ("extrapolate",))
-        return "implicit" if method.on_lattice else "explicit", Stationary
+        return IMPLICIT if method.on_lattice else EXPLICIT, Stationary
     with blame("time", "stepping"):
-        if stepping != "explicit" and not method.on_lattice:
-            raise InputError(f"{stepping} steps are for `method: lattice`, not for {method.name}")
-        if stepping == "bdf2" and extrapolate:
-            raise InputError("bdf2 is of second order already; drop `extrapolate`")
-    return stepping, CrankNicolson if method is LislCrankNicolson else STEPPINGS[stepping]
+        if not (stepping.is_explicit or method.on_lattice):
+            raise InputError(f"{stepping.name} steps are for `method: lattice`, not for {method.name}")
+        if stepping.order > 1 and extrapolate:
+            raise InputError(f"{stepping.name} is of second order already; drop `extrapolate`")
+        if stepping.lacks and (lack := stepping.lacks(problem)):
+            raise InputError(f"{stepping.name} steps cannot take {lack}; use bdf2")
+    return stepping, CrankNicolson if method is LislCrankNicolson else stepping.integrator

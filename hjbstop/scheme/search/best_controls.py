@@ -14,6 +14,7 @@ from hjbstop.problem.survey.start import first_controls
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.moves.jumps import Jumps
 from hjbstop.scheme.rows.beyond import no_admissible_control
+from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.lattice_bracket import LatticeBracket, fits_a_tree
@@ -28,6 +29,22 @@ _SCANS = 16
 _BLOCK = 8192  # nodes
 
 
+def search_loss(method: Method) -> float:
+    mesh = method.discretisation.mesh
+    loss = _LOSS * mesh.finest_share ** (2 if method.on_lattice or mesh.mirrors_stencils else 1)
+    return max(loss * method.discretisation.slack, min(loss, _LEAST_LOSS))
+
+
+def longest_pause(method: Method) -> float:
+    return math.inf if method.discretisation.problem.is_stationary else method.clock.steps // _SCANS
+
+
+def runaway(regime: Discretisation, t: float, node: int, column: int) -> InputError:
+    place = regime.problem.describe(t, regime.mesh.points[node])
+    cause = f"its optimum runs away at {place}: larger is always better; bound it, or make it costly"
+    return InputError(cause, ("controls", regime.problem.notation.controls[column]))
+
+
 class BestControls:
     """At the unknowns of one regime. An explicit step has one search, and policy iteration one for each round."""
 
@@ -36,7 +53,7 @@ class BestControls:
     ) -> None:
         self._method = method
         discretisation = method.discretisation
-        self._problem = problem = discretisation.problem
+        problem = discretisation.problem
         self._nodes = discretisation.unknowns
         self.bracket: Bracket
         if isinstance(method, LatticeMethod) and fits_a_tree(problem):
@@ -45,9 +62,7 @@ class BestControls:
             self.bracket = StoppedBracket(method, jumps, regime, is_explicit)
         else:
             self.bracket = RowBracket(method, jumps, regime, correction)
-        mesh = discretisation.mesh
-        self.loss = _LOSS * mesh.finest_share ** (2 if method.on_lattice or mesh.mirrors_stencils else 1)
-        self.loss = max(self.loss * discretisation.slack, min(self.loss, _LEAST_LOSS))
+        self.loss = search_loss(method)
         # On a poor guess of u, these controls can make a leap from which Newton's method is slow to return.
         delicate = [*(entry for row in problem.sigma for entry in row), problem.discount]
         self._has_one_search = is_explicit or (isinstance(method, LatticeMethod) and method.has_explicit_steps)
@@ -61,7 +76,7 @@ class BestControls:
             self.bracket.nodal,
             self.bracket.shared,
             cautious={k for field in delicate for k in variables_of(field.node, CONTROL) if not self._has_one_search},
-            longest_pause=math.inf if problem.is_stationary else method.clock.steps // _SCANS,
+            longest_pause=longest_pause(method),
         )
         with blame("coefficients"):
             self.optimiser = optimiser_for(question, discretisation.points(self._nodes))
@@ -91,11 +106,8 @@ class BestControls:
     def runaway(self, t: float) -> InputError:
         held = self.optimiser.held
         column = int(held.any(axis=1).argmax())
-        notation = self._problem.notation
         farthest = (abs(self.optimiser.controls[column]) * held[column]).argmax()
-        place = self._problem.describe(t, self._method.discretisation.mesh.points[self._nodes[farthest]])
-        cause = f"its optimum runs away at {place}: larger is always better; bound it, or make it costly"
-        return InputError(cause, ("controls", notation.controls[column]))
+        return runaway(self._method.discretisation, t, int(self._nodes[farthest]), column)
 
     def require_sound(self, layer: int) -> None:
         """Of the controls that a layer ends with."""

@@ -5,35 +5,38 @@ import math
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import NODAL, SHARED, ZERO, Node, apply, substituted, total, variable
+from hjbstop.expr.tree import ZERO, Node, apply, substituted, total
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Optimiser
 from hjbstop.problem.edges import vary_in_time
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.lattice.formulas import (
     DIRECTORY,
+    SLACK,
     UNKNOWN,
     LatticeFormulas,
     cell_values,
+    cells_to_free_edge,
+    constrained_side,
     density,
+    edge_fee,
     lattice_formulas,
     one_sided,
+    slack_of,
     upwind_differences,
+    violation_of,
 )
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.lattice.neighbours import Neighbours
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
 from hjbstop.scheme.paper.weights import discount_factor
 from hjbstop.scheme.rows.choices import Choices
-from hjbstop.scheme.rows.walls import FEE, cells_to_free_edges, constrained_sides, tempting_axes
+from hjbstop.scheme.rows.walls import cells_to_free_edges, constrained_sides, tempting_axes
 from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.jump_bracket import OWN, JumpBracket
 from hjbstop.scheme.search.row_bracket import RowBracket
 from hjbstop.scheme.transport.correction import Correction
 
-_SLACK = variable(SHARED, "slack")  # a rate of leaving that is taken for rounding
-_ROUNDING = 1e-13  # of the coefficients' sizes
 _RELAXATION = 0.25  # times (h / L)^2: the mean share of added variance that stays below the error of the method
 
 _WHOLE = np.ones((1, 1))  # the factor of a source that is not expanded
@@ -48,28 +51,6 @@ def fits_a_tree(problem: Problem) -> bool:
 
 def _is_constrained(problem: Problem) -> bool:
     return any(edge.type == "constrained" for edge in problem.edges)
-
-
-def _side(axis: int) -> Node:
-    return variable(NODAL, f"constrained side {axis}")
-
-
-def _room(axis: int) -> Node:
-    return variable(NODAL, f"cells to a free edge {axis}")
-
-
-def _violation(formulas: LatticeFormulas) -> Node:
-    """The rate at which a control leaves through a constrained edge, by its drift or its noise."""
-    rates = []
-    for axis, (drift, variance) in enumerate(zip(formulas.drift, formulas.variances, strict=True)):
-        side = _side(axis)
-        rates += [side * drift, apply("abs", side) * variance]
-    return total(apply("max", rate - _SLACK, 0) for rate in rates if rate is not ZERO)
-
-
-def _fee(formulas: LatticeFormulas, axes: list[int]) -> Node:
-    """It makes a control as quiet across a free edge as it can be, as `walls` explains. No row has it."""
-    return total(FEE * apply("abs", one_sided(axis)[0]) * formulas.variance_beyond(axis, _room(axis)) for axis in axes)
 
 
 def _corrections(formulas: LatticeFormulas) -> Node:
@@ -108,14 +89,14 @@ class LatticeBracket(Bracket):
             upwind = []
         value = moves - discount * OWN + source + self._jumps.value
         tempting = tempting_axes(problem)
-        violation = _violation(formulas) if _is_constrained(problem) else ZERO
-        self.objective = Objective(problem.players.sign * value + _fee(formulas, tempting), violation)
+        violation = violation_of(formulas, axes) if _is_constrained(problem) else ZERO
+        self.objective = Objective(problem.players.sign * value + edge_fee(formulas, tempting), violation)
         self._varying = np.cumsum([len(differences), len(upwind), 1, len(self._jumps.nodal)])
         self._arms = cell_values(method.discretisation, self._nodes)
-        sides = [_side(axis) for axis in axes if _is_constrained(problem)]
+        sides = [constrained_side(axis) for axis in axes if _is_constrained(problem)]
         self.nodal = [*differences, *upwind, OWN, *self._jumps.nodal]
-        self.nodal += [UNKNOWN, *self._arms, *sides, *map(_room, tempting)]
-        self.shared = [DIRECTORY, _SLACK, *map(density, axes)]
+        self.nodal += [UNKNOWN, *self._arms, *sides, *map(cells_to_free_edge, tempting)]
+        self.shared = [DIRECTORY, SLACK, *map(density, axes)]
         if is_explicit:
             rate = total(apply("abs", pair.rate) for pair in formulas.pairs)
             self.reports = [formulas.relaxation, rate, moves, self._jumps.rate, self._jumps.inflow]
@@ -130,12 +111,10 @@ class LatticeBracket(Bracket):
         super().attach(optimiser)
         discretisation = self._method.discretisation
         spacing = self._method.lattice.axes.spacing
-        slack = 0.0
         sides = []
         if _is_constrained(discretisation.problem):
             sides = [constrained_sides(discretisation, self._nodes)]
-            slack = _ROUNDING * scales_of(discretisation.problem, discretisation.controls).sizes()[1] / spacing.min()
-        optimiser.shared[:] = self._neighbours.address, slack, *1 / spacing
+        optimiser.shared[:] = self._neighbours.address, slack_of(discretisation), *1 / spacing
         rooms = cells_to_free_edges(discretisation, self._nodes)
         self._differences, self._upwind, (self._own,), self._worths, fixed = np.split(optimiser.nodal, self._varying)
         fixed[:] = np.vstack([np.arange(len(self._nodes)), *self._arms.values(), *sides, rooms])

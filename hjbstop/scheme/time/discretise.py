@@ -23,6 +23,8 @@ def discretise(
     controls = problem.controls.values(np.max(n), mesh.h)
     slack = mesh.relative_h**options.sharpness
     # An explicit step takes a control first, so the penalty of a forbidden one would spread.
-    leaves_at_once = problem.can_leave_at_once and (problem.is_stationary or options.stepping != "explicit")
+    leaves_at_once = problem.can_leave_at_once and (
+        problem.is_stationary or not (options.stepping.is_explicit or options.stepping.is_by_axis)
+    )
     discretisation = Discretisation(off_singular_walls(problem, mesh), mesh, controls, slack, leaves_at_once)
     return discretisation, nominal_clock(problem, options, n, mesh.h, steps)

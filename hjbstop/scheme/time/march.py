@@ -8,6 +8,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
+from hjbstop.expr.compiled.sweep import with_margins
 from hjbstop.problem.layers.clock import Calendar, Clock
 from hjbstop.problem.layers.obstacles import Obstacles
 from hjbstop.scheme.integrators.integrator import Integrator, Stretch
@@ -69,13 +70,15 @@ class March:
             yield Layer(number, old, [])
         else:
             old = self._guess
+        pair = with_margins(*old.shape), with_margins(*old.shape)
         stretch = None
         for leg in reversed(self._legs):
             is_new = stretch is None or stretch.methods is not leg.methods
             stretch = self._stretch(leg.methods) if is_new or not stretch else stretch
             if self._guess is None:
                 old = self._before_its_end(leg, stretch, old)
-            new = old.copy()
+            pair[0][:] = pair[1][:] = old
+            old, new = pair
             start_norm = float(abs(old).max())
             starts_on_date = leg.clock.start in self._times_of_dates
             try:

@@ -55,7 +55,7 @@ def nominal_clock(problem: Problem, options: Options, n: Level, h: float, steps:
         steps = round_up(options.step_share * finest)
     if steps is None:
         steps = max(default_steps(regime, options, regime.controls.values(finest, h), h) for regime in problem.regimes)
-    return Clock(problem.horizon, steps, graded=options.stepping != "explicit" and not has_own_dt)
+    return Clock(problem.horizon, steps, graded=not (options.stepping.is_explicit or has_own_dt))
 
 
 def followed_breaks(problem: Problem, options: Options) -> list[float]:
@@ -83,9 +83,9 @@ def default_steps(problem: Problem, options: Options, controls: Floats, h: float
     scales = scales_of(problem, controls, followed_breaks(problem, options))
     has_midpoints = options.layout == "quadratic" and not domain.is_box
     cells = domain.size / (h / 2 if has_midpoints else h)
-    if options.stepping != "explicit":
+    if not options.stepping.is_explicit:
         count = _second_order_steps(problem, scales) * cells
-        if not (options.stepping == "bdf2" or options.extrapolate):
+        if not (options.stepping.order > 1 or options.extrapolate):
             count = count**2 / 2  # steps of first order, for the same error
         # Were it the same on two levels, their change would hide its error.
         count = max(count, options.least_step_share * cells or math.log2(cells) - 1)

@@ -5,7 +5,6 @@ is taken from the latest u. So every matrix is as sound as before, and the solve
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,15 +13,12 @@ from hjbstop.base.jit import kernel
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.rows.method import Method
 from hjbstop.scheme.transport.limited import LimitedDifferences
-from hjbstop.scheme.transport.weno import WenoDifferences, suits_weno
 
 # Times sqrt(h / L) times the steepest slope: the most that any slope is corrected by. As that tends to zero, the
 # scheme has the limit of the monotone one (Froese and Oberman, SIAM J. Numer. Anal. 51, 2013).
 _FILTER = 2.0
 _DAMPING = 0.5  # of the steps of a correction that has turned back
 _RECOVERY = 1.2  # and of one that has not; less than 1 / _DAMPING, so that a cycle dies out
-
-Differences = Callable[[int, Floats, float], Floats]
 
 
 def filter_share(method: Method) -> float:
@@ -32,9 +28,9 @@ def filter_share(method: Method) -> float:
 class Correction:
     """Of one regime. `added` (2 N, m) is to the forward and the backward difference along each axis."""
 
-    def __init__(self, method: LatticeMethod, differences: Differences) -> None:
+    def __init__(self, method: LatticeMethod) -> None:
         self._method = method
-        self._differences = differences
+        self._differences = LimitedDifferences(method)
         self._nodes = method.discretisation.unknowns
         self.added = np.zeros((2 * method.lattice.domain.dimension, len(self._nodes)))
         self._last_steps = np.zeros(self.added.shape)
@@ -62,9 +58,7 @@ class Correction:
 def correction_of(method: Method) -> Correction | None:
     if not (isinstance(method, LatticeMethod) and method.is_high_order):
         return None
-    # Iterations settle sooner with the narrower differences.
-    takes_weno = method.has_explicit_steps and suits_weno(method)
-    return Correction(method, WenoDifferences(method) if takes_weno else LimitedDifferences(method))
+    return Correction(method)
 
 
 @kernel

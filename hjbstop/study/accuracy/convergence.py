@@ -136,7 +136,7 @@ def _kind_of_error_in_u(case: Case) -> ErrorKind:
     is_oblique = any(edge.direction for edge in problem.edges)
     has_exact_edges = problem.has_dirichlet_edges_only or (problem.domain.is_box and not is_oblique)
     order = options.order if has_exact_edges else 1
-    snaps = snaps_to_nodes(problem, options.stepping == "explicit")
+    snaps = snaps_to_nodes(problem, options.stepping.is_explicit)
     return ErrorKind(order, is_noisy or is_oblique, 1 if snaps else 2 * (stands_still and order == 2))
 
 

@@ -22,6 +22,7 @@ from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.results.table import Row
 from hjbstop.scheme.methods.auto import exploits_overshoots
 from hjbstop.scheme.methods.options import Options, make_options
+from hjbstop.scheme.methods.stepping import EXPLICIT, IMPLICIT
 from hjbstop.study.accuracy.convergence import has_fixed_steps
 from hjbstop.study.accuracy.cut_off import cut_off_doubts, is_measured
 from hjbstop.study.accuracy.outside import outside_doubts
@@ -221,8 +222,8 @@ class CrossChecks:
     def _monotone_options(self) -> Options:
         problem, own = self._case.problem, self._case.options
         if own.method.on_lattice and not own.has_cross_differences:
-            stepping = "explicit" if own.stepping == "explicit" else "implicit"
-            monotone = make_options(problem, "lattice", stepping=stepping).shaped(problem, own.shape)
+            stepping = EXPLICIT if own.stepping.is_explicit else IMPLICIT
+            monotone = make_options(problem, "lattice", stepping=stepping.name).shaped(problem, own.shape)
             return replace(monotone, step_share=own.step_share, first_n=own.first_n, decay=own.decay)
         return replace(make_options(problem, "stopped"), cubature=own.cubature)
 
@@ -232,7 +233,7 @@ class CrossChecks:
     def _solved(self, problem: Problem, options: Options, task: Task, count: int | None = None) -> Answered:
         """With the task's time steps, or this `count`."""
         steps = count or self._case.steps[task.index]
-        if options.stepping == "implicit" and not (problem.is_stationary or options.step_share):
+        if options.stepping == IMPLICIT and not (problem.is_stationary or options.step_share):
             steps = steps or int(np.max(task.n))  # the default, of order n^2, would cost more than the study
 
         def watch(share: float) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.methods.fit import Fit
+from hjbstop.scheme.methods.stepping import BDF2
 from hjbstop.study.shaping.trial import Trials
 
 _LEAST_DECAY = 2.0  # factors of e over the horizon
@@ -22,13 +23,16 @@ _MOST_STEPS = 200  # of a trial
 _TRIALS = 3  # each finds the rate better, since its own steps are fitted to the last
 
 
-def with_decay(trials: Trials, fit: Fit) -> Fit:
-    if not fit.step_share or trials.questions.initial:
+def with_decay(trials: Trials, fit: Fit, has_own_stepping: bool) -> Fit:
+    if not fit.step_share or trials.questions.initial or (has_own_stepping and not fit.steps.follows_decay):
         return fit
     problem = trials.problem
     rates = _rates(trials, fit, None)
     if abs(rates).max() * problem.horizon <= _LEAST_DECAY:
         return fit
+    if not fit.steps.follows_decay:
+        following = with_decay(trials, replace(fit, stepping=BDF2.name), has_own_stepping)
+        return following if following.decay else fit
     if _is_steady(rates) and (fitted := _fitted(trials, replace(fit, decay=float(rates[:, 0].mean())), _WHOLE_STEPS)):
         return fitted
     # With longer steps than these, a trial's own error may outlast the solution.

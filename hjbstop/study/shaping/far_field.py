@@ -101,7 +101,7 @@ def _changes(trials: Trials, box: _Box, wider: _Box) -> tuple[Floats, bool]:
     if wider == box:
         raise InputError("the formulas allow no wider box")
     outer = trials.readings(trials.solve(*wider))
-    steps = trials.steps(*wider) if box.fit.stepping == "explicit" else None  # or else both take the same anyway
+    steps = trials.steps(*wider) if box.fit.steps.is_explicit else None  # or else both take the same anyway
     inner = trials.readings(trials.solve(*box, steps))
     if not np.isfinite([inner, outer]).all():
         raise RunError("a probe is infinite")

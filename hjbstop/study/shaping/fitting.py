@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.shape import AxisShape
 from hjbstop.problem.survey.motion import whole_cells
 from hjbstop.problem.survey.reach import Reach, Start, any_controls, reach_of
-from hjbstop.scheme.methods.auto import may_be_graded
+from hjbstop.scheme.methods.auto import may_be_graded, quickest_steps
 from hjbstop.scheme.methods.fit import Fit
+from hjbstop.scheme.methods.stepping import BDF2, Stepping
 from hjbstop.scheme.time.step_law import steps_for_swings
 from hjbstop.spec.case import Case
 from hjbstop.study.deadline import Deadline, OutOfTimeError
@@ -50,13 +52,16 @@ def fit_of(case: Case, deadline: Deadline) -> Fit | None:
     if not needs_fit(case):
         return None
     # A free edge may leave a controller no way to hold the state. A mirror far enough away does no harm.
-    for has_mirrors in (False, True)[: 1 + bool(case.problem.domain.infinite_parts())]:
-        fitting = _Fitting(case, deadline, has_mirrors)
+    mirrors = (False, True)[: 1 + bool(case.problem.domain.infinite_parts())]
+    first = case.options.stepping if case.options.method.on_lattice else quickest_steps(case.problem)
+    steppings = (first, BDF2) if first.lacks and not case.has_own_stepping else (first,)
+    for stepping, has_mirrors in product(steppings, mirrors):
+        fitting = _Fitting(case, deadline, stepping, has_mirrors)
         try:
             with np.errstate(all="ignore"):
                 if case.questions.constants:
                     with suppress(UnanswerableError):  # the first box may be too small to tell, so the levels decide
-                        fitting = _Fitting(case, deadline, has_mirrors, fitting.calibrate())
+                        fitting = _Fitting(case, deadline, stepping, has_mirrors, fitting.calibrate())
                 return fitting.fit()
         except OutOfTimeError:
             log.debug("the trials have had their share of the time")
@@ -74,7 +79,7 @@ def cut_off_of(case: Case, calibrated: Calibrated | None, deadline: Deadline) ->
     if not isinstance(box, Box) or box.dimension > limits.LATTICE_DIMENSION:
         return None
     with suppress(InputError, RunError), np.errstate(all="ignore"):
-        return _Fitting(case, deadline, calibrated=calibrated).cut_off()
+        return _Fitting(case, deadline, quickest_steps(case.problem), calibrated=calibrated).cut_off()
     return None
 
 
@@ -89,16 +94,32 @@ def needs_fit(case: Case) -> bool:
     return case.is_auto and bool(case.probes) and bool(case.tolerance or not problem.exact)
 
 
+def sturdier(case: Case) -> Fit | None:
+    """What to try when a level of the case's fit has failed."""
+    fit = case.fit
+    assert fit
+    if fit.steps.lacks and not case.has_own_stepping:
+        return replace(fit, stepping=BDF2.name)
+    has_plainer = fit.is_high_order and "transport" not in case.spec and not fit.steps.is_explicit
+    return replace(fit, is_high_order=False) if has_plainer else None
+
+
 def _plainest(fit: Fit) -> Fit:
     """Upwind differences are the surest on a coarse mesh, and their solves leave no noise of an iteration."""
-    return fit if fit.stepping == "explicit" else replace(fit, is_high_order=False)
+    return fit if fit.steps.is_explicit else replace(fit, is_high_order=False)
 
 
 class _Fitting:
     def __init__(
-        self, case: Case, deadline: Deadline, has_mirrors: bool = False, calibrated: Calibrated | None = None
+        self,
+        case: Case,
+        deadline: Deadline,
+        stepping: Stepping,
+        has_mirrors: bool = False,
+        calibrated: Calibrated | None = None,
     ) -> None:
         self._case = case
+        self._stepping = stepping
         self._has_mirrors = has_mirrors
         self._latest: Fit | None = None
         self._calibrated = calibrated
@@ -119,8 +140,7 @@ class _Fitting:
         return self._trials.calibrate(_plainest(fit))
 
     def _first_fit(self) -> Fit:
-        options = self._case.options
-        fit = self._even_fit(options.stepping if options.method.on_lattice else "bdf2")
+        fit = self._even_fit()
         routes = escape_routes(self._problem, self._starts[0].point)
         movable_routes = [part for part in routes if side_of(self._problem, part)[0] in self._refined]
         infinite = self._problem.domain.infinite_parts()
@@ -134,7 +154,7 @@ class _Fitting:
         case = self._case
         fit = self._first_fit()
         if not self._refined:
-            return with_decay(self._trials, fit)
+            return with_decay(self._trials, fit, case.has_own_stepping)
         reach, process = self._follow(fit)
         if starts := self._found_starts(self._graded(fit, process, {})):
             self._starts = starts
@@ -144,7 +164,7 @@ class _Fitting:
             fit = replace(fit, measured_parts=unfelt_parts(self._problem, reach))
         self._latest = fit = self._with_transport(self._graded(fit, process, features), reach)
 
-        fit = with_decay(self._trials, fit)
+        fit = with_decay(self._trials, fit, case.has_own_stepping)
         trial = self._trials.solve(fit)
         for axis in self._refined:
             features[axis] += singularities(self._problem, trial.snapshots, reach, self._starts, process, axis)
@@ -166,7 +186,7 @@ class _Fitting:
         return replace(fit, first_n=_FIRST_N.get(len(self._refined), _FIRST_N_IN_SPACE))
 
     def cut_off(self) -> Fit:
-        fit = self._even_fit("bdf2")
+        fit = self._even_fit()
         if not self._refined:
             return fit
         reach, process = self._follow(fit)
@@ -210,7 +230,7 @@ class _Fitting:
             return _FAR_FIELD_SHARE * self._case.tolerance
         return _FAR_FIELD_WITHOUT_TOLERANCE * float(abs(self._trials.readings(trial)).max())
 
-    def _even_fit(self, stepping: str) -> Fit:
+    def _even_fit(self) -> Fit:
         case = self._case
         problem = self._problem
         box = problem.domain
@@ -220,12 +240,12 @@ class _Fitting:
         fixed = [whole_cells(problem, axis, points) if may else 0 for axis, may in enumerate(may_be_fixed)]
         self._refined = [axis for axis, cells in enumerate(fixed) if not cells]
         n = _TRIAL_N.get(len(self._refined), _FIRST_N_IN_SPACE)
-        chooses_steps = stepping == "bdf2" and not problem.is_stationary
+        chooses_steps = self._stepping.order > 1 and not problem.is_stationary
         steps = max(_TRIAL_STEPS * n, steps_for_swings(problem, n)) if chooses_steps else 0.0
         return Fit(
             bounds=(tuple(box.lower.tolist()), tuple(box.upper.tolist())),
             shape=tuple(AxisShape(1.0, foci, cells) for foci, cells in zip(case.foci, fixed, strict=True)),
-            stepping=stepping,
+            stepping=self._stepping.name,
             is_high_order=case.options.is_high_order,
             first_n=n,
             step_share=math.ceil(steps) / n,
@@ -259,7 +279,7 @@ class _Fitting:
             own = features.get(axis, [])
             anchors = tuple(feature.focus.at for feature in own if feature.is_anchor)
             foci = (process[axis], *(feature.focus for feature in own))
-            if fit.stepping == "explicit":
+            if fit.steps.is_explicit:
                 least = _WIDEST_EXPLICIT * box.sides[axis]
                 foci = tuple(focus._replace(width=max(focus.width, least)) for focus in foci[:1])
                 anchors = tuple(start.point[axis] for start in self._starts[:1])
@@ -269,7 +289,7 @@ class _Fitting:
 
     def _is_stepping_fixed(self, fit: Fit) -> bool:
         """Explicit steps were chosen for their transport, or by a user who wants a monotone method."""
-        return fit.stepping != "bdf2" and not self._problem.is_stationary
+        return fit.steps.is_monotone and not self._problem.is_stationary
 
     def _with_transport(self, fit: Fit, reach: Reach) -> Fit:
         """Of high order if the process spends time where the drift outweighs the noise, on the levels that count."""

@@ -34,7 +34,8 @@ class Trials:
 
     def solve(self, fit: Fit, cells: tuple[int, ...] | None = None, steps: int | None = None) -> Answered:
         """By default on the first level of the fit."""
-        key = fit.bounds, fit.shape, fit.is_high_order, fit.decay, cells or first_cells(fit), steps or fit.step_share
+        scheme = fit.stepping, fit.is_high_order, fit.decay
+        key = fit.bounds, fit.shape, scheme, cells or first_cells(fit), steps or fit.step_share
         if key not in self._solved:
             self._solved[key] = Answered(self._widened(fit), self.questions, self._setting(fit, cells, steps))
         return self._solved[key]

@@ -1,6 +1,6 @@
 """The least value of a compiled function of one control, with no derivative, scale or guess from the user.
 
-Each of the three natives gives the best control, its cost and a status. The general one goes downhill from the last
+The native `by_search` gives the best control, its cost and a status. It goes downhill from the last
 control to a bracket, and narrows that by parabolas and golden sections (Brent, Algorithms for Minimization without
 Derivatives, 1973, chapter 5). When asked, it also scans the whole range for other basins.
 
@@ -237,35 +237,3 @@ def by_search(address: int) -> None:
     if phase or best.cost > _BARRED or abs(best.x) > FAR:
         best, status = _scan(line, best, phase or _GOLDEN)
     _report(line, frame[3], frame[4] != 0, best, status, frame)
-
-
-def among_candidates(address: int) -> None:
-    """From: body, low, high, start, is_cautious, count, candidates, parameters.
-
-    If there is an optimum, it must be one of the candidates or an end. Those outside the range do not count.
-    """
-    frame = floats_at(address)
-    count = int(frame[5])
-    line = _Line(frame[0], address_in(frame, 6 + count), frame[1], frame[2], False, 0.0, 0)
-    best = _Point(frame[3], _cost(line.body, frame[3], line.parameters))  # a tie keeps it
-    for k in range(6, 6 + count):
-        if line.low <= frame[k] <= line.high:
-            cost = _cost(line.body, frame[k], line.parameters)
-            best = _Point(frame[k], cost) if cost < best.cost else best
-    for end in (max(line.low, -2 * FAR), min(line.high, 2 * FAR)):
-        cost = _cost(line.body, end, line.parameters)
-        best = _Point(end, cost) if cost < best.cost else best
-    _report(line, frame[3], frame[4] != 0, best, ALONE, frame)
-
-
-def among_listed(address: int) -> None:
-    """From: body, the address of the values, their count, parameters. Of equal ones the first wins."""
-    frame = floats_at(address)
-    values = floats_at(frame[1])
-    best = _Point(values[0], np.inf)
-    for k in range(int(frame[2])):
-        cost = _cost(frame[0], values[k], address_in(frame, 3))
-        best = _Point(values[k], cost) if cost < best.cost else best
-    frame[0] = best.x
-    frame[1] = best.cost
-    frame[2] = ALONE

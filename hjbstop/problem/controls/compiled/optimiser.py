@@ -13,21 +13,19 @@ from hjbstop.expr.tree import CONTROL, Node, apply, in_order, substituted, total
 from hjbstop.problem.controls.compiled.line import FAR, HELD, RIVALLED
 from hjbstop.problem.controls.compiled.plan import CAUTION, PHASE, TOLERANCE, Control, list_of, plan_of, start_of
 from hjbstop.problem.controls.objective import Objective
-from hjbstop.problem.controls.optimiser import Optimiser, Question
+from hjbstop.problem.controls.optimiser import Optimiser, Question, Scans
 from hjbstop.problem.evaluator import Evaluator
 
-_GOLDEN = 0.6180339887498949  # the ticks move on by this from scan to scan, so that a narrow basin is found in the end
-_PAUSES = 7, 31  # chances to scan, for one search and for nested ones; scans then take about a quarter of the time
 _MOST_TURNS = 50
 _WORK = 200  # multiplications that cost as much as one search of one control, roughly
-_MOST_OPERATIONS = 1500  # the plan has a few copies of each
+MOST_OPERATIONS = 1500  # the plan has a few copies of each
 
 
 def is_compilable(question: Question) -> bool:
     """A Python function is no obstacle unless it takes a control."""
     roots = [*question.objective, *question.reports]
     fixed = [node for node in in_order(roots, lambda node: node.uses & CONTROL) if not node.uses & CONTROL]
-    return bool(question.intervals) and can_compile(roots, fixed, _MOST_OPERATIONS)
+    return bool(question.intervals) and can_compile(roots, fixed, MOST_OPERATIONS)
 
 
 @lru_cache(maxsize=512)
@@ -64,21 +62,13 @@ class CompiledOptimiser(Optimiser):
         self._settings[3:] = [number for values in self._lists for number in (address_of(values), len(values))]
         self.controls = question.sample[:1].T.repeat(len(points), axis=1)
         self._work = _WORK * 4 ** min(self._plan.searches, 3) // 4
-        self._phase = 0.0
-        self._longest_pause = int(min(question.longest_pause, _PAUSES[self._plan.searches > 1]))
-        self._pause = self._waited = 0
+        self._scans = Scans(question.longest_pause, is_nested=self._plan.searches > 1)
 
     def search(self, t: float, may_scan: bool = True, must_scan: bool = False) -> None:
-        self._waited += may_scan
-        scans = must_scan or self._waited > self._pause
-        if scans:
-            self._phase = (self._phase + _GOLDEN) % 1
-        self._run(t, self._phase if scans else 0.0)
-        self.has_scanned = scans or not self._plan.searches
-        if scans:
-            longer = min(2 * self._pause + 1, self._longest_pause) if may_scan else self._pause
-            self._pause = 0 if self._status >= RIVALLED else longer
-            self._waited = 0
+        phase = self._scans.next_phase(may_scan, must_scan)
+        self._run(t, phase)
+        self.has_scanned = bool(phase) or not self._plan.searches
+        self._scans.note(is_rivalled=self._status >= RIVALLED)
         gain = self.gain
         for _ in range(_MOST_TURNS if self._plan.takes_turns else 0):
             if self.is_held or self._stands_still():
@@ -102,7 +92,8 @@ class CompiledOptimiser(Optimiser):
 
     def undo(self) -> None:
         self.controls = self._starts.copy()
-        self._waited += self.has_scanned * (self._pause + 1)
+        if self.has_scanned:
+            self._scans.undo()
 
     @property
     def is_held(self) -> bool:

@@ -4,13 +4,14 @@ Controls that share no term of the cost are searched apart. Those that do are ne
 is sound at any kink and is what a game means. Where that would take too long, they take turns instead.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from hjbstop.expr.native import Native, closure
+from hjbstop.expr.native import Least, Native, closure
 from hjbstop.expr.tree import CONTROL, NODAL, ONE, SHARED, ZERO, Node, apply, constant, substituted, variable
-from hjbstop.problem.controls.compiled.line import among_candidates, among_listed, by_search
+from hjbstop.problem.controls.compiled.line import ALONE, FAR, HELD, REACH, by_search
 from hjbstop.problem.controls.compiled.quadratic import candidates
 from hjbstop.problem.controls.interval import Interval
 from hjbstop.problem.controls.objective import Objective
@@ -114,17 +115,51 @@ class _Planner:
 
 def _least(cost: Node, control: Control, closed_form: list[Node] | None, tolerance: Node) -> list[Node]:
     """The best value of the control, its cost and its status, as trees of the other controls."""
-    body, parameters = closure(cost, control.leaf)
     interval = control.interval
+    caution = CAUTION if control.is_cautious else ZERO
+    if interval and closed_form is not None:
+        return _among(closed_form, cost, control, caution)
+    body, parameters = closure(cost, control.leaf)
     if interval is None:
-        return Native(among_listed, 3, body=body).of(*list_of(control.column), *parameters)
-    settings = (
-        constant(interval.first),
-        constant(interval.last),
-        start_of(control.column),
-        CAUTION if control.is_cautious else ZERO,
-    )
-    if closed_form is not None:
-        tried = list(dict.fromkeys([*closed_form, *[ZERO] * (interval.first < 0 < interval.last)]))
-        return Native(among_candidates, 3, body=body).of(*settings, constant(len(tried)), *tried, *parameters)
+        return [*Least(body).of(*list_of(control.column), parameters), constant(ALONE)]
+    settings = constant(interval.first), constant(interval.last), start_of(control.column), caution
     return Native(by_search, 3, body=body).of(*settings, constant(interval.periodic), tolerance, PHASE, *parameters)
+
+
+def _among(closed_form: list[Node], cost: Node, control: Control, caution: Node) -> list[Node]:
+    """As `by_search`, if any optimum is one of these or an end. It has no branch, so it can be vectorised."""
+    assert control.interval
+    low, high = control.interval.first, control.interval.last
+    start = start_of(control.column)
+
+    def cost_at(x: Node) -> Node:
+        (own,) = substituted([cost], {control.leaf: x})
+        return apply("where", apply("<", apply("abs", own), math.inf), own, math.inf)
+
+    def better(best: list[Node], x: Node) -> list[Node]:
+        is_allowed = apply("and", apply("<=", low, x), apply("<=", x, high))
+        own = apply("where", is_allowed, cost_at(x), math.inf)
+        return _either(apply("<", own, best[1]), [x, own], best)
+
+    best = [start, cost_at(start)]  # a tie keeps it
+    ends = constant(max(low, -2 * FAR)), constant(min(high, 2 * FAR))
+    for x in dict.fromkeys([*closed_form, *[ZERO] * (low < 0 < high), *ends]):
+        best = better(best, x)
+    if control.interval.is_bounded:
+        return [*best, constant(ALONE)]
+
+    origin = min(max(0.0, low), high)
+    is_above = apply(">", best[0], origin)
+    distance = apply("abs", best[0] - origin)
+    reach = REACH * apply("max", apply("abs", start - origin), 1)
+    is_far = apply(">", distance, apply("where", caution, apply("min", reach, FAR), FAR))
+    is_held = apply("and", is_far, apply("where", is_above, high == math.inf, low == -math.inf))
+    side = apply("where", is_above, reach, -reach)
+    held = [origin + side, cost_at(origin + side)]
+    # Far out, both sides may be as good as each other to the last digit.
+    held = _either(apply(">", distance, FAR), better(held, origin - side), held)
+    return _either(is_held, [*held, constant(HELD)], [*best, constant(ALONE)])
+
+
+def _either(condition: Node, yes: Sequence[Node], no: Sequence[Node]) -> list[Node]:
+    return [apply("where", condition, *pair) for pair in zip(yes, no, strict=True)]
