@@ -28,7 +28,8 @@ def ladder(problem: Problem, options: Options, first: list[Level]) -> list[Level
         first or [options.first_n or (1 if refines_a_file else _COARSEST.get(domain.dimension, _COARSEST_IN_SPACE))]
     )
     # Twice as fine would cost 16 times as much or more, and waste most of a time limit.
-    growth = 1.5 if options.first_n and sum(not axis.fixed_cells for axis in options.shape) > 2 else 2
+    refined = sum(not axis.fixed_cells for axis in options.shape) if options.first_n else 0
+    growth = 2 if refined <= 2 else 3 / 2 if refined <= 4 else 4 / 3
     # Nested levels could all move a feature of the data to the same node, and so hide that error.
     snaps = snaps_to_nodes(problem, options.stepping.is_explicit) or rests_beside_nodes(problem, options.shape)
     finest = _MOST_NODES ** (1 / min(domain.dimension, 2))

@@ -80,12 +80,17 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
     regimes = len(problem.regimes)
     marches = 2 if options.extrapolate else 1
 
-    stored = _row_bytes(problem, options, nodes, controls, width) + _LANDING_BYTES * landings
+    cost = options.integrator.node_cost(problem)
+    stored = 8 * cost.arrays * nodes if cost else _row_bytes(problem, options, nodes, controls, width)
+    stored += _LANDING_BYTES * landings
     memory = level_bytes(nodes, domain.dimension, stored * regimes * marches, is_simplicial, saved)
 
     count = _steps(problem, options, n, h, steps) * (3 if options.extrapolate else 1)
     meshing = nodes * (_MESHING[domain.kind == "ball"] if is_simplicial else _PLACING)
-    marching = _marching_seconds(problem, options, nodes, nodes * controls * width, count)
+    if cost:
+        marching = count * (_STEP + nodes * cost.seconds / thread_count())
+    else:
+        marching = _marching_seconds(problem, options, nodes, nodes * controls * width, count)
     return Needs(nodes, h, memory, count, meshing + (marching + _LANDING * landings * count) * regimes)
 
 

@@ -107,7 +107,6 @@ class GradedLattice(Lattice):
         shape = tuple((cells + ~box.periodic).tolist())
         self.axes = GradedAxes(box.lower, box.sides / cells, shape, box.periodic, tuple(ticks))
         CartesianMesh.__init__(self, box, self.axes.points(), float(self.axes.spacing.max()))
-        self.sites = np.arange(len(self.points))
         self.width = 2**box.dimension
 
     @property

@@ -90,7 +90,11 @@ class CartesianMesh(Mesh):
     """A mesh whose first len(sites) nodes are the given sites of `axes`, in increasing order."""
 
     axes: Axes
-    sites: Ints
+
+    @cached_property
+    def sites(self) -> Ints:
+        """All, unless a mesh says otherwise."""
+        return np.arange(len(self.points))
 
     @cached_property
     def node_at(self) -> Ints:
@@ -112,7 +116,6 @@ class Grid(CartesianMesh):
         shape = tuple(int(count) for count in np.array(cells) + ~box.periodic)
         self.axes = Axes(box.lower, box.sides / cells, shape, box.periodic)
         super().__init__(box, self.axes.points(box.upper), float(self.axes.spacing.max()))
-        self.sites = np.arange(len(self.points))
         self.degree = degree
         self.mirrors_stencils = degree == 2
         self.width = (degree + 1) ** box.dimension

@@ -39,13 +39,14 @@ class Lattice(CartesianMesh):
     that can be reached without crossing the boundary. Both are of second order.
     """
 
+    _cut_from: Floats = np.empty((0, 0))  # for each node that is no site, the site that it was found from
+
     def __init__(self, domain: Region, n: Level) -> None:
         self.axes = lattice_axes(domain, n)
         self.width = 2 * 3**domain.dimension
         last = self.axes.origin + self.axes.spacing * (np.array(self.axes.shape) - ~domain.periodic)
         if domain.is_box and (abs(last - domain.upper) <= domain.tolerance).all() and self.axes.has_inner_sites:
             super().__init__(domain, self.axes.points(domain.upper), float(self.axes.spacing.max()))
-            self.sites = np.arange(len(self.points))
             self.width = 2**domain.dimension
             return
         everywhere = self.axes.points()
@@ -72,7 +73,7 @@ class Lattice(CartesianMesh):
     @property
     def is_whole(self) -> bool:
         """Whether its nodes are all the sites of a box, and no others."""
-        return self.domain.is_box and len(self.points) == len(self.sites) == math.prod(self.axes.shape)
+        return self.domain.is_box and len(self.points) == math.prod(self.axes.shape) and not len(self._cut_from)
 
     @cached_property
     def positions(self) -> Ints:

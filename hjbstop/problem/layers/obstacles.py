@@ -31,11 +31,11 @@ class Obstacles:
 
     def clip(self, layer: int, values: Floats, stopping: Flags | None = None) -> None:
         """`stopping` gets the points that were moved by more than rounding."""
-        before = values if stopping is None else values.copy()
         for side, obstacle in self.at(layer).items():
+            if stopping is not None:
+                beyond = obstacle - values if side == "lower" else values - obstacle
+                stopping |= beyond > 1e-14 * self.sup_norm
             (np.maximum if side == "lower" else np.minimum)(values, obstacle, out=values)
-        if stopping is not None:
-            stopping |= abs(values - before) > 1e-14 * self.sup_norm
 
     @property
     def sup_norm(self) -> float:

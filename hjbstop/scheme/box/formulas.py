@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from hjbstop.expr.compiled.grid_translation import Cell
-from hjbstop.expr.tree import ZERO, Node, apply, substituted, total
+from hjbstop.expr.tree import CONTROL, ZERO, Node, apply, substituted, total
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.moves.move import Jump
 from hjbstop.problem.problem import Problem
@@ -32,6 +32,8 @@ from hjbstop.scheme.lattice.formulas import (
 from hjbstop.scheme.rows.walls import tempting_axes
 
 _SHARPER = 0.5  # more of the upwind rates: differences of higher order make the fastest modes faster
+# The second stage of a split step may choose another control. It is stable with a third of that one's rates.
+_OF_THE_FASTEST = 0.5
 
 
 class Line(NamedTuple):
@@ -136,6 +138,9 @@ def _line(axis: Axis, lattice: LatticeFormulas, killing: Node, is_high_order: bo
     if is_high_order and motion[1] is not ZERO:
         for way, excess in zip(WAYS, excess_rates(*motion), strict=True):
             rates[way] += way * _SHARPER * excess
+    for way, rate in rates.items():
+        if rate.uses & CONTROL:
+            rates[way] = apply("max", rate, _OF_THE_FASTEST * apply("sup", rate, rate))
     own = -(rates[1] + rates[-1] + killing)
     weights = dict(rates)
     for way in WAYS:

@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats, Ints
+from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.pointers import address_of
 from hjbstop.expr.compiled.grid_translation import Update
 from hjbstop.expr.compiled.sweep import Sweep, place_of, with_margins
-from hjbstop.expr.tree import TIME, ZERO
+from hjbstop.expr.tree import TIME, ZERO, Node
 from hjbstop.problem.controls.compiled.line import RIVALLED
 from hjbstop.problem.controls.compiled.plan import PHASE, TOLERANCE, list_of
 from hjbstop.problem.controls.game import Players
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Scans
+from hjbstop.problem.field import CHUNK
+from hjbstop.problem.problem import Problem
 from hjbstop.scheme.box import stage
 from hjbstop.scheme.box.formulas import BoxFormulas, box_formulas, worth_array
 from hjbstop.scheme.box.listing import listing
@@ -28,10 +30,12 @@ from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.moves.jumps import Jumps
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.rows.beyond import no_admissible_control
+from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.policy import Policy
 from hjbstop.scheme.search.best_controls import longest_pause, runaway, search_loss
 from hjbstop.scheme.transport.correction import filter_share
 
+_AXIS_SECONDS = 1.2e-8
 _MEASURE_EVERY = 16  # stages, for the steepest slopes; and each of the first so many, since u may start flat
 
 
@@ -87,6 +91,12 @@ class BoxOperator:
         return self._places[id(array)][1]
 
 
+def stage_cost(problem: Problem) -> tuple[int, float]:
+    """The arrays of the operator's own, and about the seconds that a stage takes at a node, on one core."""
+    searched = len(problem.notation.controls) * problem.controls.is_continuous
+    return searched + len(problem.jumps), _AXIS_SECONDS * problem.domain.dimension * (1 + searched)
+
+
 def _formulas(method: LatticeMethod) -> BoxFormulas:
     problem = method.discretisation.problem
     return box_formulas(problem, method.lattice.axes.is_graded, method.is_high_order, method.sharp_inflow)
@@ -103,7 +113,8 @@ class _Compiled:
 
     def __init__(self, update: Update, method: LatticeMethod, rows: Ints, lists: Mapping[int, Floats]) -> None:
         self.sweep = Sweep(update, method.lattice.axes.shape, rows.shape[: update.lists])
-        self.tables = Tables(self.sweep.entries, method.lattice, method.discretisation.controls, rows)
+        controls = _with_ends(method.discretisation)
+        self.tables = Tables(self.sweep.entries, method.lattice, controls, rows)
         self.sweep.point(dict(self.tables.places.items()))
         self._lists = lists
         for k, values in lists.items():
@@ -112,6 +123,17 @@ class _Compiled:
     def __call__(self, t: float, places: Sequence[int] = (), numbers: Sequence[float] = ()) -> list[float]:
         self.tables.go_to(t)
         return self.sweep(places, numbers)
+
+
+def _with_ends(regime: Discretisation) -> Floats:
+    """Its controls; and if that is a sample, also the ends of the bounded ones."""
+    controls = regime.controls
+    for column, interval in regime.problem.controls.searched().items():
+        ends = [controls.copy() for _ in range(2 * interval.is_bounded)]
+        for rows, end in zip(ends, interval.extremes, strict=False):
+            rows[:, column] = end
+        controls = np.vstack([controls, *(np.unique(rows, axis=0) for rows in ends)])
+    return controls
 
 
 def _places_in(rows: Ints) -> dict[int, Floats]:
@@ -212,7 +234,7 @@ class _Regime:
     def run(self, call: _Call, policy: Policy | None) -> stage.Peaks:
         if self._rows.ndim == 0:
             self._sweep.set({PHASE: self._scans.next_phase()})
-        peaks = self._reported(call) if policy else stage.Peaks(*self._stage(*call))
+        peaks = self._reported(call, stage.POLICY, "choice") if policy else stage.Peaks(*self._stage(*call))
         self._scans.note(is_rivalled=peaks.trouble >= RIVALLED)
         if peaks.trouble > RIVALLED:
             raise self._failure(call)
@@ -220,11 +242,12 @@ class _Regime:
             self._record(policy)
         return peaks
 
-    def _reported(self, call: _Call) -> stage.Peaks:
-        self._sweep.point({name: place_of(self._array(name)) for name in ("trouble", "choice")})
-        self._sweep.set({stage.REPORTS: 1.0})
+    def _reported(self, call: _Call, switch: Node, name: str) -> stage.Peaks:
+        """With one more array as a result."""
+        self._sweep.point({name: place_of(self._array(name))})
+        self._sweep.set({switch: 1.0})
         peaks = stage.Peaks(*self._stage(*call))
-        self._sweep.set({stage.REPORTS: 0.0})
+        self._sweep.set({switch: 0.0})
         return peaks
 
     def _record(self, policy: Policy) -> None:
@@ -233,11 +256,12 @@ class _Regime:
             columns = range(self._regime.controls.shape[1])
             policy.assign(nodes, np.column_stack([self._arrays[f"control {k}"][nodes] for k in columns]))
         else:
-            policy.choice[:] = self._rows.ravel()[self._arrays["choice"].astype(np.int32)]
-        del self._arrays["trouble"], self._arrays["choice"]
+            for span in slices(self._nodes, CHUNK):
+                policy.choice[span] = self._rows.ravel()[self._arrays["choice"][span].astype(np.int64)]
+        del self._arrays["choice"]
 
     def _failure(self, call: _Call) -> InputError | RunError:
-        self._reported(call)
+        self._reported(call, stage.TROUBLE, "trouble")
         t = call.t
         trouble = self._arrays["trouble"]
         node = int(trouble.argmax())

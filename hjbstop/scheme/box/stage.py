@@ -2,7 +2,7 @@
 
     out = WEIGHT H(u) + FIRST first + SECOND second,    or at a node with Dirichlet data    out = data - IS_CHANGE u.
 
-On request it also writes the rows of 1 - IMPLICIT A_k for each axis, and the policy.
+On request it also writes the rows of 1 - IMPLICIT A_k for each axis, the policy, and what is amiss.
 """
 
 import math
@@ -20,8 +20,8 @@ from hjbstop.scheme.box.formulas import BoxFormulas
 from hjbstop.scheme.box.listing import Lists
 from hjbstop.scheme.box.tables import tabulated
 
-WEIGHT, FIRST, SECOND, IS_CHANGE, IMPLICIT, REPORTS = (
-    variable(SHARED, name) for name in ("weight", "first", "second", "is change", "implicit", "reports")
+WEIGHT, FIRST, SECOND, IS_CHANGE, IMPLICIT, POLICY, TROUBLE = (
+    variable(SHARED, name) for name in ("weight", "first", "second", "is change", "implicit", "policy", "trouble")
 )
 # What can be amiss at a node, after a search's own statuses. A control that is held has RUNAWAY plus its column.
 NOT_FINITE, FORBIDDEN, RUNAWAY = 3.0, 4.0, 5.0
@@ -66,12 +66,12 @@ def stage_update(
     speed = hamiltonian + Cell("push").node if has_push else hamiltonian
     out = WEIGHT * speed + FIRST * Cell("first").node + SECOND * Cell("second").node
     stores = [("out", if_unknown(out, Cell("data").node - IS_CHANGE * U))]
-    reports = [("trouble", if_unknown(trouble))]
+    policy = []
     if isinstance(controls, Lists):
         choice = ZERO
         for k, place in enumerate(best[: len(plan.best)]):
             choice = choice * list_of(k)[1] + place
-        reports.append(("choice", choice))
+        policy.append(("choice", choice))
     else:
         stores += [(f"control {k}", value) for k, value in enumerate(best[: len(plan.best)])]
     rows = tuple(
@@ -79,7 +79,7 @@ def stage_update(
         for name, weight in zip(bands, weights, strict=True)
     )
     peaks = tuple(map(if_unknown, (trouble, apply("abs", source), rate)))
-    optional = (IMPLICIT, rows), (REPORTS, tuple(reports))
+    optional = (IMPLICIT, rows), (POLICY, tuple(policy)), (TROUBLE, (("trouble", if_unknown(trouble)),))
     arguments = ("u", "first", "second", "data", "out"), (WEIGHT, FIRST, SECOND, IMPLICIT)
     return Update(periodic, _count(controls), tuple(stores), optional, peaks, *arguments)
 

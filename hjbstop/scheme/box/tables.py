@@ -44,7 +44,7 @@ def tabulated(roots: Sequence[Node], dimension: int, lists: Lists | None) -> lis
 
     def is_table(node: Node) -> bool:
         entry = entries.get(node)
-        if not entry or node.op == "constant":
+        if not entry or node.op == "constant" or (node.uses & CONTROL and not lists):
             return False
         if not (node.args and is_compilable(node)) or not (entry.axes or entry.lists):
             return True
@@ -73,7 +73,7 @@ def _is_slow(node: Node) -> bool:
 
 
 def _entries(roots: Sequence[Node], dimension: int, lists: Lists | None) -> dict[Node, Entry]:
-    """Of all subtrees that could be tables."""
+    """Of all subtrees that do not depend on u."""
     entries: dict[Node, Entry] = {}
     densities = set(map(density, range(dimension)))
     for node in in_order(roots):
@@ -81,8 +81,8 @@ def _entries(roots: Sequence[Node], dimension: int, lists: Lists | None) -> dict
             kind, name = node.value
             if kind == SPACE or isinstance(name, Along):
                 entries[node] = Entry(node, (), (name if kind == SPACE else name.axis,))
-            elif kind == CONTROL and lists:
-                entries[node] = Entry(node, lists.of_column[name], ())
+            elif kind == CONTROL:
+                entries[node] = Entry(node, lists.of_column[name] if lists else (), ())
             elif kind == TIME or node in densities:
                 entries[node] = Entry(node, (), ())
         elif all(arg in entries for arg in node.args):

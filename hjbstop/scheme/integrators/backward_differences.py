@@ -46,8 +46,8 @@ class BackwardEuler(Integrator):
         self._past = np.zeros((len(self._solver.states), 2))  # the second and third of them
         self._known = np.empty(len(self._solver.states))
 
-    @staticmethod
-    def fewest_steps(method: Method) -> int:
+    @classmethod
+    def fewest_steps(cls, method: Method) -> int:
         """If the discount has a control in it, only the march will show how fast u grows."""
         is_controlled = method.discretisation.problem.discount.node.uses & CONTROL
         return 1 if is_controlled else method.steps_for(_STEPS_PER_GROWTH * method.growth)

@@ -39,8 +39,8 @@ class Explicit(Integrator):
             return ChoiceStep(method, jumps, regime)
         return ExplicitStep(method)
 
-    @staticmethod
-    def fewest_steps(method: Method) -> int:
+    @classmethod
+    def fewest_steps(cls, method: Method) -> int:
         return method.monotone_steps()
 
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
+from hjbstop.problem.problem import Problem
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.moves.interventions import Interventions
 from hjbstop.scheme.moves.landing import StateSpace
@@ -31,6 +32,13 @@ class Stretch(NamedTuple):
         return RunError(f"at t = {self.space.clock.time(layer):g}, {error}; try more time steps")
 
 
+class NodeCost(NamedTuple):
+    """Of a node of one regime, in a march that builds no rows."""
+
+    arrays: int  # of numbers, beyond the two layers
+    seconds: float  # in a step, on one core
+
+
 class Integrator(ABC):
     """Makes the layers of one stretch, from the last to the first. u has the shape (regimes, nodes)."""
 
@@ -41,10 +49,15 @@ class Integrator(ABC):
     def __init__(self, stretch: Stretch) -> None:
         self._stretch = stretch
 
-    @staticmethod
-    def fewest_steps(method: Method) -> int:
+    @classmethod
+    def fewest_steps(cls, method: Method) -> int:
         """For the method's nominal span of time."""
         return 1
+
+    @classmethod
+    def node_cost(cls, problem: Problem) -> NodeCost | None:
+        """None if it builds rows, whose cost is the method's."""
+        return None
 
     @staticmethod
     def smooths(stretch: Stretch) -> bool:

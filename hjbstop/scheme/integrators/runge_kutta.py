@@ -1,18 +1,21 @@
-"""Explicit steps of third order, for high-order transport."""
+"""Explicit steps that evaluate the Hamiltonian: of third order for high-order transport, and Euler's on a box."""
 
 import copy
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.compiled.sweep import with_margins
 from hjbstop.problem.layers.clock import Calendar, Clock
-from hjbstop.scheme.box.operator import Blend, BoxOperator, fastest_rate
-from hjbstop.scheme.box.reach import has_the_same_differences
+from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.motion import has_correlated_noise
+from hjbstop.scheme.box.operator import Blend, BoxOperator, fastest_rate, stage_cost
+from hjbstop.scheme.box.reach import has_the_same_differences, what_it_lacks
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
-from hjbstop.scheme.integrators.integrator import Integrator, Stretch
+from hjbstop.scheme.integrators.integrator import Integrator, NodeCost, Stretch
 from hjbstop.scheme.lattice.method import LatticeMethod
 from hjbstop.scheme.moves.impulses import Impulses
 from hjbstop.scheme.moves.landing import StateSpace
@@ -36,6 +39,8 @@ class RungeKutta(Integrator):
     """
 
     keeps_all_rows = False
+    stages: ClassVar[Sequence[tuple[int, int, float]]] = _STAGES
+    courant: ClassVar[float] = COURANT
 
     def __init__(self, stretch: Stretch) -> None:
         super().__init__(stretch)
@@ -47,21 +52,30 @@ class RungeKutta(Integrator):
         self._lateral = [(regime.fixed, regime.lateral_data(space.clock)) for regime in space.regimes]
         self._between = with_margins(len(methods), len(space.mesh.points))
 
-    @staticmethod
-    def fewest_steps(method: Method) -> int:
+    @classmethod
+    def fewest_steps(cls, method: Method) -> int:
         """Where rows are not needed, they are not built to count the steps either."""
         assert isinstance(method, LatticeMethod)
         if has_the_same_differences(method.discretisation.problem, method.lattice):
-            return method.steps_for(fastest_rate(method) / COURANT)
-        return math.ceil(method.monotone_steps() / COURANT)
+            return method.steps_for(fastest_rate(method) / cls.courant)
+        return math.ceil(method.monotone_steps() / cls.courant)
+
+    @classmethod
+    def node_cost(cls, problem: Problem) -> NodeCost | None:
+        if what_it_lacks(problem) or has_correlated_noise(problem):
+            return None
+        arrays, seconds = stage_cost(problem)
+        return NodeCost(arrays + 1, len(cls.stages) * seconds)
 
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
         u = old
-        for (reads, holds, kept), out in zip(_STAGES, (new, self._between, new), strict=True):
-            wanted = policies if u is self._between else ()
+        for (reads, holds, kept), out in zip(self.stages, (new, self._between, new), strict=False):
+            wanted = policies if kept == self.stages[-1][-1] else ()
             self._stages.advance(2 * layer + reads, self._dt, u, old, kept, out, wanted)
-            if self._dt * self._stages.fastest > COURANT * (1 + 1e-8):
-                raise StepTooLongError(self._stretch.methods[0].steps_for(_MARGIN * self._stages.fastest / COURANT))
+            if self._dt * self._stages.fastest > self.courant * (1 + 1e-8):
+                raise StepTooLongError(
+                    self._stretch.methods[0].steps_for(_MARGIN * self._stages.fastest / self.courant)
+                )
             for own, (fixed, data) in zip(out, self._lateral, strict=True):
                 if len(fixed):
                     own[fixed] = data.at(2 * layer + holds)
@@ -72,6 +86,13 @@ class RungeKutta(Integrator):
     @property
     def sup_norm(self) -> float:
         return self._stages.sup_norm
+
+
+class ForwardEuler(RungeKutta):
+    """new = u + dt H(u), which is monotone. Unlike `Explicit` it builds no rows, so it needs the operator on a box."""
+
+    stages = ((0, 0, 0.0),)
+    courant = 1.0
 
 
 def _with_half_steps(clock: Clock) -> Clock:

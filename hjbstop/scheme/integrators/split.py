@@ -7,10 +7,11 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.compiled.sweep import with_margins
+from hjbstop.problem.problem import Problem
 from hjbstop.scheme.box.lines import Lines
-from hjbstop.scheme.box.operator import Blend, BoxOperator, fastest_rate
+from hjbstop.scheme.box.operator import Blend, BoxOperator, fastest_rate, stage_cost
 from hjbstop.scheme.integrators.backward_differences import BackwardEuler
-from hjbstop.scheme.integrators.integrator import Integrator, Stretch
+from hjbstop.scheme.integrators.integrator import Integrator, NodeCost, Stretch
 from hjbstop.scheme.lattice.method import LatticeMethod, on_lattices
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
@@ -26,10 +27,11 @@ class Split(Integrator):
         f = dt H(u),    d = P f,    y = u + d,    new = y + P ((f + dt H(y)) / 2 - d),
 
     where P is the product over the axes of (1 - THETA dt A_k)^-1. H is the whole Hamiltonian, with the true optimum,
-    and A_k its tridiagonal part along axis k for the best controls at u. The order is two whatever the A_k are.
+    and A_k its tridiagonal part along axis k for the best controls at u. The order is two whatever the A_k are. H takes
+    its data THETA of the way through the step, and then 1 - THETA; so stiff modes follow them without a lag.
 
     Obstacles and impulses push u at some rate. H includes that of the step before, which is then taken back before
-    they act again (Ikonen and Toivanen, Appl. Math. Lett. 17, 2004).
+    they act again (Ikonen and Toivanen, Appl. Math. Lett. 17, 2004). That leaves a small error of first order.
     """
 
     keeps_all_rows = False
@@ -51,11 +53,16 @@ class Split(Integrator):
         ]
         self._is_first = True
 
-    @staticmethod
-    def fewest_steps(method: Method) -> int:
+    @classmethod
+    def fewest_steps(cls, method: Method) -> int:
         assert isinstance(method, LatticeMethod)
         for_jumps = method.steps_for(_MARGIN * fastest_rate(method, is_split=True) / _MOST_JUMPS)
         return max(for_jumps, BackwardEuler.fewest_steps(method))
+
+    @classmethod
+    def node_cost(cls, problem: Problem) -> NodeCost:
+        arrays, seconds = stage_cost(problem)
+        return NodeCost(arrays + 4 + 3 * problem.domain.dimension + int(problem.domain.periodic.sum()), 3 * seconds)
 
     @classmethod
     def start(cls, stretch: Stretch, terminal: Floats) -> Floats:
@@ -71,17 +78,15 @@ class Split(Integrator):
         t, later = clock.time(layer), clock.time(layer + 1)
         dt = later - t
         f, d, y = self._f, self._d, self._y
-        # Coefficients may jump, or be singular, where a march starts.
-        (first_layer, first_t), second_t = (
-            ((layer, t + dt / 2), t + dt / 2) if self._is_first else ((layer + 1, later), t)
-        )
+        first_layer = layer if self._is_first else layer + 1  # what a jump is worth may change on a date
         self._is_first = False
 
-        self._operator(first_layer, first_t, old, Blend(dt, old, 0.0, old, 0.0), new, f, implicit=THETA * dt)
+        blend = Blend(dt, old, 0.0, old, 0.0)
+        self._operator(first_layer, later - THETA * dt, old, blend, new, f, implicit=THETA * dt)
         if dt * self._operator.fastest > _MOST_JUMPS:
             raise StepTooLongError(2 * clock.steps)
         self._add_solved(f, d, old, y, is_new=True)
-        self._operator(layer, second_t, y, Blend(dt / 2, f, 1 / 2, d, -1.0), y, f)
+        self._operator(layer, t + THETA * dt, y, Blend(dt / 2, f, 1 / 2, d, -1.0), y, f)
         self._add_solved(f, f, y, new, is_new=False)
 
         if self._push is not None:

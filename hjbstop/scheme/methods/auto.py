@@ -13,7 +13,6 @@ from hjbstop.base.errors import InputError, blame, log
 from hjbstop.base.text import choose, listed
 from hjbstop.expr.tree import CONTROL, is_smooth
 from hjbstop.geometry.meshes.shape import AxisShape, Foci
-from hjbstop.problem.edges import of_type
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.motion import drifting_axes, has_correlated_noise, noisy_axes
 from hjbstop.problem.survey.once import once_per_problem
@@ -124,11 +123,19 @@ def lattice_stepping(problem: Problem, is_high_order: bool = True) -> Stepping:
 @once_per_problem
 def quickest_steps(problem: Problem) -> Stepping:
     """Of those of second order. A split step takes the controls and the jumps from the layer before."""
-    if problem.is_stationary or problem.controls.unbounded or not may_be_graded(problem) or what_it_lacks(problem):
-        return BDF2
-    if problem.impulses or (problem.can_leave_at_once and of_type(problem.edges, "constrained").any()):
+    if problem.is_stationary or problem.controls.unbounded or splits_roughly(problem) or what_it_lacks(problem):
         return BDF2
     return SPLIT if max(map(_jumps_in_all, problem.regimes)) <= _FEW_JUMPS else BDF2
+
+
+def splits_roughly(problem: Problem) -> bool:
+    """Whether split steps leave an error that shrinks more slowly than the rest, and so could cancel it unseen."""
+    return bool(problem.obstacle or problem.impulses) or _steers_noise_at_a_kink(problem)
+
+
+def _steers_noise_at_a_kink(problem: Problem) -> bool:
+    steers_noise = any(entry.node.uses & CONTROL for row in problem.sigma for entry in row)
+    return steers_noise and (bool(problem.obstacle or problem.dates) or not is_smooth(problem.terminal.node))
 
 
 def _jumps_in_all(regime: Problem) -> float:
@@ -143,9 +150,7 @@ def may_be_graded(problem: Problem) -> bool:
     """Compact cross differences are not monotone, and next to a kink a control of the noise would exploit that."""
     if problem.domain.dimension > limits.LATTICE_DIMENSION:
         return False
-    steers_noise = any(entry.node.uses & CONTROL for row in problem.sigma for entry in row)
-    has_kinks = bool(problem.obstacle or problem.dates) or not is_smooth(problem.terminal.node)
-    return not (steers_noise and has_kinks and has_correlated_noise(problem))
+    return not (_steers_noise_at_a_kink(problem) and has_correlated_noise(problem))
 
 
 def described(problem: Problem, options: Options) -> str:

@@ -19,7 +19,7 @@ from hjbstop.problem.survey.motion import has_correlated_noise
 from hjbstop.scheme.integrators.crank_nicolson import CrankNicolson
 from hjbstop.scheme.integrators.explicit import Explicit
 from hjbstop.scheme.integrators.integrator import Integrator
-from hjbstop.scheme.integrators.runge_kutta import RungeKutta
+from hjbstop.scheme.integrators.runge_kutta import ForwardEuler, RungeKutta
 from hjbstop.scheme.integrators.stationary import Stationary
 from hjbstop.scheme.lattice.selling import SELLING_DIMENSIONS
 from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
@@ -32,6 +32,7 @@ from hjbstop.scheme.rows.method import Method
 
 INTERPOLATIONS = ("linear", "quadratic")
 TRANSPORTS = ("upwind", "high-order")
+_MOST_AXES_FOR_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -150,10 +151,17 @@ def make_options(
     if is_high_order and extrapolate:
         raise InputError("high-order transport has time steps of its own order; drop `extrapolate`", ("extrapolate",))
     integrator = RungeKutta if is_high_order and integrator is Explicit else integrator
+    has_many_axes = chosen.on_lattice and problem.domain.dimension > _MOST_AXES_FOR_ROWS
+    if has_many_axes and integrator is Explicit and ForwardEuler.node_cost(problem):
+        integrator = ForwardEuler
     layout: Layout = "lattice" if chosen.on_lattice else "quadratic" if quadratic else "linear"
     # A wall without Dirichlet data needs nodes of the lattice on it.
     domain = problem.domain
-    is_fitted = chosen.on_lattice and domain.is_box and (steps.is_by_axis or not problem.has_dirichlet_edges_only)
+    is_fitted = (
+        chosen.on_lattice
+        and domain.is_box
+        and (steps.is_by_axis or has_many_axes or not problem.has_dirichlet_edges_only)
+    )
     shape = tuple(map(AxisShape, (domain.sides / domain.size).tolist())) if is_fitted else ()
     if any(foci):  # cells of many sizes cannot be square
         shape = tuple(AxisShape(1.0, own) for own in foci)

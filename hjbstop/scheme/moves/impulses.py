@@ -22,7 +22,8 @@ class Impulses:
 
     def __init__(self, space: StateSpace, number: int, moves: Sequence[Move]) -> None:
         regime = space.regimes[number]
-        self._states = regime.unknowns + number * len(space.mesh.points)
+        self._regime = number
+        self._first_state = number * len(space.mesh.points)
         self._nodes = regime.unknowns
         self._sign = regime.problem.players.sign
         self._choosers = [Chooser(move, space, Starts(regime.points(self._nodes), self._nodes)) for move in moves]
@@ -43,7 +44,7 @@ class Impulses:
 
     def terms(self, layer: int, u: Floats) -> list[Transition]:
         """Each impulse with its best choices, at the rate 1; or at the rate 0 where it is not on offer."""
-        found = [chooser.improved(layer, u, to_beat=u.ravel()[self._states]) for chooser in self._choosers]
+        found = [chooser.improved(layer, u, to_beat=u[self._regime, self._nodes]) for chooser in self._choosers]
         self._chosen = [chosen for chosen, _ in found]
         no_gain = _ROUNDING * abs(u).max()
         return [self._term(number, layer, outcomes, no_gain) for number, (_, outcomes) in enumerate(found)]
@@ -51,7 +52,7 @@ class Impulses:
     def _term(self, number: int, layer: int, outcomes: Outcomes, no_gain: float) -> Transition:
         """One that goes nowhere and gains nothing would tie with every solution, and so is left out."""
         row, reads, weight = outcomes.landings.entries
-        staying = np.bincount(row, weight * (reads == self._states[row]), len(self._states))
+        staying = np.bincount(row, weight * (reads == self._nodes[row] + self._first_state), len(self._nodes))
         cost = self._sign * outcomes.constant(layer)
         is_idle = (staying > 1 - _ROUNDING) & (cost >= -no_gain)
         is_offered: Flags = np.isfinite(cost) & ~is_idle

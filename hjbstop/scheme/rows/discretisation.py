@@ -83,7 +83,8 @@ class Discretisation:
     def try_fields(self, clock: Clock) -> None:
         """Evaluate every field on a few nodes and layers, so that a NaN in the last step does not wait for it."""
         problem, mesh = self.problem, self.mesh
-        points = self.points(mesh.interior[:: max(len(mesh.interior) * len(self.controls) // 2**10, 1)])
+        interior = np.flatnonzero(mesh.part < 0)
+        points = self.points(interior[:: max(len(interior) * len(self.controls) // 2**10, 1)])
         for t in clock.sample(3):
             for field in (*problem.row_fields, problem.source, *problem.obstacle.values()):
                 field(t, points, self.controls)

@@ -18,7 +18,7 @@ def discretise(
     """The mesh and the controls of level n, and its nominal time layers."""
     with blame("mesh", "levels"):
         mesh = options.mesh(problem, n)
-        if not len(mesh.interior):
+        if (mesh.part >= 0).all():
             raise InputError(f"the mesh of level {n} has no interior node; start from a finer level")
     controls = problem.controls.values(np.max(n), mesh.h)
     slack = mesh.relative_h**options.sharpness

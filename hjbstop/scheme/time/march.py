@@ -7,22 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import RunError
 from hjbstop.expr.compiled.sweep import with_margins
 from hjbstop.problem.layers.clock import Calendar, Clock
 from hjbstop.problem.layers.obstacles import Obstacles
-from hjbstop.scheme.integrators.integrator import Integrator, Stretch
+from hjbstop.scheme.integrators.integrator import Stretch
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.moves.dates import Dates
 from hjbstop.scheme.moves.interventions import Interventions
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
+from hjbstop.scheme.time.watch import Watch
 
 _WATCH_EVERY = 16  # steps between looks for a blow-up
-_BLOW_UP = 4  # times the bound that the exact solution obeys
-_UNBOUNDED = 1e6  # times that bound, where a flux or a drift across a free edge adds to u
-_LARGEST_EXPONENT = 700  # exp overflows a little above it
 _JUST_BEFORE = 1 - 1e-13  # times a date
 
 
@@ -79,7 +76,7 @@ class March:
                 old = self._before_its_end(leg, stretch, old)
             pair[0][:] = pair[1][:] = old
             old, new = pair
-            start_norm = float(abs(old).max())
+            watch = Watch(stretch, old, counts_walls=self._options.stepping.is_by_axis)
             starts_on_date = leg.clock.start in self._times_of_dates
             try:
                 if is_new:
@@ -96,8 +93,7 @@ class March:
                     policies = self._policies() if is_wanted else []
                     integrator.advance(layer, old, new, policies)
                     if step % _WATCH_EVERY == 0 and self._guess is None:
-                        data_norm = start_norm + max(data.sup_norm for _, data in lateral)
-                        _watch(stretch, integrator, layer, new, data_norm)
+                        watch(integrator, layer, new, max(data.sup_norm for _, data in lateral))
                     yield Layer(number, new, policies)
                     old, new = new, old
             except StepTooLongError as error:
@@ -135,25 +131,3 @@ class March:
         if stretch.space.problem.impulses:
             stretch.interventions.intervene(leg.first_layer, u, policies)
         return u
-
-
-def _watch(stretch: Stretch, integrator: Integrator, layer: int, u: Floats, data_norm: float) -> None:
-    """The solution is at most exp(growth (T - t)) times the size of its data; stop a run that is far above that."""
-    clock = stretch.space.clock
-    t = clock.time(layer)
-    largest = float(max(u.max(), -u.min()))
-    if not math.isfinite(largest):
-        raise RunError(f"the solution blew up: it is no longer finite at t = {t:g}")
-    rate = max(method.growth for method in stretch.methods)
-    growth = math.exp(min(rate * (clock.horizon - t), _LARGEST_EXPONENT))
-    bound = growth * (data_norm + stretch.interventions.sup_norm + integrator.sup_norm)
-    problem = stretch.space.problem
-    if problem.impulses or problem.has_reaction:  # they may gain any amount, and have their own checks
-        return
-    if not all(regime.has_dirichlet_edges_only for regime in problem.regimes):
-        bound *= _UNBOUNDED
-    if largest > _BLOW_UP * bound:
-        raise RunError(
-            f"the solution blew up: max |u| is {largest:.3g} at t = {t:g}, and the data bound it by {bound:.3g}. "
-            "Try a monotone method: `stopped` with `interpolation: linear`, or `lattice`"
-        )

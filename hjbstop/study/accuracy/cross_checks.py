@@ -20,7 +20,8 @@ from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at, sample_walls
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.results.table import Row
-from hjbstop.scheme.methods.auto import exploits_overshoots
+from hjbstop.scheme.integrators.runge_kutta import ForwardEuler
+from hjbstop.scheme.methods.auto import exploits_overshoots, splits_roughly
 from hjbstop.scheme.methods.options import Options, make_options
 from hjbstop.scheme.methods.stepping import EXPLICIT, IMPLICIT
 from hjbstop.study.accuracy.convergence import has_fixed_steps
@@ -59,7 +60,7 @@ class CrossChecks:
             return found
         try:
             found += self._far_field()
-            found += self._fixed_steps()
+            found += self._error_of_the_steps()
             found += self._fixed_points()
             found += self._not_monotone()
         except OutOfTimeError:
@@ -137,18 +138,23 @@ class CrossChecks:
         shown = [last.get(f"uncertainty({name})") or last.get("change") or 0.0 for name in self._case.questions.wanted]
         return max(_NOTICEABLE * (self._case.tolerance or min(shown or [last["change"]])), _ROUNDING)
 
-    def _fixed_steps(self) -> Iterator[Doubt]:
+    def _error_of_the_steps(self) -> Iterator[Doubt]:
         case = self._case
-        if not (case.probes and has_fixed_steps(case, self._rows)):
+        if case.probes and has_fixed_steps(case, self._rows):
+            cause = "the time steps do not shrink from level to level, and"
+            advice = "Drop `time.steps` and `time.dt`, or let the steps grow with n"
+        elif case.probes and len(self._tasks) > 1 and case.options.stepping.is_by_axis and splits_roughly(case.problem):
+            cause = "split steps take the choices from the layer before, and"
+            advice = "Use `time.stepping: bdf2`"
+        else:
             return
-        advice = "Drop `time.steps` and `time.dt`, or let the steps grow with n"
         task, row = self._tasks[-2], self._rows[-2]
         gaps = np.full(len(case.probes), math.inf)
         with suppress(InputError, RunError):
             if not case.problem.is_stationary:
                 gaps = _TO_THE_LIMIT * self._gaps(case.problem, task, 2 * round(case.problem.horizon / row["dt"]))
         size = f"of about {gaps.max():.1e}, which the uncertainty counts" if gaps.max() < math.inf else "unknown"
-        text = f"the time steps do not shrink from level to level, and leave an error {size}. {advice}"
+        text = f"{cause} leave an error {size}. {advice}"
         yield Doubt(text * bool(gaps.max() > self._noticeable()), hidden=self._by_probe(gaps))
 
     def _gaps(self, variant: Problem, task: Task, count: int | None = None) -> Floats:
@@ -224,6 +230,8 @@ class CrossChecks:
         if own.method.on_lattice and not own.has_cross_differences:
             stepping = EXPLICIT if own.stepping.is_explicit else IMPLICIT
             monotone = make_options(problem, "lattice", stepping=stepping.name).shaped(problem, own.shape)
+            if stepping.is_explicit and own.shape and ForwardEuler.node_cost(problem):
+                monotone = replace(monotone, integrator=ForwardEuler)
             return replace(monotone, step_share=own.step_share, first_n=own.first_n, decay=own.decay)
         return replace(make_options(problem, "stopped"), cubature=own.cubature)
 

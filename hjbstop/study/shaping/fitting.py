@@ -36,9 +36,8 @@ from hjbstop.study.shaping.foci import Feature, kinks, process_focus, resting_pl
 from hjbstop.study.shaping.trial import Trials, feedback_of, stopping_of
 
 # By the number of refined axes: about the fewest cells that a trial can learn from, and those of the first level.
-_TRIAL_N = {0: 16, 1: 96, 2: 24}
-_FIRST_N = {1: 24, 2: 12}
-_FIRST_N_IN_SPACE = 12
+_TRIAL_N = 16, 96, 24, 12, 12, 8, 6
+_FIRST_N = 12, 24, 12, 12, 12, 8, 6
 _TRIAL_STEPS = 0.5  # of n
 _FAR_FIELD_SHARE = 0.1  # of the tolerance
 _FAR_FIELD_WITHOUT_TOLERANCE = 1e-6  # of the probes
@@ -183,7 +182,7 @@ class _Fitting:
         return self._latest and self._for_levels(self._latest)
 
     def _for_levels(self, fit: Fit) -> Fit:
-        return replace(fit, first_n=_FIRST_N.get(len(self._refined), _FIRST_N_IN_SPACE))
+        return replace(fit, first_n=_FIRST_N[len(self._refined)])
 
     def cut_off(self) -> Fit:
         fit = self._even_fit()
@@ -239,7 +238,7 @@ class _Fitting:
         may_be_fixed = [not (case.foci[axis] or box.is_infinite[:, axis].any()) for axis in range(box.dimension)]
         fixed = [whole_cells(problem, axis, points) if may else 0 for axis, may in enumerate(may_be_fixed)]
         self._refined = [axis for axis, cells in enumerate(fixed) if not cells]
-        n = _TRIAL_N.get(len(self._refined), _FIRST_N_IN_SPACE)
+        n = _TRIAL_N[len(self._refined)]
         chooses_steps = self._stepping.order > 1 and not problem.is_stationary
         steps = max(_TRIAL_STEPS * n, steps_for_swings(problem, n)) if chooses_steps else 0.0
         return Fit(
