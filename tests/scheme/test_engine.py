@@ -25,7 +25,7 @@ def test_extrapolation_gains_an_order_when_the_data_jump_in_time():
 
 def test_a_march_with_dates_is_stopped_when_it_passes_the_bound(monkeypatch):
     problem = Problem(LINE, 1, sigma=1, terminal="cos(x1)", boundary=0, dates=[{"at": 0.5}])
-    monkeypatch.setattr("hjbstop.scheme.time.march._BLOW_UP", 0.01)
+    monkeypatch.setattr("hjbstop.scheme.time.watch._BLOW_UP", 0.01)
     with pytest.raises(RunError, match="the data bound it by"):
         solve(problem, 16)
 

@@ -19,7 +19,7 @@ _SAMPLES = 4096
 _PULSE_REACHES = 2.0 ** np.arange(-24, -6)  # of the horizon. Steps that follow the swings of the data find a longer one
 _FLAT = 0.7  # of the height at four times the reach
 _SLIGHT = 1e-3  # of the datum
-_TAILS = 3  # times the reach
+_TAILS = 5  # times the reach; less than rounding of a bell curve lies beyond
 
 
 @once_per_problem

@@ -14,7 +14,7 @@ from hjbstop.base.text import choose, listed
 from hjbstop.expr.tree import CONTROL, is_smooth
 from hjbstop.geometry.meshes.shape import AxisShape, Foci
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.motion import drifting_axes, has_correlated_noise, noisy_axes
+from hjbstop.problem.survey.motion import drifting_axes, has_correlated_noise, moving_axes, noisy_axes
 from hjbstop.problem.survey.once import once_per_problem
 from hjbstop.problem.survey.scales import Scales, scales_of
 from hjbstop.scheme.box.reach import what_it_lacks
@@ -123,6 +123,8 @@ def lattice_stepping(problem: Problem, is_high_order: bool = True) -> Stepping:
 @once_per_problem
 def quickest_steps(problem: Problem) -> Stepping:
     """Of those of second order. A split step takes the controls and the jumps from the layer before."""
+    if sum(moving_axes(problem)) < 2:  # BDF2 then solves along lines too, and needs fewer levels
+        return BDF2
     if problem.is_stationary or problem.controls.unbounded or splits_roughly(problem) or what_it_lacks(problem):
         return BDF2
     return SPLIT if max(map(_jumps_in_all, problem.regimes)) <= _FEW_JUMPS else BDF2

@@ -11,6 +11,7 @@ import hjbstop
 from hjbstop import Box, Disk, InputError, Problem, RunError, solve
 from hjbstop.api.running import study_from
 from hjbstop.scheme.integrators import split
+from hjbstop.scheme.methods.auto import quickest_steps
 
 FEATURES = {
     "plain": {},
@@ -126,20 +127,37 @@ def test_their_slow_error_at_an_obstacle_counts_in_the_uncertainty():
     assert abs(last["best(v)"] - truth) <= last["uncertainty(v)"]
 
 
+# The put again, on the product of two prices.
+PRODUCT = PUT | {
+    "coordinates": ["P", "Q"],
+    "domain": {"type": "box", "bounds": [[0, "infinite"]] * 2},
+    "define": {"S": "P*Q"},
+    "coefficients": {"sigma": [["0.1*P", 0], ["0.14*Q", "0.18*Q"]], "drift": ["0.036*P", 0], "discount": 0.05},
+    "method": "auto",
+    "probes": {"v": [10, 10]},
+}
+EUROPEAN = 100 * (math.exp(-0.05) * ndtr(0.3 - 0.095 / 0.3) - ndtr(-0.095 / 0.3))
+
+
 @pytest.mark.parametrize(
-    ("name", "steps"), [("dates", "split"), ("obstacle", "bdf2"), ("uncertain volatility", "bdf2")]
+    ("more", "steps"),
+    [
+        ({}, "split"),
+        ({"controls": {"a": [0, 1]}, "coefficients": {"sigma": 1, "drift": ["a", 0]}}, "split"),
+        ({"controls": {"a": [1, 2]}, "coefficients": {"sigma": "a"}}, "bdf2"),
+        ({"jumps": [{"rate": 50, "to": {"P": "0.9*P"}}]}, "bdf2"),
+        (KINKED["obstacle"], "bdf2"),
+    ],
 )
-def test_auto_takes_them_unless_a_choice_meets_a_kink(name, steps):
-    assert (
-        f"{steps} steps"
-        in study_from(PUT | KINKED[name] | {"method": "auto", "tolerance": 1e-2}, None, {}).cases[0].options.choice
-    )
+def test_where_auto_takes_them(more, steps):
+    (case,) = study_from(PRODUCT | more | {"tolerance": 1e-2}, None, {}).cases
+    assert quickest_steps(case.problem).name == steps
 
 
-def test_the_uncertainty_holds():
-    last = hjbstop.run(PUT | {"method": "auto"}, tolerance=1e-4).iloc[-1]
-    d = (0.05 + 0.045) / 0.3
-    assert abs(last["best(v)"] - 100 * (math.exp(-0.05) * ndtr(0.3 - d) - ndtr(-d))) <= last["uncertainty(v)"]
+def test_the_uncertainty_holds(cli):
+    last = hjbstop.run(PRODUCT, tolerance=3e-3, out="results").iloc[-1]
+    assert "auto chose lattice with split steps" in cli("table", "results").stdout
+    assert abs(last["best(v)"] - EUROPEAN) <= last["uncertainty(v)"]
 
 
 def test_a_march_that_grows_past_the_bound_is_stopped(monkeypatch):
@@ -150,8 +168,8 @@ def test_a_march_that_grows_past_the_bound_is_stopped(monkeypatch):
 
 def test_auto_then_falls_back(monkeypatch):
     monkeypatch.setattr(split, "THETA", 0.1)
-    table = hjbstop.run(PUT | {"method": "auto"}, tolerance=1e-3)
-    assert table["best(v)"].iloc[-1] == pytest.approx(9.354197, abs=1e-3)
+    table = hjbstop.run(PRODUCT, tolerance=3e-2)
+    assert table["best(v)"].iloc[-1] == pytest.approx(EUROPEAN, abs=3e-2)
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,7 @@ SPEC |= {"terminal": "x1", "boundary": "x1^2"}
         ({"coefficients": {"sigma": [[1, 0], [-0.2, 0.15]]}}, "lattice with bdf2 steps, on 1/4 n x n cells"),
         (
             {"coefficients": {"sigma": 1}, "domain": {"type": "box", "bounds": [[0, 1]] * 4}, "mesh": {"levels": [3]}},
-            "stopped with",
+            "lattice with split steps",
         ),
         # The sample cannot see the one node at which the lattice fails.
         ({"coefficients": {"sigma": [[1, "x1^2 + x2^2 > 0"], ["pi", 0]]}}, "stopped with"),
