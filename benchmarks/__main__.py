@@ -5,6 +5,7 @@ import sys
 
 from benchmarks import (
     answers,
+    boxes,
     default_path,
     features,
     gallery,
@@ -32,6 +33,10 @@ BENCHMARKS = {
         implicit.time_dependence,
         searching.continuous_control,
         searching.two_players,
+        boxes.split_steps,
+        boxes.explicit_stages,
+        boxes.kinds_of_stage,
+        boxes.size_of_boxes,
         features.idle_jump,
         features.daily_dates,
         features.many_regimes,

@@ -9,7 +9,7 @@ from functools import cache, partial
 
 from benchmarks.measure import ROOT, alternating, python
 
-RELEASE = "db154a2"
+RELEASE = "00d5414"
 LEVEL = """
 import statistics, sys, hjbstop
 config, n, steps, repeats = sys.argv[1:]

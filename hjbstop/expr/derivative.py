@@ -56,6 +56,13 @@ def _differentiated(index: Jet, kind: int, which: int | str) -> Jet:
     return index._replace(by=tuple(sorted([*index.by, "t" if kind == TIME else str(which)])))
 
 
+def _times(outer: Node, inner: Node) -> Node:
+    """0 on a piece where the inner function is constant, even if the outer slope is infinite there."""
+    if inner.op == "where" and ZERO in inner.args[1:]:
+        return apply("where", inner.args[0], *(outer * piece for piece in inner.args[1:]))
+    return outer * inner
+
+
 def _chain_rule(node: Node, slopes: list[Node]) -> Node:
     op = node.op
     a = node.args[0]
@@ -69,7 +76,7 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
             call(table.derivative(k), node.args) * slope for k, slope in enumerate(slopes) if slope is not ZERO
         )
     if op in _SLOPES:
-        return _SLOPES[op](a, node) * da
+        return _times(_SLOPES[op](a, node), da)
     match op:
         case "+" | "-":
             return apply(op, da, db)
@@ -78,7 +85,7 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
         case "/":
             return (da - node * db) / b
         case "^":
-            by_base = b * a ** (b - 1) * da
+            by_base = _times(b * a ** (b - 1), da)
             return by_base if db is ZERO else by_base + node * apply("log", a) * db
         case "min" | "max":
             return apply("where", apply("<=" if op == "min" else ">=", a, b), da, db)

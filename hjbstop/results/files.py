@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Ints
 from hjbstop.base.errors import InputError, log
-from hjbstop.base.files import TABLES_FORMAT, require_known_format
+from hjbstop.base.files import TABLES_FORMAT, note_input, require_known_format
 from hjbstop.base.tabular.cells import text_of
 from hjbstop.base.tabular.columns import Block, read_columns
 from hjbstop.base.tabular.csv_text import from_text, without_controls
@@ -40,7 +40,15 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(error.cause, place=str(path)) from None
     except (ValueError, LookupError, TypeError):
         raise InputError("it is damaged, or not written by hjbstop; move it away", place=str(path)) from None
+    if source := manifest.get("source"):  # a command that shows results must not write over what they came from
+        for name in _files_in(manifest.get("spec")):
+            note_input((folder / source).parent / name)
     return manifest
+
+
+def _files_in(spec: object) -> Iterator[str]:
+    for key, value in spec.items() if isinstance(spec, dict) else ():
+        yield from [value] if key == "file" and isinstance(value, str) else _files_in(value)
 
 
 def find_tables(path: Path) -> list[Path]:

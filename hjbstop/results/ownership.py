@@ -51,7 +51,7 @@ def require_replaceable(path: Path) -> None:
         return
     target = path.resolve()
     if is_input(target):
-        _refuse(path, "this command reads it; choose another name")
+        _refuse(path, "it is an input of this command, or of the run; choose another name")
     if target.suffix.lower() in _NEVER_OUTPUT:
         _refuse(path, "it is a spec, a workbook or a solution, and not a table of text; choose another name")
     is_a_level = target.parent.name == "levels" and _stored_in(target.parents[1])

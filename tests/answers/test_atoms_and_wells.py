@@ -31,6 +31,13 @@ def test_it_does_whether_or_not_an_even_mesh_has_a_node_there(n):
     assert [solution.mean(formula) for formula in SHARES] == pytest.approx(list(SHARES.values()), abs=0.01)
 
 
+def test_a_noise_that_vanishes_inside_the_domain_leaves_an_atom_there():
+    """Feller's branching diffusion survives until t with the chance 1 - exp(-2 x / t)."""
+    problem = Problem(Box([[-0.7, 9]]), 1, sigma="sqrt(max(x1, 0))", terminal=0, boundary={"type": "neumann"})
+    answer = solve(problem, tolerance=1e-2, probes={"p": {"mean": "x1 > 0"}}, distribution={"start": 0.4}).answers["p"]
+    assert abs(answer.value - (1 - math.exp(-0.8))) <= answer.uncertainty
+
+
 def test_an_atom_that_no_formula_names_is_in_the_uncertainty():
     settings = {"mesh.levels": [51, 102, 204, 408], "method": "lattice"}
     problem = Problem(Box([[0.2, 1.7]]), math.inf, drift="sin(pi*x1)", boundary={"type": "free"})

@@ -26,6 +26,8 @@ def calibrated(formulas, **start):
         ("(a - 0.41)*(a - 0.44)", "a = 0.41; a = 0.44"),
         ("(a - 0.04)*(a - 0.09)", "a = 0.04; a = 0.09"),
         ("sin(10*a + 1)", "3 places"),
+        ("(a - 0.65)*(a - 0.67)*(a - 0.72)", "a = 0.65; a = 0.67; a = 0.72"),
+        ("(a - 0.03)*(a - 0.06)*(a - 0.1)", "a = 0.03; a = 0.06; a = 0.1"),
     ],
 )
 def test_several_roots_are_listed_and_none_is_given(formula, roots, start):

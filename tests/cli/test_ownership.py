@@ -36,6 +36,8 @@ def test_an_output_is_never_an_input_a_spec_or_a_result(cli, path):
     assert_left_alone(cli, "points.csv", "eval", RESULTS, "--points", "points.csv", "--output", "points.csv")
     for file in ("f.csv", "link.csv"):
         assert_left_alone(cli, file, "simulate", path, "--save-paths", file)
+        assert_left_alone(cli, file, "eval", RESULTS, "--at", 0.5, "--output", file)
+        assert_left_alone(cli, file, "table", RESULTS, "--output", file)
 
 
 def test_an_earlier_output_is_replaced(cli, path):

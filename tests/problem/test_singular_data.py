@@ -22,6 +22,10 @@ LINE = Box([[0, 1]])
         ("diff(abs(x1 - 0.2), x1, 2)", "x1 = 0.2"),
         ("diff(t*where(t < 0.45, 0.02, 0.05), t)", "t = 0.45"),
         ("diff(x1 > t, x1)", "x1 = "),
+        ("diff(sqrt((x1 - 0.25)^2), x1, 2)", "x1 = 0.25"),
+        ("diff(hypot(x1 - 0.6, 0), x1, 2)", "x1 = 0.6"),
+        ("diff(100*x1^2 + atan(1/(x1 - 0.4))/100, x1)", "x1 = 0.4"),
+        ("diff(asin(sin(4*x1)), x1, 2)", "x1 = 0.392699"),
     ],
 )
 def test_a_jump_is_never_dropped_by_diff(formula, place):
@@ -49,6 +53,19 @@ def test_a_kink_is_no_jump(k):
 def assert_solves(problem, at, expected, tolerance=1e-4):
     answer = solve(problem, tolerance=tolerance, probes={"p": at}).answers["p"]
     assert abs(answer.value - expected) <= answer.uncertainty <= tolerance
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("diff((x1 - 0.5)*abs(x1 - 0.5), x1, 2)", -0.0625),
+        ("diff(max(x1 - 0.36, 0)^1.5, x1, 2)", 0.128),
+        ("diff(1/(1.5 - x1), x1, 2)", 0.2),
+    ],
+)
+def test_a_formula_that_only_looks_singular_has_its_derivative(source, expected):
+    """u is the chord of that formula, less the formula."""
+    assert_solves(Problem(LINE, math.inf, sigma=math.sqrt(2), source=source, boundary=0), 0.25, expected, 2e-3)
 
 
 @pytest.mark.parametrize("centre", ["neumann", "free"])

@@ -47,6 +47,7 @@ def test_previous_holds_each_value_until_the_next(tmp_path):
     [
         (LONG.replace("80,,0.3,1\n", ""), "vol.csv: tables.vol: there is no value for time = 1, strike = 80"),
         (LONG + "80.0,,0.7,0\n", "vol.csv:6: tables.vol: the point time = 0, strike = 80 is repeated from line 3"),
+        ("time;strike;sigma\n0;950;1\n0;1.050;2\n", "vol.csv:3: .*the point in '1.050' may mark decimals or thousands"),
         (LONG.replace("0.3", "n/a"), "vol.csv:4: tables.vol: sigma: expected a number, not 'n/a'"),
         (
             ",80,120\n0,0.1,\n1,0.3,0.5\n",
@@ -117,6 +118,7 @@ MATRICES = {
     "top alone": "A;B;C\n-0,3;0,2;0,1\n0,4;-0,5;0,1\n0;0,05;-0,05\n",
     "side alone": "A,0,20%,10%\nB,40%,0,10%\nC,0,5%,0\n",
     "numbered": ",1,2,3\n1,-0.3,0.2,0.1\n2,0.4,-0.5,0.1\n3,0,0.05,-0.05\n",
+    "to and from": "To / From,A,B,C\nA,0,0.4,0\nB,0.2,0,0.05\nC,0.1,0.1,0\n",
     "columns in another order": ",C,A,B\nA,0.1,-0.3,0.2\nB,0.1,0.4,-0.5\nC,-0.05,0,0.05\n",
 }
 
@@ -137,6 +139,7 @@ def test_the_rates_between_regimes_may_be_a_file(tmp_path, form):
     ("text", "message"),
     [
         ("A,-0.3,0.2,0.1\nB,0.4,-0.5,0.1\n", "there are 2 rows of 3 entries"),
+        (",A,B,C\nA,0,1,1\nB,1,0,1\nC,-,-,-\n", "rates.csv:4: .*expected a number, not '-'"),
         ("-1,1\n1,-1\n", "needs 3 rows of 3 entries"),
         (MATRICES["bare"].replace("0.4", "#REF!"), "rates.csv:2: .*column 1: expected a number, not '#REF!'"),
         ("0.7,0.2,0.1\n0.4,0.5,0.1\n0,0.05,0.95\n", "the row does not add up"),
@@ -163,3 +166,12 @@ def test_a_matrix_is_part_of_a_levels_key(cli, spec):
         cli("run", path, "--resume")
         value = float(read_rows("results/heat/convergence.csv")[0]["u(p)"])
         assert value == pytest.approx(expm(factor * RATES)[1, 2], abs=5e-3)
+
+
+@pytest.mark.parametrize("dates", [("202703", "202706"), ("2027.03", "2027.06"), ("2027", "2028")])
+def test_a_year_or_a_month_is_not_taken_for_a_time(tmp_path, dates):
+    (tmp_path / "r.csv").write_text(f"date,r\n{dates[0]},0.01\n{dates[1]},0.02\n")
+    tables = {"r": {"file": str(tmp_path / "r.csv"), "arguments": ["date"], "outside": "constant"}}
+    spec = {"tables": tables, "coefficients": {"discount": "r(t)"}, "terminal": 1}
+    with pytest.raises(InputError, match="may be a year or a month, and names no day"):
+        solve(spec | {"time": {"horizon": 1, "start": "2027-01-04"}}, 4)

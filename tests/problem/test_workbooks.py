@@ -172,3 +172,9 @@ def test_files_past_the_limits_are_refused(tmp_path):
         file.truncate(limits.SHEET_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit"):
         read(path)
+
+
+def test_a_formula_that_was_never_calculated_is_no_empty_row(tmp_path):
+    write_xlsx(tmp_path / "curve.xlsx", [HEADER, [1, 0.01], [2, 0.02], ["=A3+1", "=B3*2"]])
+    with pytest.raises(InputError, match=r"curve.xlsx:4: .*not '#NOT_CALCULATED!'"):
+        read_table({"file": "curve.xlsx", "arguments": ["tenor"]}, ("tables", "curve"), folder=tmp_path)

@@ -13,6 +13,8 @@ from hjbstop.base.jit import load
 from hjbstop.base.text import listed
 
 _SCAN = np.union1d(np.linspace(0, 1, 9), [1 / 64, 63 / 64])  # with the slope at each end
+_BESIDE = 0.5 ** np.arange(4, 10)  # shares of the range
+_SAME = 3e-4  # of the range: a miss that only touches 0 is met over so much
 _LOOKS_AT_A_TURN = 6
 _LOOKS_TOWARD_A_FAILURE = 4
 _MOST_SQUARES = 24  # evaluations of a least square
@@ -46,6 +48,7 @@ class _Scan:
     def __init__(self, trials: Trials) -> None:
         self._trials = trials
         self._misses: dict[float, float] = {}  # by the share
+        self._crossed: list[float] = []  # the roots and the poles so far
         self._texts: dict[float, str] = {}
         self._failures: dict[float, Exception] = {}
 
@@ -56,14 +59,35 @@ class _Scan:
             raise self._failures[0.5]
         self._look_toward_failures()
         self._look_at_turns()
-        found = [self._between(*ends, accuracy) for ends in pairwise(sorted(self._misses)) if self._crosses(*ends)]
-        roots = {float(root.trial.shares[0]): root for root in found if root}
-        if roots:
-            return list(roots.values())
+        if roots := self._crossings([], accuracy):
+            for root in roots:
+                self._look_beside(root)
+            self._look_at_turns()
+            return self._crossings(roots, accuracy)
         ordered = sorted(self._misses, key=self._misses.__getitem__)
         extremes = listed(list(dict.fromkeys(self._texts[share] for share in (ordered[0], ordered[-1]))))
         cause = f"the target cannot be reached within the range: {len(ordered)} values across it gave at the extremes"
-        raise _unreachable(f"{cause} {extremes}", list(self._failures.values()))
+        raise _unreachable(f"{cause} {extremes}{self._trials.caveat}", list(self._failures.values()))
+
+    def _crossings(self, known: list[Root], accuracy: float) -> list[Root]:
+        """Between all shares so far, with those that are `known`."""
+        roots = list(known)
+        for first, last in list(pairwise(sorted(self._misses))):
+            is_new = not any(first - _SAME <= share <= last + _SAME for share in self._crossed)
+            if is_new and self._crosses(first, last) and (root := self._between(first, last, accuracy)):
+                roots.append(root)
+        return roots
+
+    def _look_beside(self, root: Root) -> None:
+        """Nearer and nearer on each side, until the miss is as the root's slope foretells. One step may hold three."""
+        at = float(root.trial.shares[0])
+        slope = float(self._trials.slopes(root.jacobian)[0, 0])
+        for way in (1, -1):
+            for step in (way * _BESIDE).tolist():
+                if 0 <= at + step <= 1:
+                    self._look_at(at + step)
+                if 1 / 2 < self._misses.get(at + step, 0.0) / (slope * step) < 2:
+                    break
 
     def _miss(self, share: float) -> float:
         if share not in self._misses:
@@ -108,6 +132,7 @@ class _Scan:
     def _between(self, first: float, last: float, accuracy: float) -> Root | None:
         """None at a pole."""
         share = load("scipy.optimize").brentq(self._miss, first, last, xtol=accuracy)
+        self._crossed.append(share)
         if abs(self._miss(share)) > 2 * max(abs(self._miss(first)), abs(self._miss(last))):
             return None
         trial = self._trials.at(np.array([share]))

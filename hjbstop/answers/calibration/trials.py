@@ -51,6 +51,12 @@ class Trials:
         self.ranges = np.array([constant.highest for constant in questions.constants]) - self._lowest
         self._last: Trial | None = None
 
+    @property
+    def caveat(self) -> str:
+        """For a target that seems out of reach."""
+        names = [name for name, table in self._problem.tables.items() if not table.outside]
+        return f". That is with {listed(names)} constant beyond the file's grid; see `outside`" if names else ""
+
     def shares_of(self, values: list[float]) -> Floats:
         return np.asarray((values - self._lowest) / self.ranges)
 

@@ -1,6 +1,6 @@
 """Atoms at the threshold of a mean, such as the households with b = 0 for the mean of b < 0.
 
-Mass can come to rest at one place only along an axis with no noise. A node must lie there, or else the mass is shared
+Mass can come to rest at one place only where an axis has no noise. A node must lie there, or else the mass is shared
 between the nodes on both sides, on every level.
 """
 
@@ -37,6 +37,10 @@ def with_nodes_at_atoms(options: Options, problem: Problem, means: Sequence[Node
         is_near = (abs(named[:, None] - thresholds) < _SAME_PLACE * box.sides[axis]).any(axis=1)
         if found := [*named[is_near].tolist(), *switches.tolist()]:
             places[axis] = found
+    for axis in np.flatnonzero(noisy_axes(problem)).tolist():
+        thresholds = _landmarks(problem, [node for node in means if may_jump(node)], axis)
+        if found := [at for at in thresholds.tolist() if _is_quiet_at(problem, axis, at)]:
+            places[axis] = found
     points = options.mesh(problem, n).points if places else np.empty(0)
     if all(at in points[:, axis] for axis in places for at in places[axis]):
         return options
@@ -48,6 +52,17 @@ def with_nodes_at_atoms(options: Options, problem: Problem, means: Sequence[Node
 def gathering_axes(problem: Problem) -> list[int]:
     may_gather = (moving_axes(problem) | moved_axes(problem)) & ~np.array(noisy_axes(problem))
     return list(np.flatnonzero(may_gather).tolist())
+
+
+def _is_quiet_at(problem: Problem, axis: int, at: float) -> bool:
+    """Whether the noise along an axis may vanish there."""
+    points = problem.domain.sample(8, np.random.default_rng(0))
+    points[:, axis] = at
+    for regime in problem.regimes:
+        controls = regime.controls.a_few(4, problem.domain.size)
+        if np.any(sum(entry.sampled(0.0, points, controls) ** 2 for entry in regime.sigma[axis]) == 0):
+            return True
+    return False
 
 
 def _landmarks(problem: Problem, nodes: Sequence[Node], axis: int) -> Floats:

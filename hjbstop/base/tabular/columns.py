@@ -67,7 +67,11 @@ def _decimal_mark(sheet: Sheet, readers: Sequence["_Reader"]) -> tuple[str, bool
     commas = [cell for numeral, cell in numerals.items() if "," in numeral]
     if sheet.delimiter == ";":  # 99.500 is in thousands, if a column that is not read has 0,5
         others = {_sure_mark(numeral_of(text)[0]) for line in sheet.top for text in line.texts} - {None}
-        return "," if commas or others == {","} else ".", False
+        if commas or len(others) == 1:
+            return "," if commas or others == {","} else ".", False
+        for reader, text in [cell for numeral, cell in numerals.items() if _EITHER.fullmatch(numeral)][:1]:
+            cause = f"between semicolons, the point in {quoted(text)} may mark decimals or thousands"
+            raise reader.error(text, f"{cause}; use a decimal comma, or no mark for thousands")
     for reader, text in commas[:1]:
         raise reader.error(text, f"the comma in {quoted(text)} may mark decimals or thousands; use a point or none")
     return ".", False

@@ -19,6 +19,7 @@ from hjbstop.base.tabular.calendar import SERIAL_ZERO, SERIAL_ZERO_OF_1904
 
 Codes = dict[str, list[tuple[int, int]]]  # for each format, as Excel writes it: the rows and columns of its cells
 
+NOT_CALCULATED = "#NOT_CALCULATED!"  # in place of a format: a formula whose value was never stored
 _XLS_MARK = bytes.fromhex("d0cf11e0")
 _BUILT_IN_PERCENTAGES = {"9": "0%", "10": "0.00%"}
 
@@ -94,16 +95,28 @@ class _Xlsx(Formats):
         reach = _Reach(name)
         row = column = -1
         style = "0"
+        is_text = False
+
+        def has_a_value(_: str) -> None:
+            codes[NOT_CALCULATED].pop()
+            reader.CharacterDataHandler = None
 
         def start(tag: str, attributes: dict[str, str]) -> None:
-            nonlocal row, column, style
+            nonlocal row, column, style, is_text
             match tag.rpartition(":")[2]:
                 case "c":
                     letters = attributes.get("r", "").rstrip("0123456789")
                     row = int(attributes["r"][len(letters) :]) - 1 if letters else row
                     column = _column_of(letters) if letters else column + 1
                     style = attributes.get("s", "0")
+                    is_text = attributes.get("t") == "str"
+                    reader.CharacterDataHandler = None
+                case "f" if not is_text:
+                    reach.extend(row, column)
+                    codes[NOT_CALCULATED].append((row, column))
                 case "v" | "is":
+                    if codes[NOT_CALCULATED][-1:] == [(row, column)]:
+                        reader.CharacterDataHandler = has_a_value
                     reach.extend(row, column)
                     if style in self._code_of_style:
                         codes[self._code_of_style[style]].append((row, column))

@@ -15,7 +15,7 @@ from python_calamine import CalamineError, CalamineWorkbook, CellError, SheetTyp
 
 from hjbstop.base.errors import InputError
 from hjbstop.base.tabular.cells import Cell, Percentage, WithUnit
-from hjbstop.base.tabular.number_formats import Formats, formats_of
+from hjbstop.base.tabular.number_formats import NOT_CALCULATED, Formats, formats_of
 from hjbstop.base.text import choose
 
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ExpatError, ParseError, EOFError, LookupError, ValueError)
@@ -62,6 +62,10 @@ def _cells(book: CalamineWorkbook, name: str, formats: Formats) -> NDArray[np.ob
     sheet = book.get_sheet_by_name(name, load_merged_cells=False)
     rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
     cells = np.asarray(np.frompyfunc(_cell, 1, 1)(np.array(rows, object, ndmin=2)))
+    if places := codes.pop(NOT_CALCULATED, None):
+        missing = np.maximum(np.max(places, axis=0) + 1 - cells.shape, 0)
+        cells = np.pad(cells, [(0, count) for count in missing], constant_values="")
+        cells[tuple(np.transpose(places))] = NOT_CALCULATED
     for code, places in codes.items():
         is_percentage, unit = _unit_of(code)
         for place in places if is_percentage or unit else ():

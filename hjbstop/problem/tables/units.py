@@ -35,6 +35,7 @@ _TIMES = {
     rf"{_NO_COUNT}days?": "1/365",
 }
 _MULTIPLES = {rf"{_NO_COUNT}thousands?|(?<![\d,.])'?000s?": "1e3", "millions?|mn|mio": "1e6", "billions?|bn": "1e9"}
+_EARLIEST_YEAR = 1900
 _LETTERS_OF_TIME = {"m": "1/12", "w": "7/365", "d": "1/365"}
 
 
@@ -97,6 +98,10 @@ def unscaled(
     if start and is_time and not is_value and not column.factors and are_dates(column.values):
         days = [date_of_number(number, sheet.serial_zero) for number in column.values.tolist()]
         return np.array(years_from(start, list(filter(None, days))))
+    if start and is_time and not is_value and not column.factors and column.values.min() >= _EARLIEST_YEAR:
+        first = quoted(text_of(column.cells[0]))
+        advice = f"Write dates in full, as 2027-01-31; or `scale: {{{name}: 1}}`, if it is a number"
+        raise sheet.error(f"{name}: {first} may be a year or a month, and names no day. {advice}")
     doubt = None if is_time else _months_or_not(name, column, "mM" if is_value else "m")
     if doubt := doubt or _doubt_of(sheet, name, column, heading, captions if is_value or is_time else []):
         cause, factor = doubt
