@@ -105,12 +105,11 @@ def _against_the_release(name: str, spec: Spec, released: Spec) -> str:
 
 
 def split_steps() -> Iterator[str]:
-    uncertain = _config("two-factor-volatility", optimize="sup", probes={"V": {"at": [40, 40], "reference": 2.6784}})
     for name, spec, cells, steps in (
         ("Heston put", _config("heston-put"), [384, 192], 96),
-        ("with a random rate", _heston_with_rates(False), [128, 64, 24], 48),
-        ("and a second variance", _heston_with_rates(True), [64, 32, 16, 12], 32),
-        ("two uncertain volatilities", uncertain, 288, 144),
+        ("with a random rate", _heston_with_rates(False), [96, 48, 24], 48),
+        ("and a second variance", _heston_with_rates(True), [40, 20, 12, 12], 32),
+        ("two uncertain volatilities", _config("two-factor-volatility"), 208, 104),
     ):
         yield _against_the_release(
             f"{name}, {cells}", _on(spec, cells, "split", steps), _on(spec, cells, "bdf2", steps)
@@ -118,7 +117,7 @@ def split_steps() -> Iterator[str]:
 
 
 def explicit_stages() -> Iterator[str]:
-    for name, spec, cells in (("fishing", FISHING, 80), ("car with a speed limit", CAR, [24, 24, 20, 11])):
+    for name, spec, cells in (("fishing", FISHING, 64), ("car with a speed limit", CAR, [20, 20, 16, 11])):
         own = _on(spec, cells, "explicit")
         yield _against_the_release(f"{name}, {cells}", own, own)
 
@@ -173,7 +172,7 @@ def size_of_boxes() -> Iterator[str]:
         "domain": {"type": "box", "bounds": [[0, 400], [0, 1], [-0.1, 0.2], [0, 0.2]]}
     }
     for stepping, spec, steps in (("explicit", CAR | {"time": {"horizon": 0.5}}, 24), ("split", bounded, 12)):
-        small, large = (_on(spec, [n] * 4, stepping, steps) for n in (26, 47))
+        small, large = (_on(spec, [n] * 4, stepping, steps) for n in (17, 31))
         ratio = _nanoseconds(large) / _nanoseconds(small)
         tracemalloc.start()
         nodes = hjbstop.run(large).nodes.iloc[-1]

@@ -120,6 +120,8 @@ class Instructions:
                 return self._number(self.compare("oeq", a, zero))
             case "where":
                 return self.select(self._is_true(a), args[1], b)
+            case "min" | "max" if b == zero and self.lanes > 1:  # one instruction, since only a can be NaN
+                return self.select(self.compare("olt" if op == "min" else "ogt", b, a), b, a)
             case "min" | "max":
                 # The first choice is the processor's own instruction, which gives b if either is NaN.
                 better = self.select(self.compare("olt" if op == "min" else "ogt", a, b), a, b)

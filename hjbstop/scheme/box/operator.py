@@ -11,7 +11,7 @@ from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.pointers import address_of
 from hjbstop.expr.compiled.grid_translation import Update
 from hjbstop.expr.compiled.sweep import Sweep, place_of, with_margins
-from hjbstop.expr.tree import TIME, ZERO, Node
+from hjbstop.expr.tree import CONTROL, TIME, ZERO, Node
 from hjbstop.problem.controls.compiled.line import RIVALLED
 from hjbstop.problem.controls.compiled.plan import PHASE, TOLERANCE, list_of
 from hjbstop.problem.controls.game import Players
@@ -60,6 +60,8 @@ class BoxOperator:
         self._regimes = [_Regime(method, space, is_split, own) for method, own in zip(methods, pushes, strict=True)]
         self._places: dict[int, tuple[Floats, list[int]]] = {}
         self.bands = [regime.bands for regime in self._regimes]  # by axis: shape (3, nodes)
+        weights = [each for method in methods for line in _formulas(method).lines if line for each in line]
+        self.bands_vary = any(weight.uses & (TIME | CONTROL) for weight in weights)
         self.fastest = 0.0  # in the last stage: the largest rate of all that is not in the `bands`
         self.largest_source = 0.0
 

@@ -133,7 +133,8 @@ class Tables:
         first = group[0]
         axes = self._lattice.axes
         own = self._rows[tuple(slice(None) if k in first.lists else 0 for k in range(self._rows.ndim))]
-        controls = self._controls if first.table.uses & CONTROL_SET else self._controls[np.ravel(own)]
+        needs_all = first.table.uses & CONTROL_SET
+        controls = self._controls if needs_all else self._controls[np.ravel(own)]
         along = {name: values_along(axes, name) for name in names}
         shape = [axes.shape[k] for k in first.axes]
 
@@ -142,12 +143,12 @@ class Tables:
             at = dict(zip(first.axes, sites, strict=True))
             variables: Any = {
                 TIME: [t],
-                SPACE: {k: self._coordinates[k][own] for k, own in at.items()},
+                SPACE: {k: self._coordinates[k][site] for k, site in at.items()},
                 CONTROL: controls.T[:, :, None],
                 NODAL: {name: values[at[name.axis]] for name, values in along.items()},
                 SHARED: self._densities,
             }
             for entry, values in zip(group, program(variables), strict=True):
-                self._arrays[entry][:, span] = values
+                self._arrays[entry][:, span] = values[np.ravel(own)] if needs_all and entry.lists else values
 
         threaded_map(fill, slices(math.prod(shape), CHUNK // len(controls)), fewest=8)

@@ -52,6 +52,7 @@ class Split(Integrator):
             for bands in self._operator.bands
         ]
         self._is_first = True
+        self._factorised_for = 0.0  # the step
 
     @classmethod
     def fewest_steps(cls, method: Method) -> int:
@@ -81,11 +82,14 @@ class Split(Integrator):
         first_layer = layer if self._is_first else layer + 1  # what a jump is worth may change on a date
         self._is_first = False
 
+        is_new = self._operator.bands_vary or not math.isclose(dt, self._factorised_for)
+        self._factorised_for = dt if is_new else self._factorised_for
+
         blend = Blend(dt, old, 0.0, old, 0.0)
-        self._operator(first_layer, later - THETA * dt, old, blend, new, f, implicit=THETA * dt)
+        self._operator(first_layer, later - THETA * dt, old, blend, new, f, implicit=THETA * dt if is_new else 0.0)
         if dt * self._operator.fastest > _MOST_JUMPS:
             raise StepTooLongError(2 * clock.steps)
-        self._add_solved(f, d, old, y, is_new=True)
+        self._add_solved(f, d, old, y, is_new)
         self._operator(layer, t + THETA * dt, y, Blend(dt / 2, f, 1 / 2, d, -1.0), y, f)
         self._add_solved(f, f, y, new, is_new=False)
 
