@@ -61,7 +61,7 @@ def test_formats(cli, spec):
     assert [row["study"] for row in read_rows("out/all.csv")] == ["heat", "heat", "twin", "twin"]
     assert cli("table", "out/all.csv").stdout == cli("table", "results").stdout
     assert "|  16 | 6.250e-2 |" in cli("table", "results/heat", "--format", "markdown").stdout
-    assert "this command reads it" in cli("table", "out/all.csv", "--output", "out/all.csv", status=2).stderr
+    assert "an input of this command" in cli("table", "out/all.csv", "--output", "out/all.csv", status=2).stderr
     assert "no convergence.csv" in cli("table", "out", status=2).stderr
 
 
