@@ -90,7 +90,7 @@ class _GridModule(Module):
         tiles = self._integer("udiv", self._integer("add", length, TILE - 1), TILE)
         line = self._integer("udiv", "%number", tiles)
         start = self._integer("mul", self._integer("urem", "%number", tiles), TILE)
-        stop = self._bounded(self._integer("add", start, TILE), "slt", length)
+        stop = self._lesser(self._integer("add", start, TILE), length)
         self._positions: dict[int, str] = {}
         for axis in reversed(range(self._last)):
             self._positions[axis] = self._integer("urem", line, self._size(axis))
@@ -239,8 +239,8 @@ class _GridModule(Module):
     def _integer(self, op: str, a: int | str, b: int | str) -> str:
         return self._once(f"{op} i64 {a}, {b}")
 
-    def _bounded(self, a: str, relation: str, bound: str) -> str:
-        return self._once(f"select i1 {self._integer(f'icmp {relation}', a, bound)}, i64 {a}, i64 {bound}")
+    def _lesser(self, a: str, b: str) -> str:
+        return self._once(f"select i1 {self._integer('icmp slt', a, b)}, i64 {a}, i64 {b}")
 
 
 def _as_vector(place: str, code: Instructions) -> str:

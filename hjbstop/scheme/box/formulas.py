@@ -54,6 +54,10 @@ class BoxFormulas(NamedTuple):
     is_fixed: Node  # by Dirichlet data
     steepness: tuple[tuple[Node, Node, Node], ...]  # for some axes: at a node, and the variables for its largest value
 
+    def explicit_rate(self, is_split: bool) -> Node:
+        """Of all that limits the length of a step."""
+        return self.jump_rate if is_split else self.jump_rate + self.rate
+
 
 def worth_array(jump: Jump, number: int) -> str:
     """The name of the array that has what u is after a jump."""

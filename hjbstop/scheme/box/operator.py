@@ -13,7 +13,7 @@ from hjbstop.expr.compiled.grid_translation import Update
 from hjbstop.expr.compiled.sweep import Sweep, place_of, with_margins
 from hjbstop.expr.tree import CONTROL, TIME, ZERO, Node
 from hjbstop.problem.controls.compiled.line import RIVALLED
-from hjbstop.problem.controls.compiled.plan import PHASE, TOLERANCE, list_of
+from hjbstop.problem.controls.compiled.plan import PHASE, TOLERANCE, list_of, listed_values
 from hjbstop.problem.controls.game import Players
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Scans
@@ -145,7 +145,7 @@ def _places_in(rows: Ints) -> dict[int, Floats]:
 def fastest_rate(method: LatticeMethod, is_split: bool = False) -> float:
     """The largest that `BoxOperator.fastest` can be, to judge by a sample of the times and of continuous controls."""
     formulas = _formulas(method)
-    rate = formulas.jump_rate if is_split else formulas.jump_rate + formulas.rate
+    rate = formulas.explicit_rate(is_split)
     if rate is ZERO:
         return 0.0
     lists, rows = listing(method.discretisation.controls, Objective(-rate), Players("inf"))
@@ -177,7 +177,7 @@ class _Regime:
         if problem.controls.is_continuous:
             controls = searched_controls(problem)
             self._rows: Ints = np.zeros((), np.int64)
-            lists = {own.column: _different(regime.controls[:, own.column]) for own in controls if not own.interval}
+            lists = {own.column: listed_values(regime.controls, own.column) for own in controls if not own.interval}
             for k, first in enumerate(regime.controls[0]):
                 self._array(f"control {k}")[:] = first
         else:
@@ -274,7 +274,3 @@ class _Regime:
         _require_finite(self._method, [t], np.array([node]))
         place = self._regime.problem.describe(t, self._regime.mesh.points[node])
         return RunError(f"the solution blew up: it is no longer finite at {place}")
-
-
-def _different(values: Floats) -> Floats:
-    return np.array(list(dict.fromkeys(values.tolist())))

@@ -43,7 +43,7 @@ def stage_update(
     formulas: BoxFormulas, periodic: tuple[bool, ...], controls: Controls, is_split: bool, has_push: bool
 ) -> Update:
     """With `has_push`, the array `push` is added to H."""
-    rate = formulas.jump_rate if is_split else formulas.jump_rate + formulas.rate
+    rate = formulas.explicit_rate(is_split)
     bands = {
         f"{band} {axis}": weight
         for axis, line in enumerate(formulas.lines)

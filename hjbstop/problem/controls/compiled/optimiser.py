@@ -11,7 +11,16 @@ from hjbstop.base.pointers import address_of
 from hjbstop.expr.compiled.translation import can_compile
 from hjbstop.expr.tree import CONTROL, Node, apply, in_order, substituted, total
 from hjbstop.problem.controls.compiled.line import FAR, HELD, RIVALLED
-from hjbstop.problem.controls.compiled.plan import CAUTION, PHASE, TOLERANCE, Control, list_of, plan_of, start_of
+from hjbstop.problem.controls.compiled.plan import (
+    CAUTION,
+    PHASE,
+    TOLERANCE,
+    Control,
+    list_of,
+    listed_values,
+    plan_of,
+    start_of,
+)
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Optimiser, Question, Scans
 from hjbstop.problem.evaluator import Evaluator
@@ -48,7 +57,7 @@ class CompiledOptimiser(Optimiser):
         )
         self._plan = plan_of(question.objective, controls)
         listed = [k for k in range(count) if k not in question.intervals]
-        self._lists = [np.array(list(dict.fromkeys(question.sample[:, k].tolist()))) for k in listed]
+        self._lists = [listed_values(question.sample, k) for k in listed]
         settings = [PHASE, CAUTION, TOLERANCE, *(name for k in listed for name in list_of(k))]
         self._evaluate = Evaluator(
             _roots(question.objective, controls, tuple(question.reports)),

@@ -9,6 +9,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from hjbstop.base.arrays import Floats
 from hjbstop.expr.native import Least, Native, closure
 from hjbstop.expr.tree import CONTROL, NODAL, ONE, SHARED, ZERO, Node, apply, constant, substituted, variable
 from hjbstop.problem.controls.compiled.line import ALONE, FAR, HELD, REACH, by_search
@@ -32,6 +35,11 @@ def start_of(column: int) -> Node:
 def list_of(column: int) -> tuple[Node, Node]:
     """The address of a listed control's values, and their count."""
     return variable(SHARED, f"list {column}"), variable(SHARED, f"length {column}")
+
+
+def listed_values(sample: Floats, column: int) -> Floats:
+    """What `list_of` points to: the control's different values in a sample (A, C), in the order in which they come."""
+    return np.array(list(dict.fromkeys(sample[:, column].tolist())))
 
 
 class Control(NamedTuple):
