@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats
-from hjbstop.expr.tree import ZERO, apply, total
+from hjbstop.expr.tree import ZERO, total
 from hjbstop.geometry.meshes.shape import Shape
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
@@ -44,7 +44,7 @@ def _unrest(problem: Problem) -> Field | None:
     speeds += [(entry.node, drift) for entry in problem.drift]
     speeds += [(jump.rate.node, rate) for jump in problem.jumps if jump.move.switches_to != own]
     motion = total((node / (size or 1.0)) ** 2 for node, size in speeds if node is not ZERO)
-    unrest = apply("abs", problem.source.node) / largest + motion
+    unrest = sign * problem.source.node / largest + motion  # a sum, so that its controls can be searched apart
     return Field(problem.scope.optimum("inf", unrest), problem.source.key, problem.notation)
 
 

@@ -1,6 +1,5 @@
 """Explicit steps that evaluate the Hamiltonian: of third order for high-order transport, and Euler's on a box."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import ClassVar
@@ -16,7 +15,7 @@ from hjbstop.scheme.box.operator import Blend, BoxOperator, fastest_rate, stage_
 from hjbstop.scheme.box.reach import has_the_same_differences, what_it_lacks
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.integrators.integrator import Integrator, NodeCost, Stretch
-from hjbstop.scheme.lattice.method import LatticeMethod
+from hjbstop.scheme.lattice.method import LatticeMethod, on_lattices
 from hjbstop.scheme.moves.impulses import Impulses
 from hjbstop.scheme.moves.landing import StateSpace
 from hjbstop.scheme.rows.method import Method, StepTooLongError
@@ -45,7 +44,7 @@ class RungeKutta(Integrator):
     def __init__(self, stretch: Stretch) -> None:
         super().__init__(stretch)
         space = stretch.space._replace(clock=_with_half_steps(stretch.space.clock))
-        methods = [_on_clock(method, space.clock) for method in stretch.methods]
+        methods = [method.on_clock(space.clock) for method in on_lattices(stretch.methods)]
         self._dt = stretch.space.clock.dt
         needs_no_rows = has_the_same_differences(space.problem, methods[0].lattice)
         self._stages = _ByOperator(methods, space) if needs_no_rows else _ByRows(methods, space, stretch)
@@ -99,14 +98,6 @@ def _with_half_steps(clock: Clock) -> Clock:
     times = np.linspace(clock.start, clock.horizon, 2 * clock.steps + 1)
     times[-1] -= _JUST_BEFORE * clock.dt
     return Calendar(clock.horizon, 2 * clock.steps, start=clock.start, times=times)
-
-
-def _on_clock(method: Method, clock: Clock) -> LatticeMethod:
-    assert isinstance(method, LatticeMethod)
-    method = copy.copy(method)
-    method.clock = clock
-    method.has_explicit_steps = True
-    return method
 
 
 class _ByOperator:

@@ -40,14 +40,20 @@ class LatticeMethod(Method):
 
     name = "lattice"
     on_lattice = ties_read_terminal = is_general = True
-    has_explicit_steps = False  # with its generator, and not its rows
-    keys = ("sharp_inflow", "is_high_order")
+    keys = ("sharp_inflow", "is_high_order", "has_explicit_steps")
 
     def __init__(
-        self, discretisation: Discretisation, nominal: Clock, *, sharp_inflow: bool = False, is_high_order: bool = False
+        self,
+        discretisation: Discretisation,
+        nominal: Clock,
+        *,
+        sharp_inflow: bool = False,
+        is_high_order: bool = False,
+        has_explicit_steps: bool = False,
     ) -> None:
         super().__init__(discretisation, nominal)
         self.is_high_order = is_high_order  # its rows are the same; `transport` has the correction
+        self.has_explicit_steps = has_explicit_steps
         self.sharp_inflow = sharp_inflow and len(discretisation.controls) == 1
         problem = discretisation.problem
         self.sharp_inflow &= not problem.controls.is_continuous

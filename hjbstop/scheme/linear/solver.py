@@ -11,6 +11,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.heartbeat import beat
 from hjbstop.base.jit import load
 from hjbstop.scheme.linear.banded import BandSolver
+from hjbstop.scheme.linear.flow import Ordered, in_flow_order
 from hjbstop.scheme.linear.krylov import WORK_VECTORS, solve_krylov
 from hjbstop.scheme.linear.matrix import Matrix
 from hjbstop.scheme.linear.preconditioners import Inverse, advective_multigrid, classical_multigrid, lu, lu_fits
@@ -38,7 +39,7 @@ class LinearSolver:
     """Tries these in turn, and stays with the first that works well:
 
     1. banded elimination, where it pays;
-    2. Krylov iterations, until their slowness has cost as much as a set-up would;
+    2. Krylov iterations, in the order of the flow if there is one, until their slowness has cost a set-up;
     3. classical multigrid, on a large system;
     4. multigrid for advection, unless an LU is cheaper;
     5. a sparse LU.
@@ -53,6 +54,7 @@ class LinearSolver:
         self._credit = 0.0 if always_lu else 1.0  # the share of a set-up that slow iterations have yet to cost
         self._work = np.empty((0, 0))
         self._multigrids = [] if always_lu else [classical_multigrid, advective_multigrid]  # that have not failed
+        self._ordered: tuple[object, Ordered | None] | None = None  # with the version of its matrix
         self._kept: _Preconditioner | None = None
 
     def __call__(self, matrix: Matrix, b: Floats, reduction: float) -> tuple[Floats, float]:
@@ -74,13 +76,23 @@ class LinearSolver:
         fair = -_FAIR_RATE * math.log10(reduction)
         set_up = _SET_UP if len(b) > _LARGE and not matrix.has_mass else _SMALL_SET_UP
         size = max(b.max(), -b.min()) or 1.0  # so that squares neither overflow nor vanish
-        iterations = solve_krylov(matrix.sparse, matrix.diagonal, b / size, reduction, round(fair) + set_up, self._work)
+        order, sparse = self._in_flow_order(matrix) or (slice(None), matrix.sparse)
+        most = round(fair) + set_up
+        iterations = solve_krylov(sparse, matrix.diagonal[order], b[order] / size, reduction, most, self._work)
         if iterations < 0:
             return None
         self._band.note_iterations(iterations)
         if not matrix.has_mass:  # in a march the matrix keeps changing, and set-ups would never end
             self._credit -= max(iterations - fair, 0) / set_up
-        return np.asarray(size * self._work[0])
+        x = np.empty(len(b))
+        x[order] = size * self._work[0]
+        return x
+
+    def _in_flow_order(self, matrix: Matrix) -> Ordered | None:
+        """A noise is there for good, so one matrix that has no such order stands for all."""
+        if self._ordered is None or (self._ordered[1] and self._ordered[0] is not matrix.version):
+            self._ordered = matrix.version, in_flow_order(matrix.sparse)
+        return self._ordered[1]
 
     def _preconditioned(self, matrix: Matrix, b: Floats, reduction: float) -> tuple[Floats, float]:
         is_current = self._kept is not None and self._kept.version is matrix.version

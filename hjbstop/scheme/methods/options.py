@@ -77,8 +77,11 @@ class Options:
     def build(self, discretisation: Discretisation, nominal: Clock, least_steps: int = 0) -> Method:
         """The method, with at least the steps that the integrator needs."""
         method = self.method_on(discretisation, nominal)
-        method.take_steps(max(nominal.steps, least_steps, self.integrator.fewest_steps(method)))
-        return method
+        return method.with_steps(max(nominal.steps, least_steps, self.integrator.fewest_steps(method)))
+
+    @property
+    def has_explicit_steps(self) -> bool:
+        return self.stepping.is_explicit
 
     @property
     def sharp_inflow(self) -> bool:

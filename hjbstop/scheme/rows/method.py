@@ -1,10 +1,11 @@
 """What every method provides."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -49,12 +50,20 @@ class Method(ABC):
         self.width = self.row_width(discretisation.mesh.domain.dimension, self.pairs, discretisation.mesh.width)
         self.growth = self._largest_negative_discount(nominal)  # the rate at which u may grow
 
-    def take_steps(self, steps: int) -> None:
+    def on_clock(self, clock: Clock) -> Self:
+        """The same method, with other layers."""
+        method = copy.copy(self)
+        method.clock = clock
+        return method
+
+    def with_steps(self, steps: int) -> Self:
         limits.require_at_most(steps, limits.STEPS, f"steps for {self.name} to be monotone", ("method",))
-        if steps != self.clock.steps:
-            self.clock = replace(self.nominal, steps=steps)
-            if self.discretisation.problem.discount.node.uses & TIME:
-                self.growth = self._largest_negative_discount(self.clock)
+        if steps == self.clock.steps:
+            return self
+        method = self.on_clock(replace(self.nominal, steps=steps))
+        if self.discretisation.problem.discount.node.uses & TIME:
+            method.growth = self._largest_negative_discount(method.clock)
+        return method
 
     @classmethod
     @abstractmethod

@@ -36,6 +36,24 @@ def constrained_sides(discretisation: Discretisation, nodes: Ints) -> Floats:
     return sides
 
 
+def constrained_contacts(discretisation: Discretisation, nodes: Ints, axis: int, way: int) -> tuple[Floats, Floats]:
+    """Where the jump this way along an axis crosses such an edge, and the normal there; or the node, and zeros.
+
+    Both have the shape (N, m).
+    """
+    mesh = discretisation.mesh
+    places = discretisation.points(nodes)
+    normals = np.zeros(places.shape)
+    near = np.flatnonzero(mesh.clearance[nodes] < mesh.h)
+    starts = discretisation.starts[nodes[near]]
+    steps = way * np.eye(mesh.domain.dimension)[axis] * mesh.cell_sides(starts)
+    fraction, part, normal = mesh.domain.first_wall(starts, steps)
+    crosses = of_type(discretisation.problem.edges, "constrained")[part] & (fraction < 1 - _ROUNDING)
+    places[near[crosses]] = (starts + fraction[:, None] * steps)[crosses]
+    normals[near[crosses]] = normal[crosses]
+    return places.T, normals.T
+
+
 def room_to_free_edges(discretisation: Discretisation, nodes: Ints) -> Floats:
     """Along each tempting axis, the distance to the nearer one, or inf: shape (axes, m)."""
     problem = discretisation.problem

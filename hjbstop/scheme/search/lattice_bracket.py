@@ -1,15 +1,18 @@
 """The bracket of the lattice method, L u + J u + f, as a tree that can be compiled."""
 
 import math
+from itertools import product
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats
-from hjbstop.expr.tree import ZERO, Node, apply, substituted, total
+from hjbstop.expr.tree import NODAL, SPACE, ZERO, Node, apply, substituted, total, variable
 from hjbstop.problem.controls.objective import Objective
 from hjbstop.problem.controls.optimiser import Optimiser
 from hjbstop.problem.edges import vary_in_time
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.survey.motion import noisy_axes
+from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.lattice.formulas import (
     DIRECTORY,
     SLACK,
@@ -31,7 +34,7 @@ from hjbstop.scheme.lattice.neighbours import Neighbours
 from hjbstop.scheme.moves.jumps import Jumps, after_jumps
 from hjbstop.scheme.paper.weights import discount_factor
 from hjbstop.scheme.rows.choices import Choices
-from hjbstop.scheme.rows.walls import cells_to_free_edges, constrained_sides, tempting_axes
+from hjbstop.scheme.rows.walls import cells_to_free_edges, constrained_contacts, constrained_sides, tempting_axes
 from hjbstop.scheme.search.bracket import Bracket
 from hjbstop.scheme.search.jump_bracket import OWN, JumpBracket
 from hjbstop.scheme.search.row_bracket import RowBracket
@@ -39,14 +42,38 @@ from hjbstop.scheme.transport.correction import Correction
 
 _RELAXATION = 0.25  # times (h / L)^2: the mean share of added variance that stays below the error of the method
 
+_TANGENTIAL = 1e-7  # of the drift: what is left across a curved or slanted wall of one that runs along it
 _WHOLE = np.ones((1, 1))  # the factor of a source that is not expanded
 
 
 def fits_a_tree(problem: Problem) -> bool:
-    """The ends of jumps must stay put in time, and a constraint must be one on the nodes of the wall itself."""
+    """The ends of jumps must stay put in time; and off a box, only jumps along the axes may meet a constraint."""
     if vary_in_time(problem.edges):
         return False
-    return problem.domain.is_box or not _is_constrained(problem)
+    return problem.domain.is_box or not (_is_constrained(problem) and any(noisy_axes(problem)))
+
+
+def _constraint(method: LatticeMethod, formulas: LatticeFormulas) -> tuple[Node, dict[Node, Floats]]:
+    """The rate at which a control leaves through constrained edges, and the values (m,) of its nodal variables."""
+    regime = method.discretisation
+    problem = regime.problem
+    axes = range(problem.domain.dimension)
+    if not _is_constrained(problem):
+        return ZERO, {}
+    if problem.domain.is_box:
+        sides = constrained_sides(regime, regime.unknowns)
+        return violation_of(formulas, axes), dict(zip(map(constrained_side, axes), sides, strict=True))
+    rates = []
+    values: dict[Node, Floats] = {}
+    slack = _TANGENTIAL * scales_of(problem, regime.controls).sizes()[1]
+    for axis, way in product(axes, (1, -1)):
+        place, normal = ([variable(NODAL, (name, axis, way, k)) for k in axes] for name in ("contact", "normal"))
+        found = np.vstack(constrained_contacts(regime, regime.unknowns, axis, way))
+        values |= zip((*place, *normal), found, strict=True)
+        outward = total(own * drift.node for own, drift in zip(normal, problem.drift, strict=True))
+        (outward,) = substituted([outward], {variable(SPACE, k): place[k] for k in axes})
+        rates.append(apply("max", apply("min", outward, way * problem.drift[axis].node) - slack, 0))
+    return total(rates), values
 
 
 def _is_constrained(problem: Problem) -> bool:
@@ -89,13 +116,12 @@ class LatticeBracket(Bracket):
             upwind = []
         value = moves - discount * OWN + source + self._jumps.value
         tempting = tempting_axes(problem)
-        violation = violation_of(formulas, axes) if _is_constrained(problem) else ZERO
+        violation, of_the_walls = _constraint(method, formulas)
         self.objective = Objective(problem.players.sign * value + edge_fee(formulas, tempting), violation)
         self._varying = np.cumsum([len(differences), len(upwind), 1, len(self._jumps.nodal)])
-        self._arms = cell_values(method.discretisation, self._nodes)
-        sides = [constrained_side(axis) for axis in axes if _is_constrained(problem)]
+        self._fixed = cell_values(method.discretisation, self._nodes) | of_the_walls
         self.nodal = [*differences, *upwind, OWN, *self._jumps.nodal]
-        self.nodal += [UNKNOWN, *self._arms, *sides, *map(cells_to_free_edge, tempting)]
+        self.nodal += [UNKNOWN, *self._fixed, *map(cells_to_free_edge, tempting)]
         self.shared = [DIRECTORY, SLACK, *map(density, axes)]
         if is_explicit:
             rate = total(apply("abs", pair.rate) for pair in formulas.pairs)
@@ -111,13 +137,10 @@ class LatticeBracket(Bracket):
         super().attach(optimiser)
         discretisation = self._method.discretisation
         spacing = self._method.lattice.axes.spacing
-        sides = []
-        if _is_constrained(discretisation.problem):
-            sides = [constrained_sides(discretisation, self._nodes)]
         optimiser.shared[:] = self._neighbours.address, slack_of(discretisation), *1 / spacing
         rooms = cells_to_free_edges(discretisation, self._nodes)
         self._differences, self._upwind, (self._own,), self._worths, fixed = np.split(optimiser.nodal, self._varying)
-        fixed[:] = np.vstack([np.arange(len(self._nodes)), *self._arms.values(), *sides, rooms])
+        fixed[:] = np.vstack([np.arange(len(self._nodes)), *self._fixed.values(), rooms])
 
     def read(self, layer: int, u: Floats) -> None:
         self._u = u[self._regime]

@@ -74,8 +74,7 @@ def _sharing_methods(methods: list[Method], dates: list[float], refinement: floa
     """One set of rows, and one solver, then serve between all dates."""
     clocks = leg_clocks(methods[0].clock, dates, refinement)
     calendar = Calendar.of(clocks, 0.0 in dates)
-    for method in methods:
-        method.clock = calendar
+    methods = [method.on_clock(calendar) for method in methods]
     firsts = accumulate((clock.steps + 1 for clock in clocks), initial=int(0.0 in dates))
     return [Leg(methods, clock, first) for clock, first in zip(clocks, firsts, strict=False)]
 
@@ -89,9 +88,7 @@ def _methods(regimes: Sequence[Discretisation], options: Options, nominal: Clock
     """One for each regime, all with the steps of the one that needs most."""
     methods = [options.build(regime, nominal, least_steps) for regime in regimes]
     steps = max(method.clock.steps for method in methods)
-    for method in methods:
-        method.take_steps(steps)
-    return methods
+    return [method.with_steps(steps) for method in methods]
 
 
 def _guess(first: Discretisation, options: Options, n: Level) -> Floats:
