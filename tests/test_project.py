@@ -29,6 +29,7 @@ LAYERS = [
     "report",
     "results",
     "spec",
+    "auto",
     "answers",
     "solution",
     "scheme",

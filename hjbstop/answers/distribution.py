@@ -14,8 +14,8 @@ from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Field
 from hjbstop.problem.layers.clock import SAME_TIME
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.start import Start
 from hjbstop.problem.survey.motion import moving_axes, noisy_axes
-from hjbstop.problem.survey.reach import Start
 from hjbstop.scheme.forward.chain import Chains
 from hjbstop.scheme.forward.evolution import evolve, evolve_steadily
 from hjbstop.scheme.forward.history import History

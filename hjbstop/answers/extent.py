@@ -7,7 +7,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.geometry.domains import Box, Domain
 from hjbstop.geometry.meshes.shape import Shape
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 
 _CLEAR = 0.5  # of the way from the outermost start to the cut, whose error is measured at the starts alone
 _WIDTHS = 4  # of the process, to each side

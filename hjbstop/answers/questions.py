@@ -13,7 +13,7 @@ from hjbstop.answers.variation import DomainOf, varied
 from hjbstop.base.forks import cached_property
 from hjbstop.expr.tree import Jet, Node
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hjbstop.api.arguments import Time, count_of, numbers_in, optional_seconds, times_in
 from hjbstop.api.solution import Solution
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.errors import InputError, OutOfTimeError, RunError
 from hjbstop.base.text import quoted
 from hjbstop.problem.problem import Problem
 from hjbstop.simulation.cases import guided_solution, standard_error
@@ -17,7 +17,7 @@ from hjbstop.simulation.follow import repeated
 from hjbstop.simulation.recording import record
 from hjbstop.solution.snapshots import require_time
 from hjbstop.spec.probes import read_start
-from hjbstop.study.deadline import Deadline, OutOfTimeError
+from hjbstop.study.deadline import Deadline
 
 
 @dataclass(frozen=True, repr=False)

@@ -19,7 +19,7 @@ from hjbstop.expr.tree import jets_in
 from hjbstop.geometry.meshes.level import level_label
 from hjbstop.report.tables.layout import with_uncertainty
 from hjbstop.report.vtu import write_vtu
-from hjbstop.results.table import FRONTIER_COLUMNS, Results
+from hjbstop.results.table import BUDGET_COLUMNS, FRONTIER_COLUMNS, Results
 from hjbstop.solution.means import density_at, mass_at, settled_mean
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.quantities import Quantity, has_derivative, read_saved_quantity, read_solved_quantity
@@ -155,6 +155,13 @@ class Solution:
         import pandas
 
         return pandas.DataFrame(self._results.frontiers, columns=FRONTIER_COLUMNS)
+
+    @property
+    def budget(self) -> DataFrame:
+        """The parts of each answer's uncertainty, the largest first, with their causes and what would help."""
+        import pandas
+
+        return pandas.DataFrame(self._results.budget, columns=BUDGET_COLUMNS).astype({"size": float})
 
     def _formula(self, text: str, name: str, regime: int) -> Quantity:
         """Any derivative that it needs, and that was not kept, is solved for now."""

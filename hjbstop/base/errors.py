@@ -43,6 +43,10 @@ class TooCoarseError(UnanswerableError):
     """What is asked has no answer on this level, but will have on a fine enough one."""
 
 
+class OutOfTimeError(Exception):
+    """The work that is under way will not be finished."""
+
+
 class RunError(RuntimeError):
     """A computation that could not be finished."""
 

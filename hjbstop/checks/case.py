@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from hjbstop.auto.fitting import fit_of, needs_fit
 from hjbstop.base.errors import InputError, RunError, UnanswerableError
 from hjbstop.base.jit import work_clock
 from hjbstop.checks import coarsest, equation, mesh
@@ -27,7 +28,6 @@ from hjbstop.study.accuracy.outside import outside_doubts
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.forecast import quick_level
 from hjbstop.study.plan import estimate
-from hjbstop.study.shaping.fitting import fit_of
 from hjbstop.study.task import Task
 
 SECONDS = 4.0  # for solving, over all cases
@@ -36,8 +36,8 @@ SECONDS = 4.0  # for solving, over all cases
 def check_case(case: Case, levels: int | None = None, seconds: float = SECONDS) -> dict[str, list[Finding]]:
     """The findings, by section. The level that is solved gets about `seconds`."""
     with case.locating():
-        if fit := fit_of(case, Deadline(seconds)):  # so that the box and the levels are those that a run takes
-            case.adopt(fit)
+        if needs_fit(case.brief):  # so that the box and the levels are those that a run takes
+            case.adopt(fit_of(case.brief, Deadline(seconds).require_time))
         return _check(case, levels, seconds)
 
 
@@ -102,7 +102,7 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
         if isinstance(error, NotFiniteError) or error.key != ("coefficients", "sigma"):
             raise
         if options.fallback:
-            case.options = options.fallback
+            case.fall_back(error)
             return _check(case, levels, seconds)
         refusal = error
     reason = "it concerns the paper's stopped rows with linear interpolation"
@@ -120,7 +120,7 @@ def _check(case: Case, levels: int | None, seconds: float) -> dict[str, list[Fin
             *_table_findings(case, level),
         ],
         "Exact solution": _in_every_regime(sample, discretisation, n, h),
-        "Boundary": [*edge_findings(sample, measured_parts(case, len(case.levels[:levels]))), *barriers],
+        "Boundary": [*edge_findings(sample, measured_parts(case)), *barriers],
         "Time step": law_findings(case),
         f"{'Coarsest level' if level == case.levels[0] else 'A level that is quick to solve'}, n = {level}": [
             *meshes,

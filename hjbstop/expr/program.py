@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hjbstop.base.heartbeat import beat
 from hjbstop.expr.operations import OPERATIONS
 from hjbstop.expr.tree import Node, in_order
 
@@ -26,6 +27,7 @@ class Program:
             self._spent.setdefault(reader, []).append(arg)
 
     def __call__(self, variables: Variables, given: Mapping[Node, Any] | None = None) -> list[Any]:
+        beat()  # all long work evaluates formulas, so a time limit holds wherever that is
         values = dict(given or {})
         with np.errstate(all="ignore"):
             for node in self._steps:

@@ -219,7 +219,8 @@ _KINKS = {"abs", "min", "max", "inf", "sup", "hypot", "sqrt"}
 
 def may_jump(root: Node) -> bool:
     """In space, to judge by its operations."""
-    return any(node.op in _JUMPS and node.uses & SPACE for node in in_order([root]))
+    nodes = (node for node in in_order([root]) if node.op in _JUMPS and node.uses & SPACE)
+    return not all(getattr(node.value, "is_continuous", False) for node in nodes)
 
 
 def is_smooth(root: Node) -> bool:

@@ -9,6 +9,7 @@ COLUMNS = (
 
 FRONTIER_COLUMNS = ("case", "frontier", "t", "best", "uncertainty")
 
+BUDGET_COLUMNS = ("case", "probe", "cause", "size", "advice")
 Row = dict[str, Any]  # by column; a value that is not known is None or absent
 
 
@@ -23,6 +24,7 @@ class Results:
     asides: dict[str, list[str]] = field(default_factory=dict)  # those of the notes that only explain the orders
     swept: dict[str, dict[str, float | str]] = field(default_factory=dict)  # by case: the value of each swept name
     frontiers: list[Row] = field(default_factory=list)  # over time
+    budget: list[Row] = field(default_factory=list)  # the parts of each uncertainty
 
     @property
     def columns(self) -> list[str]:

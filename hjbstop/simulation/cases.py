@@ -14,7 +14,7 @@ from hjbstop.answers.probes.point import reads_u
 from hjbstop.answers.probes.probe import Constant, Probe
 from hjbstop.answers.questions import Questions
 from hjbstop.base.arrays import Floats, Ints
-from hjbstop.base.errors import InputError, RunError, log
+from hjbstop.base.errors import InputError, OutOfTimeError, RunError, log
 from hjbstop.base.text import listed
 from hjbstop.problem.problem import Problem
 from hjbstop.results.files import read_manifest
@@ -27,7 +27,7 @@ from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case, SpecCase
 from hjbstop.spec.resources import Resources
 from hjbstop.spec.tree import from_python
-from hjbstop.study.deadline import Deadline, OutOfTimeError
+from hjbstop.study.deadline import Deadline
 from hjbstop.study.job import Request
 from hjbstop.study.run import Solved, solve_case
 from hjbstop.study.task import Failed, Finished, Task

@@ -11,7 +11,7 @@ from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.jit import load
 from hjbstop.problem.layers.clock import SAME_TIME
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 from hjbstop.simulation.guide import Guide
 from hjbstop.simulation.paths import Paths, Payoffs, joined
 from hjbstop.simulation.walker import Walker

@@ -103,6 +103,7 @@ def solve_level(
     )
     dt = None if problem.is_stationary and options.method.on_lattice else march.clock.dt
     notes = resolution_notes(march.method, options, first.values[0]) if with_notes else []
+    notes += march.integrator.notes() if with_notes and isinstance(march, March) else []
     snapshots = replace(first, others=others)
     remarks = reaction_remarks(march.method, options, snapshots) if with_notes and problem.has_reaction else []
     return Outcome(snapshots, dt, march.updates, seconds, observer.errors, notes, remarks, nominal, observer.history)

@@ -10,25 +10,27 @@ from typing import Any
 import numpy as np
 
 from hjbstop.answers.probes.probe import Probe
-from hjbstop.base.errors import InputError, Key, blame
+from hjbstop.auto.brief import Brief
+from hjbstop.auto.choice import choose_options, default_method, described
+from hjbstop.auto.first_box import with_finite_box
+from hjbstop.auto.fit import Fit
+from hjbstop.auto.fitting import sturdier
+from hjbstop.auto.ladder import ladder
+from hjbstop.base.errors import InputError, Key, blame, log
 from hjbstop.base.tabular.calendar import read_start_date
 from hjbstop.base.text import choose, quoted
 from hjbstop.expr.scope import Formula
 from hjbstop.expr.tokens import normal_name
 from hjbstop.geometry.domains import Domain
-from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.calendar_dates import in_years
 from hjbstop.problem.field import Field
 from hjbstop.problem.names import named_scope
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.start import Start
 from hjbstop.problem.survey.breaks import require_no_instant
-from hjbstop.problem.survey.reach import Start
-from hjbstop.problem.survey.unbounded import with_finite_box
-from hjbstop.scheme.methods.auto import choose_options, default_method, described
-from hjbstop.scheme.methods.fit import Fit
 from hjbstop.scheme.methods.options import Options
 from hjbstop.spec.focus import read_foci
-from hjbstop.spec.levels import ladder, read_levels, read_steps, require_fitting_levels
+from hjbstop.spec.levels import read_levels, read_steps, read_tolerances, require_fitting_levels
 from hjbstop.spec.model import ERROR_TIMES, Settings
 from hjbstop.spec.percent import require_fractions
 from hjbstop.spec.probes import read_questions
@@ -40,7 +42,6 @@ _OF_THE_PROBLEM = (
     *("terminal", "boundary", "exact", "obstacle", "controls", "optimize", "define", "coordinates"),
     *("regimes", "jumps", "impulses", "dates"),
 )
-_MOST_CELLS_TO_A_STEP = 32  # as under the default law
 
 
 class Case(ABC):
@@ -58,10 +59,10 @@ class Case(ABC):
             require_fractions(self.problem, self.starts[0])
             require_no_instant(self.problem)
             self.problem = with_finite_box(self.problem, self.starts)
+            self.tolerance = read_tolerances(self.spec, self.problem.scope)
             self.options = self._options()
-            self.tolerance = self._tolerance()
+            self.brief = self._brief()
             self.fit: Fit | None = None
-            self._unfitted = self.problem, self.options
             self._plan_levels()
             with blame("error", "times"):
                 self.error_times = choose("choice", self.spec["error"]["times"], ERROR_TIMES)
@@ -92,29 +93,52 @@ class Case(ABC):
     def probes(self) -> Mapping[str, Probe]:
         return self.questions.probes
 
-    @property
-    def is_auto(self) -> bool:
-        return bool(self._unfitted[1].choice)
+    def _brief(self) -> Brief:
+        time = self.spec["time"]
+        return Brief(
+            self.problem,
+            self.questions,
+            self.starts,
+            self.options,
+            self.tolerance,
+            self.foci,
+            has_own_stepping=bool(time.get("stepping")),
+            has_own_steps="steps" in time or "dt" in time,
+            has_own_transport="transport" in self.spec,
+        )
 
-    @property
-    def has_own_stepping(self) -> bool:
-        return bool(self.spec["time"].get("stepping"))
-
-    def adopt(self, fit: Fit | None) -> None:
-        """Solve as trials have found best; or with None, as if there had been none."""
+    def adopt(self, fit: Fit) -> None:
+        """Solve as trials have found best."""
         self.fit = fit
-        self.problem, self.options = problem, options = self._unfitted
-        if fit:
-            self.problem = fit.widened(self.questions.at(problem, fit.constants)[0] if fit.constants else problem)
-            self.options = fit.options(self.problem)
-        if fit and self.is_auto:
-            self.options = replace(self.options, choice=described(self.problem, self.options), fallback=options)
+        problem = self.brief.problem
+        self.problem = fit.applied_to(self.questions.at(problem, fit.constants)[0] if fit.constants else problem)
+        self.options = fit.options(self.problem) if fit.shape else self._options()
+        if fit.shape and self.brief.is_auto:
+            self.options = replace(
+                self.options, choice=described(self.problem, self.options), fallback=self.brief.options
+            )
         self._plan_levels()
 
+    def fall_back(self, cause: Exception) -> None:
+        """To the next plainer of the choices of `auto`."""
+        failed = self.options
+        if self.fit and self.fit.shape:
+            self.adopt(sturdier(self.brief, self.fit))
+        else:
+            assert failed.fallback
+            self.options = failed.fallback
+            self._plan_levels()
+        log.debug("%s failed, so auto takes %s: %s", failed.choice, self.options.choice, cause)
+
     def _plan_levels(self) -> None:
-        self.levels = self._levels()
-        if self.tolerance and not self.fit:
-            self.options = _with_doubling_steps(self.options, int(np.max(self.levels[0])))
+        mesh = self.spec.get("mesh", {})
+        self.levels = read_levels(mesh["levels"], self.problem.scope) if "levels" in mesh else []
+        if self.tolerance is None and not self.levels:
+            key = ("mesh", "levels") if "mesh" in self.spec else ("mesh",)
+            raise InputError("is required, unless there is a `tolerance`", key)
+        steps_are_listed = bool(self.levels) and isinstance(self.spec["time"].get("steps"), list)
+        if self.tolerance and not steps_are_listed:
+            self.options, self.levels = ladder(self.problem, self.options, self.levels, bool(self.probes))
         self.steps = read_steps(self.spec["time"], len(self.levels), self.problem.scope)
         require_fitting_levels(self.problem, self.levels, self.steps[0])
 
@@ -128,32 +152,13 @@ class Case(ABC):
     def _options(self) -> Options:
         spec = self.spec
         if "method" not in self._tree:
-            spec["method"] = default_method("tolerance" in spec, spec["interpolation"], spec["extrapolate"])
+            spec["method"] = default_method(bool(self.tolerance), spec["interpolation"], spec["extrapolate"])
         cubature = spec["cubature"]
         if isinstance(cubature, dict):
             cubature = {part: numbers(each, self.problem.scope, ("cubature", part)) for part, each in cubature.items()}
         named = {key: spec[key] for key in ("method", "interpolation", "linear_solver", "extrapolate")}
         named |= {"transport": spec.get("transport"), "foci": self.foci}
         return choose_options(self.problem, cubature=cubature, stepping=spec["time"].get("stepping"), **named)
-
-    def _tolerance(self) -> float | None:
-        if "tolerance" not in self.spec:
-            return None
-        tolerance = self.problem.scope.number(self.spec["tolerance"], ("tolerance",))
-        if tolerance <= 0:
-            raise InputError(f"must be positive, not {tolerance:g}", ("tolerance",))
-        return tolerance
-
-    def _levels(self) -> list[Level]:
-        mesh = self.spec.get("mesh", {})
-        given = read_levels(mesh["levels"], self.problem.scope) if "levels" in mesh else []
-        if self.tolerance is None and not given:
-            key = ("mesh", "levels") if "mesh" in self.spec else ("mesh",)
-            raise InputError("is required, unless there is a `tolerance`", key)
-        steps_are_listed = bool(given) and isinstance(self.spec["time"].get("steps"), list)
-        if self.tolerance is None or steps_are_listed:
-            return given
-        return ladder(self.problem, self.options, given)
 
     def _field(self, key: str) -> Field | None:
         return self.problem.data_field(self.spec[key], (key,)) if key in self.spec else None
@@ -173,11 +178,6 @@ class Case(ABC):
             raise
 
 
-def _with_doubling_steps(options: Options, first_n: int) -> Options:
-    fallback = options.fallback and _with_doubling_steps(options.fallback, first_n)
-    return replace(options, least_step_share=1 / min(first_n, _MOST_CELLS_TO_A_STEP), fallback=fallback)
-
-
 class SpecCase(Case):
     """From a whole spec. It can be pickled, for a worker."""
 
@@ -189,8 +189,10 @@ class SpecCase(Case):
         return SpecCase, (self.name, self._tree, self._resources), (self.fit, self.options)
 
     def __setstate__(self, state: tuple[Fit | None, Options]) -> None:
-        self.adopt(state[0])
+        if state[0]:
+            self.adopt(state[0])
         self.options = state[1]
+        self._plan_levels()
 
     def _validated(self) -> dict[str, Any]:
         spec = validated(self._tree)

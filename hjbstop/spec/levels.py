@@ -1,47 +1,18 @@
-"""The levels of a case, and their time steps."""
+"""The levels of a case, their time steps, and the tolerances that call for more."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from hjbstop.answers.tolerances import Tolerance, Tolerances
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError, Key, blame
 from hjbstop.expr.scope import Scope
 from hjbstop.geometry.meshes.level import Level, single
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.rest import rests_beside_nodes
-from hjbstop.problem.survey.sharpness import snaps_to_nodes
-from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.time.step_law import StepLaw
-
-_COARSEST = {1: 25, 2: 8}  # cells, by the dimension: about the fewest that show the shape of a solution
-_COARSEST_IN_SPACE = 4
-_MOST_NODES = 2**24  # on a line or in a plane; in space the memory runs out first
-
-
-def ladder(problem: Problem, options: Options, first: list[Level]) -> list[Level]:
-    """The levels on which a tolerance is sought: the `first` ones, if any are given, and then ever twice as fine."""
-    domain = problem.domain
-    refines_a_file = domain.kind == "mesh" and not options.method.on_lattice
-    levels = list(
-        first or [options.first_n or (1 if refines_a_file else _COARSEST.get(domain.dimension, _COARSEST_IN_SPACE))]
-    )
-    # Twice as fine would cost 16 times as much or more, and waste most of a time limit.
-    refined = sum(not axis.fixed_cells for axis in options.shape) if options.first_n else 0
-    growth = 2 if refined <= 2 else 3 / 2 if refined <= 4 else 4 / 3
-    # Nested levels could all move a feature of the data to the same node, and so hide that error.
-    snaps = snaps_to_nodes(problem, options.stepping.is_explicit) or rests_beside_nodes(problem, options.shape)
-    finest = _MOST_NODES ** (1 / min(domain.dimension, 2))
-    while np.max(levels[-1]) < finest and len(levels) < limits.LEVELS:
-        last = levels[-1]
-        offset = len(levels) if snaps else 0
-        levels.append(
-            tuple(round(growth * k) + offset for k in last)
-            if isinstance(last, tuple)
-            else round(growth * last) + offset
-        )
-    return levels
 
 
 def read_level(level: Any, scope: Scope, key: Key) -> Level:
@@ -103,3 +74,22 @@ def read_steps(time: dict[str, Any], levels: int, scope: Scope) -> list[int | St
         counts.append(count := read_count(formula, scope, (*key, k)))
         limits.require_at_most(count, limits.STEPS, "time steps", (*key, k))
     return counts
+
+
+def read_tolerances(spec: Mapping[str, Any], scope: Scope) -> Tolerances | None:
+    keys = {
+        name: ("probes", name, "tolerance")
+        for name, probe in spec.get("probes", {}).items()
+        if isinstance(probe, Mapping) and "tolerance" in probe
+    }
+    own = {name: _read_tolerance(spec["probes"][name]["tolerance"], scope, key) for name, key in keys.items()}
+    common = _read_tolerance(spec["tolerance"], scope, ("tolerance",)) if "tolerance" in spec else None
+    return Tolerances(common, own) if common or own else None
+
+
+def _read_tolerance(given: Any, scope: Scope, key: Key) -> Tolerance:
+    is_relative = isinstance(given, str) and given.rstrip().endswith("%")
+    size = scope.number(given.rstrip().removesuffix("%") if is_relative else given, key)
+    if size <= 0:
+        raise InputError(f"must be positive, not {size:g}", key)
+    return Tolerance(size / 100 if is_relative else size, is_relative)

@@ -10,6 +10,7 @@ from typing import Any
 
 from hjbstop.base import limits
 from hjbstop.base.errors import InputError
+from hjbstop.base.jit import work_clock
 from hjbstop.base.text import read_text, unknown
 from hjbstop.problem.problem import Problem
 from hjbstop.spec.case import Case, ProblemCase, SpecCase
@@ -27,6 +28,7 @@ class Study:
     path: Path | None
     digest: str  # of the spec as written, before any --set
     cases: list[Case]
+    seconds: float = 0.0  # that reading it took
 
     def select(self, names: Sequence[str]) -> list[Case]:
         """The named cases, or all if there are no names. A name also selects the combinations of its sweep."""
@@ -45,6 +47,7 @@ def load_study(
     spec: str | PathLike[str] | Mapping[str, Any], settings: Sequence[tuple[str, Any]] = (), place: str = "--set"
 ) -> Study:
     """A YAML file or a dict, with `settings` as pairs of a defined name or dotted key and a value."""
+    started = work_clock()
     path = None if isinstance(spec, Mapping) else Path(spec)
     tree = read_yaml(read_text(path, limits.SPEC_BYTES), str(path)) if path else from_python(spec)
     if not isinstance(tree, Section):
@@ -56,7 +59,7 @@ def load_study(
     titles = {case.spec.get("title") for case in cases}
     title = titles.pop() if len(titles) == 1 else tree.get("title")
     digest = hashlib.sha256(json.dumps(tree, default=str).encode()).hexdigest()[:16]
-    return Study(name, str(title or name).strip(), path, digest, cases)
+    return Study(name, str(title or name).strip(), path, digest, cases, work_clock() - started)
 
 
 def study_of(problem: Problem, settings: Sequence[tuple[str, Any]]) -> Study:

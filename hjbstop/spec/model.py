@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
+from hjbstop.auto.choice import METHOD_NAMES
 from hjbstop.expr.tables.table import CONTINUATIONS, TABLE_INTERPOLATIONS
 from hjbstop.expr.tokens import NUMERAL
 from hjbstop.problem.controls.game import OPTIMA
 from hjbstop.problem.edges import EDGE_TYPES
 from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
-from hjbstop.scheme.methods.auto import METHOD_NAMES
 from hjbstop.scheme.methods.options import INTERPOLATIONS, TRANSPORTS
 from hjbstop.scheme.methods.stepping import STEPPINGS
 from hjbstop.scheme.paper.cubature import CUBATURES
@@ -239,6 +239,8 @@ class Probe(Part):
     reference: Formula | None = None
     target: Formula | None = None
     """The value that `calibrate` gives it."""
+    tolerance: Formula | None = None
+    """In place of the spec's."""
 
 
 class Distribution(Part):
@@ -267,7 +269,8 @@ class Settings(Part):
     title: str | None = None
     cubature: Annotated[str, _choice(CUBATURES)] | OwnCubature = "column"
     tolerance: Formula | None = None
-    """Refine until every probe is known to within this. `method` is then `auto` by default."""
+    """Refine until every probe is known to within this, or to a share such as `0.1%`.
+    `method` is then `auto` by default."""
     mesh: Mesh | None = None
     time: Stepping = Stepping()
     method: Annotated[str, _choice(METHOD_NAMES)] = "stopped"

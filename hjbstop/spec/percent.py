@@ -6,7 +6,7 @@ from hjbstop.base.errors import InputError
 from hjbstop.expr.tables.table import Table
 from hjbstop.expr.tree import TIME, in_order
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 from hjbstop.problem.tables.units import scale_advice
 
 _HUGE_RATE = 0.5  # of interest, in a unit of time

@@ -21,7 +21,7 @@ from hjbstop.expr.tokens import normal_name
 from hjbstop.expr.tree import ZERO, Node, jets_in
 from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 from hjbstop.solution.quantities import quantity_scope, read_quantity
 from hjbstop.solution.snapshots import require_time
 from hjbstop.spec.levels import read_count
@@ -90,7 +90,7 @@ def _read_probe(given: Any, problem: Problem, initial: Initial | None, key: Key)
     probe = given if isinstance(given, Mapping) else {"at": given}
     kind = next((kind for kind in _KINDS if kind in probe), "at")
     for name in probe:
-        if name not in (kind, *_KINDS[kind], *_COMMON):
+        if name not in (kind, *_KINDS[kind], *_COMMON, "tolerance"):
             raise InputError(f"a probe with `{kind}` has no `{name}`", (*key, name))
     number = _read_regime(probe.get("regime", 1), problem, key)
     regime = problem.regimes[number - 1]

@@ -4,15 +4,12 @@ import math
 import time
 from typing import Any
 
+from hjbstop.base.errors import OutOfTimeError
 from hjbstop.base.jit import first_use_seconds
 
 _LEAST_GRACE = 2.0  # seconds
 _GRACE = 0.2  # of the limit
 _OPTIMISM = 1.5  # a forecast may be this much too long, and a level that is cut short costs only time that was granted
-
-
-class OutOfTimeError(Exception):
-    """The work that is under way will not be finished."""
 
 
 class Deadline:
@@ -40,12 +37,16 @@ class Deadline:
         """Of the time that is left."""
         return Deadline(self.seconds, time.time() + share * self.left)
 
+    def less(self, spent: float) -> "Deadline":
+        """By the seconds that reading the spec took; but a long spec leaves at least half."""
+        return Deadline(self.seconds, time.time() + max(self.left - spent, self.left / 2))
+
     def with_grace(self) -> "Deadline":
         return Deadline(self.seconds, time.time() + self.left + self.grace)
 
     def allows(self, forecast: float) -> bool:
         return forecast <= _OPTIMISM * self.left
 
-    def require_time(self, grace: float = 0.0) -> None:
-        if self.left + grace < 0:
+    def require_time(self) -> None:
+        if self.left < 0:
             raise OutOfTimeError

@@ -1,31 +1,36 @@
 """The one driver: it solves the levels that are asked for, and those that a tolerance or a failure then calls for."""
 
+import hashlib
+import math
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from hjbstop.answers.readings import Calibrated
+from hjbstop.auto.fit import Fit
+from hjbstop.auto.fitting import fit_of, needs_fit
+from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, TooCoarseError, UnanswerableError, log, log_caveat
+from hjbstop.base.jit import work_clock
 from hjbstop.report.repeats import once_each
-from hjbstop.scheme.methods.auto import fall_back
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.accuracy.cross_checks import CrossChecks
-from hjbstop.study.accuracy.tolerance import is_beyond_refining, shortfall
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.executor import Executor, Planned, Progress, in_this_process, unwatched
 from hjbstop.study.forecast import Forecast
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.notices import caveat_of, notices_of
 from hjbstop.study.plan import Needs
-from hjbstop.study.shaping.fitting import fit_of, needs_fit, sturdier
 from hjbstop.study.store import Store
 from hjbstop.study.summary import warnings_of
 from hjbstop.study.task import CutShort, Failed, Finished, Task
 
 _FOR_TRIALS = 0.6  # of a time limit, for those of all cases; the levels need the rest
-_MOST_SURELY_TOO_COARSE = 7
-_MOST_TOO_COARSE = 2  # levels of our own choice that may fail for being too coarse for the domain, or for a derivative
+_MOST_SURELY_TOO_COARSE = 128
+_MOST_TOO_COARSE = 4  # times the first level: up to there, ours may fail for being too coarse for a domain or a probe
 
 
 @dataclass(frozen=True)
@@ -45,30 +50,70 @@ class Job:
     """One request on one study. Making it checks every level; nothing is computed until `execute`."""
 
     def __init__(self, study: Study, request: Request, store: Store) -> None:
+        started = work_clock()
         self.request = request
         self.ledger = Ledger(study, study.select(request.cases), store)
         self._forecast = Forecast()
         self._fit_keys: dict[Case, str] = {}
+        self._latest_fit: Fit | None = None  # of a case of a sweep
         self._checked: set[tuple[str, str]] = set()
+        self._readings: dict[object, Floats] = {}
+        self._paused: set[Case] = set()  # for lack of time
         for case in self.ledger.cases:
             self._first_levels(case)
+        self._spent = study.seconds + work_clock() - started
 
     def execute(self, executor: Executor = in_this_process, progress: Progress = unwatched) -> Ledger:
-        self._deadline = Deadline(self.request.max_seconds)
+        ledger = self.ledger
+        self._limit = self._deadline = Deadline(self.request.max_seconds).less(self._spent)
+        self._executor, self._progress = executor, progress
+        for case in ledger.study.cases:
+            if case not in ledger.cases:
+                self._fit(case, self._deadline)
+        if self.request.max_seconds and not self.request.scheduler and all(case.tolerance for case in ledger.cases):
+            self._one_by_one()
+        else:
+            planned = self._begun(ledger.cases)
+            self._warn_beforehand()
+            self._pursue(ledger.cases, planned)
+        self._warn(lambda case: (f"{case.name}, {note}".removeprefix(", ") for note in warnings_of(ledger, case)))
+        return ledger
+
+    def _one_by_one(self) -> None:
+        """Under a time limit, so that those cases are finished which can be. None may take all of the time at first."""
+        cases = self.ledger.cases
+        for done, case in enumerate(cases):
+            self._deadline = self._limit.share(1 / math.sqrt(len(cases) - done))
+            if self._limit.left > 0 or self.request.resume or not done:
+                self._pursue([case], self._begun([case]))
+            else:
+                self.ledger.unmet[case.name] = f"its first level {self._too_late}"
+        self._warn_beforehand()
+        self._deadline = self._limit
+        for case in cases[:-1]:
+            if case in self._paused and self._limit.left > 0 and case.name in self.ledger.unmet:
+                del self.ledger.unmet[case.name]
+                self._pursue(
+                    [case], self._further_levels(case) if self.ledger.levels(case) else self._first_levels(case)
+                )
+
+    def _begun(self, cases: Sequence[Case]) -> Planned:
         for_trials = self._deadline.share(_FOR_TRIALS)
-        for case in self.ledger.study.cases:
+        for case in cases:
             self._fit(case, for_trials)
-        planned = [level for case in self.ledger.cases for level in self._first_levels(case)]
+        return [level for case in cases for level in self._first_levels(case)]
+
+    def _pursue(self, cases: Sequence[Case], planned: Planned) -> None:
+        while planned:
+            self._solve(planned)
+            planned = [level for case in cases for level in self._further_levels(case)]
+        for case in cases:
+            self._cross_check(case)
+
+    def _warn_beforehand(self) -> None:
         self._warn(self._notices)
         for caveat in once_each((case.name, text) for case in self.ledger.cases if (text := caveat_of(case))):
             log_caveat(caveat)
-        while planned:
-            self._solve(planned, executor, progress)
-            planned = [level for case in self.ledger.cases for level in self._further_levels(case)]
-        for case in self.ledger.cases:
-            self._cross_check(case)
-        self._warn(lambda case: (f"{case.name}, {note}".removeprefix(", ") for note in warnings_of(self.ledger, case)))
-        return self.ledger
 
     def _notices(self, case: Case) -> Iterable[str]:
         return notices_of(case, len(case.levels[: 1 if case.tolerance else self.request.levels]))
@@ -79,16 +124,20 @@ class Job:
 
     def _fit(self, case: Case, deadline: Deadline) -> None:
         """A case that is not asked for needs its stored fit, so that its stored levels are found."""
-        if not needs_fit(case):
+        if not needs_fit(case.brief):
             return
         store = self.ledger.store
-        self._fit_keys[case] = unfitted = Task(case, 0).key + f"-{case.tolerance}"
+        self._fit_keys[case] = unfitted = (
+            Task(case, 0).key + hashlib.sha256(repr(case.tolerance).encode()).hexdigest()[:8]
+        )
         is_asked = case in self.ledger.cases
         fit = store.fit(unfitted) if self.request.resume or not is_asked else None
-        if is_asked and not fit and (fit := fit_of(case, deadline)):
+        if is_asked and not fit:
+            fit = fit_of(case.brief, deadline.require_time, self._latest_fit if case.swept else None)
             store.put_fit(unfitted, fit)
         if fit:
             case.adopt(fit)
+            self._latest_fit = fit
 
     def _first_levels(self, case: Case) -> Planned:
         """All that are listed, or with a tolerance the first."""
@@ -105,12 +154,9 @@ class Job:
         return planned
 
     def _with_another_method(self, case: Case, cause: Exception) -> Planned:
-        fallback = fall_back(case.options, cause)
+        case.fall_back(cause)
         if case.fit:
-            case.adopt(sturdier(case))
             self.ledger.store.put_fit(self._fit_keys[case], case.fit)
-        else:
-            case.options = fallback
         self.ledger.forget(case)
         return self._first_levels(case)
 
@@ -140,22 +186,19 @@ class Job:
         if not case.tolerance:
             left = len(case.levels[: self.request.levels]) - 1 - task.index
             return [self._level(case, task.index + 1, may_be_last=left == 1)] if left > 0 else []
-        if not self._shortfall(case):
+        if not self.ledger.shortfall(case):
             self._cross_check(case)  # it may find an error that the levels share
-        if self.ledger.has_ended(case) or not self._shortfall(case):
+        if self.ledger.has_ended(case) or not self.ledger.shortfall(case):
             return []
-        if is_beyond_refining(case, self.ledger.rows(self.ledger.finished(case)), self.ledger.hidden_errors(task)):
+        if self.ledger.is_beyond_refining(case):
             return self._give_up(case, "finer levels would not help")
         return self._finer_level(task)
-
-    def _shortfall(self, case: Case) -> str | None:
-        return shortfall(case, self.ledger.rows(self.ledger.finished(case)))
 
     def _after_failure(self, task: Task, failure: Failed) -> Planned:
         case = task.case
         may_be_too_coarse = "levels" not in case.spec.get("mesh", {}) and not self.ledger.finished(case)
         most = _MOST_SURELY_TOO_COARSE if isinstance(failure.error, TooCoarseError) else _MOST_TOO_COARSE
-        if may_be_too_coarse and task.index < min(most, len(case.levels) - 1):
+        if may_be_too_coarse and np.max(task.n) < most * np.max(case.levels[0]) and task.index < len(case.levels) - 1:
             self.ledger.forget(case)
             return [self._level(case, task.index + 1)]
         has_hope = case.options.fallback and not isinstance(failure.error, UnanswerableError)
@@ -173,6 +216,7 @@ class Job:
         is_stored = self.request.resume and self.ledger.store.get(task)
         if is_stored or self._deadline.allows(self._forecast.seconds(case, needs)):
             return [(task, needs)]
+        self._paused.add(case)
         return self._give_up(case, f"the next level {self._too_late}")
 
     @property
@@ -184,13 +228,12 @@ class Job:
         self._cross_check(case)
         if case.name in self.ledger.withdrawn:
             return []
-        missing = case.tolerance and self._shortfall(case)
-        if missing and self.ledger.finished(case):
-            reason = f"the tolerance {case.tolerance:g} is not met: {missing}, and {reason}"
+        if case.tolerance and self.ledger.finished(case) and (missing := self.ledger.shortfall(case)):
+            reason = f"{missing}, and {reason}"
         self.ledger.unmet.setdefault(case.name, reason)
         return []
 
-    def _solve(self, planned: Planned, executor: Executor, progress: Progress) -> None:
+    def _solve(self, planned: Planned) -> None:
         # Coarse levels of all cases come first, so that a fault shows before the long work.
         # Repeats alternate between the cases of a level, so that a slow spell of the machine hits all alike.
         missing = [(task, needs) for task, needs in planned if not self._reuse(task, needs)]
@@ -201,10 +244,10 @@ class Job:
         done = 0.0
 
         def overall(task: Task, share: float) -> None:
-            progress(task, (done + share * needs_of[task].seconds) / total)
+            self._progress(task, (done + share * needs_of[task].seconds) / total)
 
         self._announce(waiting)
-        for task, ending in executor(list(waiting), overall, self._deadline):
+        for task, ending in self._executor(list(waiting), overall, self._deadline):
             waiting.remove((task, needs_of[task]))
             done += needs_of[task].seconds
             match ending:
@@ -216,6 +259,7 @@ class Job:
                 case Failed():
                     self.ledger.enter(task, ending)
                 case CutShort():
+                    self._paused.add(task.case)
                     self._give_up(task.case, f"n = {task.label} {self._too_late}")
 
     def _announce(self, waiting: Planned) -> None:
@@ -244,7 +288,7 @@ class Job:
             self._checked.add((case.name, finest.key))
             try:
                 with case.locating():
-                    doubts = CrossChecks(finished, self.ledger.rows(finished), self._deadline).doubts()
+                    doubts = CrossChecks(finished, self.ledger.rows(finished), self._deadline, self._readings).doubts()
                 self.ledger.enter_doubts(finest, doubts)
             except UnanswerableError as error:
                 self.ledger.withdraw(case, error)

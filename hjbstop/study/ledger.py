@@ -1,16 +1,19 @@
 """What the levels of a run gave."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hjbstop.base.errors import InputError
+from hjbstop.results.doubt import Doubt
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
-from hjbstop.study.accuracy.convergence import last_row
+from hjbstop.study.accuracy.budget import budget_rows, with_doubts
+from hjbstop.study.accuracy.convergence import last_row, probe_estimate
+from hjbstop.study.accuracy.cut_off import doubt_of_the_fit
+from hjbstop.study.accuracy.tolerance import is_beyond_refining, shortfall
 from hjbstop.study.store import Store
-from hjbstop.study.task import Doubt, Failed, Record, Task
+from hjbstop.study.task import Failed, Record, Task
 
 
 @dataclass
@@ -32,7 +35,7 @@ class Ledger:
             self.unmet[finest.case.name] = "the values cannot be trusted"
 
     def fatal_doubts(self, finest: Task) -> list[str]:
-        return [doubt.text for doubt in self.store.doubts(finest) if doubt.is_fatal]
+        return [str(doubt) for doubt in self.store.doubts(finest) if doubt.is_fatal]
 
     def withdraw(self, case: Case, error: InputError) -> None:
         """The case's levels give way to the error, in the store too."""
@@ -78,17 +81,30 @@ class Ledger:
         return [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]
 
     def rows(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
-        rows = self._rows_so_far(levels)
-        hidden = self.hidden_errors(levels[-1][0]) if levels else {}
-        return [row | _widened(row, hidden) for row in rows]
+        doubts = self.shared_doubts(levels[-1][0]) if levels else []
+        return [with_doubts(row, doubts) for row in self._rows_so_far(levels)]
 
-    def hidden_errors(self, finest: Task) -> dict[str, float]:
-        """By probe: what the cross-checks of this level have found that the levels cannot see."""
-        doubts = self.store.doubts(finest)
-        return {
-            name: sum(math.inf if doubt.is_fatal else (doubt.hidden or {}).get(name, 0.0) for doubt in doubts)
-            for name in finest.case.probes
-        }
+    def shared_doubts(self, finest: Task) -> list[Doubt]:
+        """Errors that all levels have: as the cross-checks of this one have found them, or so far the trials."""
+        return self.store.doubts(finest) or [doubt_of_the_fit(finest.case)._replace(is_said=False)]
+
+    def shortfall(self, case: Case) -> str | None:
+        levels = self.finished(case)
+        return shortfall(case, self.rows(levels), levels[-1][1], self.shared_doubts(levels[-1][0]))
+
+    def is_beyond_refining(self, case: Case) -> bool:
+        levels = self.finished(case)
+        return is_beyond_refining(case, self.rows(levels), levels[-1][1], self.shared_doubts(levels[-1][0]))
+
+    def budget(self, levels: Sequence[tuple[Task, Record]]) -> list[Row]:
+        """Of the answers of the finest of these."""
+        (finest, record), rows = levels[-1], self._rows_so_far(levels)
+        case = finest.case
+        return [
+            {"case": case.name} | row
+            for name in case.questions.wanted
+            for row in budget_rows(name, [*probe_estimate(case, name, rows, record)[1], *self.shared_doubts(finest)])
+        ]
 
     def _rows_so_far(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
         """Each is made once, since `change` loads two layers and builds their meshes."""
@@ -98,12 +114,3 @@ class Ledger:
             earlier = self._rows_so_far(levels[:-1])
             self._tabulated[key] = [*earlier, last_row(levels, earlier, self.store)]
         return self._tabulated[key]
-
-
-def _widened(row: Row, hidden: dict[str, float]) -> Row:
-    columns = {f"uncertainty({name})": error for name, error in hidden.items()}
-    return {
-        column: row[column] + error if math.isfinite(error) else None
-        for column, error in columns.items()
-        if row.get(column) is not None
-    }

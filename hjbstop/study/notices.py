@@ -16,7 +16,7 @@ def notices_of(case: Case, levels: int) -> Iterator[str]:
         return ": ".join(filter(None, (case.place(key), format_key(key), text)))
 
     with case.locating():
-        of_edges = edge_notices(case.problem, measured_parts(case, levels))
+        of_edges = edge_notices(case.problem, measured_parts(case))
     yield from (placed(key, text) for key, text in of_edges)
     if len(case.levels) > 1 and (reason := inconsistency(case)):
         yield placed(("time", "dt" if "dt" in case.spec["time"] else "steps"), reason)

@@ -161,6 +161,7 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
         **({"asides": results.asides} if results.asides else {}),
         **({"swept": results.swept} if results.swept else {}),
         **({"frontiers": results.frontiers} if results.frontiers else {}),
+        **({"budget": results.budget} if results.budget else {}),
     }
 
 

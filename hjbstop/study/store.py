@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
+from hjbstop.auto.fit import Fit
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import TABLES_FORMAT, write_atomically
-from hjbstop.scheme.methods.fit import Fit
+from hjbstop.results.doubt import Doubt
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.snapshots import Snapshots
-from hjbstop.study.task import Doubt, Finished, Record, Task
+from hjbstop.study.task import Finished, Record, Task
 
 
 class Store:
@@ -148,6 +149,7 @@ class FolderStore(Store):
 def _read(path: Path) -> Record | None:
     try:
         contents = json.loads(path.read_bytes())
+        contents["doubts"] = [Doubt(*doubt) for doubt in contents["doubts"]]
         record = Record(**{name: contents[name] for name in Record.__dataclass_fields__})
         if record.times:
             with np.load(path.with_suffix(".npz")) as snapshots:  # a kill may have come between the two files

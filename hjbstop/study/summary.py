@@ -12,14 +12,13 @@ from hjbstop.study.task import Record
 def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[str]:
     """The notes of the case's finest level, and the doubts of the cross-checks."""
     finest = ledger.finished(case, with_stored)[-1:]
-    notes = [f"at n = {task.label}, {note}" for task, record in finest for note in record.notes]
-    notes += [remark for _, record in finest for remark in record.remarks]
+    notes = [str(doubt) for _, record in finest for doubt in record.doubts if doubt.is_said]
     notes += [
         f"the value is infinite at {record.infinite_share:.1%} of the nodes: from there no control leads to an end"
         for _, record in finest
         if record.infinite_share
     ]
-    return notes + [doubt.text for task, _ in finest for doubt in ledger.store.doubts(task) if doubt.text]
+    return notes + [str(doubt) for task, _ in finest for doubt in ledger.store.doubts(task) if doubt.is_said]
 
 
 def notes_of(ledger: Ledger) -> dict[str, list[str]]:
@@ -52,6 +51,7 @@ def results_of(ledger: Ledger) -> Results:
             results.swept[case.name] = case.swept
         if records := [record for _, record in levels if isinstance(record, Record)]:
             results.frontiers.extend(frontier_rows(case, records, rows[len(records) - 1]))
+            results.budget.extend(ledger.budget(ledger.finished(case, with_stored=True)))
         if levels and (caveat := _caveat(case)):
             results.caveats[case.name] = caveat
         histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +13,20 @@ from hjbstop.answers.answered import Answered, Setting
 from hjbstop.answers.calibration.solver import calibrate
 from hjbstop.answers.probes.frontier import trace_times
 from hjbstop.answers.readings import Calibrated, error_kinds, readings, unresolved
-from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.errors import InputError, OutOfTimeError, RunError
 from hjbstop.base.forks import cached_property
+from hjbstop.base.heartbeat import listening
 from hjbstop.base.jit import work_clock
 from hjbstop.base.machine import code_version
 from hjbstop.geometry.meshes.level import Level, level_label
+from hjbstop.results.doubt import FINER, Doubt
 from hjbstop.solution.npz import pack_snapshots, unpack_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
-from hjbstop.study.deadline import Deadline, OutOfTimeError
+from hjbstop.study.deadline import Deadline
 from hjbstop.study.plan import Needs, estimate
+from hjbstop.study.resolution.edge_remarks import edge_remarks
 from hjbstop.study.resolution.narrow_data import narrow_data_notes
-from hjbstop.study.shaping.edge_remarks import edge_remarks
 
 _NO_BEARING = ("title", "mesh", "tolerance", "barrier", "lifting")  # keys that cannot change a level's numbers
 _MOST_RATES_OF_CHANGE = 2**22  # values of u_t that are saved unasked
@@ -44,27 +47,21 @@ class Record:
     history: list[list[float]]  # (t, error)
     times: list[float]  # of the layers that were kept with it
     is_saved: bool  # they are those that the user asked for
-    notes: list[str]
-    unresolved: dict[str, float]  # by probe: what a layer of u that is thinner than the cells may hide
+    doubts: list[Doubt]  # of this level alone
     lowest: float  # of u at t = 0, where it is finite
     highest: float
     infinite_share: float  # of the nodes
     error_kinds: dict[str, Sequence[Any]]  # by probe: an `ErrorKind`
     frontiers: dict[str, list[list[float]]]  # by probe: pairs of a time and the place, or NaN
     calibrated: Sequence[Any] | None  # a `Calibrated`
-    remarks: list[str]  # that leave the uncertainty as it is
 
     @property
     def size(self) -> float:
         return max(self.highest, -self.lowest)
 
-
-class Doubt(NamedTuple):
-    """Of the levels up to some one."""
-
-    text: str  # says what to try; empty if it is too slight to mention
-    is_fatal: bool = False  # the values are wrong, so they have no uncertainty
-    hidden: Mapping[str, float] | None = None  # by probe: an error that all levels share. Infinite if it is not known
+    @property
+    def is_unresolved(self) -> bool:
+        return any(math.inf in doubt.sizes.values() for doubt in self.doubts)
 
 
 @dataclass(frozen=True)
@@ -128,7 +125,7 @@ class Task:
         if isinstance(steps := case.steps[self.index], int):
             spec["time"] = {**spec["time"], "steps": steps}
         spec["probes"] = {
-            name: {key: value for key, value in probe.items() if key != "reference"}
+            name: {key: value for key, value in probe.items() if key not in ("reference", "tolerance")}
             if isinstance(probe, dict)
             else {"at": probe}
             for name, probe in spec.get("probes", {}).items()
@@ -160,7 +157,7 @@ class Task:
 
         try:
             watch(0.0)
-            with self.case.locating():
+            with self.case.locating(), listening(deadline.require_time):
                 return self._solve(watch)
         except OutOfTimeError:
             return CutShort()
@@ -214,8 +211,7 @@ class Task:
             history=[list(pair) for pair in errors.history] if errors else [],
             times=snapshots.times.tolist() if keep else [],
             is_saved=bool(self.save_times),
-            notes=outcome.notes + narrow_data_notes(case, snapshots.mesh),
-            unresolved=by_probe(unresolved(answered, calibrated).tolist()),
+            doubts=self._doubts(answered, calibrated),
             lowest=float(finite.min()),
             highest=float(finite.max()),
             infinite_share=1 - len(finite) / len(values),
@@ -226,9 +222,20 @@ class Task:
                 if traced
             },
             calibrated=calibrated,
-            remarks=outcome.remarks + edge_remarks(answered),
         )
         return Finished(record, snapshots if keep else None)
+
+    def _doubts(self, answered: Answered, calibrated: Calibrated | None) -> list[Doubt]:
+        """Errors that the coarser levels share, so that no change shows them."""
+        case, outcome = self.case, answered.outcome
+        unknown = dict.fromkeys(case.probes, math.inf)
+        notes = outcome.notes + narrow_data_notes(case, answered.snapshots.mesh)
+        hidden = dict(zip(case.probes, unresolved(answered, calibrated).tolist(), strict=True))
+        return [
+            *(Doubt(f"at n = {self.label}, {note}", sizes=unknown) for note in notes),
+            Doubt("a kink or a switch lies within two cells of the probe", FINER, hidden, is_said=False),
+            *map(Doubt, outcome.remarks + edge_remarks(answered)),
+        ]
 
 
 def _without_frames(error: InputError | RunError) -> InputError | RunError:

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.interpolate import RegularGridInterpolator
 
 from hjbstop.expr.compiled.routine import Routine
 from hjbstop.expr.compiled.translation import can_compile, translated
@@ -49,6 +50,11 @@ def test_tables(axes, interpolation):
     table = Table([np.array(axis, float) for axis in axes], random.normal(size=list(map(len, axes))), interpolation)
     points = np.hstack([POINTS, 2 * random.normal(size=(3, 500))])
     assert_both_agree(call(table, INPUTS[: len(axes)]), points)
+    inside = np.column_stack([np.clip(x, axis[0], axis[-1]) for x, axis in zip(points[:, -500:], axes, strict=False)])
+    before = tuple(np.searchsorted(axis, x, "right") - 1 for x, axis in zip(inside.T, axes, strict=True))
+    is_flat = interpolation == "previous" or table.values.size == 1
+    expected = table.values[before] if is_flat else RegularGridInterpolator(axes, table.values)(inside)
+    np.testing.assert_allclose(table(*points[: len(axes), -500:]), expected, atol=1e-13)
 
 
 def test_formulas_that_differ_in_their_constants_share_their_code():

@@ -9,7 +9,7 @@ from conftest import CONFIGS
 
 import hjbstop
 from hjbstop import Box, Disk, Problem, solve
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 from hjbstop.simulation.follow import follow, repeated
 
 ONE_LEVEL = "--set", "tolerance=null", "--set", "method=auto"

@@ -10,9 +10,9 @@ from scipy.special import i0, i1, ndtr
 
 import hjbstop
 from hjbstop import Box, Disk, Polygon, Problem
+from hjbstop.problem.start import Start
 from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.breaks import time_breaks
-from hjbstop.problem.survey.reach import Start
 from hjbstop.problem.survey.sharpness import has_sharp_obstacle, snaps_to_nodes
 from hjbstop.scheme.time import schedule
 from hjbstop.simulation.follow import follow, repeated
@@ -185,7 +185,7 @@ def test_paths_follow_a_stiff_feedback():
 
 
 def test_a_stationary_level_can_be_stopped():
-    from hjbstop.scheme.methods.auto import choose_options
+    from hjbstop.auto.choice import choose_options
     from hjbstop.solution.solve import solve_level
 
     def stop(share):

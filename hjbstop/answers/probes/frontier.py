@@ -16,7 +16,7 @@ from hjbstop.expr.tree import Node, may_jump
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.layers.clock import SAME_TIME
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 from hjbstop.solution.quantities import evaluate_quantity
 from hjbstop.solution.snapshots import Snapshots
 

@@ -12,7 +12,7 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import Node, may_jump
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 from hjbstop.solution.quantities import evaluate_quantity
 from hjbstop.solution.snapshots import Snapshots
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import Jet, Node, jets_in
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Start
+from hjbstop.problem.start import Start
 from hjbstop.solution.snapshots import Snapshots
 
 

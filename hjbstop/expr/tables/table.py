@@ -1,7 +1,5 @@
 """A function that is given by its values on a grid."""
 
-import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -71,6 +69,10 @@ class Table(HasNative):
         inner = ticks[1:] if is_stepwise else repeated
         return np.union1d(inner, ticks[[0, -1]] if self.order(axis) else [])
 
+    @property
+    def is_continuous(self) -> bool:
+        return not any(len(self.jumps_along(axis)) for axis in range(len(self.axes)))
+
     def slack(self, axis: int) -> float:
         """A point that is so little before a tick is not before it, as a time layer that falls on it up to rounding."""
         return float(_ROUNDING * abs(self.axes[axis]).max())
@@ -100,30 +102,11 @@ class Table(HasNative):
         return np.asarray(np.pad(basis, [(0, 0), (0, 4 - basis.shape[1])]))
 
     def __call__(self, *arguments: Any) -> Any:
-        terms = [self._terms(k, x) for k, x in enumerate(arguments)]
-        total = 0.0
-        for corner in itertools.product(*terms):
-            places, weights = zip(*corner, strict=True)
-            total = total + self._entries[places] * math.prod(weights)
-        return total
+        return self._native(address_of(self._packed), *arguments)[0].copy()[()]
 
-    def _terms(self, k: int, x: Any) -> list[tuple[Any, Any]]:
-        """The places among the `_entries` along one axis, and their weights."""
-        axis = self.axes[k]
-        stride = 1 + (self.interpolation == "cubic")
-        after = np.searchsorted(axis, x + self.slack(k), side="right")
-        before = np.clip(after - 1, 0, len(axis) - 1)
-        is_inside = (after > 0) & (after < len(axis))
-        width = np.where(is_inside, np.diff(axis, append=np.inf)[before], 1.0)
-        share = np.clip((x - axis[before]) / width, 0, is_inside)
-        factor = is_inside / width ** self.order(k) if self.order(k) else 1.0
-        return [
-            (
-                np.minimum(stride * before + term, stride * len(axis) - 1),
-                polynomial.polyval(share, basis) * factor * (width if term % stride else 1.0),
-            )
-            for term, basis in enumerate(self._basis(k))
-        ]
+    @cached_property
+    def _native(self) -> Native:
+        return Native(_look_up, room=1 + 7 * len(self.axes))
 
     @cached_property
     def _packed(self) -> Floats:
@@ -136,7 +119,7 @@ class Table(HasNative):
         return np.concatenate([[len(self.axes), len(_BASES[self.interpolation])], *axes, self._entries.ravel()])
 
     def as_native(self, args: Sequence[Node]) -> Node:
-        return Native(_look_up, room=1 + 7 * len(args)).of(constant(address_of(self._packed)), *args)[0]
+        return self._native.of(constant(address_of(self._packed)), *args)[0]
 
 
 def _look_up(address: int) -> None:

@@ -60,7 +60,9 @@ def graded_ticks(
     first, last = stretched(foci, np.array([lower, upper]))
     places = {0: lower, cells: upper}
     for anchor in anchors:
-        places.setdefault(round(float(cells * (stretched(foci, anchor) - first) / (last - first))), anchor)
+        number, *others = cells * (stretched(foci, np.array([anchor, *places.values()])) - first) / (last - first)
+        if abs(number - others).min() > 1 / 2:  # or else it could make a sliver of a cell
+            places.setdefault(round(number), anchor)
     numbers = sorted(places)
     known = np.array([places[number] for number in numbers])
     ticks = unstretched(foci, np.interp(np.arange(cells + 1), numbers, stretched(foci, known)), lower, upper)

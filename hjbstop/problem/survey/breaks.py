@@ -1,20 +1,21 @@
-"""The times at which a problem's data jump, as a rate from a table does; and the ends of short pulses."""
+"""The times at which a problem's data jump or kink, as a rate from a table does; and the ends of short pulses."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.expr.landmarks import landmarks
 from hjbstop.expr.program import Program
-from hjbstop.expr.switches import changes, switches_of
+from hjbstop.expr.switches import changes, kinks_of, switches_of
 from hjbstop.expr.tree import TIME, Node, in_order, variable
 from hjbstop.problem.field import Field, bind
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
 
-MOST_BREAKS = 64
+_MOST_NAMED = 64  # switches whose own zeros are tried, besides the samples
 _SAMPLES = 4096
 _PULSE_REACHES = 2.0 ** np.arange(-24, -6)  # of the horizon. Steps that follow the swings of the data find a longer one
 _FLAT = 0.7  # of the height at four times the reach
@@ -24,7 +25,7 @@ _TAILS = 5  # times the reach; less than rounding of a bell curve lies beyond
 
 @once_per_problem
 def time_breaks(problem: Problem) -> Floats:
-    """Rising times between 0 and T, at each of which the later value holds. Past MOST_BREAKS, not all are found."""
+    """Rising times between 0 and T, at each of which the later value holds."""
     jumps = _jumps(problem)
     pulses = {ends for regime in problem.regimes for ends in _pulses(regime)}
     smooth = [end for first, last in pulses if not ((first < jumps) & (jumps < last)).any() for end in (first, last)]
@@ -49,7 +50,7 @@ def _pulses(problem: Problem) -> Iterator[tuple[float, float]]:
 
 
 def _jumps(problem: Problem) -> Floats:
-    if not (switches := [switch for node in _nodes(problem) for switch in _switches(node)]):
+    if not (switches := [switch for node in _nodes(problem) for switch in _breaking(node)]):
         return np.empty(0)
     program = Program(switches)
     horizon = problem.horizon
@@ -58,9 +59,9 @@ def _jumps(problem: Problem) -> Floats:
         values = program(bind(t, np.empty((1, problem.domain.dimension)), np.empty((1, 0))))
         return np.nan_to_num([np.ravel(value) for value in values])
 
-    named = [landmarks(switch, variable(TIME), 0, horizon) for switch in switches[:MOST_BREAKS]]
+    named = [landmarks(switch, variable(TIME), 0, horizon) for switch in switches[:_MOST_NAMED]]
     times = np.union1d(np.linspace(0, horizon, _SAMPLES + 1), np.concatenate(named))
-    found = changes(states, times, MOST_BREAKS)
+    found = changes(states, times, limits.DATES)
     # One at t = 0 is put a little later, so that the last step does not read what holds at 0 alone.
     return np.unique(np.maximum(found[found < (1 - 1e-9) * horizon], 1e-8 * horizon))
 
@@ -89,3 +90,7 @@ def _fields(problem: Problem) -> list[Field]:
 def _switches(node: Node) -> list[Node]:
     """Those that are functions of t alone."""
     return [switch for switch in switches_of(node) if switch.uses == TIME]
+
+
+def _breaking(node: Node) -> list[Node]:
+    return [*_switches(node), *(kink for kink in kinks_of(node) if kink.uses == TIME)]

@@ -22,7 +22,7 @@ _TURNS_IN_A_DECAY = 4  # radians for each factor of e; a motion that dies out so
 
 
 def scales_of(problem: Problem, controls: Floats, breaks: Sequence[float] = ()) -> "Scales":
-    """For a level with these controls. A jump at one of the `breaks` is no swing, since layers are put there."""
+    """For a level with these controls. A jump or a turn at one of the `breaks` is no swing: a layer is there."""
     return _scales(problem, evenly_chosen(controls, _CONTROLS), breaks)
 
 
@@ -152,7 +152,9 @@ class Scales:
             run = np.cumsum(np.diff(np.sign(changes[moving]), prepend=0) != 0) - 1
             heights = np.bincount(run, abs(changes[moving]))
             middles = np.bincount(run, abs(changes[moving]) * times[moving]) / heights
-            shortest = min(shortest, np.diff(middles[heights > floor]).min(initial=np.inf))
+            middles = middles[heights > floor]
+            is_in_one_leg = np.diff(np.searchsorted(self._breaks, middles)) == 0
+            shortest = min(shortest, np.diff(middles).min(initial=np.inf, where=is_in_one_leg))
         return float(shortest)
 
 

@@ -4,12 +4,15 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import TIME, is_smooth, may_jump
+from hjbstop.geometry.meshes.shape import Shape
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.once import once_per_problem
 
 _POINTS = 2**14
+_STRIDE = 8
+_NO_ANCHORS = np.empty(0)
 _LINES = 4  # along each axis, in two dimensions or more
 
 
@@ -49,34 +52,46 @@ def _is_sharp(values: Floats, order: int, sign: float = 0) -> bool:
 
     Differences of a smooth function grow 8^order times with eight times the spacing; at such a jump, an eighth of that.
     """
-    fine, coarse = (np.nan_to_num(np.diff(values[..., ::stride], order)) for stride in (1, 8))
+    fine, coarse = (np.nan_to_num(np.diff(values[..., ::stride], order)) for stride in (1, _STRIDE))
     near, wide = ((sign * each if sign else abs(each)).max(axis=(1, 2)) for each in (fine, coarse))
-    return bool(((near > 1e-9 * np.nan_to_num(abs(values)).max()) & (wide < 8**order / 4 * near)).any())
+    return bool(((near > 1e-9 * np.nan_to_num(abs(values)).max()) & (wide < _STRIDE**order / 4 * near)).any())
+
+
+def _along_lines(problem: Problem, field: Field, anchors: Floats, is_terminal: bool = False) -> Floats:
+    """Its values, with NaN next to the `anchors`, which are rows of an axis and a place."""
+    lines = _lines(problem)
+    values = values_of(problem, field, lines, is_terminal)
+    for axis, place in np.reshape(anchors, (-1, 2)):
+        x = lines[..., int(axis)]
+        values[:, abs(x - place) < _STRIDE * (x[:, 1:2] - x[:, :1])] = np.nan
+    return values
 
 
 @once_per_problem
-def has_sharp_obstacle(problem: Problem) -> bool:
+def has_sharp_obstacle(problem: Problem, anchors: Floats = _NO_ANCHORS) -> bool:
     """One that jumps, or has a corner that u must bend around, as at the cap of an option. There is no smooth fit."""
     return any(
-        _is_sharp(values_of(regime, field, _lines(regime)), 2, -1 if side == "lower" else 1)
+        _is_sharp(_along_lines(regime, field, anchors), 2, -1 if side == "lower" else 1)
         for regime in problem.regimes
         for side, field in regime.obstacle.items()
         if not is_smooth(field.node)
     )
 
 
-def snaps_to_nodes(problem: Problem, reads_terminal: bool) -> bool:
+def snaps_to_nodes(problem: Problem, reads_terminal: bool, shape: Shape = ()) -> bool:
     """Whether the data have a feature that a scheme in effect moves to a node. That is an error of first order, and
-    it hides while finer levels have no nearer node.
+    it hides while finer levels have no nearer node. One on an anchor of the `shape` stays where it is.
 
     `reads_terminal` says that the scheme does not average those data first. With controls, averaging is not enough.
     """
     reads_terminal = reads_terminal or bool(problem.notation.controls)
-    return has_sharp_obstacle(problem) or any(_jumps_in_space(regime, reads_terminal) for regime in problem.regimes)
+    anchors = np.array([(axis, place) for axis, own in enumerate(shape) for place in own.anchors])
+    jumps = (_jumps_in_space(regime, reads_terminal, anchors) for regime in problem.regimes)
+    return has_sharp_obstacle(problem, anchors) or any(jumps)
 
 
 @once_per_problem
-def _jumps_in_space(problem: Problem, with_terminal: bool) -> bool:
+def _jumps_in_space(problem: Problem, with_terminal: bool, anchors: Floats) -> bool:
     if any(may_jump(field.node) for field in problem.move_fields):  # these take choices and sizes, so are not sampled
         return True
     running = [*problem.row_fields, problem.source, *(jump.rate for jump in problem.jumps)]
@@ -84,7 +99,7 @@ def _jumps_in_space(problem: Problem, with_terminal: bool) -> bool:
         running += [field for edge in problem.edges for field in (edge.value, *edge.row_fields) if field]
     data = dict.fromkeys([*((field, False) for field in running), *[(problem.terminal, True)] * with_terminal])
     return any(
-        _is_sharp(values_of(problem, field, _lines(problem), is_terminal), 1)
+        _is_sharp(_along_lines(problem, field, anchors, is_terminal), 1)
         for field, is_terminal in data
         if may_jump(field.node)
     )

@@ -15,6 +15,8 @@ from hjbstop.scheme.linear.solver import LinearSolver
 _INNER_REDUCTION = 1e-3  # of the solves that precondition; flexible Krylov methods allow them to be rough
 _KRYLOV_VECTORS = 40
 _RESTARTS = 10
+_TESTS = 1e-4, 1e-10  # reductions: one that is cheap, and the most that is ever asked
+_MOST_MISSED = 0.1
 
 
 class Evaluation:
@@ -38,6 +40,16 @@ class Evaluation:
             x, left = self._solver(self._matrix, b, max(reduction, contraction / 10))
             return x, max(left, contraction)
         return self._with_wide_jumps(self._matrix, system.wide, picked[:, 1], b, reduction)
+
+    def keeps_any_digit(self) -> bool:
+        """Of the last matrix M: whether the solver finds the x = 1 of M x = M 1.
+
+        What it misses is its residual times the condition number. While that is small, further rounds mend it.
+        """
+        matrix = self._matrix
+        return matrix is None or any(
+            abs(self._solver(matrix, matrix.row_sums, reduction)[0] - 1).max() < _MOST_MISSED for reduction in _TESTS
+        )
 
     def _with_wide_jumps(
         self, matrix: Matrix, wide: WideJumps, choice: Ints, b: Floats, reduction: float

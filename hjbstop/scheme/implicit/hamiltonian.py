@@ -115,11 +115,11 @@ class Hamiltonian:
         control = group * costs.shape[2] + costs[each, group].argmin(axis=1)
         return values[each, control], control
 
-    def require_sound(self, layer: int) -> None:
+    def require_sound(self, layer: int, searches: int = 0) -> None:
         for reaction in self._reactions:
             reaction.require_finite(layer)
         for candidates in self._searched:
-            candidates.best.require_sound(layer)
+            candidates.best.require_sound(layer, searches)
 
     def record(self, layer: int, system: System, u: Floats, picked: Ints, policies: Sequence[Policy]) -> None:
         """The best controls for u, and where the choice that was `picked` (m,) is to stop or to intervene."""

@@ -81,8 +81,9 @@ class LayerSolver:
             moves.append(moved)
             has_stalled = len(moves) > _STALL and min(moves[-_STALL:]) > min(moves[:-_STALL]) / 2
             enough = max(reduction, _STALLED_REDUCTION * has_stalled) * moves[0]
-            if moved <= max(enough, _ROUNDING * abs(u / units).max()) and not is_held:
-                hamiltonian.require_sound(layer)
+            goes_on = is_held and not (len(moves) > 2 and moved <= moves[-2] <= enough)
+            if moved <= max(enough, _ROUNDING * abs(u / units).max()) and not goes_on:
+                hamiltonian.require_sound(layer, searches=number + 1)
                 return
         raise RunError(f"high-order transport did not converge: after {number} rounds u still moves by {moved:.3g}")
 
@@ -101,7 +102,11 @@ class LayerSolver:
     def _solve_by_searches(
         self, layer: int, mass: float, known: Floats, u: Floats, when_slow: Callable[[], None]
     ) -> None:
-        """It ends when a search gains next to nothing, or else when u stands still."""
+        """It ends when a search gains next to nothing, or else when u stands still.
+
+        A control may go farther at every search while u comes to rest. That is a leap or a gamble that takes no time,
+        whose value is finite.
+        """
         hamiltonian = self.hamiltonian
         is_step = mass > 0
         must_scan = False
@@ -112,6 +117,7 @@ class LayerSolver:
             is_settled = progress.gain <= least_gain
             if number == 1 and is_step:
                 self._harmless_move = _TRUST * moved if _TRUST * progress.gain <= least_gain else 0.0
+            moved_before = moved
             if not is_settled or progress.is_held:
                 # Where u is tiny, its slope still sets a control.
                 self.iteration.least_rounds = int(progress.is_held or not (number or is_step))
@@ -120,8 +126,9 @@ class LayerSolver:
             # A step scans in all its searches, or leaves that to a later step. A stationary problem ends on a scan.
             lacks_scan = is_settled and not (is_step or progress.has_scanned)
             must_scan = progress.has_scanned if is_step else lacks_scan
-            if is_settled and not (progress.is_held or lacks_scan):
-                hamiltonian.require_sound(layer)
+            goes_on = progress.is_held and not moved <= moved_before <= self._tolerance
+            if is_settled and not (goes_on or lacks_scan):
+                hamiltonian.require_sound(layer, searches=number + 1)
                 return
             if number > _PATIENCE:
                 when_slow()

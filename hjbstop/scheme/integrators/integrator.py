@@ -64,6 +64,10 @@ class Integrator(ABC):
         """Whether its steps need data that are averaged where they kink or jump."""
         return False
 
+    def notes(self) -> list[str]:
+        """Reasons to doubt the layers that it has made."""
+        return []
+
     def restart(self) -> None:  # noqa: B027
         """Forget the later layers, since a date has changed u."""
 

@@ -56,6 +56,11 @@ class Stationary(Integrator):
         new.reshape(-1)[states[is_infinite]] = self._stretch.space.problem.players.sign * np.inf
         self.linear_solves = self._solver.iteration.rounds
 
+    def notes(self) -> list[str]:
+        if self._solver.system.choices.killing[:, 0].min() > 0 or self._solver.iteration.evaluate.keeps_any_digit():
+            return []
+        return ["the process ends so rarely that rounding leaves no digit of u"]
+
 
 class _StationarySolver(LayerSolver):
     """The policy that a poor guess leads to may have no value: it never ends, or a negative discount outgrows it.

@@ -1,8 +1,8 @@
 """Averaging terminal data, and what a date changes, over the cells in which they kink or jump.
 
 Values at the nodes alone do not say where in a cell that happens, which costs an order at a jump and makes the error
-erratic at a kink. The plain average of a cell mends a kink. A jump needs the hat function's, which keeps the first
-moment too. Both have positive weights.
+erratic at a kink. The average with the node's hat function keeps the first moment too, so what is left of that is of
+third order at a jump, and of fourth at a kink. Its weights are positive.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,8 @@ from hjbstop.scheme.rows.discretisation import Discretisation
 _FEWEST_POINTS = 64  # of an average
 _FEWEST_FOR_A_JUMP = 2048  # so coarse meshes all have the same, and their difference is no noise of counting
 _MOST_VALUES = 2**23
-_STEPS_OF_A_LINE = np.array([[-2], [-1], [1], [2]])
+_STEPS_OF_A_LINE = -2, -1, 1, 2
+_GOLDEN = 0.618
 
 
 class Averaging(NamedTuple):
@@ -38,8 +39,7 @@ def smoothed_terminal(discretisation: Discretisation, values: Floats) -> Floats:
         found = problem.terminal.sampled(problem.horizon, points, discretisation.controls, np.nan)
         return np.broadcast_to(found, (1, len(points)))[0]
 
-    jumps = may_jump(problem.terminal.node)
-    averaging = Averaging(jumps, 0.5 if jumps else 0.25, _MOST_VALUES)
+    averaging = Averaging(may_jump(problem.terminal.node), 0.5, _MOST_VALUES)
     lattice = discretisation.mesh
     assert isinstance(lattice, Lattice)
     if not lattice.is_whole:
@@ -74,59 +74,63 @@ def smoothed_along(
     function: Callable[[Ints, Floats], Floats],
     averaging: Averaging,
 ) -> Floats:
-    """The same at these `nodes`, along the axes that `moves` (N,) picks."""
+    """The same at these `nodes`, along the axes that `moves` (N,) picks. Of many, the two that bend most are enough."""
     domain = lattice.domain
-    jumps = averaging.may_jump
-    directions = np.eye(domain.dimension)[moves]
+    axes = np.flatnonzero(moves)
+    if not len(axes):
+        return values.copy()
+    averaged = min(len(axes), 2)
 
     def around(nodes: Ints, offsets: Floats) -> Floats:
-        points = lattice.points[nodes, None] + offsets
-        flat = domain.within_bounds(points.reshape(-1, domain.dimension))
-        return function(nodes.repeat(points.shape[1]), flat).reshape(points.shape[:-1])
+        """From (N, m, k) to (m, k). Each coordinate is kept in one piece, as a formula reads it."""
+        offsets += lattice.points[nodes].T[..., None]
+        points = domain.within_bounds(offsets.reshape(domain.dimension, -1).T)
+        return function(nodes.repeat(offsets.shape[2]), points).reshape(offsets.shape[1:])
 
-    rough = np.zeros(len(nodes), bool)
-    for span in slices(len(nodes), 2**14):
-        # The more dimensions, the longer the step, so as to see what only clips a corner of the cell.
-        steps = len(directions) * averaging.stride * lattice.cell_sides(lattice.points[nodes[span]])
-        for direction in directions:
-            line = around(nodes[span], _STEPS_OF_A_LINE * (steps * direction)[:, None])
-            rough[span] |= _is_rough(np.insert(line.T, 2, values[nodes[span]], axis=0))
-    nodes = nodes[rough]
+    bends = np.zeros((len(axes), len(nodes)))
+    for span in slices(len(nodes), 2**13):
+        # With two axes the step is longer, so as to see what only clips a corner of the cell.
+        steps = averaged * averaging.stride * lattice.cell_sides(lattice.points[nodes[span]])
+        for own, axis in zip(bends, axes, strict=True):
+            offsets = np.zeros((domain.dimension, len(steps), len(_STEPS_OF_A_LINE)))
+            offsets[axis] = np.outer(steps[:, axis], _STEPS_OF_A_LINE)
+            own[span] = _roughness(np.insert(around(nodes[span], offsets).T, 2, values[nodes[span]], axis=0))
+    is_rough = bends.any(axis=0)
+    nodes = nodes[is_rough]
+    chosen = np.sort(axes[(-bends[:, is_rough]).argsort(axis=0)[:averaged]], axis=0)
+
     result = values.copy()
     # A jump's place must be found to a share of a cell that falls with h.
-    wanted = max(16 * max(lattice.axes.shape), _FEWEST_FOR_A_JUMP) if jumps else 0
+    wanted = max(16 * max(lattice.axes.shape), _FEWEST_FOR_A_JUMP) if averaging.may_jump else 0
     count = max(min(wanted, averaging.most_values // max(len(nodes), 1)), _FEWEST_POINTS)
-    shares = _even_points(count | 1, len(directions), hat=jumps) @ directions if len(nodes) else directions
-    for span in slices(len(nodes), 2**16 // count):
+    shares = _even_points(count | 1, averaged).T
+    for span in slices(len(nodes), max(2**15 // count, 1)):
         points = lattice.points[nodes[span]]
-        ahead, behind = (
-            arm * (1.0 if jumps else 0.5)
-            for arm in lattice.axes.arms(lattice.axes.position(lattice.sites[nodes[span]]))
-        )
-        axes = np.eye(domain.dimension)
-        fits = np.column_stack(
-            [domain.contains(points + ahead * e) & domain.contains(points - behind * e) for e in axes]
-        )
-        reach = np.where(shares > 0, ahead[:, None], behind[:, None])
-        weights = np.prod(reach / behind[:, None], axis=2)  # the wider side of a node has more of its mass
-        means = np.average(around(nodes[span], shares * reach * fits[:, None]), axis=1, weights=weights)
+        each = np.arange(len(points))
+        arms = lattice.axes.arms(lattice.axes.position(lattice.sites[nodes[span]]))
+        offsets = np.zeros((domain.dimension, len(points), shares.shape[1]))
+        weights = np.ones(offsets.shape[1:])
+        for own, axis in zip(shares, chosen[:, span], strict=True):
+            ahead, behind = (arm[each, axis, None] for arm in arms)
+            unit = np.eye(domain.dimension)[axis]
+            fits = domain.contains(points + ahead * unit) & domain.contains(points - behind * unit)
+            reach = np.where(own > 0, ahead, behind)
+            offsets[axis, each] = own * reach * fits[:, None]
+            weights *= reach  # the wider side of a node has more of its mass
+        means = np.average(around(nodes[span], offsets), axis=1, weights=weights)
         result[nodes[span]] = np.where(np.isfinite(means), means, values[nodes[span]])
     return result
 
 
-def _is_rough(line: Floats) -> Flags:
-    """On five values (5, m) of a smooth function, third differences are far smaller than second ones."""
+def _roughness(line: Floats) -> Floats:
+    """The largest third difference of five values (5, m); or 0 if they are smooth, as a far larger second shows."""
     second = np.diff(line, 2, axis=0)
-    return np.asarray(
-        abs(np.diff(second, axis=0)).max(axis=0) > 0.2 * abs(second).max(axis=0) + 1e-12 * abs(line).max(axis=0)
-    )
+    third = abs(np.diff(second, axis=0)).max(axis=0)
+    return np.where(third > 0.2 * abs(second).max(axis=0) + 1e-12 * abs(line).max(axis=0), third, 0.0)
 
 
-def _even_points(count: int, dimension: int, hat: bool) -> Floats:
-    """An odd number of points of a rank-one lattice in [-1, 1]^N, symmetric about 0; spread as the hat if `hat`."""
-    steps = [1]
-    golden = np.roots([1, *[0] * (dimension - 2), -1, -1]).real.max()  # the root of x^N = x + 1
-    for share in golden ** -np.arange(1.0, dimension):
-        steps.append(next(z for z in range(round(share * count), count) if np.gcd(z, count) == 1))
+def _even_points(count: int, dimension: int) -> Floats:
+    """An odd number of points of a rank-one lattice in [-1, 1] or its square, symmetric and spread as the hat."""
+    steps = [1, next(z for z in range(round(_GOLDEN * count), count) if np.gcd(z, count) == 1)][:dimension]
     even = 2 * ((np.outer(np.arange(count), steps) + count // 2) % count - count // 2) / count
-    return np.asarray(np.sign(even) * (1 - np.sqrt(1 - abs(even))) if hat else even)
+    return np.asarray(np.sign(even) * (1 - np.sqrt(1 - abs(even))))

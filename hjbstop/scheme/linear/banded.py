@@ -1,4 +1,8 @@
-"""Gauss elimination within a band, without pivoting. Only rows at a free edge can spoil that, and then it declines."""
+"""Gauss elimination within a band, without pivoting. Only rows at a free edge can spoil that, and then it declines.
+
+Each pivot is made from the sum of its row, with no subtraction (Grassmann, Taksar and Heyman, Operations Research 33,
+1985). So an exit keeps its digits however rare it is.
+"""
 
 import math
 
@@ -37,12 +41,12 @@ class BandSolver:
             self._factors = None
             self._wasted = 0.0
         if width <= 1:
-            x = _solve_tridiagonal(sparse.spans, sparse.rates, matrix.diagonal, b)
+            x = _solve_tridiagonal(sparse.spans, sparse.rates, matrix.row_sums, b)
         else:
             if self._factors is None:
                 if not self._pays(width, len(b)):
                     return None
-                self._factors = _factorise(sparse, matrix.diagonal, width)
+                self._factors = _factorise(sparse, matrix.row_sums, width)
                 self._iterations *= _FADING
             x = _substitute(self._factors, b)
         return None if math.isnan(x[-1]) else x
@@ -56,19 +60,21 @@ class BandSolver:
 
 
 @fused_kernel
-def _solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) -> Floats:
+def _solve_tridiagonal(spans: Ints, rates: Floats, row_sums: Floats, b: Floats) -> Floats:
     """The Thomas algorithm."""
     x, ratios = np.empty(len(b)), np.empty(len(b))
-    ratio = last = 0.0
+    lost = last = 0.0  # `lost` is the share of the last pivot that is its row's sum
     for i in range(np.uint64(len(b))):
         lower = upper = 0.0
         for entry in range(np.uint64(spans[i, 0]), np.uint64(spans[i, 1])):
             lower += rates[entry]
         for entry in range(np.uint64(spans[i, 1]), np.uint64(spans[i, 2])):
             upper += rates[entry]
-        pivot = diagonal[i] - lower * ratio
+        row_sum = row_sums[i] + lower * lost
+        pivot = row_sum + upper
         scale = 1 / pivot if abs(pivot) > _LEAST_PIVOT * abs(upper) else np.nan
-        ratios[i] = ratio = upper * scale
+        ratios[i] = upper * scale
+        lost = row_sum * scale
         x[i] = last = (b[i] + lower * last) * scale
     for i in range(len(b) - 2, -1, -1):
         x[np.uint64(i)] = last = x[np.uint64(i)] + ratios[np.uint64(i)] * last
@@ -76,13 +82,13 @@ def _solve_tridiagonal(spans: Ints, rates: Floats, diagonal: Floats, b: Floats) 
 
 
 @fused_kernel
-def _factorise(sparse: Sparse, diagonal: Floats, width: int) -> Floats:
+def _factorise(sparse: Sparse, row_sums: Floats, width: int) -> Floats:
     """Shape (m, 2 width + 1): in each row the multipliers, one over the pivot, and the upper factor."""
     spans, columns, rates, halves = sparse
-    size = len(diagonal)
+    size = len(row_sums)
+    row_sums = row_sums.copy()
     band = np.zeros((size, 2 * width + 1))
     for i in range(size):
-        band[i, width] = diagonal[i]
         for entry in range(spans[i, 0], spans[i, 2]):
             band[i, columns[entry] - i + width] -= rates[entry]
     flat = band.reshape(-1)
@@ -90,14 +96,16 @@ def _factorise(sparse: Sparse, diagonal: Floats, width: int) -> Floats:
     stride = np.uint64(2 * width)  # from an entry of the matrix to the one below it
     upper = np.empty(width)  # of the pivot's row
     for j in range(size):
-        pivot = band[j, width]
+        pivot = row_sums[j]
         at = np.uint64(j * (2 * width + 1) + width + 1)
-        band[j, width] = scale = 1 / pivot if abs(pivot) > _LEAST_PIVOT * halves[j, 1] else np.nan
         for k in range(length):
             upper[k] = flat[at + k]
-        for _ in range(min(width, size - 1 - j)):
+            pivot -= upper[k]
+        band[j, width] = scale = 1 / pivot if abs(pivot) > _LEAST_PIVOT * halves[j, 1] else np.nan
+        for i in range(j + 1, min(j + 1 + width, size)):
             at += stride
             flat[at - np.uint64(1)] = ratio = flat[at - np.uint64(1)] * scale
+            row_sums[i] -= ratio * row_sums[j]
             for k in range(length):
                 flat[at + k] -= ratio * upper[k]
     return band

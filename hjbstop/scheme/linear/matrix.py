@@ -30,6 +30,9 @@ class Matrix:
         spans, room = _empty_spans(choices.starts, size)
         self.sparse = Sparse(spans, np.zeros(room, np.uint32), np.zeros(room), np.empty((size, 2)))
         self.diagonal = np.empty(size)
+        # The sum of each row. It may be lost in the rounding of the diagonal, so it is added up by itself.
+        self.row_sums = np.empty(size)
+        self._sums = np.empty((size, 2))  # of the rates of each row: all, and those that lead to no unknown
         self._stored = np.full(size, -1, np.int32)  # the choice whose entries each row holds
         self._mass = 0.0
         self.bandwidth = 0
@@ -44,6 +47,7 @@ class Matrix:
             choices.reads,
             choices.rate,
             choices.diagonal,
+            choices.killing,
             self._column_of,
             picked,
             controls,
@@ -51,6 +55,8 @@ class Matrix:
             self._stored,
             *self.sparse,
             self.diagonal,
+            self._sums,
+            self.row_sums,
         )
         if widest >= 0 or mass != self._mass:
             self.bandwidth = max(self.bandwidth, widest)
@@ -96,6 +102,7 @@ def _update(
     reads: Ints,
     rate: Floats,
     row_diagonals: Floats,
+    killing: Floats,
     column_of: Ints,
     picked: Ints,
     controls: int,
@@ -106,16 +113,27 @@ def _update(
     rates: Floats,
     halves: Floats,
     diagonal: Floats,
+    sums: Floats,
+    row_sums: Floats,
 ) -> int:
     """Returns the bandwidth of the rows that changed, or -1 if none did."""
     widest = -1
     for i in range(len(diagonal)):
         k = picked[i, 1]
-        diagonal[i] = row_diagonals[i, k] + (mass if k < controls else 0.0) + TINY
+        row = i * row_diagonals.shape[1] + k
+        if k != stored[i]:
+            sums[i, 0] = sums[i, 1] = 0.0
+            for entry in range(starts[row], starts[row + 1]):
+                sums[i, 0] += rate[entry]
+                sums[i, 1] += rate[entry] if column_of[reads[entry]] < 0 else 0.0
+        own_mass = (mass if k < controls else 0.0) + TINY
+        diagonal[i] = row_diagonals[i, k] + own_mass
+        leaving = row_diagonals[i, k] - sums[i, 0]  # the killing and any wide jumps, but for rounding
+        is_killing = abs(leaving - killing[i, k]) <= _ROUNDING * abs(row_diagonals[i, k])
+        row_sums[i] = (killing[i, k] if is_killing else leaving) + sums[i, 1] + own_mass
         if k == stored[i]:
             continue
         stored[i] = k
-        row = i * row_diagonals.shape[1] + k
         filled = np.int64(spans[i, 0])
         widest = max(widest, 0)
         for half in range(2):  # the lower entries, and then the upper

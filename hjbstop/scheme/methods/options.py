@@ -48,8 +48,8 @@ class Options:
     is_high_order: bool = False  # its transport
     has_cross_differences: bool = False  # those of `compact`
     step_share: float = 0.0  # of n: the implicit steps of a level, if a trial has found what it needs
-    least_step_share: float = 0.0  # of n, under the default law; so that the steps double with the cells
-    first_n: int = 0  # of the levels that this trial was for
+    least_step_share: float = 0.0  # of n, under the default law; so that the steps grow with the cells
+    unit: int = 0  # of n: a level that is a multiple of it has just so many times its steps between two dates
     decay: float = 0.0  # the rate at which it found u to shrink, if that is steady
     instants: tuple[float, ...] = ()  # times between 0 and T that must be layers
     sharpness: int = 0  # iterations leave less undone, by this power of h; differences of solutions need that

@@ -8,6 +8,7 @@ import math
 from hjbstop.base.arrays import Floats, slices
 from hjbstop.base.errors import InputError, blame
 from hjbstop.expr.tree import CONTROL, variables_of
+from hjbstop.problem.controls.compiled.line import REACH
 from hjbstop.problem.controls.optimiser import Question
 from hjbstop.problem.controls.optimum import optimiser_for
 from hjbstop.problem.survey.start import first_controls
@@ -63,6 +64,7 @@ class BestControls:
         else:
             self.bracket = RowBracket(method, jumps, regime, correction)
         self.loss = search_loss(method)
+        self._held_for = 0  # searches
         # On a poor guess of u, these controls can make a leap from which Newton's method is slow to return.
         delicate = [*(entry for row in problem.sigma for entry in row), problem.discount]
         self._has_one_search = is_explicit or (isinstance(method, LatticeMethod) and method.has_explicit_steps)
@@ -88,6 +90,9 @@ class BestControls:
         """For u (regimes, nodes). The `optimiser` has the results."""
         optimiser = self.optimiser
         t = self._method.clock.time(layer)
+        if self._held_for:  # or else they would go farther in every step
+            self._take_back(REACH**-self._held_for)
+            self._held_for = 0
         while True:
             self.bracket.read(layer, u)
             with blame("coefficients"):
@@ -103,16 +108,24 @@ class BestControls:
             if not optimiser.held[:, forbidden].any():  # or else it has not yet reached those that are allowed
                 raise no_admissible_control(self._method.discretisation, t, int(self._nodes[forbidden]))
 
+    def _take_back(self, share: float) -> None:
+        """The controls that are held, to this share of their distance."""
+        optimiser = self.optimiser
+        for column, interval in self._method.discretisation.problem.controls.unbounded.items():
+            own, held = optimiser.controls[column], optimiser.held[column]
+            own[held] = interval.origin + share * (own[held] - interval.origin)
+
     def runaway(self, t: float) -> InputError:
         held = self.optimiser.held
         column = int(held.any(axis=1).argmax())
         farthest = (abs(self.optimiser.controls[column]) * held[column]).argmax()
         return runaway(self._method.discretisation, t, int(self._nodes[farthest]), column)
 
-    def require_sound(self, layer: int) -> None:
-        """Of the controls that a layer ends with."""
+    def require_sound(self, layer: int, searches: int = 0) -> None:
+        """Of the controls that a layer ends with. If u has come to rest after so many `searches`, some may be held."""
         t = self._method.clock.time(layer)
-        if self.optimiser.is_held:
+        if self.optimiser.is_held and not searches:
             raise self.runaway(t)
         for span in slices(len(self._nodes), _BLOCK) if self.bracket.may_be_inexact else ():
             self._method.verify(self._nodes[span], t, self.optimiser.controls.T[None, span])
+        self._held_for += searches * self.optimiser.is_held

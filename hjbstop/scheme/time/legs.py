@@ -30,7 +30,7 @@ def cutting_times(problem: Problem, breaks: list[float]) -> list[float]:
 def leg_clocks(nominal: Clock, dates: list[float], refinement: float | None = None) -> list[Clock]:
     """Each leg between two dates gets its share of the steps, and more with every level however short it is.
 
-    A level that is known to be a `refinement` times as fine as the first has just so many times its steps on each leg.
+    A level that is known to be a `refinement` times as fine as its unit has just so many times its steps on each leg.
     """
     if not any(dates):
         return [nominal]

@@ -80,7 +80,7 @@ class March:
             starts_on_date = leg.clock.start in self._times_of_dates
             try:
                 if is_new:
-                    integrator = self._options.integrator(stretch)
+                    self.integrator = integrator = self._options.integrator(stretch)
                     lateral = [(regime.fixed, regime.lateral_data(stretch.space.clock)) for regime in self.regimes]
                 integrator.restart()
                 for step in reversed(range(leg.clock.steps)):

@@ -45,7 +45,7 @@ def schedule(
     dates = cutting_times(problem, [*followed_breaks(problem, options), *options.instants])
     if options.extrapolate:
         return _extrapolated(regimes, nominal, options, finest, dates, least_steps)
-    refinement = finest / options.first_n if options.first_n else None
+    refinement = finest / options.unit if options.unit else None
     if dates and options.integrator.takes_any_steps:
         legs = _sharing_methods(_methods(regimes, options, nominal, least_steps), dates, refinement)
     else:

@@ -12,7 +12,7 @@ from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.level_law import LevelLaw
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.breaks import MOST_BREAKS, time_breaks
+from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.scales import Scales, scales_of
 from hjbstop.scheme.methods.options import Options
 
@@ -60,8 +60,7 @@ def nominal_clock(problem: Problem, options: Options, n: Level, h: float, steps:
 
 def followed_breaks(problem: Problem, options: Options) -> list[float]:
     """The jumps in time at which a march starts afresh. Explicit steps, being of first order, pass over them."""
-    breaks = [] if options.has_plain_steps else time_breaks(problem).tolist()
-    return breaks if len(breaks) <= MOST_BREAKS else []
+    return [] if options.has_plain_steps else time_breaks(problem).tolist()
 
 
 def _stationary_step(problem: Problem, n: Level, h: float) -> float:
@@ -105,9 +104,8 @@ def default_steps(problem: Problem, options: Options, controls: Floats, h: float
 def steps_for_swings(problem: Problem, n: int) -> float:
     """The fewest implicit steps that follow data which go up and down in time."""
     breaks = time_breaks(problem).tolist()
-    followed = breaks if len(breaks) <= MOST_BREAKS else []
     controls = problem.controls.a_few(64, problem.domain.size)
-    return max(_for_swings(regime, scales_of(regime, controls, followed), n) for regime in problem.regimes)
+    return max(_for_swings(regime, scales_of(regime, controls, breaks), n) for regime in problem.regimes)
 
 
 def _for_swings(problem: Problem, scales: Scales, cells: float) -> float:

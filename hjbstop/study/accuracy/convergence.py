@@ -10,6 +10,7 @@ from hjbstop.problem.survey.breaks import time_breaks
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
 from hjbstop.problem.survey.rest import rests_beside_nodes
 from hjbstop.problem.survey.sharpness import snaps_to_nodes
+from hjbstop.results.doubt import FINER, Doubt
 from hjbstop.results.table import Row
 from hjbstop.scheme.time.step_law import followed_breaks
 from hjbstop.solution.snapshots import Snapshots
@@ -52,19 +53,35 @@ def last_row(levels: Sequence[tuple[Task, Record | Failed]], earlier: Sequence[R
         row[f"u({name})"] = value = record.probes[name]
         if probe.reference is not None:
             row[f"error({name})"] = abs(value - probe.reference)
-        found = probe_estimate(case, name, rows, record)
+        found, _ = probe_estimate(case, name, rows, record)
         row[f"limit({name})"] = found.limit
         row[f"best({name})"] = found.best
         row[f"uncertainty({name})"] = found.uncertainty
     return row
 
 
-def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> Estimate:
+def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> tuple[Estimate, list[Doubt]]:
+    """From the levels, and with the doubts whose sum is its uncertainty."""
+    found, smearing = _from_the_levels(case, name, rows, last)
+    doubts = [
+        Doubt(
+            "the cells and the steps are not yet fine enough",
+            FINER,
+            {name: math.inf if found.uncertainty is None else found.uncertainty},
+        ),
+        Doubt("upwind differences smear in place of a weak noise", "use `transport: high-order`", {name: smearing}),
+        *last.doubts,
+    ]
+    if (total := sum(doubt.size(name) for doubt in doubts)) < math.inf:
+        return found._replace(uncertainty=total), doubts
+    return Estimate(rows[-1][f"u({name})"], state="unsettled" if last.is_unresolved else found.state), doubts
+
+
+def _from_the_levels(case: Case, name: str, rows: Sequence[Row], last: Record) -> tuple[Estimate, float]:
+    """With the step to its limit, if that may lack a noise."""
     values = [row[f"u({name})"] for row in rows]
-    if last.notes:  # it has an error that the levels before it share
-        return Estimate(values[-1], state="unsettled")
     if math.isinf(values[-1]):
-        return infinite_estimate(values)
+        return infinite_estimate(values), 0.0
     first = max((k + 1 for k, value in enumerate(values) if math.isinf(value)), default=0)
     if not has_fixed_steps(case, rows):
         first = max([first, *(k for k in range(1, len(rows)) if _shares_steps(rows[k - 1], rows[k]))])
@@ -73,13 +90,10 @@ def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> 
     error = kind_of_error(case, name, last)
     found = estimate_for(error, h, values)
     if found.uncertainty is None:
-        return _earlier_estimate(name, rows[first:], case.tolerance or 0.0) or found
-    uncertainty = found.uncertainty + last.unresolved[name] + (case.fit.cut_off.get(name, 0.0) if case.fit else 0.0)
-    if math.isinf(uncertainty):
-        return Estimate(values[-1], state="unsettled" if last.unresolved[name] else "early")
-    if found.best != values[-1] and (error.hides_noise or _hides_noise(case, h, values)):
-        uncertainty += abs(found.best - values[-1])
-    return found._replace(uncertainty=uncertainty)
+        allowed = case.tolerance.on(name).of(found.best) if case.tolerance else 0.0
+        return _earlier_estimate(name, rows[first:], allowed) or found, 0.0
+    hides_noise = found.best != values[-1] and (error.hides_noise or _hides_noise(case, h, values))
+    return found, abs(found.best - values[-1]) if hides_noise else 0.0
 
 
 def _earlier_estimate(name: str, rows: Sequence[Row], tolerance: float) -> Estimate | None:
@@ -111,7 +125,11 @@ def _shares_steps(coarse: Row, fine: Row) -> bool:
 def _hides_noise(case: Case, h: Sequence[float], values: Sequence[float]) -> bool:
     """An upwind difference smears in place of any weaker noise, so the limit of such levels lacks that noise."""
     options = case.options
-    if not options.method.on_lattice or options.is_high_order or (case.fit and "transport" not in case.spec):
+    if (
+        not options.method.on_lattice
+        or options.is_high_order
+        or (case.fit and case.fit.shape and "transport" not in case.spec)
+    ):
         return False
     has_both = np.logical_and(noisy_axes(case.problem), drifting_axes(case.problem)).any()
     return bool(has_both) and (fitted_order(h[-3:], values[-3:]) or 0) < _UPWIND_ORDER
@@ -136,7 +154,7 @@ def _kind_of_error_in_u(case: Case) -> ErrorKind:
     is_oblique = any(edge.direction for edge in problem.edges)
     has_exact_edges = problem.has_dirichlet_edges_only or (problem.domain.is_box and not is_oblique)
     order = options.order if has_exact_edges else 1
-    snaps = snaps_to_nodes(problem, options.stepping.is_explicit)
+    snaps = snaps_to_nodes(problem, options.stepping.is_explicit, options.shape)
     return ErrorKind(order, is_noisy or is_oblique, 1 if snaps else 2 * (stands_still and order == 2))
 
 

@@ -27,11 +27,11 @@ def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> 
     elif not case.probes and _is_erratic([row["order"] for row in rows[-2:] if row.get("order") is not None]):
         yield Note(f"the orders are erratic or near zero, so the levels have not settled; {remedy}")
     for name in case.questions.wanted:
-        state = probe_estimate(case, name, rows, records[-1]).state
+        state = probe_estimate(case, name, rows, records[-1])[0].state
         if state == "unsettled":
             yield Note(f"the values of {name} have not settled, so they have no uncertainty; {remedy}")
         elif state == "erratic":
-            is_met = case.tolerance and shortfall(case, rows) is None
+            is_met = case.tolerance and shortfall(case, rows, records[-1], []) is None
             advice = "" if is_met else f"; {remedy}"
             text = f"the order of {name} is not steady, so it is not extrapolated and its uncertainty is wider"
             yield Note(text + advice, is_aside=True)

@@ -10,15 +10,16 @@ import numpy as np
 from hjbstop.answers.answered import Answered, Setting
 from hjbstop.answers.readings import Calibrated, compared
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, RunError, UnanswerableError
+from hjbstop.base.errors import InputError, OutOfTimeError, RunError, UnanswerableError
 from hjbstop.expr.tables.continuation import outside_advice
 from hjbstop.expr.tables.table import Table
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.tables.units import are_dates
+from hjbstop.results.doubt import WHOLE, Doubt
 from hjbstop.results.table import Row
-from hjbstop.study.deadline import Deadline, OutOfTimeError
-from hjbstop.study.task import Doubt, Task
+from hjbstop.study.deadline import Deadline
+from hjbstop.study.task import Task
 
 _TRIALS = 1, 1 / 16, 1 / 256  # shares of the other continuation; in full, it may make no sense of the problem
 _COARSER = 4
@@ -61,7 +62,12 @@ def outside_doubts(
         if (effect.size > allowed).any():
             raise UnanswerableError(_refusal(table, list(case.probes), effect, allowed), (*table.key, "outside"))
         if effect.size.any():
-            yield Doubt("", hidden=dict(zip(case.probes, effect.size.tolist(), strict=False)))
+            yield Doubt(
+                f"the table {table.name} is read beyond its grid",
+                "give it `outside`",
+                dict(zip(case.probes, effect.size.tolist(), strict=False)),
+                is_said=False,
+            )
 
 
 def _coarser(cells: int) -> int:
@@ -72,8 +78,11 @@ def _stated_errors(finest: Task, rows: Sequence[Row]) -> Floats:
     """For each probe, or for u if there is none. NaN where the levels do not tell."""
     case = finest.case
     last = rows[-1] if rows else {}
-    if case.tolerance or not case.probes:
-        return np.array(case.tolerance or last.get("error") or last.get("change") or np.nan)
+    if case.tolerance:
+        values = {name: last.get(f"best({name})", np.nan) for name in case.probes}
+        return case.tolerance.allowed(values or {WHOLE: np.nan})
+    if not case.probes:
+        return np.array(last.get("error") or last.get("change") or np.nan)
     return np.array([last.get(f"uncertainty({name})") for name in case.probes], float)
 
 

@@ -1,39 +1,64 @@
 """Whether the levels of a case meet its tolerance."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
+from hjbstop.results.doubt import WHOLE, Doubt
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
+from hjbstop.study.task import Record
 
-LEAST_LEVELS = 4  # fewer can agree by chance
-_LEAST_CHANGES = 2  # for the same reason, without probes
+# Fewer levels can agree by chance.
+_LEAST_LEVELS = 5
+_LEAST_IF_DOUBLING = 4
+_LEAST_WITHOUT_PROBES = 3
 _ROOM = 0.1  # of the tolerance: with less left for the levels' own error, they would have to be far finer
 
 
-def shortfall(case: Case, rows: Sequence[Row]) -> str | None:
+def allowed(case: Case, row: Row, record: Record) -> dict[str, float]:
+    """The error that each answer may have, if any is limited."""
+    if not case.tolerance:
+        return {}
+    values = {name: row[f"best({name})"] for name in case.questions.wanted} if case.probes else {WHOLE: record.size}
+    limits = dict(zip(values, case.tolerance.allowed(values).tolist(), strict=True))
+    return {name: limit for name, limit in limits.items() if case.tolerance.on(name).size < math.inf}
+
+
+def has_enough_levels(case: Case, rows: Sequence[Row]) -> bool:
+    if not case.probes:
+        return len(rows) >= _LEAST_WITHOUT_PROBES
+    doubles = len(rows) > 2 and rows[-3]["h"] > 3 * rows[-1]["h"]
+    return len(rows) >= (_LEAST_IF_DOUBLING if doubles else _LEAST_LEVELS)
+
+
+def shortfall(case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Doubt]) -> str | None:
     """How far the finished levels are from the case's tolerance; None if they meet it."""
     assert case.tolerance is not None
-    if len(rows) < (LEAST_LEVELS if case.probes else _LEAST_CHANGES + 1):
-        return f"{len(rows)} level{'s' * (len(rows) != 1)} cannot tell"
-    for name in case.questions.wanted:
-        if (doubt := rows[-1][f"uncertainty({name})"]) is None:
-            return f"{name} has no uncertainty"
-        if doubt > case.tolerance:
-            return f"{name} is known to {doubt:.1e}"
-    if not case.probes and rows[-1]["change"] > case.tolerance:
-        return f"the change is {rows[-1]['change']:.1e}"
+    for name, limit in allowed(case, rows[-1], last).items():
+        unmet = f"the tolerance {case.tolerance.on(name)} is not met"
+        if not has_enough_levels(case, rows):
+            return f"{unmet}: {len(rows)} level{'s' * (len(rows) != 1)} cannot tell"
+        error = _error(case, rows[-1], name, doubts)
+        if error is None or error == math.inf:
+            return f"{unmet}: {name} has no uncertainty"
+        if error > limit:
+            is_change = not case.probes and rows[-1]["change"] > limit
+            return f"{unmet}: the change is {error:.1e}" if is_change else f"{unmet}: {name} is known to {error:.1e}"
     return None
 
 
-def is_beyond_refining(case: Case, rows: Sequence[Row], hidden: Mapping[str, float]) -> bool:
+def is_beyond_refining(case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Doubt]) -> bool:
     """Whether an error that all levels share takes up the tolerance, and is most of the uncertainty by now."""
-    assert case.tolerance is not None
-    cut_off = case.fit.cut_off if case.fit else {}
-    for name in case.questions.wanted:
-        shared = hidden[name] + cut_off.get(name, 0.0)
-        doubt = rows[-1][f"uncertainty({name})"]
-        is_most = math.isinf(shared) or (doubt is not None and doubt < 2 * shared)
-        if shared > (1 - _ROOM) * case.tolerance and is_most and len(rows) >= LEAST_LEVELS:
+    for name, limit in allowed(case, rows[-1], last).items() if has_enough_levels(case, rows) else ():
+        shared = sum(doubt.size(name) for doubt in doubts)
+        error = _error(case, rows[-1], name, doubts)
+        if shared > (1 - _ROOM) * limit and (math.isinf(shared) or (error is not None and error < 2 * shared)):
             return True
     return False
+
+
+def _error(case: Case, row: Row, name: str, doubts: Sequence[Doubt]) -> float | None:
+    error: float | None = (
+        row[f"uncertainty({name})"] if case.probes else row["change"] + sum(each.size(name) for each in doubts)
+    )
+    return error

@@ -14,7 +14,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.expr.landmarks import landmarks
 from hjbstop.expr.tables.table import Table
-from hjbstop.expr.tree import SPACE, Node, in_order, variable, variables_of
+from hjbstop.expr.tree import SPACE, Node, in_order, is_smooth, variable, variables_of
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
@@ -28,6 +28,7 @@ _ZOOMS = 2.0 ** np.array(
     [-7, -13]
 )  # of the axis: half the length of the short lines across a place that a formula names
 _ZOOMED = 512  # points on those
+_IF_AVERAGED = 3  # half widths in a cell: data that are averaged over the cells may be so much narrower
 _MOST_MARKED = 16
 _LINES = 4  # of each kind, along each axis
 _REACH = 6  # widths of the process: beyond that, a fitted mesh is coarse on purpose
@@ -65,7 +66,8 @@ def narrow_data_notes(case: Case, mesh: Mesh) -> list[str]:
     starts = np.array([start.point for start in case.starts[:_LINES]])
     for field, axis, points, half_widths in _features(problem, bounds, starts):
         shortfalls = mesh.cell_sides(points)[:, axis] / half_widths
-        if shortfalls[worst := shortfalls.argmax()] > 1:
+        is_averaged = field is problem.terminal and not (is_smooth(field.node) or case.options.stepping.is_explicit)
+        if shortfalls[worst := shortfalls.argmax()] > (_IF_AVERAGED if is_averaged else 1):
             return [
                 f"`{field.name}` has a feature that falls between the nodes: it is about {2 * half_widths[worst]:.2g} "
                 f"wide, at {problem.notation.describe(None, points[worst])}; refine the mesh"

@@ -10,8 +10,8 @@ from shapes import slope
 import hjbstop
 from hjbstop import Box, Disk, InputError, Problem, RunError, solve
 from hjbstop.api.running import study_from
+from hjbstop.auto.choice import quickest_steps
 from hjbstop.scheme.integrators import split
-from hjbstop.scheme.methods.auto import quickest_steps
 
 FEATURES = {
     "plain": {},

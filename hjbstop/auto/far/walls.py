@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbstop.auto.reach import Reach
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.graded import Focus
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.crossing import cut_off_parts
 from hjbstop.problem.survey.motion import noisy_axes
-from hjbstop.problem.survey.reach import Reach
 
 _FARTHEST = 1e6  # times the box: formulas are looked at so far out
 _SAMPLES = 600

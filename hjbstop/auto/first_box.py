@@ -7,21 +7,16 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.tree import CONTROL
 from hjbstop.geometry.domains import Box
+from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
-from hjbstop.problem.survey.reach import Start, any_controls, reach_of
+from hjbstop.problem.start import Start
 
-_RARE = 0.002  # of the time: so much is spent beyond the range that the paths are taken to cover
-_MARGIN = 2.0  # times that range
-_MOST_GROWTH = 20  # times the size of the start, or of the early range: controls that nobody would choose may explode
-_EARLY = 0.05
-_USUAL = 0.3, 0.7  # quantiles of the time
-_UNSTABLE = 20  # times that size: the usual range of paths that grow exponentially
-_HELD_GROWTH = 4  # in place of the most growth for those, which a controller holds near the start
+_DEVIATIONS = 4
 _CLEARANCE = 0.02  # of the way from a pole to the nearest start
 
 
 def with_finite_box(problem: Problem, starts: Sequence[Start]) -> Problem:
-    """It covers the starts, and where the process mostly goes from them. A trial may later widen it."""
+    """It covers the starts, and is a first guess of where the process goes from them. `placing` mends it."""
     if not isinstance(problem.domain, Box):
         return problem
     return _clear_of_poles(_without_infinite_sides(problem, problem.domain, starts), starts)
@@ -54,21 +49,27 @@ def _has_pole(regime: Problem, point: Floats) -> bool:
 def _without_infinite_sides(problem: Problem, box: Box, starts: Sequence[Start]) -> Problem:
     if not box.is_infinite.any():
         return problem
-    unbounded = np.where(box.is_infinite, [[-np.inf], [np.inf]], box.core)
-    reach = reach_of(problem, starts, any_controls(problem), bounds=unbounded)
     points = np.array([start.point for start in starts])
-    bounds = box.core.copy()
-    is_steered = any(entry.node.uses & CONTROL for regime in problem.regimes for entry in regime.drift)
-    for axis in np.flatnonzero(box.is_infinite.any(axis=0)).tolist():
-        known = np.array([points[:, axis].min(), points[:, axis].max()])
-        distance = abs(reach.points[axis] - known.mean())
-        usual = abs(reach.quantiles(axis, _USUAL) - known.mean()).max()
-        size = max(*abs(known), np.quantile(distance, _EARLY) / _EARLY)
-        is_unstable = is_steered and usual > _UNSTABLE * size > 0  # without feedback, it runs off on every path
-        if not is_unstable:
-            size = max(size, usual) or 1.0
-        spread = abs(reach.quantiles(axis, [_RARE, 1 - _RARE]) - known).max()
-        growth = _HELD_GROWTH if is_unstable else _MOST_GROWTH
-        room = min(_MARGIN * spread, growth * size) or 2 * size
-        bounds[:, axis] = np.where(box.is_infinite[:, axis], known + room * np.array([-1, 1]), bounds[:, axis])
+    room = np.max([_first_stride(regime, points) for regime in problem.regimes], axis=0)
+    to_the_wall = np.where(box.is_infinite, 0.0, abs(box.core - points.mean(axis=0))).max(axis=0)
+    size = np.maximum(abs(points).max(axis=0), to_the_wall)
+    # Nothing says how far a control will go, and the size of the state is as good a guess as any.
+    is_steered = [
+        any(field.node.uses & CONTROL for field in (*row, drift))
+        for row, drift in zip(problem.sigma, problem.drift, strict=True)
+    ]
+    room = np.where(np.logical_or(is_steered, room == 0) & (size > 0), 2 * size, np.where(room > 0, room, 2.0))
+    bounds = np.where(box.is_infinite, [points.min(axis=0) - room, points.max(axis=0) + room], box.core)
     return problem.changed(domain=box.cut_off(bounds, core=bounds))
+
+
+def _first_stride(regime: Problem, points: Floats) -> Floats:
+    """How far the process would get along each axis, if its coefficients stayed as they are at the points (m, N)."""
+    controls = regime.controls.a_few(4, regime.domain.size)
+
+    def largest(field: Field) -> float:
+        return float(abs(field.sampled(0.0, points, controls)).max())
+
+    duration = regime.horizon if not regime.is_stationary else 1 / (largest(regime.discount) or np.inf)
+    noise = np.array([np.linalg.norm(list(map(largest, row))) for row in regime.sigma])
+    return np.asarray(_DEVIATIONS * noise * np.sqrt(duration) + np.array(list(map(largest, regime.drift))) * duration)

@@ -5,24 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from hjbstop.auto.ladder import unit_for
 from hjbstop.geometry.domains import Box
 from hjbstop.geometry.meshes.graded import Focus
 from hjbstop.geometry.meshes.shape import AxisShape, Shape
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.walled import steep_charge, with_exits, with_mirrors
 from hjbstop.scheme.methods.options import Options, make_options
-from hjbstop.scheme.methods.stepping import STEPPINGS, Stepping
+from hjbstop.scheme.methods.stepping import BDF2, STEPPINGS, Stepping
+
+Corners = tuple[tuple[float, ...], ...]  # the lower, and the upper
+
+
+def corners(bounds: Any) -> Corners:
+    return tuple(map(tuple, np.asarray(bounds, float).tolist()))
 
 
 @dataclass(frozen=True)
 class Fit:
-    """It holds only plain data, so that it can be stored."""
+    """It holds only plain data, so that it can be stored. With no `shape` it gives the box alone."""
 
-    bounds: tuple[tuple[float, ...], ...]  # the lower corner, and the upper
-    shape: Shape
-    stepping: str
-    is_high_order: bool
-    first_n: int
+    core: Corners  # where the process goes
+    bounds: Corners  # with the room that the far field needs
+    shape: Shape = ()
+    stepping: str = BDF2.name
+    is_high_order: bool = False
     step_share: float = 0.0  # of n; 0 for the default law
     decay: float = 0.0  # the steady rate at which u shrinks, backward in time; implicit steps are exact on it
     cut_off: dict[str, float] = field(default_factory=dict)  # by probe: the error of cutting off the far field
@@ -38,19 +45,36 @@ class Fit:
             AxisShape(share, tuple(Focus(*focus) for focus in foci), fixed_cells, tuple(anchors))
             for share, foci, fixed_cells, anchors in plain["shape"]
         )
-        bounds = tuple(map(tuple, plain["bounds"]))
-        fit = replace(cls(**plain), bounds=bounds, shape=shape)
+        fit = replace(cls(**plain), core=corners(plain["core"]), bounds=corners(plain["bounds"]), shape=shape)
         return replace(fit, measured_parts=tuple(fit.measured_parts), exits=tuple(fit.exits))
 
     @property
     def steps(self) -> Stepping:
         return STEPPINGS[self.stepping]
 
-    def widened(self, problem: Problem) -> Problem:
+    @property
+    def refined(self) -> list[int]:
+        """The axes that get more cells on each level."""
+        return [axis for axis, own in enumerate(self.shape) if not own.fixed_cells]
+
+    @property
+    def box(self) -> str:
+        return " x ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in zip(*self.bounds, strict=True))
+
+    @property
+    def box_alone(self) -> "Fit":
+        return Fit(self.core, self.core, constants=self.constants, jacobian=self.jacobian)
+
+    @property
+    def plainest(self) -> "Fit":
+        """Where each step is solved by an iteration, upwind differences are the surest, and leave none of its noise."""
+        return self if self.steps.is_explicit or self.steps.is_by_axis else replace(self, is_high_order=False)
+
+    def applied_to(self, problem: Problem) -> Problem:
         box = problem.domain
         assert isinstance(box, Box)
-        if not np.array_equal(self.bounds, [box.lower, box.upper]):
-            problem = problem.changed(domain=box.cut_off(np.array(self.bounds), box.core))
+        if (self.bounds, self.core) != (corners([box.lower, box.upper]), corners(box.core)):
+            problem = problem.changed(domain=box.cut_off(np.array(self.bounds), np.array(self.core)))
         if self.has_mirrors:
             problem = with_mirrors(problem, box.infinite_parts(), steep_charge(problem))
         return with_exits(problem, self.exits) if self.exits else problem
@@ -59,4 +83,4 @@ class Fit:
         transport = "high-order" if self.is_high_order else "upwind"
         options = make_options(problem, "lattice", stepping=self.stepping, transport=transport)
         options = options.shaped(problem, self.shape)
-        return replace(options, step_share=self.step_share, first_n=self.first_n, decay=self.decay)
+        return replace(options, step_share=self.step_share, unit=unit_for(len(self.refined)), decay=self.decay)

@@ -4,10 +4,10 @@ import numpy as np
 
 from hjbstop.answers.answered import Answered
 from hjbstop.answers.probes.point import Point, reads_u
+from hjbstop.auto.far.walls import side_of
 from hjbstop.problem.edges import of_type
 from hjbstop.problem.problem import Problem
 from hjbstop.solution.snapshots import Snapshots
-from hjbstop.study.shaping.far_walls import side_of
 
 _NOTICEABLE = 1e-4  # of the mass. Where the state turns back before the edge, next to none is on it
 _JUMP = 8  # times the change over the next cell. Where u rises like a square root, it is 2.4

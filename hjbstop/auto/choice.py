@@ -9,7 +9,7 @@ import numpy as np
 
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, blame, log
+from hjbstop.base.errors import InputError, blame
 from hjbstop.base.text import choose, listed
 from hjbstop.expr.tree import CONTROL, is_smooth
 from hjbstop.geometry.meshes.shape import AxisShape, Foci
@@ -150,8 +150,6 @@ def _jumps_in_all(regime: Problem) -> float:
 
 def may_be_graded(problem: Problem) -> bool:
     """Compact cross differences are not monotone, and next to a kink a control of the noise would exploit that."""
-    if problem.domain.dimension > limits.LATTICE_DIMENSION:
-        return False
     return not (_steers_noise_at_a_kink(problem) and has_correlated_noise(problem))
 
 
@@ -179,12 +177,6 @@ def _drift_leads(problem: Problem, scales: Scales) -> bool:
     """Whether, on a middling level, it outweighs the noise along some axis in much of the domain."""
     cells = problem.domain.sides / _MIDDLING_CELLS ** (1 / min(problem.domain.dimension, 2))
     return scales.upwind_share(cells) > _MUCH
-
-
-def fall_back(options: Options, cause: object) -> Options:
-    assert options.fallback is not None
-    log.debug("%s failed, so auto takes %s: %s", options.choice, options.fallback.choice, cause)
-    return options.fallback
 
 
 def _cell_shares(problem: Problem, scales: Scales) -> tuple[float, ...] | None:

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hjbstop.auto.fit import Fit
+from hjbstop.auto.trial import Trials, trial_of
 from hjbstop.base.arrays import Floats
 from hjbstop.problem.survey.scales import scales_of
-from hjbstop.scheme.methods.fit import Fit
 from hjbstop.scheme.methods.stepping import BDF2
-from hjbstop.study.shaping.trial import Trials
 
 _LEAST_DECAY = 2.0  # factors of e over the horizon
 _STEADY = 0.1  # how far the rates may differ, among the probes and over the earlier half of the time
@@ -23,7 +23,8 @@ _MOST_STEPS = 200  # of a trial
 _TRIALS = 3  # each finds the rate better, since its own steps are fitted to the last
 
 
-def with_decay(trials: Trials, fit: Fit, has_own_stepping: bool) -> Fit:
+def with_decay(trials: Trials, fit: Fit) -> Fit:
+    has_own_stepping = trials.brief.has_own_stepping
     if not fit.step_share or trials.questions.initial or (has_own_stepping and not fit.steps.follows_decay):
         return fit
     problem = trials.problem
@@ -31,7 +32,7 @@ def with_decay(trials: Trials, fit: Fit, has_own_stepping: bool) -> Fit:
     if abs(rates).max() * problem.horizon <= _LEAST_DECAY:
         return fit
     if not fit.steps.follows_decay:
-        following = with_decay(trials, replace(fit, stepping=BDF2.name), has_own_stepping)
+        following = with_decay(trials, replace(fit, stepping=BDF2.name))
         return following if following.decay else fit
     if _is_steady(rates) and (fitted := _fitted(trials, replace(fit, decay=float(rates[:, 0].mean())), _WHOLE_STEPS)):
         return fitted
@@ -60,7 +61,7 @@ def _is_steady(rates: Floats) -> bool:
 
 def _rates(trials: Trials, fit: Fit, steps: int | None) -> Floats:
     """At each start, between the first three times that are kept: shape (probes, 2)."""
-    trial = trials.solve(fit, steps=steps).snapshots
+    trial = trials.solve(trial_of(fit)._replace(steps=steps)).snapshots
     times = trials.times[:3]
     readings = np.array(
         [

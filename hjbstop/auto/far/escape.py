@@ -7,12 +7,12 @@ perpetuity that is infinite becomes negative. An edge at which the process ends,
 
 import numpy as np
 
+from hjbstop.auto.far.walls import side_of
 from hjbstop.base.arrays import Floats, all_combinations
 from hjbstop.expr.tree import ZERO
 from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.crossing import cut_off_parts, is_undiscounted
-from hjbstop.study.shaping.far_walls import side_of
 
 _ROUNDING = 1e-7  # of the discount
 

@@ -8,17 +8,19 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from hjbstop.auto.far.walls import FarWall
+from hjbstop.auto.fit import Fit, corners
+from hjbstop.auto.trial import Trial, Trials, trial_of
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, RunError
+from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.geometry.meshes.graded import stretched, unstretched
-from hjbstop.scheme.methods.fit import Fit
-from hjbstop.study.shaping.far_walls import FarWall
-from hjbstop.study.shaping.trial import Trials, first_cells
+from hjbstop.problem.survey.motion import noisy_axes
 
+_SHARE = 0.2  # of the tolerance: an error that is slight
+_WITHOUT_A_TOLERANCE = 1e-6  # of the probes
 _MOST_MOVES = 12  # of one wall
 _SAFETY = 2.0  # on the last change, for those that would follow; it allows each to be half the one before
 _COARSE_TRIAL = 1.5  # on an error that a coarse mesh has found
@@ -30,40 +32,47 @@ _SLOWEST = 0.95  # the largest ratio of two changes in a row that is reckoned wi
 _HOPELESS = 10  # times the change before: the value has no limit, or the far cells are too coarse for the data
 
 
-class _Box(NamedTuple):
-    fit: Fit
-    cells: tuple[int, ...]
+def widened(trials: Trials, fit: Fit, walls: Sequence[FarWall]) -> Fit:
+    """With the narrowest box whose `cut_off` is slight, if there is one."""
+    box, errors, parts = _widest(trials, _nested(fit), walls)
+    return _with_cut_off(trials, replace(fit, bounds=box.fit.bounds), errors, parts)
 
 
-def widened(trials: Trials, fit: Fit, walls: Sequence[FarWall], enough: float) -> Fit:
-    """With the narrowest box whose `cut_off` is below `enough`, if there is one."""
-    box, errors, parts = _widest(trials, _Box(fit, first_cells(fit)), walls, enough)
-    return _with_cut_off(trials, box.fit, errors, parts)
-
-
-def measured(trials: Trials, fit: Fit, walls: Sequence[FarWall], enough: float) -> Fit:
+def measured(trials: Trials, fit: Fit, walls: Sequence[FarWall]) -> Fit:
     """With the same box, and its `cut_off`."""
-    own = _Box(fit, first_cells(fit))
-    box, errors, parts = _widest(trials, own, walls, enough)
+    own = _nested(fit)
+    box, errors, parts = _widest(trials, own, walls)
     if box != own:
         errors = errors + _COARSE_TRIAL * _changes(trials, own, box)[0]
     return _with_cut_off(trials, fit, errors, parts)
 
 
-def _widest(trials: Trials, box: _Box, walls: Sequence[FarWall], enough: float) -> tuple[_Box, Floats, list[int]]:
+def _nested(fit: Fit) -> Trial:
+    """An anchor would move the inner nodes as the box grows."""
+    return trial_of(replace(fit, shape=tuple(own._replace(anchors=()) for own in fit.shape)).plainest)
+
+
+def _widest(trials: Trials, box: Trial, walls: Sequence[FarWall]) -> tuple[Trial, Floats, list[int]]:
     """The box, the error that is left at each probe, and the parts whose error that is."""
+    allowed = trials.allowed(box)
+    sizes = abs(trials.readings(box))
+    enough = np.full(len(sizes), _WITHOUT_A_TOLERANCE * sizes.max()) if allowed is None else _SHARE * allowed
     with suppress(InputError, RunError):  # mostly no wall is felt, and one trial shows that
         changes, is_cramped = _changes(trials, box, _wider(box, walls))
-        if (errors := _SAFETY * changes).max() <= enough and not is_cramped:
+        if ((errors := _SAFETY * changes) <= enough).all() and not is_cramped:
             return box, errors, [wall.part for wall in walls if _wider(box, [wall]) != box]
     errors = np.zeros(len(trials.questions.probes))
     parts = []
     for wall in walls:
-        if found := _moved_out(trials, box, wall, enough / len(walls)):
-            box = found[0]
+        # Coarse cells would smear the process out to the wall, and the more so with no noise.
+        factors = np.ones(len(box.cells), int)
+        factors[wall.axis] = 2 if noisy_axes(trials.problem)[wall.axis] else 4
+        finer = Trial(box.fit, tuple((factors * box.cells).tolist()))
+        if found := _moved_out(trials, finer, wall, enough / len(walls)):
+            box = Trial(found[0].fit, tuple(np.ceil(found[0].cells / factors).astype(int).tolist()))
             errors += found[1]
             parts.append(wall.part)
-    if errors.max() > enough and errors.max() > abs(trials.readings(trials.solve(*box))).max():
+    if (errors > enough).any() and errors.max() > abs(trials.readings(box)).max():
         errors += math.inf  # the value may well be infinite
     return box, errors, parts
 
@@ -73,10 +82,11 @@ def _with_cut_off(trials: Trials, fit: Fit, errors: Floats, parts: Sequence[int]
     return replace(fit, cut_off=cut_off, measured_parts=(*fit.measured_parts, *parts))
 
 
-def _moved_out(trials: Trials, box: _Box, wall: FarWall, enough: float) -> tuple[_Box, Floats] | None:
+def _moved_out(trials: Trials, box: Trial, wall: FarWall, enough: Floats) -> tuple[Trial, Floats] | None:
     """The box, and the error that this wall then makes at each probe. None if it cannot be moved at all."""
-    best: tuple[_Box, Floats] | None = None
+    best: tuple[Trial, Floats] | None = None
     last_change = math.inf
+    shrinkings = 0  # in a row, and by half or more
     for _ in range(_MOST_MOVES):
         wider = _wider(box, [wall])
         try:
@@ -85,10 +95,13 @@ def _moved_out(trials: Trials, box: _Box, wall: FarWall, enough: float) -> tuple
             break
         ratio = changes.max() / last_change
         errors = changes * max(_SAFETY, _ON_THE_SERIES / (1 - min(ratio, _SLOWEST)))
+        if best and ratio > 1 and shrinkings > 1:  # the far cells now spoil more than the wall does
+            return box, np.minimum(errors, best[1])
         if best and ratio > _HOPELESS and not is_cramped:
             return best[0], best[1] + changes  # there is no telling which of the two is at fault
         is_shrinking = 0 < ratio < 1
-        if errors.max() <= enough and (is_shrinking or not is_cramped):
+        shrinkings = (shrinkings + 1) * (0 < ratio < 1 / _SAFETY)
+        if (errors <= enough).all() and (is_shrinking or not is_cramped):
             return box, errors
         best = box, errors if is_shrinking or not (is_cramped or ratio > _GROWING) else np.full(len(errors), math.inf)
         last_change = changes.max() or math.inf
@@ -96,20 +109,21 @@ def _moved_out(trials: Trials, box: _Box, wall: FarWall, enough: float) -> tuple
     return best
 
 
-def _changes(trials: Trials, box: _Box, wider: _Box) -> tuple[Floats, bool]:
+def _changes(trials: Trials, box: Trial, wider: Trial) -> tuple[Floats, bool]:
     """Of the probes; and whether the box is so cramped that it gives them only a fraction of their value."""
     if wider == box:
         raise InputError("the formulas allow no wider box")
-    outer = trials.readings(trials.solve(*wider))
-    steps = trials.steps(*wider) if box.fit.steps.is_explicit else None  # or else both take the same anyway
-    inner = trials.readings(trials.solve(*box, steps))
+    outer = trials.readings(wider)
+    steps = trials.solve(wider).outcome.updates if box.fit.steps.is_explicit else None  # or else both take the same
+    inner = trials.readings(box._replace(steps=steps))
     if not np.isfinite([inner, outer]).all():
         raise RunError("a probe is infinite")
     changes = abs(outer - inner)
+    log.debug("the box %s changes the probes by %.1e", wider.fit.box, changes.max())
     return changes, bool(changes.max() > _CRAMPED * abs(inner).max() + _ROUNDING)
 
 
-def _wider(box: _Box, walls: Sequence[FarWall]) -> _Box:
+def _wider(box: Trial, walls: Sequence[FarWall]) -> Trial:
     bounds = np.array(box.fit.bounds)
     cells = list(box.cells)
     for wall in walls:
@@ -123,4 +137,4 @@ def _wider(box: _Box, walls: Sequence[FarWall]) -> _Box:
             target = np.array([start + wall.outward * more * cell])
             bounds[wall.end, wall.axis] = unstretched(foci, target, *sorted([now, farthest]))[0]
             cells[wall.axis] += more
-    return _Box(replace(box.fit, bounds=tuple(map(tuple, bounds.tolist()))), tuple(cells))
+    return Trial(replace(box.fit, bounds=corners(bounds)), tuple(cells))

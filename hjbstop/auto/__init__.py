@@ -1,0 +1,1 @@
+"""All that `method: auto` chooses: the method, the box, the mesh and the steps."""

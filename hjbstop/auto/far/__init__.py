@@ -1,0 +1,1 @@
+"""The walls that cut off a far field."""

@@ -1,1 +1,0 @@
-"""Fitting the mesh to the problem by coarse trials, before its levels are solved."""
