@@ -30,6 +30,7 @@ LAYERS = [
     "results",
     "spec",
     "auto",
+    "polish",
     "answers",
     "solution",
     "scheme",

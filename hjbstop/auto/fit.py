@@ -36,6 +36,7 @@ class Fit:
     measured_parts: tuple[int, ...] = ()  # of the boundary: the walls whose error that is
     has_mirrors: bool = False  # the walls that stand for infinity reflect, and are not free
     exits: tuple[int, ...] = ()  # the parts at which u is 0, because the state escapes through them
+    is_rough: bool = False  # it only has to guide the paths that are polished
     constants: list[float] = field(default_factory=list)  # to calibrate: the values for which it was made
     jacobian: list[list[float]] = field(default_factory=list)  # of the probes by those
 
@@ -63,7 +64,7 @@ class Fit:
 
     @property
     def box_alone(self) -> "Fit":
-        return Fit(self.core, self.core, constants=self.constants, jacobian=self.jacobian)
+        return Fit(self.core, self.core, is_rough=self.is_rough, constants=self.constants, jacobian=self.jacobian)
 
     @property
     def plainest(self) -> "Fit":

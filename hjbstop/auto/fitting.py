@@ -58,7 +58,7 @@ def _shapes(brief: Brief) -> bool:
     return brief.is_auto and bool(brief.questions.probes) and bool(brief.tolerance or not brief.problem.exact)
 
 
-def fit_of(brief: Brief, watch: Watch, neighbour: Fit | None = None) -> Fit:
+def fit_of(brief: Brief, watch: Watch, neighbour: Fit | None = None, is_rough: bool = False) -> Fit:
     """As far as the trials get. If they fail, it gives the box alone, and the levels will say why.
 
     They start from the fit of a `neighbour` in a sweep, and keep its counts if the process goes where that one did.
@@ -69,7 +69,7 @@ def fit_of(brief: Brief, watch: Watch, neighbour: Fit | None = None) -> Fit:
     steppings = (first, BDF2) if first.lacks and not brief.has_own_stepping else (first,)
     with np.errstate(all="ignore"):
         for stepping, has_mirrors in product(steppings, mirrors) if _shapes(brief) else ():
-            fitting = _Fitting(Trials(brief, watch), stepping, has_mirrors)
+            fitting = _Fitting(Trials(brief, watch), stepping, has_mirrors, is_rough)
             try:
                 with listening(watch):
                     fitting.complete(watch, neighbour)
@@ -81,7 +81,7 @@ def fit_of(brief: Brief, watch: Watch, neighbour: Fit | None = None) -> Fit:
                 log.debug("a trial failed: %s", error)
                 continue
             return fitting.for_the_levels()
-        return _Fitting(Trials(brief, watch), first).unguided().box_alone
+        return _Fitting(Trials(brief, watch), first, is_rough=is_rough).unguided().box_alone
 
 
 def cut_off_of(brief: Brief, fit: Fit | None, calibrated: Calibrated | None, watch: Watch) -> Fit | None:
@@ -105,7 +105,7 @@ def sturdier(brief: Brief, fit: Fit) -> Fit:
 class _Fitting:
     """Each stage improves `fit`, so that there is one whenever the time runs out."""
 
-    def __init__(self, trials: Trials, stepping: Stepping, has_mirrors: bool = False) -> None:
+    def __init__(self, trials: Trials, stepping: Stepping, has_mirrors: bool = False, is_rough: bool = False) -> None:
         self._trials = trials
         self._brief = brief = trials.brief
         problem = trials.problem
@@ -116,7 +116,8 @@ class _Fitting:
         fixed = [whole_cells(problem, axis, points) if may else 0 for axis, may in enumerate(may_be_fixed)]
         shape = tuple(AxisShape(1.0, foci, cells) for foci, cells in zip(brief.foci, fixed, strict=True))
         bounds = corners([box.lower, box.upper])
-        self.fit = Fit(bounds, bounds, shape, stepping.name, brief.options.is_high_order, has_mirrors=has_mirrors)
+        is_high_order = brief.options.is_high_order
+        self.fit = Fit(bounds, bounds, shape, stepping.name, is_high_order, has_mirrors=has_mirrors, is_rough=is_rough)
 
     def unguided(self) -> Fit:
         return followed(self._trials, self.fit, self._trials.starts, None).fit
@@ -128,6 +129,11 @@ class _Fitting:
             self.fit = with_decay(self._trials, self.fit)
             return
         is_alike = neighbour is not None and self._start_from(neighbour)
+        if self.fit.is_rough:
+            self.fit = self.fit if brief.has_own_transport else self.fit.plainest
+            if brief.problem.domain.infinite_parts():
+                self._place()
+            return
         placed = self._place()
         if brief.questions.constants:
             with suppress(UnanswerableError):  # a trial may be too coarse to tell, so the levels decide
@@ -240,4 +246,6 @@ class _Fitting:
             ticks = graded_ticks(fit.shape[axis].foci, fit.bounds[0][axis], fit.bounds[1][axis], n)
             cells = np.interp(reach.points[axis], (ticks[1:] + ticks[:-1]) / 2, np.diff(ticks))
             is_upwind |= abs(reach.drift[axis]) * cells > reach.variances[axis]
+        if not brief.problem.notation.controls:  # the differences on a wall are then of second order anyway
+            is_upwind &= ~(reach.points[..., None] == np.transpose(fit.bounds)[:, None]).any(axis=(0, 2))
         return replace(fit, is_high_order=bool(reach.weights[is_upwind].sum() > _UPWIND_TIME * reach.weights.sum()))

@@ -36,6 +36,7 @@ def ladder(problem: Problem, options: Options, given: list[Level], has_probes: b
     """
     domain = problem.domain
     axes = sum(not axis.fixed_cells for axis in options.shape) if options.shape else domain.dimension
+    axes *= problem.notation.has_coordinates
     first: list[Level]
     later: Iterator[Any]
     if options.method.on_lattice and has_probes and not given:
@@ -44,7 +45,7 @@ def ladder(problem: Problem, options: Options, given: list[Level], has_probes: b
         first, later = [], (unit * multiple for multiple in _multiples(axes))
     else:
         refines_a_file = domain.kind == "mesh" and not options.method.on_lattice
-        coarsest = 1 if refines_a_file else 2 * options.unit or _COARSEST.get(axes, _COARSEST_IN_SPACE)
+        coarsest = 1 if refines_a_file else 2 * options.unit or _COARSEST.get(domain.dimension, _COARSEST_IN_SPACE)
         first = given or [coarsest]
         unit = min(int(np.max(first[0])), _MOST_CELLS_TO_A_STEP)
         later = (np.multiply(first[-1], 2**doublings).tolist() for doublings in count(1))
@@ -61,6 +62,6 @@ def ladder(problem: Problem, options: Options, given: list[Level], has_probes: b
 
 def _multiples(axes: int) -> Iterator[int]:
     """Each level costs two to four times the one before."""
-    yield from (2, 3)
+    yield from (2, 3) if axes else (2,)
     for octave in count():
-        yield from (2**octave * step for step in ((4, 6) if axes <= 2 else (4, 5, 6)))
+        yield from (2**octave * step for step in ((4,) if not axes else (4, 6) if axes <= 2 else (4, 5, 6)))

@@ -217,9 +217,9 @@ _JUMPS = {"sign", "floor", "ceil", "mod", "atan2", "call", *TESTS}
 _KINKS = {"abs", "min", "max", "inf", "sup", "hypot", "sqrt"}
 
 
-def may_jump(root: Node) -> bool:
-    """In space, to judge by its operations."""
-    nodes = (node for node in in_order([root]) if node.op in _JUMPS and node.uses & SPACE)
+def may_jump(root: Node, kinds: int = SPACE) -> bool:
+    """As these variables change, to judge by its operations."""
+    nodes = (node for node in in_order([root]) if node.op in _JUMPS and node.uses & kinds)
     return not all(getattr(node.value, "is_continuous", False) for node in nodes)
 
 

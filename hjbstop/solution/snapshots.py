@@ -18,6 +18,7 @@ from hjbstop.geometry.layouts import Layout
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.geometry.meshes.quintic import curved_values
 from hjbstop.problem.field import Notation
 from hjbstop.problem.moves.move import unknown_regime
 from hjbstop.solution.density import nodal_densities
@@ -48,7 +49,7 @@ class Snapshots:
     obstacles: Mapping[str, Floats] = field(default_factory=dict)  # by side: (L, nodes)
     stopping: Flags | None = None  # (L, nodes): where an obstacle binds
     periods: Floats | None = None  # (C, 2): the ends of each periodic control's interval, and else zeros
-    curved: bool = False  # a lattice's values are interpolated to third order, so that probes keep a steady order two
+    curved: bool = False  # a lattice's values are interpolated to a high order, so that probes keep a steady order two
     branch_length: float = 0.0  # the values are rough below this length
     continuous: Flags | None = None  # (C,): which controls are
     targets: Floats | None = None  # (L, nodes, N + 1): the point and the regime to which an impulse leads, or NaN
@@ -142,7 +143,8 @@ class Snapshots:
         if self.curved and isinstance(self.mesh, Lattice):
             for layer in np.unique([before, before + (share > 0)]):
                 part = np.where(before == layer, 1 - share, share * (before + 1 == layer))
-                values[part > 0] += part[part > 0] * self.mesh.sag(self.values[layer], points[part > 0])
+                own = part > 0
+                values[own] += part[own] * _sag(self.mesh, self.values[layer], points[own], nodes[own], weights[own])
         return values, self.blend(self.controls[self.policy[(before + (share > 0.5))[:, None], nodes]], weights)
 
     def nodal(self, nodes: Ints, times: Floats) -> Floats:
@@ -232,6 +234,15 @@ def _blended(controls: Floats, weights: Floats, nearest: Floats, slack: Floats) 
             for c in range(len(slack) if weights[i, k] > 0 else 0):
                 blended[i, c] += weights[i, k] / total * (controls[i, k, c] - nearest[i, c])
     return blended
+
+
+def _sag(lattice: Lattice, values: Floats, points: Floats, nodes: Ints, weights: Floats) -> Floats:
+    """What the multilinear `weights` (m, k) of these `nodes` miss."""
+    if not lattice.is_whole:
+        return lattice.sag(values, points)
+    with np.errstate(invalid="ignore"):
+        sag = curved_values(lattice.axes, values, points) - _interpolated(values[nodes], weights)
+    return np.where(np.isfinite(sag), sag, 0.0)
 
 
 def _interpolated(values: Floats, weights: Floats) -> Floats:

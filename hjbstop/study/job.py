@@ -18,6 +18,7 @@ from hjbstop.report.repeats import once_each
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.accuracy.cross_checks import CrossChecks
+from hjbstop.study.accuracy.polishing import Polishing
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.executor import Executor, Planned, Progress, in_this_process, unwatched
 from hjbstop.study.forecast import Forecast
@@ -58,6 +59,7 @@ class Job:
         self._latest_fit: Fit | None = None  # of a case of a sweep
         self._checked: set[tuple[str, str]] = set()
         self._readings: dict[object, Floats] = {}
+        self._polishing = {case: Polishing(case) for case in self.ledger.cases}
         self._paused: set[Case] = set()  # for lack of time
         for case in self.ledger.cases:
             self._first_levels(case)
@@ -133,7 +135,8 @@ class Job:
         is_asked = case in self.ledger.cases
         fit = store.fit(unfitted) if self.request.resume or not is_asked else None
         if is_asked and not fit:
-            fit = fit_of(case.brief, deadline.require_time, self._latest_fit if case.swept else None)
+            neighbour = self._latest_fit if case.swept else None
+            fit = fit_of(case.brief, deadline.require_time, neighbour, self._polishing[case].may_answer_all)
             store.put_fit(unfitted, fit)
         if fit:
             case.adopt(fit)
@@ -186,6 +189,10 @@ class Job:
         if not case.tolerance:
             left = len(case.levels[: self.request.levels]) - 1 - task.index
             return [self._level(case, task.index + 1, may_be_last=left == 1)] if left > 0 else []
+        self._polish(case)
+        is_on_a_rough_fit = case.fit and case.fit.is_rough and self._polishing[case].has_searched
+        if is_on_a_rough_fit and self.ledger.shortfall(case):
+            return self._fitted_in_full(case)
         if not self.ledger.shortfall(case):
             self._cross_check(case)  # it may find an error that the levels share
         if self.ledger.has_ended(case) or not self.ledger.shortfall(case):
@@ -193,6 +200,23 @@ class Job:
         if self.ledger.is_beyond_refining(case):
             return self._give_up(case, "finer levels would not help")
         return self._finer_level(task)
+
+    def _polish(self, case: Case, is_last: bool = False) -> None:
+        levels = self.ledger.finished(case)
+        if not levels or (self.request.resume and self.ledger.needs_no_grid(levels[-1][0])):
+            return
+        deadline = self._deadline.with_grace() if is_last else self._deadline
+        if paths := self._polishing[case].paths(levels, self.ledger.grid_rows(levels), deadline, is_last):
+            self.ledger.store.put_paths(levels[-1][0], paths)
+
+    def _fitted_in_full(self, case: Case) -> Planned:
+        """The paths have not given the answers, so the grid must. With no time for that, the levels so far stay."""
+        if self._deadline.left < 0:
+            return self._give_up(case, f"the next level {self._too_late}")
+        case.adopt(fit := fit_of(case.brief, self._deadline.share(_FOR_TRIALS).require_time))
+        self.ledger.store.put_fit(self._fit_keys[case], fit)
+        self.ledger.forget(case)
+        return self._first_levels(case)
 
     def _after_failure(self, task: Task, failure: Failed) -> Planned:
         case = task.case
@@ -225,6 +249,9 @@ class Job:
         return f"would not end within {self._deadline.seconds:g} s" + f", which all {count} cases share" * (count > 1)
 
     def _give_up(self, case: Case, reason: str) -> Planned:
+        self._polish(case, is_last=True)
+        if any(self.ledger.needs_no_grid(task) for task, _ in self.ledger.finished(case)[-1:]):
+            return []
         self._cross_check(case)
         if case.name in self.ledger.withdrawn:
             return []
@@ -284,11 +311,15 @@ class Job:
 
     def _cross_check(self, case: Case) -> None:
         finished = self.ledger.finished(case)
-        if finished and (case.name, (finest := finished[-1][0]).key) not in self._checked:
+        if not finished or self.ledger.needs_no_grid(finest := finished[-1][0]):
+            return
+        if (case.name, finest.key) not in self._checked:
             self._checked.add((case.name, finest.key))
             try:
                 with case.locating():
-                    doubts = CrossChecks(finished, self.ledger.rows(finished), self._deadline, self._readings).doubts()
+                    doubts = CrossChecks(
+                        finished, self.ledger.grid_rows(finished), self._deadline, self._readings
+                    ).doubts()
                 self.ledger.enter_doubts(finest, doubts)
             except UnanswerableError as error:
                 self.ledger.withdraw(case, error)

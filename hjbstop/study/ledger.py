@@ -11,6 +11,7 @@ from hjbstop.spec.load import Study
 from hjbstop.study.accuracy.budget import budget_rows, with_doubts
 from hjbstop.study.accuracy.convergence import last_row, probe_estimate
 from hjbstop.study.accuracy.cut_off import doubt_of_the_fit
+from hjbstop.study.accuracy.polishing import answered_by, doubt_of_a_path, with_paths
 from hjbstop.study.accuracy.tolerance import is_beyond_refining, shortfall
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
@@ -81,8 +82,22 @@ class Ledger:
         return [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]
 
     def rows(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
+        rows = self.grid_rows(levels)
+        if levels and isinstance(levels[-1][1], Record):
+            rows[-1] = with_paths(levels[-1][0].case, rows[-1], self.store.paths(levels[-1][0]))
+        return rows
+
+    def grid_rows(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
+        """Without what any paths have added."""
         doubts = self.shared_doubts(levels[-1][0]) if levels else []
         return [with_doubts(row, doubts) for row in self._rows_so_far(levels)]
+
+    def of_the_grid(self, finest: Task) -> list[str]:
+        """The wanted probes that no path has answered."""
+        return [name for name in finest.case.questions.wanted if name not in answered_by(self.store.paths(finest))]
+
+    def needs_no_grid(self, finest: Task) -> bool:
+        return bool(finest.case.probes) and not self.of_the_grid(finest)
 
     def shared_doubts(self, finest: Task) -> list[Doubt]:
         """Errors that all levels have: as the cross-checks of this one have found them, or so far the trials."""
@@ -90,21 +105,26 @@ class Ledger:
 
     def shortfall(self, case: Case) -> str | None:
         levels = self.finished(case)
-        return shortfall(case, self.rows(levels), levels[-1][1], self.shared_doubts(levels[-1][0]))
+        finest, record = levels[-1]
+        return shortfall(case, self.rows(levels), record, self.shared_doubts(finest), self.of_the_grid(finest))
 
     def is_beyond_refining(self, case: Case) -> bool:
         levels = self.finished(case)
-        return is_beyond_refining(case, self.rows(levels), levels[-1][1], self.shared_doubts(levels[-1][0]))
+        finest, record = levels[-1]
+        return is_beyond_refining(case, self.rows(levels), record, self.shared_doubts(finest), self.of_the_grid(finest))
 
     def budget(self, levels: Sequence[tuple[Task, Record]]) -> list[Row]:
         """Of the answers of the finest of these."""
         (finest, record), rows = levels[-1], self._rows_so_far(levels)
         case = finest.case
-        return [
-            {"case": case.name} | row
-            for name in case.questions.wanted
-            for row in budget_rows(name, [*probe_estimate(case, name, rows, record)[1], *self.shared_doubts(finest)])
-        ]
+        last, of_the_grid = self.grid_rows(levels)[-1], self.of_the_grid(finest)
+        budget = []
+        for name in case.questions.wanted:
+            doubts = [*probe_estimate(case, name, rows, record)[1], *self.shared_doubts(finest)] * (name in of_the_grid)
+            if found := self.store.paths(finest).get(name):
+                doubts.append(doubt_of_a_path(case, name, last, found))
+            budget += [{"case": case.name} | row for row in budget_rows(name, doubts)]
+        return budget
 
     def _rows_so_far(self, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
         """Each is made once, since `change` loads two layers and builds their meshes."""
@@ -112,5 +132,5 @@ class Ledger:
             return []
         if (key := tuple((task.case.name, task.key) for task, _ in levels)) not in self._tabulated:
             earlier = self._rows_so_far(levels[:-1])
-            self._tabulated[key] = [*earlier, last_row(levels, earlier, self.store)]
+            self._tabulated[key] = [*earlier, last_row(levels, earlier, self.store.snapshots)]
         return self._tabulated[key]

@@ -162,6 +162,7 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
         **({"swept": results.swept} if results.swept else {}),
         **({"frontiers": results.frontiers} if results.frontiers else {}),
         **({"budget": results.budget} if results.budget else {}),
+        **({"paths": results.paths} if results.paths else {}),
     }
 
 

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from hjbstop.auto.fit import Fit
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import TABLES_FORMAT, write_atomically
+from hjbstop.polish.search import Found, Paths
 from hjbstop.results.doubt import Doubt
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.snapshots import Snapshots
@@ -26,6 +27,7 @@ class Store:
     def __init__(self) -> None:
         self._snapshots: dict[str, Snapshots] = {}
         self._doubts: dict[str, list[Doubt]] = {}
+        self._paths: dict[str, Paths] = {}
 
     def put(self, task: Task, finished: Finished) -> None:
         if finished.snapshots:
@@ -47,6 +49,13 @@ class Store:
 
     def doubts(self, task: Task) -> list[Doubt]:
         return self._doubts.get(task.key, [])
+
+    def put_paths(self, task: Task, paths: Paths) -> None:
+        """As they were known after this level."""
+        self._paths[task.key] = paths
+
+    def paths(self, task: Task) -> Paths:
+        return self._paths.get(task.key, {})
 
     def put_fit(self, key: str, fit: Fit | None) -> None:
         """A later run needs it to find the levels."""
@@ -126,6 +135,18 @@ class FolderStore(Store):
             with suppress(OSError, ValueError, TypeError):
                 self._doubts[task.key] = [Doubt(*doubt) for doubt in json.loads(self._doubts_path(task).read_bytes())]
         return super().doubts(task)
+
+    def put_paths(self, task: Task, paths: Paths) -> None:
+        super().put_paths(task, paths)
+        write_atomically(self._levels / f"{task.key}.paths", json.dumps(paths))
+
+    def paths(self, task: Task) -> Paths:
+        if task.key not in self._paths:
+            self._paths[task.key] = {}
+            with suppress(OSError, ValueError, TypeError):
+                stored = json.loads((self._levels / f"{task.key}.paths").read_bytes())
+                self._paths[task.key] = {name: Found(*found) for name, found in stored.items()}
+        return super().paths(task)
 
     def _doubts_path(self, task: Task) -> Path:
         return self._levels / f"{task.key}.doubts"

@@ -4,6 +4,7 @@ from hjbstop.base.text import listed
 from hjbstop.results.table import Results
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.doubts import Note, table_doubts
+from hjbstop.study.accuracy.polishing import answered_by
 from hjbstop.study.accuracy.traces import frontier_rows
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.task import Record
@@ -12,6 +13,8 @@ from hjbstop.study.task import Record
 def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[str]:
     """The notes of the case's finest level, and the doubts of the cross-checks."""
     finest = ledger.finished(case, with_stored)[-1:]
+    if not finest or ledger.needs_no_grid(finest[0][0]):
+        return []
     notes = [str(doubt) for _, record in finest for doubt in record.doubts if doubt.is_said]
     notes += [
         f"the value is infinite at {record.infinite_share:.1%} of the nodes: from there no control leads to an end"
@@ -30,9 +33,15 @@ def notes_of(ledger: Ledger) -> dict[str, list[str]]:
 def _notes_on(ledger: Ledger, case: Case, with_stored: bool) -> list[Note]:
     if not (finished := ledger.finished(case, with_stored)):
         return []
+    finest = finished[-1][0]
+    polished = answered_by(ledger.store.paths(finest))
+    of_paths = (
+        f"the best value of {listed(polished)} comes from a polished path; the levels and the saved u are coarser"
+    )
     return [
         *map(Note, warnings_of(ledger, case, with_stored)),
-        *table_doubts(case, ledger.rows(finished), [record for _, record in finished]),
+        *[Note(of_paths, is_aside=True)] * bool(polished),
+        *table_doubts(case, ledger.rows(finished), [record for _, record in finished], ledger.of_the_grid(finest)),
         *([Note(ledger.unmet[case.name])] if case.name in ledger.unmet else []),
     ]
 
@@ -51,7 +60,10 @@ def results_of(ledger: Ledger) -> Results:
             results.swept[case.name] = case.swept
         if records := [record for _, record in levels if isinstance(record, Record)]:
             results.frontiers.extend(frontier_rows(case, records, rows[len(records) - 1]))
-            results.budget.extend(ledger.budget(ledger.finished(case, with_stored=True)))
+            results.budget.extend(ledger.budget(finished := ledger.finished(case, with_stored=True)))
+            paths = ledger.store.paths(finished[-1][0])
+            if traces := {name: paths[name].trace for name in answered_by(paths)}:
+                results.paths[case.name] = traces
         if levels and (caveat := _caveat(case)):
             results.caveats[case.name] = caveat
         histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}

@@ -59,9 +59,7 @@ def _of_upwinding(problem: Problem, snapshots: Snapshots) -> ErrorKind:
     is_upwind = abs(np.array(list(map(at_nodes, problem.drift)))) * mesh.cell_sides(mesh.points).T > variances
     mass = _visited(snapshots)
     upwind, smeared = (mass[each.any(axis=0)].sum() > _SLIGHT for each in (is_upwind, is_upwind & (variances > 0)))
-    return ErrorKind(
-        1 if upwind else 2, hides_noise=bool(smeared), is_upwind=bool(upwind) and isinstance(mesh, Lattice)
-    )
+    return ErrorKind(1 if upwind else 2, hides_noise=bool(smeared))
 
 
 def _has_switch(snapshots: Snapshots) -> bool:

@@ -19,12 +19,11 @@ class ErrorKind(NamedTuple):
     is_noisy: bool = False
     snapping_order: int = 0  # of an error that comes from moving something to the nearest node; 0 if there is none
     hides_noise: bool = False  # upwind differences smear in place of a weaker noise, which the limit then lacks
-    is_upwind: bool = False  # they are what makes it of first order
 
 
 def worst_of(kinds: Iterable[ErrorKind]) -> ErrorKind:
-    orders, noisy, snapping, hiding, upwind = zip(ErrorKind(), *kinds, strict=True)
-    return ErrorKind(min(orders), any(noisy), min(filter(None, snapping), default=0), any(hiding), any(upwind))
+    orders, noisy, snapping, hiding = zip(ErrorKind(), *kinds, strict=True)
+    return ErrorKind(min(orders), any(noisy), min(filter(None, snapping), default=0), any(hiding))
 
 
 def has_resting_free_boundary(problem: Problem) -> bool:

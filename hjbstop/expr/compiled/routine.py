@@ -48,6 +48,7 @@ class Routine:
         self.outputs = table[len(inputs) :]
         self.shared = numbers[: len(shared)]
         self._operands = self._engine.get_function_address("main"), address_of(table), count, address_of(numbers)
+        self.code = np.delete(self._operands, 2)  # the addresses, for a kernel that runs it at a single node
         self._run = Repeated(_run)
         self._count = count
 

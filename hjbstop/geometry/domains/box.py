@@ -12,7 +12,7 @@ from hjbstop.base.arrays import Flags, Floats, Ints, finite_array
 from hjbstop.base.errors import InputError
 from hjbstop.base.jit import kernel
 from hjbstop.expr.tree import Node
-from hjbstop.geometry.domains.domain import Domain
+from hjbstop.geometry.domains.domain import Domain, Wall
 from hjbstop.geometry.meshes.grid import Grid
 from hjbstop.geometry.meshes.level import Level, cells_by_axis
 
@@ -110,6 +110,12 @@ class Box(Domain):
         bounds = np.array([self.lower, self.upper])
         margin = {} if np.array_equal(bounds, self.core) else {"core": self.core}
         return {"bounds": bounds.T.copy(), "periodic": self.periodic, **margin}
+
+    def walls(self, x: Sequence[Node]) -> list[Wall]:
+        sides = np.diff(self.core, axis=0)[0].tolist()
+        lower, upper = self.lower.tolist(), self.upper.tolist()
+        gaps = [gap / sides[axis] for axis in self._walled for gap in (x[axis] - lower[axis], upper[axis] - x[axis])]
+        return [Wall(part, [gap]) for part, gap in enumerate(gaps) if part not in self.infinite_parts()]
 
     def barrier(self, x: Sequence[Node]) -> Node | None:
         if len(self._walled) != 1:  # no smooth function is a strict barrier at a corner

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,11 @@ from hjbstop.expr.tree import Node
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.region import Region
+
+
+class Wall(NamedTuple):
+    part: int
+    beyond: Sequence[Node]  # all are at most 0 beyond it. Near it they are distances, as shares of the domain
 
 
 class Domain(Region):
@@ -47,4 +52,8 @@ class Domain(Region):
 
     def barrier(self, x: Sequence[Node]) -> Node | None:
         """A smooth function that is positive inside and zero on the boundary, if there is a natural one."""
+        return None
+
+    def walls(self, x: Sequence[Node]) -> list[Wall] | None:
+        """All that is outside, in pieces that have smooth formulas; None if it has no such pieces."""
         return None

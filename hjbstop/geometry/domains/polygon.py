@@ -2,18 +2,22 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbstop.base.arrays import Floats, finite_array
 from hjbstop.base.errors import InputError, Key, RunError
+from hjbstop.expr.tree import Node
+from hjbstop.geometry.domains.domain import Wall
 from hjbstop.geometry.domains.polytope import Polytope
 from hjbstop.geometry.meshes import mesher
 from hjbstop.geometry.meshes.level import Level, single
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.meshes.triangulation import SimplexMesh
+
+_THIN = 1e-9
 
 
 class Polygon(Polytope):
@@ -47,6 +51,33 @@ class Polygon(Polytope):
 
     def estimate(self, n: Level) -> tuple[float, float]:
         return mesher.planar_estimate(self._area, self._perimeter, self.size / single(n))
+
+    def walls(self, x: Sequence[Node]) -> list[Wall] | None:
+        """The sides of the convex hull, the bays in it, and the holes. Each bay and hole must be convex."""
+        import shapely
+
+        names = [names[0] for names in self.part_names(())]
+        outer, *holes = (shapely.Polygon(loop) for loop in self._loops)
+        bays = [bay for bay in shapely.get_parts(outer.convex_hull - outer) if bay.area > _THIN * outer.area]
+        if any(each.convex_hull.area > (1 + _THIN) * each.area for each in (*bays, *holes)):
+            return None
+
+        def gaps(shape: shapely.Polygon, is_wall: Callable[[Floats], bool] = lambda middle: True) -> list[Node]:
+            """From the lines of its sides, counted outward."""
+            corners = shapely.get_coordinates(shapely.orient_polygons(shape.convex_hull))
+            found = []
+            for first, second in itertools.pairwise(corners):
+                along = ((second - first) / np.linalg.norm(second - first) / self.size).tolist()
+                if is_wall((first + second) / 2):
+                    found.append(along[1] * (x[0] - float(first[0])) - along[0] * (x[1] - float(first[1])))
+            return found
+
+        def is_on_the_outline(point: Floats) -> bool:
+            return bool(outer.exterior.distance(shapely.Point(point)) <= _THIN * self.size)
+
+        pieces = [("outer", [-gap]) for gap in gaps(outer)] + [("outer", gaps(bay, is_on_the_outline)) for bay in bays]
+        pieces += [(f"hole{k}", gaps(hole)) for k, hole in enumerate(holes, 1)]
+        return [Wall(names.index(name), beyond) for name, beyond in pieces]
 
 
 def _loop(vertices: ArrayLike, key: Key) -> Floats:

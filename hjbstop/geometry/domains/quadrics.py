@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hjbstop.base.arrays import Flags, Floats, Ints, finite_array
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import Node, total
-from hjbstop.geometry.domains.domain import Domain
+from hjbstop.geometry.domains.domain import Domain, Wall
 from hjbstop.geometry.domains.quartic import meet_sphere
 from hjbstop.geometry.meshes import mesher
 from hjbstop.geometry.meshes.level import Level, single
@@ -85,8 +85,16 @@ class Quadric(Domain):
         radii = random.uniform(self.hole**self.dimension, 1, count) ** (1 / self.dimension)
         return self.center + self.semi_axes * directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
 
+    def _squared_radius(self, x: Sequence[Node]) -> Node:
+        return total(((x[k] - self.center[k]) / self.semi_axes[k]) ** 2 for k in range(self.dimension))
+
+    def walls(self, x: Sequence[Node]) -> list[Wall]:
+        squared = self._squared_radius(x)
+        gaps = [(squared**0.5 - self.hole) / 2] * bool(self.hole) + [(1 - squared) / 4]
+        return [Wall(part, [gap]) for part, gap in enumerate(gaps)]
+
     def barrier(self, x: Sequence[Node]) -> Node:
-        squared = total(((x[k] - self.center[k]) / self.semi_axes[k]) ** 2 for k in range(self.dimension))
+        squared = self._squared_radius(x)
         if not self.hole:
             return 1 - squared
         return (squared**0.5 - self.hole) * (1 - squared**0.5) / ((1 - self.hole) / 2) ** 2

@@ -127,6 +127,9 @@ class LayerSolver:
             lacks_scan = is_settled and not (is_step or progress.has_scanned)
             must_scan = progress.has_scanned if is_step else lacks_scan
             goes_on = progress.is_held and not moved <= moved_before <= self._tolerance
+            # So far out, the best control turns on differences of u that are all rounding, and may never settle.
+            if goes_on and number > _PATIENCE and max(moved, moved_before) <= _MARGIN * self._tolerance:
+                is_settled, goes_on = True, False
             if is_settled and not (goes_on or lacks_scan):
                 hamiltonian.require_sound(layer, searches=number + 1)
                 return

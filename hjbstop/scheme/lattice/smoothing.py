@@ -116,10 +116,17 @@ def smoothed_along(
             fits = domain.contains(points + ahead * unit) & domain.contains(points - behind * unit)
             reach = np.where(own > 0, ahead, behind)
             offsets[axis, each] = own * reach * fits[:, None]
-            weights *= reach  # the wider side of a node has more of its mass
+            weights *= _balanced(own * reach, reach)
         means = np.average(around(nodes[span], offsets), axis=1, weights=weights)
         result[nodes[span]] = np.where(np.isfinite(means), means, values[nodes[span]])
     return result
+
+
+def _balanced(offsets: Floats, masses: Floats) -> Floats:
+    """The `masses` (m, k), tilted so that a straight line keeps its value, as it does at the other nodes."""
+    middle = np.average(offsets, axis=1, weights=masses, keepdims=True)
+    variance = np.average((offsets - middle) ** 2, axis=1, weights=masses, keepdims=True)
+    return np.asarray(masses * (1 - middle * (offsets - middle) / variance).clip(min=0))
 
 
 def _roughness(line: Floats) -> Floats:

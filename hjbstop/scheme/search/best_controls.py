@@ -27,6 +27,7 @@ _LOSS = 1e-2  # times (h / L)^p for a method of order p, so that the search stay
 _LEAST_LOSS = 1e-13  # below it, a search would compare rounding errors
 # At least, in a march that has as many steps. A basin is missed if it appears, and overtakes the best, between two.
 _SCANS = 16
+_FROM_AFAR = 16  # searches: half of those that take a control as far as it can go
 _BLOCK = 8192  # nodes
 
 
@@ -101,11 +102,15 @@ class BestControls:
                 optimiser.undo()
                 continue
             optimiser.is_cautious = True
-            if optimiser.is_held and (self._has_one_search or optimiser.has_run_away):
+            if optimiser.is_held and self._has_one_search:
                 raise self.runaway(t)
+            if optimiser.has_run_away:  # whether u does so too is for the iteration to tell
+                self._held_for = _FROM_AFAR
             if (forbidden := optimiser.forbidden) is None:
                 return
-            if not optimiser.held[:, forbidden].any():  # or else it has not yet reached those that are allowed
+            if (
+                optimiser.has_run_away or not optimiser.held[:, forbidden].any()
+            ):  # or else it has not yet reached those that are allowed
                 raise no_admissible_control(self._method.discretisation, t, int(self._nodes[forbidden]))
 
     def _take_back(self, share: float) -> None:

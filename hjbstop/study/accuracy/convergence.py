@@ -1,7 +1,7 @@
 """From the records of one case to its rows: errors, changes, orders and limits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,16 +22,18 @@ from hjbstop.study.accuracy.uncertainty import (
     estimate_of,
     fitted_order,
     infinite_estimate,
-    snapped_estimate,
 )
-from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
 
 _LEAST_STEP_ORDER = 0.15  # of dt in h: with less, the steps count as the same
 _UPWIND_ORDER = 1.25  # at most
 
 
-def last_row(levels: Sequence[tuple[Task, Record | Failed]], earlier: Sequence[Row], store: Store) -> Row:
+def last_row(
+    levels: Sequence[tuple[Task, Record | Failed]],
+    earlier: Sequence[Row],
+    snapshots_of: Callable[[Task, Record], Snapshots],
+) -> Row:
     """Of one case's levels, coarse to fine, from the rows of the `earlier` ones. Only the last may have failed."""
     task, record = levels[-1]
     case = task.case
@@ -43,7 +45,7 @@ def last_row(levels: Sequence[tuple[Task, Record | Failed]], earlier: Sequence[R
         row |= {"overshoot": record.overshoot, "undershoot": record.undershoot}
         row["error"] = max(record.overshoot, record.undershoot)
     if "error" not in row or (case.tolerance and not case.probes):
-        pair = [store.snapshots(own, kept).regimes for own, kept in levels[-2:] if isinstance(kept, Record) and earlier]
+        pair = [snapshots_of(own, kept).regimes for own, kept in levels[-2:] if isinstance(kept, Record) and earlier]
         row["change"] = max(map(largest_change, *pair)) if pair else None
     rows = [*earlier, row]
     row["order"] = None
@@ -88,7 +90,7 @@ def _from_the_levels(case: Case, name: str, rows: Sequence[Row], last: Record) -
     values = values[first:]
     h = [row["h"] for row in rows[first:]]
     error = kind_of_error(case, name, last)
-    found = estimate_for(error, h, values)
+    found = estimate_of(h, values, error)
     if found.uncertainty is None:
         allowed = case.tolerance.on(name).of(found.best) if case.tolerance else 0.0
         return _earlier_estimate(name, rows[first:], allowed) or found, 0.0
@@ -135,12 +137,6 @@ def _hides_noise(case: Case, h: Sequence[float], values: Sequence[float]) -> boo
     return bool(has_both) and (fitted_order(h[-3:], values[-3:]) or 0) < _UPWIND_ORDER
 
 
-def estimate_for(error: ErrorKind, h: Sequence[float], values: Sequence[float]) -> Estimate:
-    if error.snapping_order:
-        return snapped_estimate(h, values, error.snapping_order)
-    return estimate_of(h, values, error.order, error.is_noisy, error.is_upwind)
-
-
 def kind_of_error(case: Case, name: str, last: Record) -> ErrorKind:
     return worst_of([_kind_of_error_in_u(case), ErrorKind(*last.error_kinds[name])])
 
@@ -165,8 +161,8 @@ def largest_change(coarse: Snapshots, fine: Snapshots) -> float:
     matters = ((lower <= points) & (points <= upper)).all(axis=1) | np.array_equal(
         [lower, upper], [coarse.mesh.domain.lower, coarse.mesh.domain.upper]
     )
-    is_plain = not fine.curved and np.isfinite(fine.values[0]).all()
-    finer = fine.mesh.interpolate(fine.values[0], points) if is_plain else fine.value(points, 0.0)
+    interpolate = fine.mesh.interpolate_curved if fine.curved else fine.mesh.interpolate
+    finer = interpolate(fine.values[0], points) if np.isfinite(fine.values[0]).all() else fine.value(points, 0.0)
     is_finite = matters & np.isfinite(finer) & np.isfinite(coarse.values[0])
     return float(abs(finer[is_finite] - coarse.values[0][is_finite]).max(initial=0.0))
 

@@ -62,7 +62,7 @@ class CrossChecks:
         self._case = self._tasks[-1].case
         self._finest = levels[-1][1]
         self._calibrated = Calibrated(*self._finest.calibrated) if self._finest.calibrated else None
-        self._allowed = allowed(self._case, rows[-1], self._finest)
+        self._allowed = allowed(self._case, rows[-1], self._finest, self._case.questions.wanted)
 
     def doubts(self) -> list[Doubt]:
         """Raises UnanswerableError if the spec leaves the answer open."""

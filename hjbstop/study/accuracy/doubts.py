@@ -15,8 +15,8 @@ class Note(NamedTuple):
     is_aside: bool = False  # it explains the orders, and the answers stand
 
 
-def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> Iterator[Note]:
-    """Those that the finished levels show by themselves."""
+def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record], names: Sequence[str]) -> Iterator[Note]:
+    """Those that the finished levels show by themselves, of these probes."""
     remedy = "finer levels may help" if case.tolerance else "add finer levels"
     remedy += ", or try `method: auto`" if not case.options.choice else ""
     if len(rows) > 1 and is_rounding(rows, records[-1]) and not case.questions.has_means:
@@ -26,12 +26,12 @@ def table_doubts(case: Case, rows: Sequence[Row], records: Sequence[Record]) -> 
         yield Note(spoilt, is_aside=True)
     elif not case.probes and _is_erratic([row["order"] for row in rows[-2:] if row.get("order") is not None]):
         yield Note(f"the orders are erratic or near zero, so the levels have not settled; {remedy}")
-    for name in case.questions.wanted:
+    for name in names:
         state = probe_estimate(case, name, rows, records[-1])[0].state
         if state == "unsettled":
             yield Note(f"the values of {name} have not settled, so they have no uncertainty; {remedy}")
         elif state == "erratic":
-            is_met = case.tolerance and shortfall(case, rows, records[-1], []) is None
+            is_met = case.tolerance and shortfall(case, rows, records[-1], [], names) is None
             advice = "" if is_met else f"; {remedy}"
             text = f"the order of {name} is not steady, so it is not extrapolated and its uncertainty is wider"
             yield Note(text + advice, is_aside=True)

@@ -15,11 +15,11 @@ _LEAST_WITHOUT_PROBES = 3
 _ROOM = 0.1  # of the tolerance: with less left for the levels' own error, they would have to be far finer
 
 
-def allowed(case: Case, row: Row, record: Record) -> dict[str, float]:
-    """The error that each answer may have, if any is limited."""
+def allowed(case: Case, row: Row, record: Record, names: Sequence[str]) -> dict[str, float]:
+    """The error that each of these probes may have, if any is limited."""
     if not case.tolerance:
         return {}
-    values = {name: row[f"best({name})"] for name in case.questions.wanted} if case.probes else {WHOLE: record.size}
+    values = {name: row[f"best({name})"] for name in names} if case.probes else {WHOLE: record.size}
     limits = dict(zip(values, case.tolerance.allowed(values).tolist(), strict=True))
     return {name: limit for name, limit in limits.items() if case.tolerance.on(name).size < math.inf}
 
@@ -31,10 +31,12 @@ def has_enough_levels(case: Case, rows: Sequence[Row]) -> bool:
     return len(rows) >= (_LEAST_IF_DOUBLING if doubles else _LEAST_LEVELS)
 
 
-def shortfall(case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Doubt]) -> str | None:
-    """How far the finished levels are from the case's tolerance; None if they meet it."""
+def shortfall(
+    case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Doubt], names: Sequence[str]
+) -> str | None:
+    """How far the finished levels are from the tolerance on these probes; None if they meet it."""
     assert case.tolerance is not None
-    for name, limit in allowed(case, rows[-1], last).items():
+    for name, limit in allowed(case, rows[-1], last, names).items():
         unmet = f"the tolerance {case.tolerance.on(name)} is not met"
         if not has_enough_levels(case, rows):
             return f"{unmet}: {len(rows)} level{'s' * (len(rows) != 1)} cannot tell"
@@ -47,9 +49,11 @@ def shortfall(case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Do
     return None
 
 
-def is_beyond_refining(case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Doubt]) -> bool:
+def is_beyond_refining(
+    case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Doubt], names: Sequence[str]
+) -> bool:
     """Whether an error that all levels share takes up the tolerance, and is most of the uncertainty by now."""
-    for name, limit in allowed(case, rows[-1], last).items() if has_enough_levels(case, rows) else ():
+    for name, limit in allowed(case, rows[-1], last, names).items() if has_enough_levels(case, rows) else ():
         shared = sum(doubt.size(name) for doubt in doubts)
         error = _error(case, rows[-1], name, doubts)
         if shared > (1 - _ROOM) * limit and (math.isinf(shared) or (error is not None and error < 2 * shared)):

@@ -8,7 +8,8 @@ import numpy as np
 
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.convergence import estimate_for, kind_of_error
+from hjbstop.study.accuracy.convergence import kind_of_error
+from hjbstop.study.accuracy.uncertainty import estimate_of
 from hjbstop.study.task import Record
 
 _FEWEST_LEVELS = 3  # for two changes
@@ -25,7 +26,7 @@ def frontier_rows(case: Case, records: Sequence[Record], last_row: Row) -> list[
         for k, (t, _) in enumerate(trace):
             if not (places := _latest_places(records, name, k)):
                 continue
-            best, doubt, _, _ = estimate_for(error, [record.h for record in records[-len(places) :]], places)
+            best, doubt, _, _ = estimate_of([record.h for record in records[-len(places) :]], places, error)
             row = {"case": case.name, "frontier": name, "t": t, "best": best, "uncertainty": None}
             if of_the_probe is not None and len(places) >= _FEWEST_LEVELS:
                 row["uncertainty"] = shared + (max(_scatter(places), of_the_probe) if doubt is None else doubt)
