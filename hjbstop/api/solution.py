@@ -114,8 +114,11 @@ class Solution:
 
     @property
     def values(self) -> Floats:
-        """u at the layers and nodes: shape (layers, nodes). With regimes, in the first."""
-        return self._snapshots.values
+        """u at the layers and nodes: shape (layers, nodes). With regimes, in the first.
+
+        It is NaN where the cut of a far field has spoilt it.
+        """
+        return self._snapshots.sound_values
 
     def __call__(self, points: ArrayLike | None = None, t: Time = 0.0, *, of: str = "u", regime: int = 1) -> Floats:
         """u(t, points), linear in time between the layers; or a formula `of` u, such as "diff(u, x1)".
@@ -267,4 +270,7 @@ class Solution:
             raise InputError(
                 f"points need {dimension} coordinates on their last axis, but have the shape {array.shape}"
             )
-        return np.array(array.reshape(-1, dimension), order="C"), array.shape[:-1]
+        flat = np.array(array.reshape(-1, dimension), order="C")
+        if fault := self._snapshots.first_spoilt(flat[self._snapshots.mesh.domain.contains(flat)]):
+            raise InputError(fault[1])
+        return flat, array.shape[:-1]

@@ -58,6 +58,9 @@ def _without_infinite_sides(problem: Problem, box: Box, starts: Sequence[Start])
         any(field.node.uses & CONTROL for field in (*row, drift))
         for row, drift in zip(problem.sigma, problem.drift, strict=True)
     ]
+    is_steered = [
+        steered or any(axis in move.to for move in problem.impulses) for axis, steered in enumerate(is_steered)
+    ]
     room = np.where(np.logical_or(is_steered, room == 0) & (size > 0), 2 * size, np.where(room > 0, room, 2.0))
     bounds = np.where(box.is_infinite, [points.min(axis=0) - room, points.max(axis=0) + room], box.core)
     return problem.changed(domain=box.cut_off(bounds, core=bounds))

@@ -34,6 +34,7 @@ class Fit:
     decay: float = 0.0  # the steady rate at which u shrinks, backward in time; implicit steps are exact on it
     cut_off: dict[str, float] = field(default_factory=dict)  # by probe: the error of cutting off the far field
     measured_parts: tuple[int, ...] = ()  # of the boundary: the walls whose error that is
+    sound: Corners = ()  # beyond these, u changes with the cut
     has_mirrors: bool = False  # the walls that stand for infinity reflect, and are not free
     exits: tuple[int, ...] = ()  # the parts at which u is 0, because the state escapes through them
     is_rough: bool = False  # it only has to guide the paths that are polished
@@ -47,7 +48,7 @@ class Fit:
             for share, foci, fixed_cells, anchors in plain["shape"]
         )
         fit = replace(cls(**plain), core=corners(plain["core"]), bounds=corners(plain["bounds"]), shape=shape)
-        return replace(fit, measured_parts=tuple(fit.measured_parts), exits=tuple(fit.exits))
+        return replace(fit, sound=corners(fit.sound), measured_parts=tuple(fit.measured_parts), exits=tuple(fit.exits))
 
     @property
     def steps(self) -> Stepping:
@@ -74,8 +75,8 @@ class Fit:
     def applied_to(self, problem: Problem) -> Problem:
         box = problem.domain
         assert isinstance(box, Box)
-        if (self.bounds, self.core) != (corners([box.lower, box.upper]), corners(box.core)):
-            problem = problem.changed(domain=box.cut_off(np.array(self.bounds), np.array(self.core)))
+        if (self.bounds, self.core) != (corners([box.lower, box.upper]), corners(box.core)) or self.sound:
+            problem = problem.changed(domain=box.cut_off(np.array(self.bounds), np.array(self.core), self.sound))
         if self.has_mirrors:
             problem = with_mirrors(problem, box.infinite_parts(), steep_charge(problem))
         return with_exits(problem, self.exits) if self.exits else problem

@@ -15,6 +15,7 @@ from hjbstop.auto.fit import Fit, corners
 from hjbstop.auto.reach import Reach, reach_of
 from hjbstop.auto.trial import Trials
 from hjbstop.base.arrays import Floats
+from hjbstop.base.errors import UnanswerableError
 from hjbstop.expr.tree import CONTROL
 from hjbstop.geometry.domains import Box
 from hjbstop.geometry.meshes.graded import Focus
@@ -133,7 +134,11 @@ def _found_starts(trials: Trials, fit: Fit) -> list[Start]:
     solution = trials.solve(trials.sturdiest(fit)).solution
     others = {name: probe for name, probe in questions.probes.items() if name not in questions.frontiers}
     starts = replace(questions, probes=others).starts(trials.problem)
-    starts += [frontier.place(solution) for frontier in questions.frontiers.values()]
+    for frontier in questions.frontiers.values():
+        try:
+            starts.append(frontier.place(solution))
+        except UnanswerableError:  # a box that is far too wide may hide it
+            starts += frontier.starts
     mass = sum(own.distribution.mass[-1] for own in solution.regimes if own.distribution)
     if trials.problem.is_stationary and np.any(mass):
         starts += map(Start, bulk_of(solution.mesh.points, np.asarray(mass)))

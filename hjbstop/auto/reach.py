@@ -23,6 +23,7 @@ _STEPS = 32
 _STEPS_IN_HALF_A_TURN = 12
 _MOST_STEPS = 512
 _MOST_MOVES = 6  # of one kind in a step
+_HALVINGS = 6
 _MOST_REGIMES = 3  # in which paths start, besides those of the starts
 _LIFETIMES = 3  # times 1 / discount: by then all but a twentieth of a stationary value has been paid
 _FIRST_STEP = 1e-3  # of that time. A stationary process has no one time scale, so its steps grow geometrically
@@ -121,15 +122,29 @@ class _Paths:
             controls, stops, targets = self._choices(t, x)
             x = np.where(np.isnan(targets), x, targets)
             here = self._coefficients(t, x, controls)
-            x = self._moved(t, dt, self._diffused(t, dt, x, here), controls)
+            seen, x = self._until_an_impulse(t, x, self._moved(t, dt, self._diffused(t, dt, x, here), controls))
             has_stopped = has_stopped | stops
-            steps.append(Reach(x.T, alive * dt, (here.sigma[:, :, 0] ** 2).sum(axis=1), here.drift[:, 0], has_stopped))
+            steps.append(
+                Reach(seen.T, alive * dt, (here.sigma[:, :, 0] ** 2).sum(axis=1), here.drift[:, 0], has_stopped)
+            )
             has_ended = problem.domain.part_among(x, problem.is_dirichlet) >= 0
             alive = alive * np.exp(-dt * here.discount[0].clip(min=0)) * ~has_ended
         return Reach(*(np.concatenate(column, axis=-1) for column in zip(*steps, strict=True)))
 
     def _choices(self, t: float, x: Floats) -> Choices:
         return choices_at(self._guide, t, x) if self._guide else self._unguided
+
+    def _until_an_impulse(self, t: float, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+        """A typical place of the step, and its end. A long step would go far past where an impulse is made."""
+        if not (self._guide and self._problem.impulses):
+            return end, end
+        is_cut = ~np.isnan(self._choices(t, end).targets[:, :1])
+        before = start
+        for _ in range(_HALVINGS):
+            middle = (before + end) / 2
+            is_past = ~np.isnan(self._choices(t, middle).targets[:, :1])
+            before, end = np.where(is_past, before, middle), np.where(is_past & is_cut, middle, end)
+        return end + is_cut * self._random.random(is_cut.shape) * (start - end), end
 
     def _diffused(self, t: float, dt: float, x: Floats, here: Coefficients) -> Floats:
         """By Heun's rule, so that a rotation does not spiral out; but a strong pull back must not overshoot."""
@@ -183,11 +198,10 @@ class _Paths:
         problem = self._problem
         controls = self._choices(0.0, x).controls
         jumps = sum(self._rates(jump.rate, 0.0, x, controls).mean() for jump in self._jumps)
-        pace = 2 * jumps / _MOST_MOVES  # steps in a unit of time
+        half_turn = scales_of(problem, problem.controls.a_few(64, problem.domain.size)).half_turn
+        pace = max(2 * jumps / _MOST_MOVES, _STEPS_IN_HALF_A_TURN / half_turn)  # steps in a unit of time
         if not problem.is_stationary:
-            half_turn = scales_of(problem, problem.controls.a_few(64, problem.domain.size)).half_turn
-            steps = problem.horizon * max(pace, _STEPS_IN_HALF_A_TURN / half_turn)
-            return np.linspace(0, problem.horizon, int(np.clip(steps, _STEPS, _MOST_STEPS)) + 1)
+            return np.linspace(0, problem.horizon, int(np.clip(problem.horizon * pace, _STEPS, _MOST_STEPS)) + 1)
         sigma, drift, discount = self._coefficients(0.0, x, controls)
         spreading, speed = (sigma[:, :, 0] ** 2).sum(axis=1) / self._sides.T**2, abs(drift[:, 0]) / self._sides.T
         rate = max(discount.mean(), 0.0) or max(spreading.max(), speed.max()) or jumps / _STEPS or 1.0

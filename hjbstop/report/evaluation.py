@@ -114,7 +114,7 @@ def _regimes_of(queries: Queries, regime: int | None, count: int) -> list[Floats
 
 
 def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities: list[list[Quantity]]) -> Floats:
-    if fault := solution.first_fault(queries.points, queries.times):
+    if fault := solution.first_fault(queries.points, queries.times) or solution.first_spoilt(queries.points):
         raise InputError(fault[1], place=queries.place(fault[0]))
     found = np.empty((0, 0))
     first_shown = 0 if solution.notation.has_coordinates else 1  # among the columns of a target

@@ -25,9 +25,9 @@ def write_vtu(snapshots: Snapshots, path: Path) -> None:
     data = {}
     for (number, regime), (k, t) in itertools.product(enumerate(snapshots.regimes, 1), enumerate(snapshots.times)):
         when = f"_regime{number}" * (number > 1) + (f"_t={t:.10g}" if k else "")
-        data[f"u{when}"] = regime.values[k]
+        data[f"u{when}"] = regime.sound_values[k]
         if regime.exact is not None:
-            data[f"error{when}"] = regime.values[k] - regime.exact[k]
+            data[f"error{when}"] = regime.sound_values[k] - regime.exact[k]
         if regime.targets is not None:
             data[f"intervene{when}"] = np.isfinite(regime.targets[k, :, 0]).astype(float)
         for name, values in zip(regime.notation.controls, regime.controls.T, strict=True):

@@ -19,7 +19,7 @@ from hjbstop.geometry.packing import pack_mesh, unpack_mesh
 from hjbstop.problem.field import Notation
 from hjbstop.solution.snapshots import Distribution, Snapshots
 
-_OPTIONAL = ("exact", "stopping", "periods", "continuous", "targets", "clear_of_cuts", "visited")
+_OPTIONAL = ("exact", "stopping", "periods", "continuous", "targets", "clear_of_cuts", "visited", "sound")
 
 
 def _own_arrays(snapshots: Snapshots) -> dict[str, Any]:

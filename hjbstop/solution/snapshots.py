@@ -55,6 +55,7 @@ class Snapshots:
     targets: Floats | None = None  # (L, nodes, N + 1): the point and the regime to which an impulse leads, or NaN
     clear_of_cuts: Floats | None = None  # (2, N): beyond these corners, u may feel where an infinite side was cut off
     visited: Floats | None = None  # (2, N): and beyond these, the process hardly goes from the probes
+    sound: Floats | None = None  # (2, N): beyond these, u is known to be spoilt by a cut
     others: Sequence["Snapshots"] = ()  # the regimes after this, the first
     definitions: Mapping[str, str] = field(default_factory=dict)  # as formulas, with the regime's own names
     tables: Mapping[str, Table] = field(default_factory=dict)
@@ -185,6 +186,23 @@ class Snapshots:
         return row, _time_fault(
             t, self.horizon
         ) or f"the last layer that was kept is at t = {self.times[-1]:g}, before t = {t:g}"
+
+    def is_spoilt(self, points: Floats) -> Flags:
+        lower, upper = (-np.inf, np.inf) if self.sound is None else self.sound
+        return np.asarray(((points < lower) | (points > upper)).any(axis=1))
+
+    def first_spoilt(self, points: Floats) -> tuple[int, str] | None:
+        """As `first_fault`, for what a user asks."""
+        if not (is_spoilt := self.is_spoilt(points)).any():
+            return None
+        place = self.notation.describe(None, points[is_spoilt.argmax()], exactly=True)
+        cause = f"at {place} the solution depends on where the far field was cut off; add a probe there, and run again"
+        return int(is_spoilt.argmax()), cause
+
+    @property
+    def sound_values(self) -> Floats:
+        """NaN where a cut has spoilt them."""
+        return self.values if self.sound is None else np.where(self.is_spoilt(self.mesh.points), np.nan, self.values)
 
     def is_near_a_cut(self, points: Floats) -> Flags:
         """For each end and each axis: shape (2, m, N)."""

@@ -27,6 +27,7 @@ _COARSE_TRIAL = 1.5  # on an error that a coarse mesh has found
 _ON_THE_SERIES = 1.3  # of the changes to come, if they shrink slowly
 _CRAMPED = 0.5  # of a probe: a change so large, however small beside the tolerance, may be the first of larger ones
 _GROWING = 1.5  # times the change before; less may be the noise of the trials
+_SPOILT = 0.02  # of u there, or at the starts
 _ROUNDING = 1e-11
 _SLOWEST = 0.95  # the largest ratio of two changes in a row that is reckoned with
 _HOPELESS = 10  # times the change before: the value has no limit, or the far cells are too coarse for the data
@@ -35,7 +36,10 @@ _HOPELESS = 10  # times the change before: the value has no limit, or the far ce
 def widened(trials: Trials, fit: Fit, walls: Sequence[FarWall]) -> Fit:
     """With the narrowest box whose `cut_off` is slight, if there is one."""
     box, errors, parts = _widest(trials, _nested(fit), walls)
-    return _with_cut_off(trials, replace(fit, bounds=box.fit.bounds), errors, parts)
+    fit = replace(fit, bounds=box.fit.bounds)
+    with suppress(InputError, RunError):
+        fit = replace(fit, sound=corners(_sound_part(trials, box, walls)))
+    return _with_cut_off(trials, fit, errors, parts)
 
 
 def measured(trials: Trials, fit: Fit, walls: Sequence[FarWall]) -> Fit:
@@ -75,6 +79,31 @@ def _widest(trials: Trials, box: Trial, walls: Sequence[FarWall]) -> tuple[Trial
     if (errors > enough).any() and errors.max() > abs(trials.readings(box)).max():
         errors += math.inf  # the value may well be infinite
     return box, errors, parts
+
+
+def _sound_part(trials: Trials, box: Trial, walls: Sequence[FarWall]) -> Floats:
+    """Its corners: out from the starts, up to the first node at which a wider box gives another u on some layer.
+
+    Along each axis only the nodes count that are near the starts on the others.
+    """
+    inner, outer = (trials.solve(each).snapshots for each in (box, _wider(box, walls)))
+    points = inner.mesh.points
+    starts = np.array([start.point for start in trials.starts])
+    ends = np.array([starts.min(axis=0), starts.max(axis=0)])
+    is_near = abs(points - np.clip(points, *ends)) <= inner.mesh.cell_sides(points)
+    is_spoilt = np.zeros(len(points), bool)
+    for own, other in zip(inner.regimes, outer.regimes, strict=True):
+        for layer, wider in zip(own.values, other.mesh.interpolate(other.values, points), strict=True):
+            size = np.maximum(abs(wider), abs(wider[is_near.all(axis=1)]).max())
+            is_spoilt |= abs(layer - wider) > _SPOILT * size
+    sound = np.outer([-1, 1], np.full(points.shape[1], np.inf))
+    for wall in walls:
+        x = wall.outward * points[:, wall.axis]
+        last = wall.outward * ends[wall.end, wall.axis]
+        if len(bad := x[is_spoilt & (x > last) & np.delete(is_near, wall.axis, axis=1).all(axis=1)]):
+            good = x[x < bad.min()].max(initial=last)
+            sound[wall.end, wall.axis] = wall.outward * max(good, (last + bad.min()) / 2)
+    return sound
 
 
 def _with_cut_off(trials: Trials, fit: Fit, errors: Floats, parts: Sequence[int]) -> Fit:

@@ -25,6 +25,7 @@ class Box(Domain):
 
     kind = "box"
     is_box = True
+    sound: Floats | None = None  # (2, N): as in `Snapshots`
 
     def __init__(self, bounds: ArrayLike, periodic: bool | Sequence[bool] = False) -> None:
         expected = "one [lower, upper] for each axis, such as [[0, 1], [0, 2]]"
@@ -45,11 +46,12 @@ class Box(Domain):
         super().__init__(lower, upper, wraps)
         self._walled: list[int] = np.flatnonzero(~self.periodic).tolist()
 
-    def cut_off(self, bounds: Floats, core: Floats) -> "Box":
+    def cut_off(self, bounds: Floats, core: Floats, sound: Sequence[Sequence[float]] = ()) -> "Box":
         """The same box, with its walls at the `bounds` (2, N)."""
         box = Box(bounds.T, self.periodic.tolist())
         box.is_infinite = self.is_infinite
         box.core = core
+        box.sound = np.array(sound) if sound else None
         return box
 
     def may_contain(self, points: Floats) -> Flags:

@@ -109,7 +109,7 @@ class Scales:
         # Where time can be taken out of a formula, its factors are far cheaper to follow.
         parts = {node: field for field in fields for node in separate(field.node) or [field.node] if node.uses & TIME}
         swing = min((self._swing(replace(field, node=node)) for node, field in parts.items()), default=np.inf)
-        swing = min(swing, self.half_turn)
+        swing = swing if problem.is_stationary else min(swing, self.half_turn)
         return swing if swing < problem.horizon / 4 else np.inf
 
     @cached_property
@@ -117,7 +117,7 @@ class Scales:
         """The time in which the drift takes the state half way round a centre, or a periodic axis; if that goes on."""
         problem = self._problem
         domain = problem.domain
-        if problem.is_stationary or not (domain.dimension > 1 or domain.periodic.any()):
+        if not (domain.dimension > 1 or domain.periodic.any()):
             return np.inf
         points = self._points[:_TURNING_POINTS]
         shape = len(self._controls), len(points)

@@ -22,7 +22,7 @@ def asked_range(solution: Snapshots, span: Sequence[float]) -> Floats:
         each = f" for each of {', '.join(names)}" * (len(names) > 1)
         raise InputError(f"a range is two numbers{each}, the lower first")
     domain = solution.mesh.domain
-    corners = np.clip(np.reshape(span, (-1, 2)).T, domain.lower, domain.upper)
+    corners = _sound(solution, np.clip(np.reshape(span, (-1, 2)).T, domain.lower, domain.upper))
     if (is_empty := corners[0] >= corners[1]).any():
         axis = int(is_empty.argmax())
         raise InputError(f"the range from {span[2 * axis]:g} to {span[2 * axis + 1]:g} has none of the domain in it")
@@ -31,12 +31,16 @@ def asked_range(solution: Snapshots, span: Sequence[float]) -> Floats:
 
 def usual_range(solution: Snapshots) -> Floats:
     """The user's box, and along an infinite side as far as the process goes."""
-    core = solution.mesh.domain.core
+    core = _sound(solution, solution.mesh.domain.core)
     if solution.clear_of_cuts is not None:
         core = np.clip(core, *solution.clear_of_cuts)
     if solution.distribution and np.isinf(solution.distribution.times[-1]):
         return np.column_stack([_inhabited(solution, axis, ends) for axis, ends in enumerate(core.T)])
     return np.asarray(core if solution.visited is None else np.clip(core, *solution.visited))
+
+
+def _sound(solution: Snapshots, corners: Floats) -> Floats:
+    return corners if solution.sound is None else np.asarray(np.clip(corners, *solution.sound))
 
 
 def _inhabited(solution: Snapshots, axis: int, ends: Floats) -> Floats:

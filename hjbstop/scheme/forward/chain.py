@@ -15,9 +15,12 @@ from hjbstop.base.errors import InputError
 from hjbstop.base.jit import load
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import CONTROL_SET, TIME
+from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.problem.edges import of_type
 from hjbstop.problem.survey.singular_walls import off_singular_walls
 from hjbstop.problem.survey.walled import with_sticky_mirrors
 from hjbstop.scheme.forward.history import Decisions, History
+from hjbstop.scheme.lattice.jumps import is_compact
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.methods.stepping import IMPLICIT
 from hjbstop.scheme.moves.jumps import Jumps
@@ -125,7 +128,11 @@ class Chains:
         problem = method.discretisation.problem
         nodes = method.discretisation.unknowns
         t = 0.0 if problem.is_stationary else self.space.clock.time(layer)
-        has_free_edge = any(edge.type == "free" for edge in problem.edges)
+        mesh = self.space.mesh
+        is_free = of_type(problem.edges, "free")[:-1]
+        may_cross = np.full(len(nodes), is_free.any())
+        if is_free.any() and isinstance(mesh, Lattice) and is_compact(mesh):  # its own rates may be negative too
+            may_cross = problem.domain.part_among(mesh.points[nodes], is_free) >= 0
 
         def build(span: slice) -> tuple[Ints, Ints, Floats, Floats]:
             generator = method.generator(nodes[span], t, controls if controls.ndim == 2 else controls[:, span])
@@ -135,7 +142,8 @@ class Chains:
             if (killing < -_ROUNDING * abs(choices.diagonal[:, 0])).any():
                 raise InputError("a robin edge with a negative coefficient would create mass", ("distribution",))
             contacts = generator.contacts
-            if has_free_edge and len(crossing := contacts.row[(contacts.part < 0) & (contacts.weight < 0)]):
+            crossing = contacts.row[(contacts.part < 0) & (contacts.weight < 0) & may_cross[span][contacts.row]]
+            if len(crossing):
                 row, reads, rate = _clipped(Entries(row, reads, rate), crossing)
             return row + span.start, reads, rate, killing
 

@@ -23,7 +23,7 @@ from hjbstop.study.deadline import Deadline
 from hjbstop.study.task import Record, Task
 
 _ENOUGH_LEVELS = 3  # to guide the paths, and to contradict them
-_ENOUGH_WORK = 5e6  # nodes times steps: after such a level, two are enough
+_ENOUGH_WORK = 2e6  # nodes times steps: after such a level, two are enough
 _MOST_SEARCHES = 3
 _MOST_PLACES = 32
 _LAYERS = 33  # of the guide
