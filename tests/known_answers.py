@@ -37,6 +37,15 @@ def order_of(table, name, levels=3):
     return np.polyfit(np.log(last.h), np.log(last[f"error({name})"]), 1)[0]
 
 
+def order_on_fine_levels(spec, name, levels=(192, 384, 768)):
+    """A tolerance is often met on levels at which errors of several orders still compete."""
+    return order_of(
+        hjbstop.run(spec | {"tolerance": None, "method": "auto", "mesh": {"levels": list(map(int, levels))}}),
+        name,
+        len(levels),
+    )
+
+
 def holds(table, spec, name):
     """Whether its uncertainty covers the error of its best value."""
     reference = load_study({"tolerance": 1} | spec).cases[0].probes[name].reference

@@ -25,9 +25,9 @@ CASES = [
     ),
     ("american-put", {"mesh.levels": [12160], **PUT_BOX, **STOPPED}, 6e-3, {"obstacle": None}),
     ("american-put", {}, 4e-5, {"obstacle": None}),
-    ("two-factor-volatility", {"mesh.levels": [182]}, 2e-3, {"controls.rho": [0.3]}),
+    ("two-factor-volatility", {}, 2e-3, {"controls.rho": [0.3]}),
     ("three-asset-spread", {"mesh.levels": [64], "time.stepping": None}, 5e-3, {"rho23": 0.35}),
-    ("three-asset-spread", {"mesh.levels": [48]}, 2.5e-2, {"rho23": 0.35}),
+    ("three-asset-spread", {}, 5e-3, {"rho23": 0.35}),
     ("merton", {"mesh.levels": [800]}, 6e-5, {"controls.a": [0.1]}),
     ("steering-triangle", {"mesh.levels": [48]}, 8e-3, {"controls.a.points": 3}),
     ("rotating-diffusion", {"mesh.levels": [512]}, 1.5e-2, {"time.dt": "h^2*10"}),
@@ -61,12 +61,12 @@ CASES = [
 @pytest.mark.parametrize(("config", "settings", "tolerance", "wrong"), CASES, ids=[case[0] for case in CASES])
 def test_reference_value(config, settings, tolerance, wrong):
     def error(settings):
-        """Of the first probe, in the last case: of its best value with a tolerance, and else of the finest level's."""
+        """Of the first probe's best value, in the last case."""
         path = CONFIGS / f"{config}.yaml"
         case = load_study(path, list(settings.items())).cases[-1]
         name, probe = next(iter(case.probes.items()))
-        row = hjbstop.run(path, settings=settings, levels=8).iloc[-1]
-        return abs(row[f"{'best' if case.tolerance else 'u'}({name})"] - probe.reference)
+        row = hjbstop.run(path, settings=settings, levels=16).iloc[-1]
+        return abs(row[f"best({name})"] - probe.reference)
 
     assert error(settings) < tolerance < error(settings | wrong)
 

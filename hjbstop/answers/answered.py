@@ -56,6 +56,7 @@ class Answered:
             options = with_nodes_at_atoms(options, problem, questions.means, setting.n)
         times = sorted({*own_times, *(min(t, problem.horizon) for t in setting.times)})
         self._setting = replace(setting, options=options, times=times)
+        self.options = options
         self.outcome = self._solve(
             _with_a_solution(problem, questions),
             setting.steps,

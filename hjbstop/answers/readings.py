@@ -8,8 +8,10 @@ from hjbstop.answers.answered import Answered
 from hjbstop.answers.probes.probe import ErrorKind, worst_of
 from hjbstop.answers.questions import Questions
 from hjbstop.base.arrays import Floats
+from hjbstop.problem.start import Start
 
 _POINTS = 200
+_BLENDING = 1.0, 5.0  # Peclet numbers of a cell
 
 
 class Calibrated(NamedTuple):
@@ -80,5 +82,21 @@ def unresolved(answered: Answered, calibrated: Calibrated | None) -> Floats:
 def error_kinds(answered: Answered) -> list[ErrorKind]:
     probes = answered.questions.probes.values()
     kinds = [probe.error_kind(answered.problem, answered.solution) for probe in probes]
+    if answered.options.is_high_order:
+        blends = [any(_blends_differences(answered, start) for start in probe.starts) for probe in probes]
+        kinds = [kind._replace(is_noisy=kind.is_noisy or own) for kind, own in zip(kinds, blends, strict=True)]
     of_targets = [kind for kind, probe in zip(kinds, probes, strict=True) if probe.target is not None]
     return [worst_of([kind, *of_targets]) for kind in kinds]
+
+
+def _blends_differences(answered: Answered, start: Start) -> bool:
+    """Central differences take the share of the drift that the noise carries, and those of high order the rest.
+
+    That share grows from level to level, so until it is all, the error has no clean expansion in h.
+    """
+    regime, own = answered.problem.regimes[start.regime], answered.snapshots.regimes[start.regime]
+    point = own.mesh.domain.within_bounds(start.point[None])
+    controls = own.value_and_control(point, np.zeros(1))[1]
+    variances = [sum(entry.sampled(0.0, point, controls).item() ** 2 for entry in row) for row in regime.sigma]
+    pushes = [abs(entry.sampled(0.0, point, controls).item()) for entry in regime.drift] * own.mesh.cell_sides(point)[0]
+    return bool(((_BLENDING[0] * np.array(variances) < pushes) & (pushes < _BLENDING[1] * np.array(variances))).any())

@@ -227,6 +227,10 @@ class _Fitting:
         walls = far_walls(problem, placed.reach, placed.centre, only_infinite)
         walls = [wall for wall in walls if wall.axis in self.fit.refined]
         features = {axis: of_the_data(problem, placed, axis) for axis in self.fit.refined}
+        for frontier, axis in product(self._trials.questions.frontiers.values(), self.fit.refined):
+            own, ends = features[axis], frontier.ends[:, axis]
+            if 0 < np.ptp(ends) < placed.widths[axis]:
+                features[axis] = own._replace(foci=(*own.foci, Focus(float(ends.mean()), float(np.ptp(ends) / 2))))
         for wall in walls:
             own = features[wall.axis]
             features[wall.axis] = own._replace(foci=own.foci + wall.approach(problem))

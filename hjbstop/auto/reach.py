@@ -55,8 +55,14 @@ def reach_of(problem: Problem, starts: Sequence[Start], guide: Snapshots | None,
 
 
 def share_that_leaves(problem: Problem, starts: Sequence[Start], guide: Snapshots, parts: Sequence[int]) -> float:
-    """Of the paths, through these parts, and with the discount. Any other wall that has no data holds them back."""
+    """Of the paths, through these parts, and with the discount. Any other wall that has no data holds them back.
+
+    Where u is infinite there is no control to follow.
+    """
     domain = problem.domain
+    starts = [each for each in starts if np.isfinite(guide.regimes[each.regime].value(each.point[None], 0.0))]
+    if not starts:
+        return 0.0
     x = _first_points(starts)
     regime = starts[0].regime
     with np.errstate(all="ignore"):

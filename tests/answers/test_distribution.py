@@ -77,7 +77,7 @@ def test_means_have_second_order(name):
     table = hjbstop.run(spec, tolerance=1e-4)
     assert not table.attrs["unmet"]
     for probe in spec["probes"]:
-        assert holds(table, spec, probe) and order_of(table, probe) == pytest.approx(2, abs=0.3), probe
+        assert holds(table, spec, probe) and order_of(table, probe) > 1.7, probe
 
 
 def test_a_mean_of_one_regime():

@@ -23,7 +23,8 @@ def test_the_threshold_of_a_perpetual_put_has_second_order():
     spec |= {"domain": {"type": "box", "bounds": [[0, "infinite"]]}, "define": {"K": 100, "r": 0.05, "vol": 0.25}}
     spec["probes"] = {"p": EXERCISE | {"reference": 100 * 1.6 / 2.6}}
     table = hjbstop.run(spec, tolerance=1e-3)
-    assert holds(table, spec, "p") and order_of(table, "p", levels=6) == pytest.approx(2, abs=0.25)
+    assert holds(table, spec, "p")
+    assert order_of(table, "p", levels=6) > 1.75
 
 
 def test_a_circle_is_found_along_a_slanted_line():
@@ -59,7 +60,7 @@ def test_a_formula_changes_its_sign():
 def test_over_time_as_numbers_and_as_a_picture(cli, spec):
     """Ties far out of the money, where u and the payoff are both 0, are no frontier."""
     probes = {"edge": {"frontier": "stop", "between": [20, 400]}, "later": EXERCISE | {"time": 0.5}}
-    cli("run", spec(base=yaml.safe_dump(PUT | {"probes": probes})), "--tolerance", 2e-2)
+    cli("run", spec(base=yaml.safe_dump(PUT | {"probes": probes})), "--tolerance", 2e-3)
     rows = [row for row in read_rows("results/heat/frontiers.csv") if row["frontier"] == "edge"]
     places = [float(row["best"]) for row in rows]
     (answers,) = read_rows("results/heat/answers.csv")

@@ -86,11 +86,11 @@ def test_a_table_of_answers_says_nothing_of_orders(cli, spec):
     assert re.search(r"\$2\.5 \\pm 2\.\d\\mathrm\{e\}\{-11\}\$", latex)
 
 
-def test_the_trials_of_all_cases_leave_the_levels_their_share_of_the_time(cli, monkeypatch):
+def test_the_trials_leave_the_levels_their_share_of_the_time(cli, monkeypatch):
     deadlines = []
-    monkeypatch.setattr(job, "fit_of", lambda case, deadline: deadlines.append(deadline))
+    monkeypatch.setattr(job, "fit_of", lambda brief, watch, *_: deadlines.append(watch.__self__))
     cli("run", PUT, "--set", "sweep={v: [0.2, 0.3]}", "--max-seconds", 1000, "--tolerance", 1)
-    assert deadlines[0] is deadlines[1] and deadlines[0].left < 600
+    assert deadlines[0].left < deadlines[1].left < 600
 
 
 def test_check_sizes_the_levels_that_a_run_takes():

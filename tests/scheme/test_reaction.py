@@ -4,7 +4,7 @@ import math
 
 import pytest
 from conftest import CONFIGS
-from known_answers import CALL, answer, holds, order_of
+from known_answers import CALL, answer, holds, order_of, order_on_fine_levels
 
 import hjbstop
 from hjbstop import Box, InputError, Problem
@@ -34,7 +34,7 @@ def test_epstein_zin_utility_for_ever(gamma, psi):
 def test_a_funding_cost():
     spec = FUNDED | {"probes": {"p": {"at": 100, "reference": FUNDED_PRICE}}}
     table = hjbstop.run(spec, tolerance=1e-4)
-    assert holds(table, spec, "p") and order_of(table, "p") == pytest.approx(2, abs=0.15)
+    assert holds(table, spec, "p") and order_on_fine_levels(spec, "p", (768, 1536, 3072)) == pytest.approx(2, abs=0.15)
     paths = hjbstop.simulate(hjbstop.solve(FUNDED, 100, method="auto"), 100, paths=50)
     plain = hjbstop.simulate(hjbstop.solve(CALL, 100, method="auto"), 100, paths=50)
     assert paths.mean / plain.mean == pytest.approx(math.exp(-0.03), abs=2e-3)

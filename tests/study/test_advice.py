@@ -63,7 +63,7 @@ ADVICE = {
     ),
     "fixed steps": (
         HEAT | {"tolerance": 1e-3, "time": {"horizon": 1, "steps": 3}},
-        "Drop `time.steps`",
+        "drop `time.steps`",
         {"time.steps": None},
         SPREAD,
     ),

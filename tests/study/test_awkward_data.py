@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from answers import assert_covered, on_a_line
 from conftest import read_rows
+from known_answers import order_on_fine_levels
 from scipy.special import i0, i1, ndtr
 
 import hjbstop
@@ -34,10 +35,11 @@ def put_price(variance):
         ("1 + (T - t >= 0.3) + x1*(t > 0.7001)", [0.7, 0.7001]),
         ("1 + floor(4*t)", [0.25, 0.5, 0.75]),
         ("mod(t, 0.4)", [0.4, 0.8]),
-        ("1 + (x1 > t) + abs(t - 0.5)", []),
+        ("1 + (x1 > t)", []),
+        ("1 + abs(t - 0.5)", [0.5]),
     ],
 )
-def test_the_times_at_which_data_jump(formula, breaks):
+def test_the_times_at_which_data_jump_or_kink(formula, breaks):
     assert time_breaks(Problem(LINE, 1, sigma=formula, terminal=0, boundary=0)) == pytest.approx(breaks, abs=1e-12)
 
 
@@ -52,8 +54,9 @@ def test_a_volatility_from_a_table_with_one_wild_day_keeps_order_two(tmp_path):
     spec = on_a_line(
         0, 800, 100, tables={"vol": table}, coefficients={"sigma": "vol(t)*x"}, terminal="max(100 - x, 0)"
     ) | {"boundary": {"x_min": 100, "x_max": 0}}
-    levels = assert_covered(spec, put_price(0.09 * 0.263 + 4 * 0.003 + 0.04 * 0.734), 2e-3)
-    assert levels.order.iloc[-1] > 1.7 and levels.steps.iloc[-1] < 1000
+    price = put_price(0.09 * 0.263 + 4 * 0.003 + 0.04 * 0.734)
+    assert assert_covered(spec, price, 2e-3).steps.iloc[-1] < 1000
+    assert order_on_fine_levels(spec | {"probes": {"v": {"at": 100, "reference": price}}}, "v") > 1.7
 
 
 @pytest.mark.parametrize(

@@ -24,11 +24,27 @@ PRICE = 5.573526022
 
 
 def test_a_limit_needs_a_steady_order():
-    h = np.array([1, 0.6, 0.25, 0.1])
+    h = np.array([1.5, 1, 0.6, 0.25, 0.1])
     assert estimate_of(h, 7 + 3 * h**1.5).limit == pytest.approx(7, abs=1e-9)
+    h = h[1:]
     assert estimate_of(h[1:], 7 + 3 * h[1:] ** 1.5).limit is None
     assert estimate_of(h, 7 + h * [1, -1, 1, -1]).limit is None
     assert estimate_of(h, [8, 7.2, 7.1, 7])[1:3] == estimate_of(h, 7 + h**0.35)[1:3] == (None, None)
+
+
+CLOSE = 1 / np.array([2, 3, 4, 6, 8, 12])
+
+
+def test_a_clean_expansion_is_extrapolated_twice():
+    values = 7 + CLOSE**2 - 0.5 * CLOSE**3
+    found = estimate_of(CLOSE, values)
+    assert found.best == pytest.approx(7, abs=1e-12) and found.uncertainty < (values[-1] - 7) / 100
+
+
+def test_values_that_have_just_turned_are_not_taken_for_settled():
+    h = CLOSE[:5]
+    found = estimate_of(h, 7 + 3 * h**2 - h)
+    assert abs(found.best - 7) <= found.uncertainty
 
 
 @pytest.mark.slow

@@ -76,6 +76,8 @@ def _widest(trials: Trials, box: Trial, walls: Sequence[FarWall]) -> tuple[Trial
             box = Trial(found[0].fit, tuple(np.ceil(found[0].cells / factors).astype(int).tolist()))
             errors += found[1]
             parts.append(wall.part)
+        if np.isinf(errors).all():
+            return box, errors, [each.part for each in walls]
     if (errors > enough).any() and errors.max() > abs(trials.readings(box)).max():
         errors += math.inf  # the value may well be infinite
     return box, errors, parts

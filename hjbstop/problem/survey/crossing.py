@@ -13,6 +13,7 @@ from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.once import once_per_problem
 
+_BESIDE = 1e-9  # of the domain
 _NEAR_WALLS = 1e-3  # of the way from a wall to a point inside
 
 
@@ -53,13 +54,18 @@ def sample_walls(problem: Problem) -> WallSample:
     noises = [across(list(column)) for column in zip(*problem.sigma, strict=True)]
     is_quiet = np.all([abs(noise) <= 1e-5 * size for noise, size in noises], axis=(0, 1))
     outward, speed = across(problem.drift)
+    # As in a radial problem, a drift that is infinite at a wall may keep the noise from crossing it.
+    near = points - _BESIDE * domain.sides * normals
+    push = -sum(n * field.sampled(t, near, controls) for n, field in zip(normals.T, problem.drift, strict=True))
+    variance = sum(noise**2 for noise, _ in noises)
+    is_barred = (2 * push * _BESIDE * (abs(normals) @ domain.sides) > 0.99 * variance).all(axis=0) & ~is_quiet
     return WallSample(
         points,
         part,
         normals,
-        ~is_quiet | (outward > 1e-9 * speed).any(axis=0),
+        ~is_barred & (~is_quiet | (outward > 1e-9 * speed).any(axis=0)),
         is_quiet,
-        is_quiet | (np.ptp(sum(noise**2 for noise, _ in noises), axis=0) > 0),
+        is_quiet | (np.ptp(variance, axis=0) > 0),
         is_quiet & (outward < -1e-9 * speed).all(axis=0),
     )
 

@@ -15,6 +15,7 @@ from hjbstop.scheme.rows.beyond import PENALISED, no_admissible_control
 from hjbstop.scheme.rows.policy import Policy
 
 MOST_SEARCHES = 200  # and one more for each cell across the mesh, since a front moves by one a round
+_RUNNING_ALONG = 1e6  # a factor by which u grows while controls are held
 _PATIENCE = 15  # searches, in which Newton's method has converged if it can
 _TRUST = 2.0  # times a correction after which a search found nothing: one up to this is taken to be as harmless
 _FADING = 0.85  # of that trust at each step, so that about every fifth is searched twice
@@ -112,6 +113,7 @@ class LayerSolver:
         must_scan = False
         moved = np.inf
         least_gain = -np.inf
+        size_when_held = 0.0
         for number in range(self._most_searches):
             progress = hamiltonian.search(layer, u, may_scan=not (number and is_step), must_scan=must_scan)
             is_settled = progress.gain <= least_gain
@@ -130,8 +132,13 @@ class LayerSolver:
             # So far out, the best control turns on differences of u that are all rounding, and may never settle.
             if goes_on and number > _PATIENCE and max(moved, moved_before) <= _MARGIN * self._tolerance:
                 is_settled, goes_on = True, False
+            size = abs(u[np.isfinite(u)]).max(initial=0.0) if progress.is_held else 0.0
+            size_when_held = size_when_held or size
             if is_settled and not (goes_on or lacks_scan):
-                hamiltonian.require_sound(layer, searches=number + 1)
+                has_run_along = (
+                    size > _RUNNING_ALONG * size_when_held
+                )  # and rests only since the controls are at their end
+                hamiltonian.require_sound(layer, searches=0 if has_run_along else number + 1)
                 return
             if number > _PATIENCE:
                 when_slow()

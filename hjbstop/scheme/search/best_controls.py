@@ -108,9 +108,10 @@ class BestControls:
                 self._held_for = _FROM_AFAR
             if (forbidden := optimiser.forbidden) is None:
                 return
-            if (
-                optimiser.has_run_away or not optimiser.held[:, forbidden].any()
-            ):  # or else it has not yet reached those that are allowed
+            is_on_its_way = (
+                optimiser.held[:, forbidden].any() and not optimiser.has_run_away
+            )  # to those that are allowed
+            if not is_on_its_way:
                 raise no_admissible_control(self._method.discretisation, t, int(self._nodes[forbidden]))
 
     def _take_back(self, share: float) -> None:

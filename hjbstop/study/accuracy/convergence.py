@@ -144,14 +144,15 @@ def kind_of_error(case: Case, name: str, last: Record) -> ErrorKind:
 def _kind_of_error_in_u(case: Case) -> ErrorKind:
     problem, options = case.problem, case.options
     stands_still = has_resting_free_boundary(problem) or rests_beside_nodes(problem, options.shape)
-    # A break that is not followed falls anywhere between two layers.
-    is_noisy = stands_still or len(time_breaks(problem)) > len(followed_breaks(problem, options))
     # An oblique edge has a small error of first order, which takes over late.
     is_oblique = any(edge.direction for edge in problem.edges)
     has_exact_edges = problem.has_dirichlet_edges_only or (problem.domain.is_box and not is_oblique)
     order = options.order if has_exact_edges else 1
     snaps = snaps_to_nodes(problem, options.stepping.is_explicit, options.shape)
-    return ErrorKind(order, is_noisy or is_oblique, 1 if snaps else 2 * (stands_still and order == 2))
+    # A break that is not followed is in effect moved to the nearest layer.
+    misses_breaks = len(time_breaks(problem)) > len(followed_breaks(problem, options))
+    is_noisy = stands_still or misses_breaks or is_oblique
+    return ErrorKind(order, is_noisy, 1 if snaps or misses_breaks else 2 * (stands_still and order == 2))
 
 
 def largest_change(coarse: Snapshots, fine: Snapshots) -> float:

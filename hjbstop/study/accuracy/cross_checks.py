@@ -235,7 +235,7 @@ class CrossChecks:
         """A method that is not monotone can settle on a wrong solution; a monotone one would then head elsewhere."""
         case = self._case
         tasks = self._tasks[:3]
-        if not (case.tolerance and case.options.caveat and len(tasks) == 3):
+        if not (case.tolerance and case.options.caveat and len(tasks) == 3) or has_fixed_steps(case, self._rows):
             return
         if not any(noisy_axes(case.problem) + drifting_axes(case.problem)):
             return  # it is a system of ordinary equations, which has one solution

@@ -67,8 +67,11 @@ def cut_off_doubts(
     left = parts
     has_tried_widening = fit and fit.measured_parts and case.brief.moves_free_edges
     if not has_tried_widening and (found := cut_off_of(replace(case.brief, starts=starts), fit, calibrated, watch)):
-        errors += [_by_probe(case, found.cut_off).get(name, 0.0) for name in names]
-        left = [part for part in parts if part not in found.measured_parts]
+        widening = np.array([_by_probe(case, found.cut_off).get(name, 0.0) for name in names])
+        # Cells that are too coarse for fast growth also make wider boxes disagree. Without probes, the paths decide.
+        if case.probes or np.isfinite(widening).all():
+            errors += widening
+            left = [part for part in parts if part not in found.measured_parts]
     if left:
         changes = _change_at_fixed_edges(problem, left, share_that_leaves(problem, starts, guide(), left), change)
         errors += changes if case.probes else np.median(changes)

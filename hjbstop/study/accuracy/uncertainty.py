@@ -58,7 +58,8 @@ def estimate_of(widths: Sequence[float], readings: Sequence[float], kind: ErrorK
             if 0 < snap < math.inf
             else Estimate(value, state="unsettled")
         )
-    own = _ON_THE_VALUES * _bound(h, values, min(order, kind.snapping_order or kind.order), _ENTRIES + 1)
+    promised = 1 if _has_just_turned(values) else kind.snapping_order or kind.order
+    own = _ON_THE_VALUES * _bound(h, values, min(order, promised), _ENTRIES + 1)
     found = Estimate(value, own, state="steady" if len(values) == 3 else "erratic")
     limits = _fitted_limits(h, values)
     if limits is not None and not kind.is_noisy:
@@ -93,12 +94,19 @@ def _observed_order(h: Floats, column: Floats, floor: float, count: int) -> floa
     middles = np.log(h[1:] * h[:-1])[-count:] / 2
     order = np.polyfit(middles, np.log(np.maximum.accumulate(slopes[::-1])[::-1]), 1)[0]
     if len(changes) > 2 and _is_one_way(changes[-3:]):  # a drift may be slowing down
-        order = min(order, np.log(slopes[-3] / slopes[-1]) / (middles[-3] - middles[-1]))
+        of_three, of_two = np.log(slopes[-3:-1] / slopes[-1]) / (middles[-3:-1] - middles[-1])
+        order = min(order, of_three, 2 * max(of_two, 0) + _STEADY)
     return float(order)
 
 
 def _is_one_way(changes: Floats) -> bool:
     return bool(abs(np.sign(changes).sum()) == len(changes))
+
+
+def _has_just_turned(values: Floats) -> bool:
+    """Then a slower error of the other sign has taken over, and the changes are small though it is not."""
+    changes = np.diff(values)[-_ENTRIES:]
+    return len(changes) == _ENTRIES and _is_one_way(changes[:-1]) and not _is_one_way(changes)
 
 
 def _extrapolations(

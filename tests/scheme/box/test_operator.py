@@ -173,9 +173,8 @@ def test_threads_do_not_change_the_digits():
     found = []
     for count in (1, 2):
         with using_threads(count):
-            found.append(
-                solve(wandering(3, [False, True, False]), 30, method="lattice", stepping="split", steps=3).values
-            )
+            problem = wandering(3, [False, True, False], boundary={"type": "neumann"})
+            found.append(solve(problem, 30, method="lattice", stepping="split", steps=3).values)
     assert np.array_equal(*found)
 
 

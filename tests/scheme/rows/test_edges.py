@@ -146,9 +146,9 @@ def test_the_comparison_methods_refuse_by_name():
 
 
 def test_run_speaks_of_far_fields_and_of_data_that_do_not_belong(cli):
-    bond = CONFIGS / "cir-bond.yaml", "--set", "domain.bounds=[[0, 1]]", "--set", "boundary={type: free}"
+    bond = CONFIGS / "cir-bond.yaml", "--set", "domain.bounds=[[0, 0.12]]", "--set", "boundary={type: free}"
     ran = cli("run", *bond, "--levels", 2, "--set", "tolerance=null", "--set", "mesh.levels=[25, 50]")
-    assert ran.stderr.count("cuts off a far field") == 1 and "free edge at r_max," in ran.stderr
+    assert ran.stderr.count("cuts off a far field") == 1 and "free edge at r_max cuts" in ran.stderr
     assert "outside the paper's theorem, with a free edge" in ran.stdout
     said = cli("run", *bond[:3], "--levels", 1, "--set", "boundary=1", status=1).stderr
     assert "write `r_min: {type: free}`" in said and "r_max" not in said
