@@ -1,7 +1,7 @@
 """What coarse trials have found that a case needs: its box, the shape of its mesh, and its steps."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Fit:
     cut_off: dict[str, float] = field(default_factory=dict)  # by probe: the error of cutting off the far field
     measured_parts: tuple[int, ...] = ()  # of the boundary: the walls whose error that is
     sound: Corners = ()  # beyond these, u changes with the cut
-    has_mirrors: bool = False  # the walls that stand for infinity reflect, and are not free
+    mirrors: tuple[int, ...] = ()  # the parts that cut off a far field, and reflect instead of being free
     exits: tuple[int, ...] = ()  # the parts at which u is 0, because the state escapes through them
     is_rough: bool = False  # it only has to guide the paths that are polished
     constants: list[float] = field(default_factory=list)  # to calibrate: the values for which it was made
@@ -48,7 +48,8 @@ class Fit:
             for share, foci, fixed_cells, anchors in plain["shape"]
         )
         fit = replace(cls(**plain), core=corners(plain["core"]), bounds=corners(plain["bounds"]), shape=shape)
-        return replace(fit, sound=corners(fit.sound), measured_parts=tuple(fit.measured_parts), exits=tuple(fit.exits))
+        parts = {name: tuple(plain[name]) for name in ("measured_parts", "mirrors", "exits")}
+        return replace(fit, sound=corners(fit.sound), **cast(Any, parts))
 
     @property
     def steps(self) -> Stepping:
@@ -77,8 +78,8 @@ class Fit:
         assert isinstance(box, Box)
         if (self.bounds, self.core) != (corners([box.lower, box.upper]), corners(box.core)) or self.sound:
             problem = problem.changed(domain=box.cut_off(np.array(self.bounds), np.array(self.core), self.sound))
-        if self.has_mirrors:
-            problem = with_mirrors(problem, box.infinite_parts(), steep_charge(problem))
+        if self.mirrors:
+            problem = with_mirrors(problem, self.mirrors, steep_charge(problem))
         return with_exits(problem, self.exits) if self.exits else problem
 
     def options(self, problem: Problem) -> Options:

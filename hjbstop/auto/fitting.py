@@ -30,6 +30,7 @@ from hjbstop.geometry.domains import Box
 from hjbstop.geometry.meshes.graded import Focus, graded_ticks
 from hjbstop.geometry.meshes.shape import AxisShape
 from hjbstop.problem.survey.breaks import time_breaks
+from hjbstop.problem.survey.crossing import cut_off_parts
 from hjbstop.problem.survey.motion import whole_cells
 from hjbstop.scheme.methods.stepping import BDF2, Stepping
 from hjbstop.scheme.time.step_law import steps_for_swings
@@ -64,12 +65,15 @@ def fit_of(brief: Brief, watch: Watch, neighbour: Fit | None = None, is_rough: b
     They start from the fit of a `neighbour` in a sweep, and keep its counts if the process goes where that one did.
     """
     # A free edge may leave a controller no way to hold the state. A mirror far enough away does no harm.
-    mirrors = (False, True)[: 1 + bool(brief.problem.domain.infinite_parts())]
+    infinite = brief.problem.domain.infinite_parts()
+    far = tuple(sorted({*infinite, *(cut_off_parts(brief.problem) if brief.moves_free_edges else ())}))
     first = brief.options.stepping if brief.options.method.on_lattice else quickest_steps(brief.problem)
     steppings = (first, BDF2) if first.lacks and not brief.has_own_stepping else (first,)
     with np.errstate(all="ignore"):
-        for stepping, has_mirrors in product(steppings, mirrors) if _shapes(brief) else ():
-            fitting = _Fitting(Trials(brief, watch), stepping, has_mirrors, is_rough)
+        for stepping, mirrors in (
+            product(steppings, dict.fromkeys([(), tuple(infinite), far])) if _shapes(brief) else ()
+        ):
+            fitting = _Fitting(Trials(brief, watch), stepping, mirrors, is_rough)
             try:
                 with listening(watch):
                     fitting.complete(watch, neighbour)
@@ -80,7 +84,8 @@ def fit_of(brief: Brief, watch: Watch, neighbour: Fit | None = None, is_rough: b
             except (InputError, RunError) as error:
                 log.debug("a trial failed: %s", error)
                 continue
-            return fitting.for_the_levels()
+            if set(mirrors) <= {*infinite, *fitting.fit.measured_parts}:
+                return fitting.for_the_levels()
         return _Fitting(Trials(brief, watch), first, is_rough=is_rough).unguided().box_alone
 
 
@@ -105,7 +110,9 @@ def sturdier(brief: Brief, fit: Fit) -> Fit:
 class _Fitting:
     """Each stage improves `fit`, so that there is one whenever the time runs out."""
 
-    def __init__(self, trials: Trials, stepping: Stepping, has_mirrors: bool = False, is_rough: bool = False) -> None:
+    def __init__(
+        self, trials: Trials, stepping: Stepping, mirrors: tuple[int, ...] = (), is_rough: bool = False
+    ) -> None:
         self._trials = trials
         self._brief = brief = trials.brief
         problem = trials.problem
@@ -117,7 +124,7 @@ class _Fitting:
         shape = tuple(AxisShape(1.0, foci, cells) for foci, cells in zip(brief.foci, fixed, strict=True))
         bounds = corners([box.lower, box.upper])
         is_high_order = brief.options.is_high_order
-        self.fit = Fit(bounds, bounds, shape, stepping.name, is_high_order, has_mirrors=has_mirrors, is_rough=is_rough)
+        self.fit = Fit(bounds, bounds, shape, stepping.name, is_high_order, mirrors=mirrors, is_rough=is_rough)
 
     def unguided(self) -> Fit:
         return followed(self._trials, self.fit, self._trials.starts, None).fit
@@ -223,7 +230,7 @@ class _Fitting:
         )
 
     def _walls_and_features(self, placed: Placed, only_infinite: bool) -> tuple[list[FarWall], dict[int, Features]]:
-        problem = self._trials.problem_on(replace(self.fit, has_mirrors=False, exits=()))
+        problem = self._trials.problem_on(replace(self.fit, mirrors=(), exits=()))
         walls = far_walls(problem, placed.reach, placed.centre, only_infinite)
         walls = [wall for wall in walls if wall.axis in self.fit.refined]
         features = {axis: of_the_data(problem, placed, axis) for axis in self.fit.refined}

@@ -66,7 +66,18 @@ class Trials:
 
     def solve(self, trial: Fit | Trial) -> Answered:
         fit, cells, steps = trial = trial_of(trial) if isinstance(trial, Fit) else trial
-        key = fit.bounds, fit.core, fit.shape, fit.stepping, fit.is_high_order, fit.decay, fit.step_share, cells, steps
+        key = (
+            fit.bounds,
+            fit.core,
+            fit.mirrors,
+            fit.shape,
+            fit.stepping,
+            fit.is_high_order,
+            fit.decay,
+            fit.step_share,
+            cells,
+            steps,
+        )
         if key not in self._solved:
             self._solved[key] = Answered(self.problem_on(fit), self.questions, self._setting(trial))
         return self._solved[key]
@@ -86,7 +97,7 @@ class Trials:
         return calibrate(self.problem_on(fit), self.questions, self._setting(trial_of(fit)), None, _ROUGHLY)[1]
 
     def problem_on(self, fit: Fit) -> Problem:
-        if (key := (fit.bounds, fit.core, fit.has_mirrors, fit.exits)) not in self._problems:
+        if (key := (fit.bounds, fit.core, fit.mirrors, fit.exits)) not in self._problems:
             self._problems[key] = fit.applied_to(self.problem)
         return self._problems[key]
 

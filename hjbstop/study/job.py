@@ -255,7 +255,10 @@ class Job:
         self._cross_check(case)
         if case.name in self.ledger.withdrawn:
             return []
-        if case.tolerance and self.ledger.finished(case) and (missing := self.ledger.shortfall(case)):
+        if case.tolerance and self.ledger.finished(case):
+            if not (missing := self.ledger.shortfall(case, is_last=case in self._paused)):
+                self.ledger.settled.add(case.name)
+                return []
             reason = f"{missing}, and {reason}"
         self.ledger.unmet.setdefault(case.name, reason)
         return []

@@ -25,6 +25,7 @@ class Ledger:
     outcomes: dict[tuple[str, int], tuple[Task, Record | Failed]] = field(default_factory=dict)
     unmet: dict[str, str] = field(default_factory=dict)  # by case: why its answer falls short of what was asked
     withdrawn: set[str] = field(default_factory=set)  # the cases whose levels have turned out not to answer them
+    settled: set[str] = field(default_factory=set)  # those that met their tolerance as the time ran out
     _tabulated: dict[tuple[tuple[str, str], ...], list[Row]] = field(default_factory=dict)
 
     def enter(self, task: Task, outcome: Record | Failed) -> None:
@@ -48,8 +49,8 @@ class Ledger:
         self.enter(tasks[0], Failed(error))
 
     def has_ended(self, case: Case) -> bool:
-        """Short of what was asked."""
-        return case.name in self.unmet or case.name in self.withdrawn
+        """Before the levels that it would have had."""
+        return case.name in self.unmet or case.name in self.withdrawn | self.settled
 
     def forget(self, case: Case) -> None:
         self.outcomes = {key: outcome for key, outcome in self.outcomes.items() if key[0] != case.name}
@@ -103,10 +104,11 @@ class Ledger:
         """Errors that all levels have: as the cross-checks of this one have found them, or so far the trials."""
         return self.store.doubts(finest) or [doubt_of_the_fit(finest.case)._replace(is_said=False)]
 
-    def shortfall(self, case: Case) -> str | None:
+    def shortfall(self, case: Case, is_last: bool = False) -> str | None:
         levels = self.finished(case)
         finest, record = levels[-1]
-        return shortfall(case, self.rows(levels), record, self.shared_doubts(finest), self.of_the_grid(finest))
+        doubts = self.shared_doubts(finest)
+        return shortfall(case, self.rows(levels), record, doubts, self.of_the_grid(finest), is_last)
 
     def is_beyond_refining(self, case: Case) -> bool:
         levels = self.finished(case)

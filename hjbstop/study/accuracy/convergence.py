@@ -19,6 +19,7 @@ from hjbstop.study.accuracy.uncertainty import (
     ROUNDING,
     SOLVER_NOISE,
     Estimate,
+    early_bound,
     estimate_of,
     fitted_order,
     infinite_estimate,
@@ -93,6 +94,8 @@ def _from_the_levels(case: Case, name: str, rows: Sequence[Row], last: Record) -
     found = estimate_of(h, values, error)
     if found.uncertainty is None:
         allowed = case.tolerance.on(name).of(found.best) if case.tolerance else 0.0
+        if found.state == "early" and not error.snapping_order and (bound := early_bound(values)) <= allowed:
+            return found._replace(uncertainty=bound), 0.0
         return _earlier_estimate(name, rows[first:], allowed) or found, 0.0
     hides_noise = found.best != values[-1] and (error.hides_noise or _hides_noise(case, h, values))
     return found, abs(found.best - values[-1]) if hides_noise else 0.0

@@ -32,13 +32,16 @@ def has_enough_levels(case: Case, rows: Sequence[Row]) -> bool:
 
 
 def shortfall(
-    case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Doubt], names: Sequence[str]
+    case: Case, rows: Sequence[Row], last: Record, doubts: Sequence[Doubt], names: Sequence[str], is_last: bool = False
 ) -> str | None:
-    """How far the finished levels are from the tolerance on these probes; None if they meet it."""
+    """How far the finished levels are from the tolerance on these probes; None if they meet it.
+
+    If there is no time for a further level, an uncertainty from fewer than usual will do.
+    """
     assert case.tolerance is not None
     for name, limit in allowed(case, rows[-1], last, names).items():
         unmet = f"the tolerance {case.tolerance.on(name)} is not met"
-        if not has_enough_levels(case, rows):
+        if not (has_enough_levels(case, rows) or (is_last and rows[-1].get(f"uncertainty({name})"))):
             return f"{unmet}: {len(rows)} level{'s' * (len(rows) != 1)} cannot tell"
         error = _error(case, rows[-1], name, doubts)
         if error is None or error == math.inf:

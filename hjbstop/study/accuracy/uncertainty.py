@@ -24,6 +24,7 @@ _ENTRIES = 4  # of an extrapolation, which bound its error
 _SPAN = 3.9  # of h: three entries are enough if they are this far apart
 _PROMISED = 0.5  # beyond the order that an extrapolation removes: no faster convergence is counted on
 _ON_THE_VALUES, _ON_A_LIMIT, _ON_A_SNAP = 2.0, 3.0, 1.5  # safety factors
+_ON_FEW_LEVELS = {3: 20, 4: 6}  # by their count: five times the most that the seeded problems need
 _MOST_GAIN = 30  # of one extrapolation, over what it starts from
 _INFINITE_LEVELS = 4
 
@@ -68,6 +69,15 @@ def estimate_of(widths: Sequence[float], readings: Sequence[float], kind: ErrorK
         if bound < own:
             found, own = Estimate(best, bound, best, "steady"), bound
     return found._replace(uncertainty=max(own, snap) + floor) if snap < math.inf else Estimate(value, state="unsettled")
+
+
+def early_bound(values: Sequence[float]) -> float:
+    """From levels that are too few for an order: many times their spread."""
+    return (
+        _ON_FEW_LEVELS[len(values)] * float(np.ptp(values)) + SOLVER_NOISE * abs(values[-1])
+        if len(values) in _ON_FEW_LEVELS
+        else math.inf
+    )
 
 
 def infinite_estimate(values: Sequence[float]) -> Estimate:
