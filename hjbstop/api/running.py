@@ -45,7 +45,7 @@ def run(
     settings: Mapping[str, Any] | None = None,
     out: str | PathLike[str] | None = None,
     threads: int | None = None,
-    tolerance: float | None = None,
+    tolerance: float | str | None = None,
     probes: Mapping[str, Any] | None = None,
     distribution: str | Mapping[str, Any] | None = None,
     calibrate: Mapping[str, Any] | None = None,
@@ -87,7 +87,7 @@ def solve(
     problem: Source,
     n: int | Sequence[int] | None = None,
     *,
-    tolerance: float | None = None,
+    tolerance: float | str | None = None,
     probes: Mapping[str, Any] | None = None,
     distribution: str | Mapping[str, Any] | None = None,
     calibrate: Mapping[str, Any] | None = None,
@@ -108,8 +108,9 @@ def solve(
 ) -> Solution:
     """Solve a Problem, or a spec, on the mesh of level n or to a `tolerance`. The options are the keys of a spec.
 
-    With a tolerance, n about doubles until every probe is known to within it; or, without probes, until u at t = 0
-    changes by less. The solution is kept at 0, at T and at `times`, which by default are the quarters between.
+    With a tolerance, such as 1e-4 or "0.1%", n grows until every probe is known to within it; or, without probes,
+    until u at t = 0 changes by less.
+    The solution is kept at 0, at T and at `times`, which by default are the quarters between.
     If `max_seconds` run out first, the finest level so far is returned, and its `notes` say so.
     """
     if isinstance(problem, Problem) and n is None and tolerance is None and not settings:

@@ -14,6 +14,7 @@ from hjbstop.base.text import quoted
 from hjbstop.problem.problem import Problem
 from hjbstop.simulation.cases import guided_solution, standard_error
 from hjbstop.simulation.follow import repeated
+from hjbstop.simulation.polished import path_from, replayed
 from hjbstop.simulation.recording import record
 from hjbstop.solution.snapshots import require_time
 from hjbstop.spec.probes import read_start
@@ -68,8 +69,13 @@ def simulate(
     deadline = Deadline(optional_seconds(max_seconds))
     kept = None if times is None else _checked_times(problem, times).tolist()
     try:
-        guide = guided_solution(solution._solved, deadline)
-        payoffs, layers, states, regimes = record(problem, guide, repeated(origin, count), random, kept, deadline)
+        if found := path_from(solution._solved, origin.point):
+            payoffs, layers, states, regimes, _ = replayed(problem, found, count, kept)
+        else:
+            guide = guided_solution(solution._solved, deadline)
+            payoffs, layers, states, regimes, _ = record(
+                problem, guide, repeated(origin, count), random, kept, deadline
+            )
     except OutOfTimeError:
         raise RunError(f"{count:,} paths would not end within {max_seconds:g} s; take fewer") from None
     shown = states[..., : None if problem.notation.has_coordinates else 0]

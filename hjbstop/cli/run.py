@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("specs", metavar="SPEC...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--out", default="results", type=click.Path(path_type=Path), metavar="DIR", help="[default: results]")
-@click.option("--tolerance", metavar="EPS", help="Refine until every probe is known to within EPS.")
+@click.option(
+    "--tolerance", metavar="EPS", help="Refine until every probe is known to within EPS, such as 1e-4 or 0.1%."
+)
 @max_seconds_option
 @levels_option
 @case_option
@@ -100,14 +102,16 @@ def _errors(ledger: "Ledger") -> Iterator[tuple[str, str]]:
 
 def _report(ledger: "Ledger", results: "Results", verbose: bool) -> str:
     from hjbstop.report.tables.answers import is_sweep_of_answers
-    from hjbstop.report.tables.text import plain_table, refinement_table
+    from hjbstop.report.tables.text import budget_table, plain_table, refinement_table
+    from hjbstop.study.accuracy.polishing import FROM_A_PATH
 
     is_brief = not verbose and all(case.tolerance for case in ledger.cases)
     is_sweep = not verbose and is_sweep_of_answers(results)
+    on_paths = {case: [note for note in notes if note.startswith(FROM_A_PATH)] for case, notes in results.notes.items()}
     if is_brief:  # what calls for action has its line on standard error, and the rest is in run.json
-        results = replace(results, rows=_without_targets(ledger, results), caveats={}, notes={})
+        results = replace(results, rows=_without_targets(ledger, results), caveats={}, notes=on_paths)
     if is_sweep or not is_brief:
-        return plain_table(results, terminal_width(), answers=is_sweep)
+        return plain_table(results, terminal_width(), answers=is_sweep) + budget_table(results) * verbose
     finished = [row for row in results.rows if not row.get("failure")]
     return refinement_table(replace(results, rows=finished), terminal_width())
 

@@ -16,6 +16,7 @@ _MOST_INTERVALS = 12_000
 _AIM = 0.2  # of the tolerance; finer intervals are cheap
 _TURNPIKE = 0.7  # of its time: there a path without end is nearest to rest
 _ON_THE_TAIL, _ON_THE_CHANGES = 3.0, 2.0  # safety factors
+_ROUNDING = 1e-11
 _ORDER = 1.5  # at which earlier changes are taken to shrink
 
 Reader = Callable[[Path, float], Floats]  # from a path and its cost, that cost and then the probes
@@ -65,6 +66,7 @@ class Optimum:
         is_sound = np.isfinite(values).all()
         if is_sound and len(self.levels) >= _FEWEST_LEVELS and self.is_feasible:
             self.errors = self._from_the_changes() + self.tail + np.where(abs(values) == abs(values[0]), path.left, 0.0)
+            self.errors += _ROUNDING * abs(values)
         is_sharp = (self.errors <= _AIM * self._allowed(self.best)).all()
         self.is_finished = bool(is_sharp or not is_sound or 2 * len(path.ticks) > _MOST_INTERVALS)
 

@@ -34,7 +34,7 @@ class Found(NamedTuple):
     value: float  # its cost, as a value of u
     error: float
     answers: dict[str, list[float]]  # by probe: the value and its uncertainty. Empty unless the starts agree
-    trace: list[list[float]]  # rows (t, x)
+    trace: list[list[float]]  # rows (t, x, a)
     part: int | None  # of the boundary, if it ends there
     stops: bool
 
@@ -92,15 +92,17 @@ class Search:
         slopes = np.full(size, math.nan) if path.costates is None else self._sign * path.costates[0, :size]
         first, second = path.rows[:2, n:]  # they belong to the middles of their intervals
         controls = np.clip(first - (second - first) * path.ticks[1] / path.ticks[2], *self._formulas.bounds)
-        for k, (lower, upper) in enumerate(self._formulas.problem.controls.periods):
-            controls[k] = lower + (controls[k] - lower) % (upper - lower) if upper > lower else controls[k]
         jets = {self._u: self._sign * cost}
         jets |= {
             Jet(tuple(orders)): slope for orders, slope in zip(np.eye(size, dtype=int).tolist(), slopes, strict=True)
         }
-        jets |= {self._u._replace(subject=k): control for k, control in enumerate(controls, 1)}
+        jets |= {self._u._replace(subject=k): control for k, control in enumerate(self._wrapped(controls), 1)}
         known = {index: np.float64(value) for index, value in jets.items()}
         return np.array([cost, *self._program({TIME: [self._place.time], SPACE: self._place.point, JET: known})], float)
+
+    def _wrapped(self, controls: Floats) -> Floats:
+        lower, upper = self._formulas.problem.controls.periods.T
+        return np.where(upper > lower, lower + (controls - lower) % (upper - lower), controls)
 
     def _allowed(self, values: Floats) -> Floats:
         """For the cost, and then for each probe."""
@@ -130,7 +132,8 @@ class Search:
             optimum = min(waiting, key=lambda each: each.cost - self._fall(each, finished))
             if group := self._agreeing():
                 could_be = optimum.cost - self._fall(optimum, finished)
-                is_open = sum(each.votes for each in group) < _VOTES
+                # Another path of the same cost adds its votes, and may have another gradient or control.
+                is_open = sum(each.votes for each in group) < _VOTES or any(each.of for each in self._probes.values())
                 if could_be > group[0].cost + self._slack(group[0]) * (1 if is_open else -1):
                     break
             if len(self._optima) - len(waiting) >= _MOST_REFINED:
@@ -168,7 +171,9 @@ class Search:
         rows = np.unique(np.linspace(0, len(points) - 1, _MOST_ROWS).astype(int))
         domain = formulas.problem.domain
         points = np.where(domain.periodic, domain.within_bounds(points), points)
-        trace = np.column_stack([self._place.time + duration * path.ticks, points])[rows]
+        trace = np.column_stack(
+            [self._place.time + duration * path.ticks, points, self._wrapped(path.rows[:, len(formulas.states) :])]
+        )[rows]
         ending = formulas.endings[path.ending]
         return Found(
             self._sign * best.cost,

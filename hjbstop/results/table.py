@@ -25,7 +25,7 @@ class Results:
     swept: dict[str, dict[str, float | str]] = field(default_factory=dict)  # by case: the value of each swept name
     frontiers: list[Row] = field(default_factory=list)  # over time
     budget: list[Row] = field(default_factory=list)  # the parts of each uncertainty
-    paths: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)  # rows (t, x), by case and probe
+    paths: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)  # rows (t, x, a), by case and probe
 
     @property
     def columns(self) -> list[str]:

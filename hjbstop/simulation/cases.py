@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hjbstop.answers.probes.mean import Mean
-from hjbstop.answers.probes.point import reads_u
+from hjbstop.answers.probes.point import Point, reads_u
 from hjbstop.answers.probes.probe import Constant, Probe
 from hjbstop.answers.questions import Questions
 from hjbstop.base.arrays import Floats, Ints
@@ -22,6 +22,7 @@ from hjbstop.simulation.follow import follow, repeated
 from hjbstop.simulation.guide import JUST
 from hjbstop.simulation.means import can_be_simulated, draw_starts, values_of_paths
 from hjbstop.simulation.paths import STOPPED, Paths, Payoffs
+from hjbstop.simulation.polished import path_from, replayed
 from hjbstop.simulation.recording import Recording, record
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case, SpecCase
@@ -64,6 +65,10 @@ def simulate_case(
 
     for number, name in enumerate(names):
         probe = solved.questions.probes[name]
+        if isinstance(probe, Point) and (found := path_from(solved, probe.point, probe.time)):
+            summary = _summary(solved.problem, [replayed(solved.problem, found, 2).payoffs])
+            yield {"case": case.name, "probe": name, "u": found.value} | summary
+            continue
         own_share = Deadline(max_seconds and max(deadline.left / (len(names) - number), 1e-9))
         with case.locating():
             summary, followed = _check(solved, probe, paths, np.random.default_rng(seed), own_share)
@@ -75,9 +80,11 @@ def simulate_case(
     if on_paths:
         with case.locating():
             for name, start in _starts(solved, paths, np.random.default_rng(seed)).items():
-                recording = record(
-                    solved.problem, solved.snapshots, start, np.random.default_rng(seed), None, Deadline(None)
-                )
+                if name in solved.paths and (found := path_from(solved, start[0][0])):
+                    recording = replayed(solved.problem, found, 1)
+                else:
+                    random = np.random.default_rng(seed)
+                    recording = record(solved.problem, solved.snapshots, start, random, None, Deadline(None))
                 on_paths(name, recording, solved.snapshots)
 
 
@@ -194,11 +201,13 @@ def sample_paths(file: Path, solution: Snapshots, count: int) -> list[Floats]:
         )
     folder = (file.parent / manifest["source"]).parent if manifest.get("source") else Path()
     case = SpecCase(names[0], from_python(manifest["spec"][names[0]]), Resources(folder))
-    traces = []
     problem, questions = case.problem, case.questions
+    polished = manifest.get("paths", {}).get(names[0], {})
+    traces = [np.array(rows)[:, : 1 + problem.domain.dimension] for rows in polished.values()]
+    questions = replace(questions, probes={name: each for name, each in case.probes.items() if name not in polished})
     if questions.constants:
         problem, questions = questions.at(problem, [constant.read(solution) for constant in questions.constants])
-    if not (starts := questions.starts(problem)):
+    if not ((starts := questions.starts(problem)) or traces):
         raise InputError("paths start from the probes, and there are none", ("probes",))
     for start in starts:
         rows: list[Floats] = []

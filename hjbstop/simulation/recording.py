@@ -17,7 +17,7 @@ from hjbstop.simulation.traces import Traces
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.study.deadline import Deadline
 
-_TIMES = 101
+TIMES = 101
 _ROWS_AT_ONCE = 2**14
 _PILOT_PATHS = 32  # of a stationary problem, which show for how long it is worth watching
 
@@ -27,6 +27,7 @@ class Recording(NamedTuple):
     times: Floats
     states: Floats  # (paths, times, N)
     regimes: Ints  # (paths, times), counting from 1
+    controls: Floats | None = None  # (times, C), if they are not those of the solution
 
     def rows(self, solution: Snapshots) -> Iterator[list[Any]]:
         """The number of the path, t, the state, any regime and the controls; up to the first time after its end."""
@@ -35,10 +36,11 @@ class Recording(NamedTuple):
             count = np.searchsorted(self.times, self.payoffs.end_time[number]) + 1
             times, states, regimes = self.times[:count], states[:count], regimes[:count]
             controls = np.empty((len(times), len(solution.notation.controls)))
-            for regime in np.unique(regimes).tolist() if controls.size else ():
+            for regime in np.unique(regimes).tolist() if controls.size and self.controls is None else ():
                 own = regimes == regime
                 inside = solution.mesh.domain.within_bounds(states[own])
                 controls[own] = solution.regime(regime).value_and_control(inside, times[own])[1]
+            controls = controls if self.controls is None else self.controls[:count]
             for t, state, regime, control in zip(
                 *(each.tolist() for each in (times, states, regimes, controls)), strict=True
             ):
@@ -58,8 +60,8 @@ def record(
     if times is None and problem.is_stationary:
         few = np.resize(points, (_PILOT_PATHS, points.shape[1])), np.resize(regimes, _PILOT_PATHS)
         pilot = follow(problem, guide, *few, np.random.default_rng(0), lambda _: deadline.require_time())
-        times = np.linspace(0, np.quantile(pilot.end_time, 0.9), _TIMES).tolist()
-    kept = np.linspace(0, problem.horizon, _TIMES) if times is None else np.array(times)
+        times = np.linspace(0, np.quantile(pilot.end_time, 0.9), TIMES).tolist()
+    kept = np.linspace(0, problem.horizon, TIMES) if times is None else np.array(times)
     if 8 * len(points) * len(kept) * (problem.domain.dimension + 1) > machine.memory() / 2:
         raise InputError("their states would not fit in memory; take fewer, or fewer `times`", ("paths",))
     traces = Traces(kept, len(points), problem.domain.dimension)

@@ -30,6 +30,7 @@ from hjbstop.study.summary import warnings_of
 from hjbstop.study.task import CutShort, Failed, Finished, Task
 
 _FOR_TRIALS = 0.6  # of a time limit, for those of all cases; the levels need the rest
+_FOR_ONE_CASE = 0.25  # of the time that is left, at least
 _MOST_SURELY_TOO_COARSE = 128
 _MOST_TOO_COARSE = 4  # times the first level: up to there, ours may fail for being too coarse for a domain or a probe
 
@@ -85,7 +86,7 @@ class Job:
         """Under a time limit, so that those cases are finished which can be. None may take all of the time at first."""
         cases = self.ledger.cases
         for done, case in enumerate(cases):
-            self._deadline = self._limit.share(1 / math.sqrt(len(cases) - done))
+            self._deadline = self._limit.share(max(1 / math.sqrt(len(cases) - done), _FOR_ONE_CASE))
             if self._limit.left > 0 or self.request.resume or not done:
                 self._pursue([case], self._begun([case]))
             else:

@@ -26,6 +26,7 @@ class Ledger:
     unmet: dict[str, str] = field(default_factory=dict)  # by case: why its answer falls short of what was asked
     withdrawn: set[str] = field(default_factory=set)  # the cases whose levels have turned out not to answer them
     settled: set[str] = field(default_factory=set)  # those that met their tolerance as the time ran out
+    _stored: dict[str, dict[int, tuple[Task, Record]]] = field(default_factory=dict)  # by case and index
     _tabulated: dict[tuple[tuple[str, str], ...], list[Row]] = field(default_factory=dict)
 
     def enter(self, task: Task, outcome: Record | Failed) -> None:
@@ -53,6 +54,7 @@ class Ledger:
         return case.name in self.unmet or case.name in self.withdrawn | self.settled
 
     def forget(self, case: Case) -> None:
+        self._stored.pop(case.name, None)
         self.outcomes = {key: outcome for key, outcome in self.outcomes.items() if key[0] != case.name}
         self._tabulated = {key: rows for key, rows in self._tabulated.items() if key[0][0] != case.name}
 
@@ -75,9 +77,15 @@ class Ledger:
                 levels.append(self.outcomes[case.name, index])
                 if isinstance(levels[-1][1], Failed):
                     break
-            elif with_stored and (record := self.store.get(task := Task(case, index))):
-                levels.append((task, record))
+            elif with_stored and (stored := self._stored_levels(case).get(index)):
+                levels.append(stored)
         return levels
+
+    def _stored_levels(self, case: Case) -> dict[int, tuple[Task, Record]]:
+        if case.name not in self._stored:
+            tasks = (Task(case, index) for index in range(len(case.levels)) if (case.name, index) not in self.outcomes)
+            self._stored[case.name] = {task.index: (task, own) for task in tasks if (own := self.store.get(task))}
+        return self._stored[case.name]
 
     def finished(self, case: Case, with_stored: bool = False) -> list[tuple[Task, Record]]:
         return [(task, record) for task, record in self.levels(case, with_stored) if isinstance(record, Record)]

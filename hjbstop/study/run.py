@@ -11,6 +11,7 @@ from hjbstop.answers.questions import Questions
 from hjbstop.base.errors import RunError
 from hjbstop.base.threads import using_threads
 from hjbstop.expr.tree import Jet
+from hjbstop.polish.search import Paths
 from hjbstop.problem.problem import Problem
 from hjbstop.results.table import Results
 from hjbstop.solution.snapshots import Snapshots
@@ -63,6 +64,7 @@ class Solved(NamedTuple):
     fatal_doubts: list[str]
     problem: Problem  # with the constants that were calibrated
     questions: Questions
+    paths: Paths
 
 
 def solve_case(case: Case, request: Request) -> Solved:
@@ -80,7 +82,13 @@ def solve_case(case: Case, request: Request) -> Solved:
         case.questions.at(case.problem, record.calibrated[0]) if record.calibrated else (case.problem, case.questions)
     )
     return Solved(
-        finest, snapshots, results_of(ledger), ledger.unmet.get(case.name), ledger.fatal_doubts(finest), *asked
+        finest,
+        snapshots,
+        results_of(ledger),
+        ledger.unmet.get(case.name),
+        ledger.fatal_doubts(finest),
+        *asked,
+        ledger.store.paths(finest),
     )
 
 

@@ -4,7 +4,7 @@ from hjbstop.base.text import listed
 from hjbstop.results.table import Results
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.doubts import Note, table_doubts
-from hjbstop.study.accuracy.polishing import answered_by
+from hjbstop.study.accuracy.polishing import answered_by, note_on_paths
 from hjbstop.study.accuracy.traces import frontier_rows
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.task import Record
@@ -34,14 +34,12 @@ def _notes_on(ledger: Ledger, case: Case, with_stored: bool) -> list[Note]:
     if not (finished := ledger.finished(case, with_stored)):
         return []
     finest = finished[-1][0]
-    polished = answered_by(ledger.store.paths(finest))
-    of_paths = (
-        f"the best value of {listed(polished)} comes from a polished path; the levels and the saved u are coarser"
-    )
+    rows = ledger.rows(finished)
+    of_paths = note_on_paths(case, rows[-1], ledger.store.paths(finest))
     return [
         *map(Note, warnings_of(ledger, case, with_stored)),
-        *[Note(of_paths, is_aside=True)] * bool(polished),
-        *table_doubts(case, ledger.rows(finished), [record for _, record in finished], ledger.of_the_grid(finest)),
+        *[Note(of_paths, is_aside=True)] * bool(of_paths),
+        *table_doubts(case, rows, [record for _, record in finished], ledger.of_the_grid(finest)),
         *([Note(ledger.unmet[case.name])] if case.name in ledger.unmet else []),
     ]
 

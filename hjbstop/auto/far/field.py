@@ -116,6 +116,7 @@ def _with_cut_off(trials: Trials, fit: Fit, errors: Floats, parts: Sequence[int]
 def _moved_out(trials: Trials, box: Trial, wall: FarWall, enough: Floats) -> tuple[Trial, Floats] | None:
     """The box, and the error that this wall then makes at each probe. None if it cannot be moved at all."""
     best: tuple[Trial, Floats] | None = None
+    surest = best  # of those that came after the changes had shrunk well
     last_change = math.inf
     shrinkings = 0  # in a row, and by half or more
     for _ in range(_MOST_MOVES):
@@ -126,8 +127,8 @@ def _moved_out(trials: Trials, box: Trial, wall: FarWall, enough: Floats) -> tup
             break
         ratio = changes.max() / last_change
         errors = changes * max(_SAFETY, _ON_THE_SERIES / (1 - min(ratio, _SLOWEST)))
-        if best and ratio > 1 and shrinkings > 1:  # the far cells now spoil more than the wall does
-            return box, np.minimum(errors, best[1])
+        if surest and ratio > 1:  # the far cells now spoil more than the wall does
+            return surest
         if best and ratio > _HOPELESS and not is_cramped:
             return best[0], best[1] + changes  # there is no telling which of the two is at fault
         is_shrinking = 0 < ratio < 1
@@ -135,6 +136,8 @@ def _moved_out(trials: Trials, box: Trial, wall: FarWall, enough: Floats) -> tup
         if (errors <= enough).all() and (is_shrinking or not is_cramped):
             return box, errors
         best = box, errors if is_shrinking or not (is_cramped or ratio > _GROWING) else np.full(len(errors), math.inf)
+        if shrinkings > 1 or (surest and errors.max() < surest[1].max()):
+            surest = best
         last_change = changes.max() or math.inf
         box = wider
     return best

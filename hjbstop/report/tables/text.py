@@ -5,12 +5,14 @@ import textwrap
 
 from tabulate import tabulate
 
+from hjbstop.base.text import printable
 from hjbstop.report.tables.answers import lay_out_answers
 from hjbstop.report.tables.layout import Group, Layout, lay_out
 from hjbstop.report.tables.refinement import lay_out_refinement
-from hjbstop.results.table import Results
+from hjbstop.results.table import BUDGET_COLUMNS, Results
 
 _MOST_CHARACTERS = 132
+_CAUSE_WIDTH = 44
 
 
 def plain_table(results: Results, width: int | None = None, answers: bool = False) -> str:
@@ -21,6 +23,15 @@ def plain_table(results: Results, width: int | None = None, answers: bool = Fals
 
 def refinement_table(results: Results, width: int | None = None) -> str:
     return _plain(lay_out_refinement(results, width or _MOST_CHARACTERS), width)
+
+
+def budget_table(results: Results) -> str:
+    """The parts of each uncertainty, if there are any."""
+    names = [name for name in BUDGET_COLUMNS if name != "case" or any(row[name] for row in results.budget)]
+    sized = [row | {"size": "unknown" if row["size"] is None else f"{row['size']:.1e}"} for row in results.budget]
+    rows = [[printable(row[name]) for name in names] for row in sized]
+    widths = [_CAUSE_WIDTH if name in ("cause", "advice") else None for name in names]
+    return f"\n{tabulate(rows, names, maxcolwidths=widths, disable_numparse=True)}\n" if rows else ""
 
 
 def _plain(layout: Layout, width: int | None) -> str:

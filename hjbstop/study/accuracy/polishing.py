@@ -12,6 +12,7 @@ from hjbstop.answers.questions import Questions
 from hjbstop.base.errors import InputError, OutOfTimeError, RunError
 from hjbstop.base.forks import cached_property
 from hjbstop.base.heartbeat import listening
+from hjbstop.base.text import listed
 from hjbstop.polish.formulas import Formulas, UnpolishableError
 from hjbstop.polish.newton import Compiled
 from hjbstop.polish.search import Found, Paths, Search, can_be_read
@@ -25,6 +26,7 @@ from hjbstop.study.task import Record, Task
 _ENOUGH_LEVELS = 3  # to guide the paths, and to contradict them
 _ENOUGH_WORK = 2e6  # nodes times steps: after such a level, two are enough
 _MOST_SEARCHES = 3
+FROM_A_PATH = "the cheapest path that was found gives"
 _MOST_PLACES = 32
 _LAYERS = 33  # of the guide
 # Levels that have no uncertainty yet are taken to be within this many times their spread, and this share, of the truth.
@@ -151,3 +153,11 @@ def doubt_of_a_path(case: Case, name: str, row: Row, found: Found) -> Doubt:
     gap = case.problem.players.sign * (row[f"best({name})"] - found.value) + found.error
     beyond = gap - (row[f"uncertainty({name})"] or math.inf) if reads_u(case.probes[name]) else 0.0
     return Doubt("a path does better than the levels allow", "finer levels would help", {name: max(beyond, 0.0)})
+
+
+def note_on_paths(case: Case, row: Row, paths: Paths) -> str:
+    if not (names := answered_by(paths)):
+        return ""
+    gaps = [abs(row[f"u({name})"] - row[f"best({name})"]) for name in names if reads_u(case.probes[name])]
+    by = f", and off by {max(gaps):.2g} there" if gaps else ""
+    return f"{FROM_A_PATH} {listed(names)}; the levels and the saved u are coarser{by}"
