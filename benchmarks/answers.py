@@ -77,6 +77,16 @@ def heston() -> Iterator[str]:
     yield from race("Heston put", 1e-4, solvers)
 
 
+def american_answer() -> Iterator[str]:
+    """Its own proportions are as many steps as nodes, with its default scheme."""
+    solvers = _ours("american-put", 1e-4, mesh=None)
+    solvers["QuantLib, its own proportions"] = (
+        lambda n: quantlib.american_put(n, n, "Douglas"),
+        [round(800 * 2 ** (k / 4)) for k in range(14)],
+    )
+    yield from race("American put", 1e-4, solvers, rounds=5)
+
+
 def sabr() -> Iterator[str]:
     solvers = _ours("sabr", 1e-4, **{"domain.bounds": [[0, 12], [-5, 2.5]], "boundary.default": {"type": "free"}})
     solvers["QuantLib, its own proportions"] = _proportions(quantlib.sabr_call, "Hundsdorfer", 1 / 8, 1 / 8)

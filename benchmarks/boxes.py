@@ -10,7 +10,7 @@ import yaml
 
 import hjbstop
 from benchmarks.measure import ROOT, alternating, python
-from benchmarks.release import RELEASE, released_source
+from benchmarks.release import RELEASE, released_source, whole_solves_against_the_release
 
 Spec = dict[str, Any]
 
@@ -114,6 +114,11 @@ def split_steps() -> Iterator[str]:
         yield _against_the_release(
             f"{name}, {cells}", _on(spec, cells, "split", steps), _on(spec, cells, "bdf2", steps)
         )
+
+
+def random_rate() -> Iterator[str]:
+    spec = _heston_with_rates(False) | {"tolerance": 1e-3}
+    yield whole_solves_against_the_release("Heston with a random rate, to 1e-3", spec, 1)
 
 
 def explicit_stages() -> Iterator[str]:

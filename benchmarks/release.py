@@ -1,11 +1,13 @@
 """The same work in this checkout and in the last release, which comes from git's history."""
 
 import io
+import json
 import subprocess
 import tarfile
 import tempfile
 from collections.abc import Iterator
 from functools import cache, partial
+from typing import Any
 
 from benchmarks.measure import ROOT, alternating, python
 
@@ -18,6 +20,30 @@ if config.endswith("put.yaml"):
     settings |= {"method": "lattice", "time.stepping": "bdf2", "domain.bounds": [[20, 400]], "boundary": "payoff"}
 print(statistics.median(hjbstop.run(config, settings=settings).seconds[0] for _ in range(int(repeats))))
 """
+WHOLE = """
+import json, sys, time, hjbstop
+spec = json.loads(sys.argv[1])
+hjbstop.run(spec | {"sweep": None}, tolerance=10)
+started = time.perf_counter()
+table = hjbstop.run(spec, max_seconds=120)
+print(time.perf_counter() - started if not table.attrs["unmet"] else "nan")
+"""
+AMERICAN_CHAIN = {
+    "coordinates": ["S"],
+    "domain": {"type": "box", "bounds": [[0, "infinite"]]},
+    "define": {"K": 100, "vol": 0.25},
+    "coefficients": {"sigma": "vol*S", "drift": "0.04*S", "discount": 0.05},
+    "terminal": "max(K - S, 0)",
+    "obstacle": {"lower": "max(K - S, 0)"},
+    "boundary": {"type": "free"},
+    "time": {"horizon": 0.25},
+    "probes": {
+        name: {"at": 100, "of": f"diff(u, {by})" if by else "u"}
+        for name, by in {"price": "", "delta": "S", "gamma": "S, 2", "theta": "t", "vega": "vol"}.items()
+    },
+    "sweep": {"K": [80 + 0.6 * k for k in range(50)]},
+    "tolerance": 0.01,
+}
 
 
 @cache
@@ -57,3 +83,17 @@ def start_up_against_the_release() -> Iterator[str]:
             sources = str(ROOT), released_source()
             now, then = alternating([partial(seconds, source, config, name != "warm") for source in sources], rounds)
             yield f"{config}, three levels, {name}: {now:.2f} s; at {RELEASE} {then:.2f} s; x{now / then:.2f}"
+
+
+def whole_solves_against_the_release(name: str, spec: dict[str, Any], rounds: int) -> str:
+    """All of `hjbstop.run`, after one that has loaded the kernels."""
+
+    def seconds(source: str) -> float:
+        return float(python("-P", "-c", WHOLE, json.dumps(spec), PYTHONPATH=source).output.split()[-1])
+
+    now, then = alternating([partial(seconds, source) for source in (str(ROOT), released_source())], rounds)
+    return f"{name}: {now:.2f} s; at {RELEASE} {then:.2f} s; x{now / then:.2f}"
+
+
+def american_chain() -> Iterator[str]:
+    yield whole_solves_against_the_release("fifty American puts with their Greeks", AMERICAN_CHAIN, 1)
