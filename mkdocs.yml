@@ -57,6 +57,7 @@ nav:
       - commands.md
       - results.md
       - uncertainty.md
+      - paths.md
       - choosing.md
       - trouble.md
       - cluster.md

@@ -95,7 +95,13 @@ def _jumps(problem: Problem, centre: Floats, axis: int) -> list[float]:
     for side, field in problem.obstacle.items():
         slack += np.nansum(values_of(problem, field, points), axis=0) * (1 if side == "upper" else -1)
     places = np.where(slack[0] < slack[1], *sides)
-    return list(places[(lower < sides[0]) & (after < upper)].tolist())
+    # A node must not sit on a pole.
+    beside = points + np.outer([-1, 1], _ONE_PLACE * problem.domain.sides * (np.arange(len(centre)) == axis))[:, None]
+    is_pole = np.zeros(len(after), bool)
+    for field in (problem.source, *problem.row_fields):
+        there, near = (abs(values_of(problem, field, at)).max(axis=(0, 1)) for at in (points, beside))
+        is_pole |= ~(there <= near / _ONE_PLACE) & np.isfinite(near)
+    return list(places[(lower < sides[0]) & (after < upper) & ~is_pole].tolist())
 
 
 def _rough_places(problem: Problem, field: Field, t: float, process: Sequence[Focus], axis: int) -> Iterator[float]:

@@ -195,5 +195,5 @@ def test_states_that_reach_the_tip_of_an_obstacle_have_its_value(start):
         obstacle={"upper": gap},
         boundary={"type": "free"},
     )
-    table = hjbstop.run(cart, tolerance=1e-9, levels=5, probes={"v": start}).iloc[3:].dropna(subset="uncertainty(v)")
+    table = hjbstop.run(cart, tolerance=1e-9, levels=8, probes={"v": start}).iloc[3:].dropna(subset="uncertainty(v)")
     assert len(table) and (table["uncertainty(v)"] >= abs(table["best(v)"] + 0.25)).all()
