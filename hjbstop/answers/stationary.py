@@ -4,7 +4,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import TooCoarseError, UnanswerableError
-from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at
+from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at, may_leap_onto
 from hjbstop.scheme.forward.chain import Chain, Chains
 from hjbstop.scheme.forward.long_run import long_run
 
@@ -21,26 +21,32 @@ def without_false_traps(chains: Chains) -> Chain:
     mesh = chains.space.mesh
     if not mesh.domain.is_box:
         return chain
-    near = chain.near.tocoo()
+    near, far = chain.near.tocoo(), chain.far.tocoo()
+    rate, row, column = (
+        np.concatenate(pair) for pair in ((near.data, far.data), (near.row, far.row), (near.col, far.col))
+    )
     regimes = len(chains.space.regimes)
-    to, source = (mesh.points[states // regimes] for states in (near.row, near.col))
-    is_kept = np.ones(near.nnz, bool)
-    for axis in np.flatnonzero(~mesh.domain.periodic):
+    to, source = (mesh.points[states // regimes] for states in (row, column))
+    is_kept = np.ones(len(rate), bool)
+    for axis in np.flatnonzero(~mesh.domain.periodic).tolist():
         for wall in (mesh.domain.lower[axis], mesh.domain.upper[axis]):
             arrives, was_there = (abs(x[:, axis] - wall) <= mesh.domain.tolerance[axis] for x in (to, source))
             enters = arrives & ~was_there
-            if enters.any() and not (was_there & ~arrives).any() and chain.holds[near.row[enters]].all():
-                is_kept &= ~(enters & _repels(near.data, near.col, enters, source[:, axis] - wall, to[:, axis] - wall))
-    near.data *= is_kept
-    near.eliminate_zeros()
-    return chain._replace(near=near.tocsr())
+            if enters[near.nnz :].any() and may_leap_onto(chains.space.problem, axis, wall):
+                enters[near.nnz :] = False  # or else a move only ends in the first cell, and is shared with the wall
+            if enters.any() and not (was_there & ~arrives).any() and chain.holds[row[enters]].all():
+                is_kept &= ~(enters & _repels(rate, column, enters, source[:, axis] - wall, to[:, axis] - wall))
+    for links, kept in zip((near, far), np.split(is_kept, [near.nnz]), strict=True):
+        links.data = links.data * kept
+        links.eliminate_zeros()
+    return chain._replace(near=near.tocsr(), far=far.tocsr())
 
 
 def _repels(rate: Floats, source: Ints, enters: Flags, distance: Floats, distance_after: Floats) -> bool:
     """Whether the logarithm of the distance d grows, next to the wall: drift / d > variance / (2 d^2)."""
     is_beside = np.isin(source, source[enters])
     change = distance_after[is_beside] / distance[is_beside] - 1
-    return bool(rate[is_beside] @ (change - change**2 / 2) > 0)
+    return bool(rate[is_beside] @ np.where(change > 1, np.log1p(abs(change)), change - change**2 / 2) > 0)
 
 
 def require_stationary(chains: Chains, chain: Chain) -> Floats:

@@ -1,9 +1,12 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
 import gc
+import os
+import sys
 
 import click
 
+from hjbstop.base.heartbeat import has_abandoned_work
 from hjbstop.cli.check import check
 from hjbstop.cli.console import OWN_PROCESS, Commands
 from hjbstop.cli.evaluate import evaluate
@@ -42,5 +45,11 @@ def main() -> None:
     gc.set_threshold(200_000)
     try:
         commands(prog_name="hjbstop", obj=OWN_PROCESS)
+    except SystemExit as ending:
+        if has_abandoned_work():
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(int(ending.code or 0))
+        raise
     finally:
         gc.freeze()

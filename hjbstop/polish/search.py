@@ -102,7 +102,7 @@ class Search:
 
     def _wrapped(self, controls: Floats) -> Floats:
         lower, upper = self._formulas.problem.controls.periods.T
-        return np.where(upper > lower, lower + (controls - lower) % (upper - lower), controls)
+        return np.where(upper > lower, lower + (controls - lower) % np.where(upper > lower, upper - lower, 1), controls)
 
     def _allowed(self, values: Floats) -> Floats:
         """For the cost, and then for each probe."""

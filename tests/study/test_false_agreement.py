@@ -184,13 +184,13 @@ def test_extrapolation_survives_data_that_jump_in_time():
 
 @pytest.mark.parametrize("start", [[0.58, -0.62], [0.47, -0.33]])
 def test_states_that_reach_the_tip_of_an_obstacle_have_its_value(start):
-    """From these, a cart comes to rest at the origin in under 1.2."""
+    """From these, a cart comes to rest at the origin in under 1.2. The cube leaves the answer to the grid."""
     gap = "hypot(x1, x2) - 0.25"
     cart = Problem(
         Box([[-3, 3], [-2.5, 2.5]]),
         1.5,
         controls={"a": [-1, 1]},
-        drift=["x2", "a"],
+        drift=["x2", "a^3"],
         terminal=gap,
         obstacle={"upper": gap},
         boundary={"type": "free"},

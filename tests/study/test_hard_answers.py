@@ -58,7 +58,7 @@ def test_queues_in_series_have_their_product_form():
 
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e5])
 def test_the_mesh_does_not_depend_on_the_units(unit):
-    """u = sqrt(2 + 1/4) x^2 - x^2/2 + a constant, for a state that is measured in this unit."""
+    """u = x^2 + 1, for a state that is measured in this unit."""
     coefficients = {"sigma": unit, "drift": f"{unit}*a", "discount": 1, "source": f"2*(x/{unit})^2 + a^2"}
     spec = LINE | {"controls": {"a": REAL}, "coefficients": coefficients, "time": {"horizon": "infinite"}}
     solution = hjbstop.solve(spec, tolerance=1e-4, probes={"p": 0})
@@ -156,3 +156,26 @@ def test_an_equilibrium_with_no_upper_limit_on_wealth_is_that_with_a_far_one():
         hjbstop.solve(spec | {"domain": {"type": "box", "bounds": [[0, end]]}}).answers["K"] for end in ("infinite", 80)
     )
     assert abs(endless.value - bounded.value) <= endless.uncertainty + bounded.uncertainty
+
+
+@pytest.mark.parametrize(("to", "mean"), [("x/3", 1 - 0.02 - 0.1 * math.log(3)), (0, 0)], ids=["a loss", "extinction"])
+def test_a_stock_dies_out_only_if_a_jump_can_end_it(to, mean):
+    """In the long run log(x) does not grow, which gives the mean."""
+    spec = LINE | {"domain": {"type": "box", "bounds": [[0, "infinite"]]}, "boundary": {"type": "free"}}
+    spec |= {"coefficients": {"sigma": "0.2*x", "drift": "x*(1 - x)", "discount": 1}, "time": {"horizon": "infinite"}}
+    spec |= {"jumps": [{"rate": 0.1, "to": {"x": to}}], "distribution": "stationary"}
+    answer = hjbstop.solve(spec, tolerance=1e-3, probes={"p": {"mean": "x"}}).answers["p"]
+    assert_holds(answer, mean, 1e-3)
+
+
+def test_a_near_wall_does_not_hide_the_error_of_another():
+    """y follows x, which is steered slowly toward 9. A cut in y makes u linear in x too."""
+    from scipy.linalg import solve_continuous_are
+
+    motion = np.array([[0, 0], [0.1, -0.1]]) - 0.01 * np.eye(2)
+    riccati = solve_continuous_are(motion, [[0.01], [0]], np.diag([0, 0.5]), 4)
+    spec = {"coordinates": ["x", "y"], "domain": {"type": "box", "bounds": [["-infinite", "infinite"]] * 2}}
+    spec |= {"controls": {"a": REAL}, "time": {"horizon": "infinite"}, "regimes": {"states": {"z": [1, 1]}}}
+    spec["regimes"]["rates"] = [[-1, 1], [1, -1]]  # which leave the answer to the grid
+    spec["coefficients"] = {"drift": ["0.01*a", "0.1*(x - y)"], "discount": 0.02, "source": "0.5*(y - 9)^2 + 4*a^2"}
+    assert_holds(hjbstop.solve(spec, tolerance=0.1, probes={"p": [1, 1]}).answers["p"], 64 * riccati.sum(), 0.1)

@@ -1,13 +1,17 @@
 """--max-seconds, and forecasts of time. Work that is cut short here would otherwise take hours."""
 
 import logging
+import threading
 
 import pytest
 from conftest import HEAT, read_rows
 
 from hjbstop import RunError, solve
+from hjbstop.base.errors import OutOfTimeError
+from hjbstop.base.heartbeat import has_abandoned_work, listening, while_beating
 from hjbstop.spec.load import load_study
 from hjbstop.study import forecast
+from hjbstop.study.deadline import Deadline
 from hjbstop.study.task import Task
 
 ENDLESS = HEAT.replace("[8, 16]", "[100000]") + "  steps: 9000000\n"
@@ -50,3 +54,12 @@ def test_a_forecast_follows_what_was_measured(spec, caplog):
         assert 2 * seconds < seer.seconds(case, fine[1]) < 4 * seconds
         seer.announce([fine])
         assert [record.getMessage()[:22] for record in caplog.records] == said
+
+
+def test_a_call_that_cannot_be_stopped_is_left_behind():
+    may_end = threading.Event()
+    with pytest.raises(OutOfTimeError), listening(Deadline(1e-9).require_time):
+        while_beating(may_end.wait)
+    assert has_abandoned_work()
+    may_end.set()
+    assert while_beating(lambda: 7) == 7

@@ -21,6 +21,7 @@ from hjbstop.problem.survey.motion import noisy_axes
 
 _SHARE = 0.2  # of the tolerance: an error that is slight
 _WITHOUT_A_TOLERANCE = 1e-6  # of the probes
+_MOST_PASSES = 3
 _MOST_MOVES = 12  # of one wall
 _SAFETY = 2.0  # on the last change, for those that would follow; it allows each to be half the one before
 _COARSE_TRIAL = 1.5  # on an error that a coarse mesh has found
@@ -57,14 +58,28 @@ def _nested(fit: Fit) -> Trial:
 
 
 def _widest(trials: Trials, box: Trial, walls: Sequence[FarWall]) -> tuple[Trial, Floats, list[int]]:
-    """The box, the error that is left at each probe, and the parts whose error that is."""
+    """The box, the error that is left at each probe, and the parts whose error that is.
+
+    A wall that is too near can hide what another does, so all are tried again once any has moved.
+    """
     allowed = trials.allowed(box)
     sizes = abs(trials.readings(box))
     enough = np.full(len(sizes), _WITHOUT_A_TOLERANCE * sizes.max()) if allowed is None else _SHARE * allowed
-    with suppress(InputError, RunError):  # mostly no wall is felt, and one trial shows that
-        changes, is_cramped = _changes(trials, box, _wider(box, walls))
-        if ((errors := _SAFETY * changes) <= enough).all() and not is_cramped:
-            return box, errors, [wall.part for wall in walls if _wider(box, [wall]) != box]
+    for _ in range(min(len({wall.axis for wall in walls}), _MOST_PASSES)):
+        with suppress(InputError, RunError):  # mostly no wall is felt, and one trial shows that
+            changes, is_cramped = _changes(trials, box, _wider(box, walls))
+            if ((errors := _SAFETY * changes) <= enough).all() and not is_cramped:
+                return box, errors, [wall.part for wall in walls if _wider(box, [wall]) != box]
+        before = box
+        box, errors, parts = _one_by_one(trials, box, walls, enough)
+        if box.fit.bounds == before.fit.bounds or (errors > enough).any():
+            break
+    return box, errors, parts
+
+
+def _one_by_one(
+    trials: Trials, box: Trial, walls: Sequence[FarWall], enough: Floats
+) -> tuple[Trial, Floats, list[int]]:
     errors = np.zeros(len(trials.questions.probes))
     parts = []
     for wall in walls:

@@ -104,6 +104,22 @@ def _part_name(problem: Problem, part: int) -> str:
 @once_per_problem
 def _leapt(problem: Problem) -> list[int]:
     """The parts beyond which a jump or a date can land. An impulse goes where the user lets it."""
+    parts: set[int] = set()
+    for starts, steps in _sampled_moves(problem):
+        leaves = ~problem.domain.contains(starts + steps)
+        parts |= set(problem.domain.first_wall(starts[leaves], steps[leaves])[1].tolist())
+    return sorted(parts - {-1})
+
+
+def may_leap_onto(problem: Problem, axis: int, wall: float) -> bool:
+    """Of a box: whether a move can land on the wall itself, or beyond it."""
+    moves = (move for regime in problem.regimes for move in _sampled_moves(regime))
+    gaps = ((starts[:, axis] - wall, steps[:, axis]) for starts, steps in moves)
+    return any((gap * (gap + step) <= _BESIDE * gap**2)[gap != 0].any() for gap, step in gaps) or bool(problem.impulses)
+
+
+def _sampled_moves(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
+    """The starts and the steps (m, N) of each jump and date."""
     domain = problem.domain
     random = np.random.default_rng(0)
     inside = domain.sample(400, random)
@@ -111,18 +127,13 @@ def _leapt(problem: Problem) -> list[int]:
     points = np.vstack([inside, walls + _NEAR_WALLS * (inside[: len(walls)] - walls)])
     points = points[domain.contains(points)]
     times = random.uniform(0, 0 if problem.is_stationary else problem.horizon, len(points))
-    parts: set[int] = set()
     for move in (move for move in (*(j.move for j in problem.jumps), *(d.move for d in problem.dates)) if move.to):
         choices = move.choose.a_few(4, domain.size)
         columns = all_combinations([problem.controls.a_few(4, domain.size), product_rule(move.sizes, 4)[0], choices])
         steps = np.zeros((len(columns), *points.shape))
         for axis, field in move.to.items():
             steps[..., axis] = np.nan_to_num(field.sampled(times, points, columns, np.nan) - points[:, axis])
-        starts = np.tile(points, (len(columns), 1))
-        steps = steps.reshape(starts.shape)
-        leaves = ~domain.contains(starts + steps)
-        parts |= set(domain.first_wall(starts[leaves], steps[leaves])[1].tolist())
-    return sorted(parts - {-1})
+        yield np.tile(points, (len(columns), 1)), steps.reshape(-1, domain.dimension)
 
 
 def _crossed_continuously(problem: Problem) -> list[int]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from hjbstop.base import machine
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import RunError
+from hjbstop.base.heartbeat import while_beating
 from hjbstop.base.jit import load
 
 Inverse = Callable[[Floats], Floats]
@@ -16,6 +18,7 @@ Inverse = Callable[[Floats], Floats]
 _BYTES_PER_ENTRY = 16  # of the factors: a value and an index, and the room by which SuperLU lets its arrays grow
 _PIVOT_THRESHOLD = 0.01  # only rows at a free edge lack a dominant diagonal, so the diagonal is nearly always taken
 _DENSE_COLUMN = 10  # times the root of the size; minimum degree takes quadratic time on more entries
+_SLOW_BYTES = 3e7  # larger factors may take seconds
 _COARSEST = 200  # unknowns
 
 
@@ -48,8 +51,10 @@ def lu(sparse: Any, dimension: int) -> Inverse:
     ordering: dict[str, Any] = {}
     if np.diff(by_columns.indptr).max() <= _DENSE_COLUMN * math.sqrt(size):  # impulses can all lead to one node
         ordering = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    factorise = partial(load("scipy.sparse.linalg").splu, by_columns, diag_pivot_thresh=_PIVOT_THRESHOLD, **ordering)
+    is_slow = lu_bytes(size, dimension, sparse.nnz / size) > _SLOW_BYTES
     try:
-        return load("scipy.sparse.linalg").splu(by_columns, diag_pivot_thresh=_PIVOT_THRESHOLD, **ordering).solve
+        return (while_beating(factorise) if is_slow else factorise()).solve
     except (RuntimeError, MemoryError) as error:
         raise RunError(f"the sparse LU factorisation failed ({error or 'out of memory'})") from None
 
