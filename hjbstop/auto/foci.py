@@ -89,6 +89,8 @@ def _jumps(problem: Problem, centre: Floats, axis: int) -> list[float]:
     after = changes(
         lambda x: np.nan_to_num(program({SPACE: {axis: x}})), np.linspace(lower, upper, _LINE_POINTS), _MOST_ANCHORS
     )
+    if not len(after):
+        return []
     sides = np.array([after - _JUST_BEFORE * np.maximum(upper - lower, abs(after)), after])
     points = np.where(np.arange(len(centre)) == axis, sides[..., None], centre)
     slack = np.zeros(sides.shape)
