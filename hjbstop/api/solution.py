@@ -271,6 +271,9 @@ class Solution:
                 f"points need {dimension} coordinates on their last axis, but have the shape {array.shape}"
             )
         flat = np.array(array.reshape(-1, dimension), order="C")
-        if fault := self._snapshots.first_spoilt(flat[self._snapshots.mesh.domain.contains(flat)]):
+        spoilt = flat[self._snapshots.is_spoilt(flat)]
+        if len(spoilt) and (
+            fault := self._snapshots.first_spoilt(spoilt[self._snapshots.mesh.domain.contains(spoilt)])
+        ):
             raise InputError(fault[1])
         return flat, array.shape[:-1]

@@ -42,6 +42,11 @@ class Optimum:
         return float(self.best[0])
 
     @property
+    def is_settled(self) -> bool:
+        """Its cost has an uncertainty, and it needs no more refining."""
+        return bool(self.is_finished and self.errors[0] < math.inf)
+
+    @property
     def is_feasible(self) -> bool:
         """The penalties fall with the softness only if the breaches go to 0."""
         last, *earlier = self._penalties[::-1]

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbstop.answers.probes.point import Point
-from hjbstop.answers.probes.probe import Probe
 from hjbstop.answers.tolerances import Tolerances
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import log
@@ -42,11 +41,9 @@ class Found(NamedTuple):
 Paths = Mapping[str, Found]  # by probe
 
 
-def can_be_read(probe: Probe) -> bool:
+def can_be_read(probe: Point) -> bool:
     """A path tells u, its gradient and the control, at its start."""
-    return isinstance(probe, Point) and not any(
-        index.by or sum(index.orders) > (index.subject == 0) for index in probe.jets
-    )
+    return not any(index.by or sum(index.orders) > (index.subject == 0) for index in probe.jets)
 
 
 class Search:
@@ -128,7 +125,7 @@ class Search:
     def _refine(self) -> bool:
         """The cheapest first, for as long as any might still be the best. False if too many might."""
         while waiting := [each for each in self._optima if not each.is_finished]:
-            finished = [each for each in self._optima if each.is_finished and each.errors[0] < math.inf]
+            finished = [each for each in self._optima if each.is_settled]
             optimum = min(waiting, key=lambda each: each.cost - self._fall(each, finished))
             if group := self._agreeing():
                 could_be = optimum.cost - self._fall(optimum, finished)
@@ -151,10 +148,7 @@ class Search:
 
     def _agreeing(self) -> list[Optimum]:
         """The cheapest whose cost has settled, and those that cost the same."""
-        settled = sorted(
-            (each for each in self._optima if each.is_finished and each.errors[0] < math.inf),
-            key=lambda each: each.cost,
-        )
+        settled = sorted((each for each in self._optima if each.is_settled), key=lambda each: each.cost)
         return [each for each in settled if each.cost <= settled[0].cost + self._slack(settled[0])]
 
     def _found(self, group: list[Optimum], is_agreed: bool) -> Found:

@@ -199,7 +199,7 @@ class Snapshots:
         cause = f"at {place} the solution depends on where the far field was cut off; add a probe there, and run again"
         return int(is_spoilt.argmax()), cause
 
-    @property
+    @cached_property
     def sound_values(self) -> Floats:
         """NaN where a cut has spoilt them."""
         return self.values if self.sound is None else np.where(self.is_spoilt(self.mesh.points), np.nan, self.values)

@@ -29,7 +29,7 @@ from hjbstop.study.store import Store
 from hjbstop.study.summary import warnings_of
 from hjbstop.study.task import CutShort, Failed, Finished, Task
 
-_FOR_TRIALS = 0.6  # of a time limit, for those of all cases; the levels need the rest
+_FOR_TRIALS = 0.6  # of the time that their cases have; the levels need the rest
 _FOR_ONE_CASE = 0.25  # of the time that is left, at least
 _MOST_SURELY_TOO_COARSE = 128
 _MOST_TOO_COARSE = 4  # times the first level: up to there, ours may fail for being too coarse for a domain or a probe

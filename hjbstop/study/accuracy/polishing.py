@@ -16,7 +16,7 @@ from hjbstop.base.text import listed
 from hjbstop.polish.formulas import Formulas, UnpolishableError
 from hjbstop.polish.newton import Compiled
 from hjbstop.polish.search import Found, Paths, Search, can_be_read
-from hjbstop.results.doubt import Doubt
+from hjbstop.results.doubt import FINER, Doubt
 from hjbstop.results.table import Row
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
@@ -152,7 +152,7 @@ def doubt_of_a_path(case: Case, name: str, row: Row, found: Found) -> Doubt:
         )
     gap = case.problem.players.sign * (row[f"best({name})"] - found.value) + found.error
     beyond = gap - (row[f"uncertainty({name})"] or math.inf) if reads_u(case.probes[name]) else 0.0
-    return Doubt("a path does better than the levels allow", "finer levels would help", {name: max(beyond, 0.0)})
+    return Doubt("a path does better than the levels allow", FINER, {name: max(beyond, 0.0)})
 
 
 def note_on_paths(case: Case, row: Row, paths: Paths) -> str:
