@@ -153,7 +153,7 @@ def test_a_map_shows_where_the_process_goes_unless_a_range_is_given():
     spec |= {"controls": {"a": {"from": "-infinite", "to": "infinite"}}, "time": {"horizon": "infinite"}}
     solution = hjbstop.solve(spec, 24, method="auto", probes={"cost": [1, 0]})
     low, high = solution.plot().axes[0].get_xlim()
-    assert low < -1 and 1 < high < low + np.ptp(solution.points[:, 0]) / 2
+    assert solution.points[:, 0].min() < -5 < low < -1 and 1 < high < 5 < solution.points[:, 0].max()
     axes = solution.plot(range=[(-2, 2), (-1, 3)]).axes[0]
     assert (*axes.get_xlim(), *axes.get_ylim()) == (-2, 2, -1, 3)
     with pytest.raises(hjbstop.InputError, match="two numbers for each of x, v"):
