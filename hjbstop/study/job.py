@@ -1,6 +1,5 @@
 """The one driver: it solves the levels that are asked for, and those that a tolerance or a failure then calls for."""
 
-import hashlib
 import math
 import statistics
 from collections.abc import Callable, Iterable, Sequence
@@ -9,8 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hjbstop.answers.readings import Calibrated
-from hjbstop.auto.fit import Fit
-from hjbstop.auto.fitting import fit_of, needs_fit
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, TooCoarseError, UnanswerableError, log, log_caveat
 from hjbstop.base.jit import work_clock
@@ -21,6 +18,7 @@ from hjbstop.study.accuracy.cross_checks import CrossChecks
 from hjbstop.study.accuracy.polishing import Polishing
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.executor import Executor, Planned, Progress, in_this_process, unwatched
+from hjbstop.study.fits import Fits
 from hjbstop.study.forecast import Forecast
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.notices import caveat_of, notices_of
@@ -56,8 +54,7 @@ class Job:
         self.request = request
         self.ledger = Ledger(study, study.select(request.cases), store)
         self._forecast = Forecast()
-        self._fit_keys: dict[Case, str] = {}
-        self._latest_fit: Fit | None = None  # of a case of a sweep
+        self._fits = Fits(store)
         self._checked: set[tuple[str, str]] = set()
         self._readings: dict[object, Floats] = {}
         self._polishing = {case: Polishing(case) for case in self.ledger.cases}
@@ -72,7 +69,7 @@ class Job:
         self._executor, self._progress = executor, progress
         for case in ledger.study.cases:
             if case not in ledger.cases:
-                self._fit(case, self._deadline)
+                self._fits.restore(case)  # so that its stored levels are found
         if self.request.max_seconds and not self.request.scheduler and all(case.tolerance for case in ledger.cases):
             self._one_by_one()
         else:
@@ -103,7 +100,8 @@ class Job:
     def _begun(self, cases: Sequence[Case]) -> Planned:
         for_trials = self._deadline.share(_FOR_TRIALS)
         for case in cases:
-            self._fit(case, for_trials)
+            if not (self.request.resume and self._fits.restore(case)):
+                self._fits.find(case, for_trials, is_rough=self._polishing[case].may_answer_all)
         return [level for case in cases for level in self._first_levels(case)]
 
     def _pursue(self, cases: Sequence[Case], planned: Planned) -> None:
@@ -125,24 +123,6 @@ class Job:
         for line in once_each((case.name, line) for case in self.ledger.cases for line in lines_of(case)):
             log.warning("%s", line)
 
-    def _fit(self, case: Case, deadline: Deadline) -> None:
-        """A case that is not asked for needs its stored fit, so that its stored levels are found."""
-        if not needs_fit(case.brief):
-            return
-        store = self.ledger.store
-        self._fit_keys[case] = unfitted = (
-            Task(case, 0).key + hashlib.sha256(repr(case.tolerance).encode()).hexdigest()[:8]
-        )
-        is_asked = case in self.ledger.cases
-        fit = store.fit(unfitted) if self.request.resume or not is_asked else None
-        if is_asked and not fit:
-            neighbour = self._latest_fit if case.swept else None
-            fit = fit_of(case.brief, deadline.require_time, neighbour, self._polishing[case].may_answer_all)
-            store.put_fit(unfitted, fit)
-        if fit:
-            case.adopt(fit)
-            self._latest_fit = fit
-
     def _first_levels(self, case: Case) -> Planned:
         """All that are listed, or with a tolerance the first."""
         count = 1 if case.tolerance else len(case.levels[: self.request.levels])
@@ -159,8 +139,7 @@ class Job:
 
     def _with_another_method(self, case: Case, cause: Exception) -> Planned:
         case.fall_back(cause)
-        if case.fit:
-            self.ledger.store.put_fit(self._fit_keys[case], case.fit)
+        self._fits.keep(case)
         self.ledger.forget(case)
         return self._first_levels(case)
 
@@ -214,8 +193,7 @@ class Job:
         """The paths have not given the answers, so the grid must. With no time for that, the levels so far stay."""
         if self._deadline.left < 0:
             return self._give_up(case, f"the next level {self._too_late}")
-        case.adopt(fit := fit_of(case.brief, self._deadline.share(_FOR_TRIALS).require_time))
-        self.ledger.store.put_fit(self._fit_keys[case], fit)
+        self._fits.find(case, self._deadline.share(_FOR_TRIALS))
         self.ledger.forget(case)
         return self._first_levels(case)
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from hjbstop.answers.answered import Answered, Setting
 from hjbstop.answers.calibration.solver import calibrate
 from hjbstop.answers.probes.frontier import trace_times
+from hjbstop.answers.probes.point import Point
 from hjbstop.answers.readings import Calibrated, error_kinds, readings, unresolved
 from hjbstop.base.errors import InputError, OutOfTimeError, RunError
 from hjbstop.base.forks import cached_property
@@ -44,6 +45,7 @@ class Record:
     overshoot: float | None
     undershoot: float | None
     probes: dict[str, float]
+    u_at_probes: dict[str, float]  # for those at a point, whatever they read there
     history: list[list[float]]  # (t, error)
     times: list[float]  # of the layers that were kept with it
     is_saved: bool  # they are those that the user asked for
@@ -208,6 +210,11 @@ class Task:
             overshoot=errors.overshoot if errors else None,
             undershoot=errors.undershoot if errors else None,
             probes=by_probe(readings(answered, calibrated).tolist()),
+            u_at_probes={
+                name: replace(probe, of=None).read(solution)
+                for name, probe in answered.questions.probes.items()
+                if isinstance(probe, Point)
+            },
             history=[list(pair) for pair in errors.history] if errors else [],
             times=snapshots.times.tolist() if keep else [],
             is_saved=bool(self.save_times),

@@ -121,16 +121,21 @@ def test_two_best_paths_give_the_value_and_no_policy():
     assert not table["uncertainty(push)"].iloc[-1] < 1
 
 
-def forged(monkeypatch, value, is_agreed):
+def forged(monkeypatch, value, is_agreed, of="u"):
     answers = {"p": [value, 1e-6]} if is_agreed else {}
     monkeypatch.setattr(Search, "go_on", lambda *_: Found(value, 1e-6, answers, [[0.0] * 4] * 2, None, False))
     spec = REGULATOR | {"time": {"horizon": 1}, "terminal": "1.4142135623730951*(x^2 + v^2) + 2*x*v"}
-    return hjbstop.run(spec, tolerance=1e-2, probes={"p": [1, 0]}, levels=6).iloc[-1]
+    return hjbstop.run(spec, tolerance=1e-2, probes={"p": {"at": [1, 0], "of": of}}, levels=6).iloc[-1]
 
 
 def test_a_path_that_the_grid_undercuts_is_no_answer(monkeypatch):
     row = forged(monkeypatch, 2 * ROOT, is_agreed=True)
     assert abs(row["best(p)"] - ROOT) <= row["uncertainty(p)"] < 1e-2
+
+
+def test_the_grid_can_undercut_a_path_where_only_the_control_is_asked_for(monkeypatch):
+    row = forged(monkeypatch, 2 * ROOT, is_agreed=True, of="a")
+    assert row["best(p)"] == pytest.approx(-1, abs=0.02)
 
 
 def test_the_grids_uncertainty_reaches_down_to_a_cheaper_path(monkeypatch):

@@ -42,6 +42,7 @@ class Polishing:
         self._searches: dict[tuple[float, ...], Search] = {}
         self._searched_at: list[int] = []  # the nodes of the finest level
         self._found: dict[str, Found] = {}
+        self._records: list[Record] = []
         for name, probe in case.probes.items():
             if isinstance(probe, Point) and can_be_read(probe) and probe.time < case.problem.horizon:
                 self._places.setdefault((probe.time, *probe.point), {})[name] = probe
@@ -74,7 +75,8 @@ class Polishing:
         self, levels: Sequence[tuple[Task, Record]], rows: Sequence[Row], deadline: Deadline, is_last: bool
     ) -> Paths:
         """As far as they are known after these levels, with their own rows."""
-        finest = levels[-1][1]
+        self._records = [record for _, record in levels]
+        finest = self._records[-1]
         has_enough = len(levels) >= _ENOUGH_LEVELS - (finest.nodes * finest.steps > _ENOUGH_WORK)
         is_finer = finest.nodes > 3 * max(self._searched_at, default=0) and len(self._searched_at) < _MOST_SEARCHES
         if (has_enough or is_last) and is_finer and self._compiled:
@@ -104,10 +106,10 @@ class Polishing:
         """With no answers if they miss the tolerance, or if the grid knows of something cheaper than the path."""
         case, found = self._case, self._found[name]
         assert case.tolerance
-        witnesses = [other for other in found.answers if reads_u(case.probes[other])]
-        is_undercut = any(
-            _dearest(case, other, rows) < case.problem.players.sign * found.value - found.error for other in witnesses
-        )
+        sign = case.problem.players.sign
+        costs = [sign * record.u_at_probes[name] for record in self._records]
+        witness = next((other for other in found.answers if reads_u(case.probes[other])), None)
+        is_undercut = _dearest(costs, sign, rows[-1], witness) < sign * found.value - found.error
         answers = {
             other: [best, error]
             for other, (best, error) in found.answers.items()
@@ -116,16 +118,14 @@ class Polishing:
         return found._replace(answers=answers)
 
 
-def _dearest(case: Case, name: str, rows: Sequence[Row]) -> float:
-    """The highest cost that the levels allow."""
-    sign, last = case.problem.players.sign, rows[-1]
-    costs = [sign * row[f"u({name})"] for row in rows[-3:]]
-    if math.inf in costs or len(costs) < 2:
+def _dearest(costs: Sequence[float], sign: float, last: Row, witness: str | None) -> float:
+    """The highest cost that the levels allow. A `witness` is a probe of u at that place, which the `last` row has."""
+    if math.inf in costs[-3:] or len(costs) < 2:
         return math.inf
-    spread = float(np.ptp(costs))
-    own = last[f"uncertainty({name})"]
-    doubt = _ON_THE_SPREAD * spread + _ROUGHLY * abs(costs[-1]) if own is None else own + spread
-    return float(sign * last[f"best({name})"] + doubt)
+    spread = float(np.ptp(costs[-3:]))
+    if witness and (own := last[f"uncertainty({witness})"]) is not None:
+        return float(sign * last[f"best({witness})"] + own + spread)
+    return costs[-1] + _ON_THE_SPREAD * spread + _ROUGHLY * abs(costs[-1])
 
 
 def answered_by(paths: Paths) -> list[str]:
