@@ -8,10 +8,13 @@ from hjbstop.answers.answered import Answered
 from hjbstop.answers.probes.probe import ErrorKind, worst_of
 from hjbstop.answers.questions import Questions
 from hjbstop.base.arrays import Floats
+from hjbstop.expr.tree import is_smooth
 from hjbstop.problem.start import Start
+from hjbstop.problem.survey.motion import drifting_axes
 
 _POINTS = 200
 _BLENDING = 1.0, 5.0  # Peclet numbers of a cell
+_SMOOTHED = 4  # cells, over which the noise must spread a kink
 
 
 class Calibrated(NamedTuple):
@@ -81,22 +84,30 @@ def unresolved(answered: Answered, calibrated: Calibrated | None) -> Floats:
 
 def error_kinds(answered: Answered) -> list[ErrorKind]:
     probes = answered.questions.probes.values()
-    kinds = [probe.error_kind(answered.problem, answered.solution) for probe in probes]
-    if answered.options.is_high_order:
-        blends = [any(_blends_differences(answered, start) for start in probe.starts) for probe in probes]
-        kinds = [kind._replace(is_noisy=kind.is_noisy or own) for kind, own in zip(kinds, blends, strict=True)]
+    kinds = [
+        worst_of([probe.error_kind(answered.problem, answered.solution), *(_at(answered, s) for s in probe.starts)])
+        for probe in probes
+    ]
     of_targets = [kind for kind, probe in zip(kinds, probes, strict=True) if probe.target is not None]
     return [worst_of([kind, *of_targets]) for kind in kinds]
 
 
-def _blends_differences(answered: Answered, start: Start) -> bool:
-    """Central differences take the share of the drift that the noise carries, and those of high order the rest.
+def _at(answered: Answered, start: Start) -> ErrorKind:
+    """Where the noise is weak, the error has no clean expansion in h, for two reasons.
 
-    That share grows from level to level, so until it is all, the error has no clean expansion in h.
+    Central differences take the share of the drift that the noise carries, and those of high order the rest; that
+    share grows from level to level. And a kink of the terminal data is smeared by the cells, and not by the noise.
     """
     regime, own = answered.problem.regimes[start.regime], answered.snapshots.regimes[start.regime]
+    has_kink = not (regime.is_stationary or is_smooth(regime.terminal.node)) and any(drifting_axes(regime))
+    if not (answered.options.is_high_order or (has_kink and answered.options.method.on_lattice)):
+        return ErrorKind()
     point = own.mesh.domain.within_bounds(start.point[None])
     controls = own.value_and_control(point, np.zeros(1))[1]
-    variances = [sum(entry.sampled(0.0, point, controls).item() ** 2 for entry in row) for row in regime.sigma]
-    pushes = [abs(entry.sampled(0.0, point, controls).item()) for entry in regime.drift] * own.mesh.cell_sides(point)[0]
-    return bool(((_BLENDING[0] * np.array(variances) < pushes) & (pushes < _BLENDING[1] * np.array(variances))).any())
+    cells = own.mesh.cell_sides(point)[0]
+    variances = np.array([sum(each.sampled(0.0, point, controls).item() ** 2 for each in row) for row in regime.sigma])
+    pushes = [abs(entry.sampled(0.0, point, controls).item()) for entry in regime.drift] * cells
+    blends = ((_BLENDING[0] * variances < pushes) & (pushes < _BLENDING[1] * variances)).any()
+    smears = has_kink and (variances * regime.horizon < (_SMOOTHED * cells) ** 2).all()
+    blends &= answered.options.is_high_order
+    return ErrorKind(is_noisy=bool(blends), hides_noise=bool(blends or smears))

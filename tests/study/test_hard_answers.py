@@ -179,3 +179,46 @@ def test_a_near_wall_does_not_hide_the_error_of_another():
     spec["regimes"]["rates"] = [[-1, 1], [1, -1]]  # which leave the answer to the grid
     spec["coefficients"] = {"drift": ["0.01*a", "0.1*(x - y)"], "discount": 0.02, "source": "0.5*(y - 9)^2 + 4*a^2"}
     assert_holds(hjbstop.solve(spec, tolerance=0.1, probes={"p": [1, 1]}).answers["p"], 64 * riccati.sum(), 0.1)
+
+
+def test_an_infinite_utility_at_no_capital_does_not_end_the_iteration_elsewhere():
+    """At the steady state it pays to stay. The second axis has no effect."""
+    alpha, delta, rho = 0.5, 0.1, 0.05
+    spec = {
+        "coordinates": ["k", "z"],
+        "domain": {"type": "box", "bounds": [[0, 40], [-1, 1]]},
+        "controls": {"c": {"from": 0, "to": "infinite"}},
+        "optimize": "sup",
+        "coefficients": {"sigma": [0, 0.1], "drift": [f"k^{alpha} - {delta}*k - c", "-z"], "discount": rho},
+        "boundary": {"k_min": {"type": "constrained"}, "default": {"type": "free"}},
+        "time": {"horizon": "infinite"},
+    }
+    spec["coefficients"]["source"] = "-1/c"
+    steady = (alpha / (rho + delta)) ** (1 / (1 - alpha))
+    truth = -1 / (steady**alpha - delta * steady) / rho
+    assert hjbstop.solve(spec, (96, 8), method="lattice")([steady, 0]) == pytest.approx(truth, abs=2e-3)
+
+
+def test_data_that_jump_along_a_wall():
+    """The chance to leave a strip by the middle of its end; the series is Fourier's."""
+    spec = {
+        "coordinates": ["x", "y"],
+        "domain": {"type": "box", "bounds": [[0, 2], [0, 3]]},
+        "coefficients": {"sigma": 1},
+        "boundary": {"x_max": "abs(y - 1.5) < 0.5", "default": 0},
+        "time": {"horizon": "infinite"},
+        "probes": {"p": [1.5, 2.2]},
+    }
+    k = np.arange(1, 80) * np.pi / 3
+    truth = (2 / 3 / k * (np.cos(k) - np.cos(2 * k)) * np.sin(2.2 * k) * np.sinh(1.5 * k) / np.sinh(2 * k)).sum()
+    assert_holds(hjbstop.solve(spec, tolerance=2e-2).answers["p"], truth, 2e-2)
+
+
+@pytest.mark.parametrize(("x", "slope", "horizon"), [(-0.96, 1.055, 0.77), (0.032, 0.646, 0.83), (-1.17, 1.17, 1.48)])
+def test_a_kink_that_no_noise_smooths(x, slope, horizon):
+    """Hopf and Lax's formula."""
+    spec = {"domain": {"type": "box", "bounds": [[-5, 5]]}, "controls": {"a": REAL}, "boundary": {"type": "free"}}
+    spec |= {"coefficients": {"drift": "a", "source": "a^2/2"}, "terminal": f"{slope}*abs(x1 - 0.1)"}
+    truth = x**2 / (2 * horizon) if abs(x) < slope * horizon else slope * abs(x) - slope**2 * horizon / 2
+    solution = hjbstop.solve(spec | {"time": {"horizon": horizon}}, tolerance=2e-4, probes={"p": x + 0.1})
+    assert_holds(solution.answers["p"], truth, 2e-4)

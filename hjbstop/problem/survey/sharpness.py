@@ -95,8 +95,12 @@ def _jumps_in_space(problem: Problem, with_terminal: bool, anchors: Floats) -> b
     if any(may_jump(field.node) for field in problem.move_fields):  # these take choices and sizes, so are not sampled
         return True
     running = [*problem.row_fields, problem.source, *(jump.rate for jump in problem.jumps)]
-    if problem.domain.dimension > 1:  # the formula of an edge is judged inside the domain
-        running += [field for edge in problem.edges for field in (edge.value, *edge.row_fields) if field]
+    of_edges = [field for edge in problem.edges for field in (edge.value, *edge.row_fields) if field]
+    # They are judged inside the domain. u is singular where they jump, so no anchor helps.
+    if problem.domain.dimension > 1 and any(
+        may_jump(field.node) and _is_sharp(_along_lines(problem, field, _NO_ANCHORS), 1) for field in of_edges
+    ):
+        return True
     data = dict.fromkeys([*((field, False) for field in running), *[(problem.terminal, True)] * with_terminal])
     return any(
         _is_sharp(_along_lines(problem, field, anchors, is_terminal), 1)

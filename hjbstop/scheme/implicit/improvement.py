@@ -12,6 +12,7 @@ from hjbstop.scheme.rows.choices import TINY, Choices
 
 _SPAN = 256  # unknowns; the values of their choices stay in the first-level cache
 _TIE = 1e-15  # of |u|
+_ROUNDING = 1e-13  # of |u|
 
 
 class Verdict(NamedTuple):
@@ -22,8 +23,16 @@ class Verdict(NamedTuple):
     spread: float  # max u - min u
 
 
+@inlined
+def _scale(value: float, ordinary: float) -> float:
+    return ordinary / abs(value) if abs(value) > ordinary else 1.0
+
+
 class Improvement:
+    """Where |u| is above `ordinary`, a verdict scales u and its errors down to that."""
+
     def __init__(self, states: Ints) -> None:
+        self.ordinary = np.inf
         self.picked = np.zeros((len(states), 2), np.int32)  # each unknown's group and choice
         self.residual = np.empty(len(states))  # the value of that choice
         self._states = states.astype(np.uint32)
@@ -32,7 +41,7 @@ class Improvement:
 
     def __call__(self, system: System, mass: float, known: Floats, u: Floats, hold_groups: bool = False) -> Verdict:
         equation = system.choices, system.lagged_constant(self._states, u), system.players, mass, known
-        operands = (*equation, self._states, u, hold_groups, self.picked, self.residual, self._found)
+        operands = (*equation, self._states, u, hold_groups, self.ordinary, self.picked, self.residual, self._found)
         self._improve(operands, len(self._found), threads_for(4 * len(system.choices.rate)))
         return Verdict(*_over_all_spans(self._found))
 
@@ -94,6 +103,7 @@ def _improve(
     states: Ints,
     u: Floats,
     hold_groups: bool,
+    ordinary: float,
     picked: Ints,
     residual: Floats,
     found: Floats,
@@ -149,10 +159,14 @@ def _improve(
             changed |= choice != picked[i, 1]
             picked[i, 0], picked[i, 1] = group, choice
             place = at + np.uint64(choice)
+            scale = _scale(own, ordinary)
+            if scale < 1 and abs(gains[place]) < _ROUNDING * abs(own):  # or it would drown the others in a linear solve
+                values[place] = gains[place] = 0.0
             residual[i] = values[place]
+            own *= scale
             row_sum = killing[base + place] + masses[np.uint64(choice)]
-            bound = abs(values[place]) / (row_sum if row_sum > TINY else TINY)
-            worst = abs(gains[place]) if abs(gains[place]) > worst else worst
+            bound = scale * abs(values[place]) / (row_sum if row_sum > TINY else TINY)
+            worst = scale * abs(gains[place]) if scale * abs(gains[place]) > worst else worst
             error = bound if bound > error or bound != bound else error
             highest = own if own > highest else highest
             lowest = own if own < lowest else lowest

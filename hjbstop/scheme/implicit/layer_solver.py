@@ -151,6 +151,8 @@ class LayerSolver:
         """After a search. Returns how far u moved, and the least gain that would be worth another round."""
         beat()
         before = u.copy()
+        if not (mass and number):
+            self.iteration.set_units(u.take(self.hamiltonian.space.mesh.interior, axis=1).ravel())
         try:
             is_solved = self._solve_system(layer, number, mass, known, u)
         except RunError:
@@ -161,7 +163,7 @@ class LayerSolver:
         self._tolerance = self.iteration.search_tolerance(u)
         # By the comparison principle, a gain moves u by at most itself over the rate of decay.
         decay = mass + self.system.choices.killing[:, 0].min()
-        return abs(u - before).max(), self._tolerance * decay / _MARGIN if decay > 0 else -np.inf
+        return self.iteration.change(before, u), self._tolerance * decay / _MARGIN if decay > 0 else -np.inf
 
     def _stands_still(self, layer: int, number: int, moved: float, u: Floats) -> bool:
         """A step's first correction needs no second search if, a step or two ago, one as large left nothing to gain."""

@@ -29,6 +29,8 @@ _LAGGED_SHARE = 0.01  # of the accuracy, for a small system with wide jumps, whe
 _PATIENCE = 3  # rounds without a smaller residual, after which the two players take turns
 _ROUGH_ROUNDS = 30  # with rough linear solves, among which choices that nearly tie can cycle
 _MARGIN = 10  # between what a solve is thought to leave and the tolerance
+_MOST_NODES, _ORDINARY = 0.75, 30  # u is of ordinary size up to so many times that quantile of |u|
+_LEAST_ORDINARY = 1e-4  # of max |u|, since it may be 0 at most nodes
 _DAMPING = 0.8  # of value iteration, so that it does not let a checkerboard stand
 
 
@@ -89,7 +91,7 @@ class PolicyIteration:
             may_change = not is_linear and (verdict.changes or not number) and number < _ROUGH_ROUNDS
             reduction = _reduction(tolerance / verdict.error, may_change, bool(mass))
             correction, left = self.evaluate(system, self.picked, mass, self._improve.residual, reduction)
-            moved = _correct(u, self.states, correction)
+            moved = _correct(u, self.states, correction, self._improve.ordinary)
             self.rounds += 1
             if mass and is_linear and (not left or _MARGIN * left * moved <= tolerance):
                 return
@@ -112,10 +114,22 @@ class PolicyIteration:
             diagonal = system.choices.diagonal[each, self.picked[:, 1]]
             residual = self._improve.residual
             has_effect = (diagonal > 0) & (abs(residual) < NOT_ON_OFFER / 2)
-            _correct(u, self.states, _DAMPING * residual / np.where(has_effect, diagonal, np.inf))
+            _correct(u, self.states, _DAMPING * residual / np.where(has_effect, diagonal, np.inf), np.inf)
+
+    def set_units(self, inside: Floats) -> None:
+        """From u off the boundary. A utility may be all but infinite at no wealth, and must not set the tolerance of
+        the other nodes. So wherever |u| is far above its ordinary size, it is its own unit."""
+        sizes = abs(inside)
+        usual = np.partition(sizes, place := int(_MOST_NODES * len(sizes)))[place]
+        self._improve.ordinary = float(max(_ORDINARY * usual, _LEAST_ORDINARY * sizes.max())) or np.inf
+
+    def change(self, before: Floats, after: Floats) -> float:
+        """The largest, in those units."""
+        return float((abs(after - before) / np.maximum(abs(after) / self._improve.ordinary, 1)).max())
 
     def search_tolerance(self, values: Floats) -> float:
         """How little a search must have moved the unknowns for it to be the last. Its optima are not to rounding."""
+        values = values.clip(-self._improve.ordinary, self._improve.ordinary)
         return float(max(self._accuracy / _MARGIN * np.ptp(values), 1e3 * ROUNDING * abs(values).max()))
 
 
@@ -126,10 +140,12 @@ def _reduction(needed: float, may_change: bool, has_mass: bool) -> float:
 
 
 @kernel
-def _correct(u: Floats, states: Ints, correction: Floats) -> float:
-    """u[states] += correction. Returns its largest absolute value."""
+def _correct(u: Floats, states: Ints, correction: Floats, ordinary: float) -> float:
+    """u[states] += correction. Returns its largest absolute value, in the units of `set_units`."""
     largest = 0.0
     for i in range(len(states)):
         u[np.uint64(states[i])] += correction[i]
-        largest = abs(correction[i]) if abs(correction[i]) > largest else largest
+        size = abs(u[np.uint64(states[i])])
+        moved = abs(correction[i]) * (ordinary / size if size > ordinary else 1.0)
+        largest = moved if moved > largest else largest
     return largest

@@ -33,7 +33,7 @@ from hjbstop.scheme.rows.walls import FEE
 UNKNOWN = variable(NODAL, "unknown")  # the node's place among the unknowns
 DIRECTORY = variable(SHARED, "directory")  # of the `Neighbours`
 SLACK = variable(SHARED, "slack")  # a rate of leaving that is taken for rounding
-_ROUNDING = 1e-13  # of the coefficients' sizes
+_NEGLIGIBLE_EXIT = 1e-9  # of the drift: a search for the controls must be able to come so near to a wall's limit
 _RIDGE = 1e-13  # of the trace, as in `decompose`
 _NEGLIGIBLE = 1e-10  # of the speed
 
@@ -130,7 +130,9 @@ def slack_of(discretisation: Discretisation) -> float:
     if not of_type(discretisation.problem.edges, "constrained").any():
         return 0.0
     return float(
-        _ROUNDING * scales_of(discretisation.problem, discretisation.controls).sizes()[1] / lattice.axes.spacing.min()
+        _NEGLIGIBLE_EXIT
+        * scales_of(discretisation.problem, discretisation.controls).sizes()[1]
+        / lattice.axes.spacing.min()
     )
 
 

@@ -66,13 +66,14 @@ def last_row(
 def probe_estimate(case: Case, name: str, rows: Sequence[Row], last: Record) -> tuple[Estimate, list[Doubt]]:
     """From the levels, and with the doubts whose sum is its uncertainty."""
     found, smearing = _from_the_levels(case, name, rows, last)
+    advice = FINER if case.options.is_high_order else "use `transport: high-order`"
     doubts = [
         Doubt(
             "the cells and the steps are not yet fine enough",
             FINER,
             {name: math.inf if found.uncertainty is None else found.uncertainty},
         ),
-        Doubt("upwind differences smear in place of a weak noise", "use `transport: high-order`", {name: smearing}),
+        Doubt("the differences smear more than the noise does", advice, {name: smearing}),
         *last.doubts,
     ]
     if (total := sum(doubt.size(name) for doubt in doubts)) < math.inf:

@@ -234,16 +234,24 @@ class CrossChecks:
     def _not_monotone(self) -> Iterator[Doubt]:
         """A method that is not monotone can settle on a wrong solution; a monotone one would then head elsewhere."""
         case = self._case
-        tasks = self._tasks[:3]
-        if not (case.tolerance and case.options.caveat and len(tasks) == 3) or has_fixed_steps(case, self._rows):
+        if not (case.tolerance and case.options.caveat and len(self._tasks) >= 3) or has_fixed_steps(case, self._rows):
             return
         if not any(noisy_axes(case.problem) + drifting_axes(case.problem)):
             return  # it is a system of ordinary equations, which has one solution
         if case.options.has_cross_differences and not (case.problem.notation.controls or case.problem.has_choices):
             return  # with nothing to optimise there is one solution, and `stopped` could not resolve a wide box
+        doubts = list(self._disagreement(slice(3)))
+        if len(self._tasks) > 3 and any(doubt.is_fatal for doubt in doubts):  # coarse levels can agree by chance
+            yield from self._disagreement(slice(2, 5) if len(self._tasks) > 4 else slice(1, 4))
+        else:
+            yield from doubts
+
+    def _disagreement(self, levels: slice) -> Iterator[Doubt]:
+        case = self._case
+        tasks = self._tasks[levels]
         try:
             monotone = self._readings(self._monotone_options(), tasks)
-            own = self._probes_in(self._rows[:3]) if case.probes else self._readings(case.options, tasks)
+            own = self._probes_in(self._rows[levels]) if case.probes else self._readings(case.options, tasks)
         except UnanswerableError:
             return  # so coarse a level has no such frontier
         except (InputError, RunError) as error:

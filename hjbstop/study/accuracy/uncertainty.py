@@ -25,7 +25,8 @@ _SPAN = 3.9  # of h: three entries are enough if they are this far apart
 _PROMISED = 0.5  # beyond the order that an extrapolation removes: no faster convergence is counted on
 _ON_THE_VALUES, _ON_A_LIMIT, _ON_A_SNAP = 2.0, 3.0, 1.5  # safety factors
 _ON_FEW_LEVELS = {3: 20, 4: 6}  # by their count: five times the most that the seeded problems need
-_MOST_GAIN = 30  # of one extrapolation, over what it starts from
+_MOST_GAIN = 10  # of one extrapolation, over what it starts from
+_HIGHEST_ORDER = 4  # of any column
 _INFINITE_LEVELS = 4
 
 
@@ -37,13 +38,23 @@ class Estimate(NamedTuple):
 
 
 def estimate_of(widths: Sequence[float], readings: Sequence[float], kind: ErrorKind = ErrorKind()) -> Estimate:  # noqa: B008
-    """From the levels so far, coarse to fine."""
-    h, values = np.array(widths, float), np.array(readings, float)
+    """From the levels so far, coarse to fine. Erratic values may fall into line by chance, so a bound that follows
+    theirs shrinks only as fast as any error can."""
+    found = _estimate(np.array(widths, float), np.array(readings, float), kind)
+    if found.state == "steady" and found.uncertainty and len(widths) > _ENTRIES + 1:
+        before = _estimate(np.array(widths[:-1], float), np.array(readings[:-1], float), kind)
+        if before.state == "erratic" and before.uncertainty:
+            least = before.uncertainty * (widths[-1] / widths[-2]) ** _HIGHEST_ORDER
+            return found._replace(uncertainty=max(found.uncertainty, least))
+    return found
+
+
+def _estimate(h: Floats, values: Floats, kind: ErrorKind) -> Estimate:
     value = float(values[-1])
     floor = ROUNDING * float(abs(values[-4:]).max())
     if (np.diff(h) >= 0).any():
         first = int(np.flatnonzero(np.diff(h) >= 0)[-1]) + 1
-        return estimate_of(widths[first:], readings[first:], kind)
+        return _estimate(h[first:], values[first:], kind)
     if not _are_enough(h, _ENTRIES + 1):
         return Estimate(value)
     spread = float(np.ptp(values if kind.snapping_order else values[-4:]))
@@ -59,7 +70,8 @@ def estimate_of(widths: Sequence[float], readings: Sequence[float], kind: ErrorK
             if 0 < snap < math.inf
             else Estimate(value, state="unsettled")
         )
-    promised = 1 if _has_just_turned(values) else kind.snapping_order or kind.order
+    # Values that no extrapolation fits may hide a slower error, which cancels the faster one for a while.
+    promised = kind.order if len(values) == 3 else 1
     own = _ON_THE_VALUES * _bound(h, values, min(order, promised), _ENTRIES + 1)
     found = Estimate(value, own, state="steady" if len(values) == 3 else "erratic")
     limits = _fitted_limits(h, values)
@@ -111,12 +123,6 @@ def _observed_order(h: Floats, column: Floats, floor: float, count: int) -> floa
 
 def _is_one_way(changes: Floats) -> bool:
     return bool(abs(np.sign(changes).sum()) == len(changes))
-
-
-def _has_just_turned(values: Floats) -> bool:
-    """Then a slower error of the other sign has taken over, and the changes are small though it is not."""
-    changes = np.diff(values)[-_ENTRIES:]
-    return len(changes) == _ENTRIES and _is_one_way(changes[:-1]) and not _is_one_way(changes)
 
 
 def _extrapolations(
