@@ -60,6 +60,7 @@ nav:
       - paths.md
       - choosing.md
       - trouble.md
+      - gpu.md
       - cluster.md
       - python.md
       - api.md

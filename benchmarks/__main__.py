@@ -10,6 +10,7 @@ from benchmarks import (
     features,
     gallery,
     implicit,
+    on_a_gpu,
     release,
     scale,
     searching,
@@ -59,6 +60,7 @@ BENCHMARKS = {
         uncertainty.gallery_uncertainty,
         uncertainty.simulation,
         answers.two_aircraft,
+        on_a_gpu.on_a_gpu,
     )
 }
 

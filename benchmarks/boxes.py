@@ -28,7 +28,7 @@ def _config(name: str, **keys: Any) -> Spec:
     return {key: value for key, value in spec.items() if key not in ("tolerance", "cases")} | keys
 
 
-def _heston_with_rates(has_second_variance: bool) -> Spec:
+def heston_with_rates(has_second_variance: bool) -> Spec:
     """Vasicek's short rate, and perhaps a slow variance w beside v."""
     rows = {
         "S": ["S*sqrt(v)", 0, 0, "S*sqrt(w)", 0],
@@ -85,7 +85,7 @@ CAR = {
 }
 
 
-def _on(spec: Spec, cells: Any, stepping: str, steps: int | None = None) -> Spec:
+def on_cells(spec: Spec, cells: Any, stepping: str, steps: int | None = None) -> Spec:
     transport = "high-order" if stepping == "explicit" else "upwind"
     time = spec["time"] | {"stepping": stepping} | ({"steps": steps} if steps else {})
     return spec | {"method": "lattice", "transport": transport, "mesh": {"levels": [cells]}, "time": time}
@@ -107,23 +107,23 @@ def _against_the_release(name: str, spec: Spec, released: Spec) -> str:
 def split_steps() -> Iterator[str]:
     for name, spec, cells, steps in (
         ("Heston put", _config("heston-put"), [384, 192], 96),
-        ("with a random rate", _heston_with_rates(False), [96, 48, 24], 48),
-        ("and a second variance", _heston_with_rates(True), [40, 20, 12, 12], 32),
+        ("with a random rate", heston_with_rates(False), [96, 48, 24], 48),
+        ("and a second variance", heston_with_rates(True), [40, 20, 12, 12], 32),
         ("two uncertain volatilities", _config("two-factor-volatility"), 208, 104),
     ):
         yield _against_the_release(
-            f"{name}, {cells}", _on(spec, cells, "split", steps), _on(spec, cells, "bdf2", steps)
+            f"{name}, {cells}", on_cells(spec, cells, "split", steps), on_cells(spec, cells, "bdf2", steps)
         )
 
 
 def random_rate() -> Iterator[str]:
-    spec = _heston_with_rates(False) | {"tolerance": 1e-3}
+    spec = heston_with_rates(False) | {"tolerance": 1e-3}
     yield whole_solves_against_the_release("Heston with a random rate, to 1e-3", spec, 1)
 
 
 def explicit_stages() -> Iterator[str]:
     for name, spec, cells in (("fishing", FISHING, 64), ("car with a speed limit", CAR, [20, 20, 16, 11])):
-        own = _on(spec, cells, "explicit")
+        own = on_cells(spec, cells, "explicit")
         yield _against_the_release(f"{name}, {cells}", own, own)
 
 
@@ -138,7 +138,7 @@ def _drifting(dimension: int, **keys: Any) -> Spec:
         "boundary": FREE,
         "time": {"horizon": (40 if dimension > 1 else 400) / n / dimension},
     }
-    return _on(spec | keys, n, "explicit")
+    return on_cells(spec | keys, n, "explicit")
 
 
 def _nanoseconds(spec: Spec) -> float:
@@ -173,11 +173,9 @@ def kinds_of_stage() -> Iterator[str]:
 
 
 def size_of_boxes() -> Iterator[str]:
-    bounded = _heston_with_rates(True) | {
-        "domain": {"type": "box", "bounds": [[0, 400], [0, 1], [-0.1, 0.2], [0, 0.2]]}
-    }
+    bounded = heston_with_rates(True) | {"domain": {"type": "box", "bounds": [[0, 400], [0, 1], [-0.1, 0.2], [0, 0.2]]}}
     for stepping, spec, steps in (("explicit", CAR | {"time": {"horizon": 0.5}}, 24), ("split", bounded, 12)):
-        small, large = (_on(spec, [n] * 4, stepping, steps) for n in (17, 31))
+        small, large = (on_cells(spec, [n] * 4, stepping, steps) for n in (17, 31))
         ratio = _nanoseconds(large) / _nanoseconds(small)
         tracemalloc.start()
         nodes = hjbstop.run(large).nodes.iloc[-1]

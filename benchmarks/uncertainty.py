@@ -24,6 +24,7 @@ GALLERY = {
     "american-put": (1e-4, 2e-6),
     "bermudan-put": (3e-4, 1e-5),
     "butterfly": (2e-4, 1e-5),
+    "car": (5e-2, 0),
     "cir-bond": (1e-6, 1e-11),
     "dividend-call": (2e-4, 2e-6),
     "double-knock-out": (1e-4, 5e-5),

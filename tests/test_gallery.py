@@ -54,6 +54,7 @@ CASES = [
     ("regulator", {}, 1e-6, {"coefficients.sigma": [0, 0.31]}),
     ("pursuit", {"tolerance": None, "method": "auto", "mesh.levels": [48]}, 1e-3, {"optimize": "inf"}),
     ("two-aircraft", {"tolerance": None, "method": "auto", "mesh.levels": [48]}, 0.1, {"controls.a": [0]}),
+    ("car", {"tolerance": None, "method": "auto", "mesh.levels": [36]}, 0.02, {"controls.drag": [0]}),
 ]
 
 

@@ -37,6 +37,7 @@ LAYERS = [
     "problem",
     "geometry",
     "expr",
+    "gpu",
     "base",
 ]
 

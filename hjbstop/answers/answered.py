@@ -20,6 +20,7 @@ from hjbstop.base.forks import cached_property
 from hjbstop.base.heartbeat import listening
 from hjbstop.expr.tree import ZERO
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.gpu.device import CPU, Device
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.crossing import is_undiscounted
 from hjbstop.scheme.methods.options import Options
@@ -41,6 +42,7 @@ class Setting:
     with_notes: bool = False
     is_saved: bool = False  # then it is complete, and has the distribution whether or not a probe asks
     with_time_derivative: bool = False
+    device: Device = CPU
 
 
 class Answered:
@@ -77,6 +79,7 @@ class Answered:
             times=[min(t, problem.horizon) for t in setting.times],
             on_progress=setting.on_progress,
             with_time_derivative=setting.with_time_derivative or any("t" in index.by for index in self.questions.jets),
+            device=setting.device,
             **more,
         )
 

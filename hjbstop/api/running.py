@@ -22,7 +22,8 @@ from hjbstop.api.arguments import (
 )
 from hjbstop.api.solution import Solution, answer_frame, data_frame
 from hjbstop.base.errors import InputError, RunError, log, log_caveat
-from hjbstop.base.text import listed, quoted
+from hjbstop.base.text import choose, listed, quoted
+from hjbstop.gpu.device import DEVICES
 from hjbstop.problem.problem import Problem
 from hjbstop.report.repeats import once_each
 from hjbstop.solution.recorder import kept_times
@@ -51,6 +52,7 @@ def run(
     calibrate: Mapping[str, Any] | None = None,
     max_seconds: float | None = None,
     answers: bool = False,
+    device: str = "cpu",
 ) -> DataFrame:
     """Run a spec, as a YAML file or a dict, or a Problem; and return the table that convergence.csv holds.
 
@@ -66,6 +68,7 @@ def run(
         levels=levels,
         threads=optional_count(threads or None, "threads"),
         max_seconds=optional_seconds(max_seconds or None),
+        device=choose("device", device, DEVICES),
     )
     asked = {"probes": probes, "distribution": distribution, "calibrate": calibrate}
     study = study_from(spec, settings, {"tolerance": tolerance, **asked})
@@ -105,6 +108,7 @@ def solve(
     threads: int | None = None,
     case: str | None = None,
     settings: Mapping[str, Any] | None = None,
+    device: str = "cpu",
 ) -> Solution:
     """Solve a Problem, or a spec, on the mesh of level n or to a `tolerance`. The options are the keys of a spec.
 
@@ -133,6 +137,7 @@ def solve(
         times_to_keep=times_to_keep,
         threads=optional_count(threads or None, "threads"),
         max_seconds=optional_seconds(max_seconds),
+        device=choose("device", device, DEVICES),
     )
     solved = solve_case(_one_case(study, case), request)
     if solved.fatal_doubts:

@@ -4,8 +4,8 @@ import hashlib
 import importlib
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -148,16 +148,22 @@ held_over_forks(ffi.lib._lock._lock)
 held_over_forks(global_compiler_lock._lock)
 
 
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    _compile_clock.on_start(None)
+    try:
+        yield
+    finally:
+        _compile_clock.on_end(None)
+
+
 @cache
 def load(module: str) -> Any:
     """Import a slow library at its first use, while the work clock stands still."""
-    _compile_clock.on_start(None)
-    try:
+    with off_the_clock():
         library = importlib.import_module(module)
         blas.look_again()
         return library
-    finally:
-        _compile_clock.on_end(None)
 
 
 def work_clock() -> float:

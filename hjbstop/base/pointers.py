@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
@@ -17,7 +18,8 @@ _FLOAT = ir.DoubleType()
 
 
 def address_of(array: Any) -> int:
-    return int(array.ctypes.data)
+    """On the host, or on the GPU that has it."""
+    return int(array.ctypes.data if isinstance(array, np.ndarray) else array.data.ptr)
 
 
 def _as_pointer(builder: Any, address: Any, kind: Any) -> Any:
@@ -40,6 +42,8 @@ def _reader(entry: Any) -> Callable[[Any], Pointer]:
 # In a kernel: the entries that start at an address.
 floats_at = _reader(numba.float64)
 int64s_at = _reader(numba.int64)
+int32s_at = _reader(numba.int32)
+uint32s_at = _reader(numba.uint32)
 
 
 @intrinsic

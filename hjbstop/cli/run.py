@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 @case_option
 @set_option
 @click.option("--threads", type=click.IntRange(min=1), metavar="N", help="At most N threads. [default: all cores]")
+@click.option("--device", default="cpu", type=click.Choice(["cpu", "gpu"]), help="Where large levels run.")
 @click.option("--repeat", default=1, type=click.IntRange(1, 1000), metavar="R", help="Time R runs; report the median.")
 @click.option("--save", is_flag=True, help="Save the finest level's value and control as .npz and .vtu.")
 @click.option("--save-times", metavar="T1,T2,...", help="Save at these times, 0 and T. [default: the quarters]")
@@ -45,6 +46,7 @@ def run(
     cases: tuple[str, ...],
     settings: tuple[str, ...],
     threads: int | None,
+    device: str,
     repeat: int,
     save: bool,
     save_times: str | None,
@@ -74,7 +76,8 @@ def run(
             return kept_times(times, problem.horizon)
 
     saves = save or save_times is not None
-    request = Request(cases, levels, repeat, resume, times_to_keep if saves else None, threads, scheduler, max_seconds)
+    keeper = times_to_keep if saves else None
+    request = Request(cases, levels, repeat, resume, keeper, threads, scheduler, max_seconds, device=device)
     if tolerance is not None:
         settings += (f"tolerance={tolerance}",)
     studies = [load_study(spec, [parse_setting(text) for text in settings]) for spec in specs]

@@ -62,6 +62,11 @@ class Least:
 class HasNative(ABC):
     """A Python function of arrays that machine code can compute too."""
 
+    @property
+    @abstractmethod
+    def packed(self) -> Floats:
+        """All that it reads. Its tree has the address of this as a constant."""
+
     @abstractmethod
     def as_native(self, args: Sequence[Node]) -> Node:
         """Its value for these arguments, as a tree of natives."""

@@ -26,6 +26,7 @@ class Results:
     frontiers: list[Row] = field(default_factory=list)  # over time
     budget: list[Row] = field(default_factory=list)  # the parts of each uncertainty
     paths: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)  # rows (t, x, a), by case and probe
+    devices: dict[str, dict[str, str]] = field(default_factory=dict)  # by case and n, if a GPU was asked for
 
     @property
     def columns(self) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from hjbstop.base.arrays import Floats
 from hjbstop.base.jit import kernel
 from hjbstop.base.work_sharing import Share, next_item, share_out, threads_for
+from hjbstop.gpu.device import Resident, is_on_host
 from hjbstop.problem.field import NotFiniteError
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.layers.timeline import Expansion
@@ -27,6 +28,7 @@ class ErrorNorms:
             for each in regimes
             if each.problem.exact
         ]
+        self._residents = [Resident() for _ in regimes]
         self._clock = clock
         self._all_layers = all_layers
         self._worst: dict[int, tuple[float, float]] = {}
@@ -35,19 +37,23 @@ class ErrorNorms:
     def observe(self, layer: Layer) -> None:
         """On a date u has two values, and `exact` only one."""
         if not layer.number or (self._all_layers and not self._clock.is_date(layer.number)):
-            for values, exact in zip(layer.values, self._exact, strict=True):
-                self._observe(layer.number, values, exact)
+            for own in zip(layer.values, self._exact, self._residents, strict=True):
+                self._observe(layer.number, *own)
 
-    def _observe(self, number: int, values: Floats, exact: Expansion) -> None:
+    def _observe(self, number: int, values: Floats, exact: Expansion, resident: Resident) -> None:
         try:
             factors, basis = exact.at(number)
         except NotFiniteError:
             if number < self._clock.steps:
                 raise
             return  # a closed form is often singular at T, where the terminal data stand for it
-        found = np.zeros((-(-len(values) // _SPAN), 2))
-        share_out(_extremes, (values, factors, basis, found), len(found), threads_for(2 * len(values)))
-        over, under = found.max(axis=0).tolist()
+        if is_on_host(values):
+            found = np.zeros((-(-len(values) // _SPAN), 2))
+            share_out(_extremes, (values, factors, basis, found), len(found), threads_for(2 * len(values)))
+            over, under = found.max(axis=0).tolist()
+        else:
+            error = values - sum(g * phi[0] for g, phi in zip(factors[:, 0].tolist(), resident(basis), strict=True))
+            over, under = float(error.max()), -float(error.min())
         self.overshoot = max(self.overshoot, over)
         self.undershoot = max(self.undershoot, under)
         stretch = -(-number * HISTORY // self._clock.steps)

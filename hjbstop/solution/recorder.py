@@ -11,6 +11,7 @@ from hjbstop.base import limits
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.mesh import Mesh
+from hjbstop.gpu.device import on_host
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.scheme.time.march import Layer
 from hjbstop.solution.snapshots import require_time
@@ -52,7 +53,7 @@ class Recorder:
 
     def observe(self, layer: Layer, regime: int) -> None:
         for slot, share in self._shares.get(layer.number, ()):
-            self.values[slot] += share * layer.values[regime]
+            self.values[slot] += share * on_host(layer.values[regime])
         for slot in self._policies.get(layer.number, ()):
             policy = layer.policies[regime]
             if policy.controls is not self._tables[-1]:
@@ -90,7 +91,7 @@ class TimeDerivative:
 
     def observe(self, layer: Layer) -> None:
         for slot, weight in self._weights.get(layer.number, ()):
-            self.values[:, slot] += weight * layer.values
+            self.values[:, slot] += weight * on_host(layer.values)
 
 
 def _layers_near(clock: Clock, t: float, stride: int) -> list[int]:

@@ -11,7 +11,9 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import interruptible
 from hjbstop.base.heartbeat import listening
 from hjbstop.base.jit import work_clock
+from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.gpu.device import CPU, Device, using_device
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
@@ -42,6 +44,7 @@ class Outcome:
     remarks: list[str]  # that are none
     nominal: Clock
     history: History | None
+    device: Device
 
 
 @interruptible()
@@ -59,6 +62,7 @@ def solve_level(
     with_time_derivative: bool = False,
     with_history: bool = False,
     guess: Floats | None = None,
+    device: Device = CPU,
 ) -> Outcome:
     """Solve on level n, and keep the layers at `times`. `on_progress` hears the share of the steps that is done.
 
@@ -67,10 +71,13 @@ def solve_level(
     started = work_clock()
     discretisation, nominal = discretise(problem, options, n, steps)
     discretisation.try_fields(nominal)
+    mesh = discretisation.mesh
+    if isinstance(mesh, Lattice) and not mesh.is_whole and options.integrator.node_cost(problem):
+        device = CPU  # cut cells need rows
     least_steps = 0
     stride = 1 + options.has_plain_steps if with_time_derivative and not problem.is_stationary else 0
     observer = _Observer(times, error_times, on_progress, stride, with_history)
-    with np.errstate(all="ignore"), listening(observer.beat):  # the march looks for overflow itself
+    with np.errstate(all="ignore"), listening(observer.beat), using_device(device):  # the march looks for overflow
         while True:
             march = schedule(discretisation, nominal, options, n, least_steps, guess)
             try:
@@ -106,7 +113,9 @@ def solve_level(
     notes += march.integrator.notes() if with_notes and isinstance(march, March) else []
     snapshots = replace(first, others=others)
     remarks = reaction_remarks(march.method, options, snapshots) if with_notes and problem.has_reaction else []
-    return Outcome(snapshots, dt, march.updates, seconds, observer.errors, notes, remarks, nominal, observer.history)
+    return Outcome(
+        snapshots, dt, march.updates, seconds, observer.errors, notes, remarks, nominal, observer.history, device
+    )
 
 
 class _Observer:

@@ -4,15 +4,18 @@ import logging
 import math
 import pickle
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 from hjbstop.base import machine
 from hjbstop.base.errors import InputError, RunError, log
 from hjbstop.base.text import quoted
 from hjbstop.base.threads import thread_count, using_threads
+from hjbstop.gpu.card import gpu_count
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.executor import Executor, Planned, Progress
 from hjbstop.study.plan import Needs
@@ -23,14 +26,19 @@ _ANSWER_SECONDS = 1.0  # for a level that ended just in time to reach us
 _POLL_SECONDS = 0.01
 
 
-def _on_worker(pickled: bytes, version: str, threads: int) -> Ending:
+def _on_worker(pickled: bytes, version: str, threads: int, ordinals: dict[str, int]) -> Ending:
+    """`ordinals` count the workers of each machine, so that each takes another of its GPUs."""
     if version != code_version():
         cause = f"a worker has hjbstop {code_version()}, but this is {version}; install the same on both"
         return Failed(RunError(cause))
     task: Task
     task, deadline = pickle.loads(pickled)  # not before the versions agree, and never on the scheduler
+    if task.gpu is not None:
+        import distributed
+
+        task = replace(task, gpu=ordinals.get(distributed.get_worker().address, 0))
     try:
-        task.needs().require_memory(task.n)
+        task.require_memory(task.needs())
     except InputError as error:
         return Failed(RunError(f"on a worker: {error}"))
     with using_threads(threads):
@@ -38,7 +46,7 @@ def _on_worker(pickled: bytes, version: str, threads: int) -> Ending:
 
 
 @contextmanager
-def cluster_executor(address: str, threads: int | None) -> Iterator[Executor]:
+def cluster_executor(address: str, threads: int | None, device: str = "cpu") -> Iterator[Executor]:
     """Connect to the scheduler at `address`, or start one if it is `local`. Each level gets `threads` threads."""
     try:
         import distributed
@@ -51,7 +59,7 @@ def cluster_executor(address: str, threads: int | None) -> Iterator[Executor]:
         stack.callback(chatter.setLevel, chatter.level)
         chatter.setLevel(logging.CRITICAL + 1)
         if address == "local":
-            workers = max(thread_count() // (threads or 1), 1)
+            workers = gpu_count() if device == "gpu" else max(thread_count() // (threads or 1), 1)
             target = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -88,7 +96,7 @@ def _gather(
         for task, needs in list(waiting):
             if not running or needs.memory + sum(other.memory for _, other in running.values()) <= memory:
                 waiting.remove((task, needs))
-                arguments = pickle.dumps((task, deadline)), code_version(), threads
+                arguments = pickle.dumps((task, deadline)), code_version(), threads, ordinals_of(client.nthreads())
                 future = client.submit(_on_worker, *arguments, pure=False, priority=urgency * needs.seconds)
                 futures.add(future)
                 running[future] = task, needs
@@ -100,6 +108,12 @@ def _gather(
         task, _ = running.pop(future)
         progress(task, 1.0)
         yield task, _ending_of(client, future)
+
+
+def ordinals_of(addresses: Iterable[str]) -> dict[str, int]:
+    """Of workers such as tcp://10.0.0.7:40123, among those of their machine."""
+    machines = groupby(sorted(addresses), lambda address: address.rpartition(":")[0])
+    return {address: k for _, own in machines for k, address in enumerate(own)}
 
 
 def _one_ends_in_time(futures: Any, deadline: Deadline) -> bool:

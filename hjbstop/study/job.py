@@ -11,6 +11,7 @@ from hjbstop.answers.readings import Calibrated
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, TooCoarseError, UnanswerableError, log, log_caveat
 from hjbstop.base.jit import work_clock
+from hjbstop.gpu.card import gpu
 from hjbstop.report.repeats import once_each
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
@@ -44,12 +45,15 @@ class Request:
     scheduler: str | None = None
     max_seconds: float | None = None
     finest_only: bool = False  # of the levels that are listed
+    device: str = "cpu"
 
 
 class Job:
     """One request on one study. Making it checks every level; nothing is computed until `execute`."""
 
     def __init__(self, study: Study, request: Request, store: Store) -> None:
+        if request.device == "gpu" and request.scheduler in (None, "local"):
+            gpu()  # what is missing is no fault of any case
         started = work_clock()
         self.request = request
         self.ledger = Ledger(study, study.select(request.cases), store)
@@ -144,13 +148,13 @@ class Job:
         return self._first_levels(case)
 
     def _level(self, case: Case, index: int, may_be_last: bool = True) -> tuple[Task, Needs]:
-        task = Task(case, index, start=self._calibration_start(case))
+        task = Task(case, index, start=self._calibration_start(case), gpu=0 if self.request.device == "gpu" else None)
         if may_be_last and self.request.times_to_keep:
             times = {*self.request.times_to_keep(task), *case.questions.times(case.problem)}
             task = replace(task, save_times=tuple(sorted(times)))
         needs = task.needs()
         if self.request.scheduler in (None, "local"):
-            needs.require_memory(task.n)
+            task.require_memory(needs)
         return task, needs
 
     def _calibration_start(self, case: Case) -> Calibrated | None:
@@ -289,7 +293,8 @@ class Job:
         self.ledger.enter(task, record)
         wants_only_answers = task.case.tolerance or (task.case.swept and task.case.probes)
         tell = log.debug if wants_only_answers else log.info
-        tell("%s: %d steps on %d nodes in %.2f s", task, record.steps, record.nodes, finished.record.seconds)
+        where = "" if task.gpu is None else f", on the {record.device}"
+        tell("%s: %d steps on %d nodes in %.2f s%s", task, record.steps, record.nodes, finished.record.seconds, where)
 
     def _cross_check(self, case: Case) -> None:
         finished = self.ledger.finished(case)

@@ -12,6 +12,8 @@ from hjbstop.expr.tree import SPACE, TIME
 from hjbstop.geometry.domains import Box
 from hjbstop.geometry.layouts import estimate_mesh
 from hjbstop.geometry.meshes.level import Level
+from hjbstop.gpu.card import Gpu
+from hjbstop.problem.layers.timeline import expansion_terms
 from hjbstop.problem.moves.sizes import product_rule
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
@@ -45,6 +47,8 @@ _COPIES = 2.5  # of the rows, while a system is assembled
 _SOURCE_BYTES = 16
 _LANDING_BYTES = 80
 _INTERPOLATED_ROW = 8  # entries for each dimension; they reach far, so they fill in as a wide stencil does
+_GPU_ARRAYS = 6  # two layers, two obstacles or an exact solution, the policy, and one for what is being computed
+LEAST_GPU_NODES = 2**15  # with fewer, a step on the CPU takes no longer than the calls and copies of one on a GPU
 
 
 class Needs(NamedTuple):
@@ -53,6 +57,8 @@ class Needs(NamedTuple):
     memory: float  # bytes
     steps: float
     seconds: float  # on a typical core; `Forecast` corrects it by measuring
+    gpu_memory: float
+    why_no_gpu: str | None  # would be used for it
 
     @property
     def fits(self) -> bool:
@@ -63,6 +69,14 @@ class Needs(NamedTuple):
             raise InputError(
                 f"level {n} has about {self.nodes:.3g} nodes and needs about {self.memory / 1e9:.3g} GB of memory, "
                 f"but this machine has {machine.memory() / 1e9:.3g} GB (and the limit on nodes is 2^31)",
+                ("mesh", "levels"),
+            )
+
+    def require_gpu_memory(self, n: Level, device: Gpu) -> None:
+        if not self.why_no_gpu and self.gpu_memory > device.memory:
+            raise InputError(
+                f"level {n} has about {self.nodes:.3g} nodes and needs about {self.gpu_memory / 1e9:.3g} GB on the "
+                f"GPU, but the {device.name} has {device.memory / 1e9:.3g} GB free",
                 ("mesh", "levels"),
             )
 
@@ -91,7 +105,20 @@ def estimate(problem: Problem, options: Options, n: Level, steps: int | StepLaw 
         marching = count * (_STEP + nodes * cost.seconds / thread_count())
     else:
         marching = _marching_seconds(problem, options, nodes, nodes * controls * width, count)
-    return Needs(nodes, h, memory, count, meshing + (marching + _LANDING * landings * count) * regimes)
+    seconds = meshing + (marching + _LANDING * landings * count) * regimes
+
+    sources = expansion_terms(problem.row_source) * 8
+    own = 8 * cost.arrays * nodes if cost else nodes * controls * (row_bytes(width) + sources)
+    why_no_gpu = _why_no_gpu(problem, options, nodes, has_room=bool(cost) or own <= row_budget(nodes))
+    return Needs(nodes, h, memory, count, seconds, regimes * (own + 8 * _GPU_ARRAYS * nodes), why_no_gpu)
+
+
+def _why_no_gpu(problem: Problem, options: Options, nodes: float, has_room: bool) -> str | None:
+    if lack := "extrapolation" if options.extrapolate else options.integrator.lack_on_a_gpu(problem):
+        return f"a GPU does not take {lack}"
+    if not has_room:
+        return "its rows are too many to store"
+    return "it is too small to gain" if nodes < LEAST_GPU_NODES else None
 
 
 def _row_bytes(problem: Problem, options: Options, nodes: float, controls: int, width: int) -> float:

@@ -163,6 +163,7 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
         **({"frontiers": results.frontiers} if results.frontiers else {}),
         **({"budget": results.budget} if results.budget else {}),
         **({"paths": results.paths} if results.paths else {}),
+        **({"devices": results.devices} if results.devices else {}),
     }
 
 

@@ -44,7 +44,8 @@ def run_studies(
         require_own_folder(study, store.folder, saves)
         store.require_writable()
     scheduler = request.scheduler
-    with cluster_executor(scheduler, request.threads) if scheduler else nullcontext(in_this_process) as executor:
+    cluster = cluster_executor(scheduler, request.threads, request.device) if scheduler else None
+    with cluster or nullcontext(in_this_process) as executor:
         for job, store in zip(jobs, stores, strict=True):
             with using_threads(request.threads), watch() as progress, store.locked():
                 require_own_folder(job.ledger.study, store.folder, saves)  # again: another run may have ended since

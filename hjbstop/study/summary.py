@@ -62,6 +62,9 @@ def results_of(ledger: Ledger) -> Results:
             paths = ledger.store.paths(finished[-1][0])
             if traces := {name: paths[name].trace for name in answered_by(paths)}:
                 results.paths[case.name] = traces
+        devices = {str(task.label): own.device for task, own in levels if isinstance(own, Record)}
+        if set(devices.values()) - {"cpu"}:
+            results.devices[case.name] = devices
         if levels and (caveat := _caveat(case)):
             results.caveats[case.name] = caveat
         histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}

@@ -20,6 +20,8 @@ from hjbstop.base.heartbeat import listening
 from hjbstop.base.jit import work_clock
 from hjbstop.base.machine import code_version
 from hjbstop.geometry.meshes.level import Level, level_label
+from hjbstop.gpu.card import Gpu, gpu
+from hjbstop.gpu.device import CPU, Device
 from hjbstop.results.doubt import FINER, Doubt
 from hjbstop.solution.npz import pack_snapshots, unpack_snapshots
 from hjbstop.solution.snapshots import Snapshots
@@ -56,6 +58,7 @@ class Record:
     error_kinds: dict[str, Sequence[Any]]  # by probe: an `ErrorKind`
     frontiers: dict[str, list[list[float]]]  # by probe: pairs of a time and the place, or NaN
     calibrated: Sequence[Any] | None  # a `Calibrated`
+    device: str  # where it ran; and if that is not where it was asked to, why
 
     @property
     def size(self) -> float:
@@ -106,6 +109,7 @@ class Task:
     index: int
     save_times: tuple[float, ...] = ()
     start: Calibrated | None = field(default=None, compare=False)  # what a coarser level has found
+    gpu: int | None = field(default=None, compare=False)  # the number of the one to use, if any
 
     @property
     def n(self) -> Level:
@@ -169,7 +173,7 @@ class Task:
             return Failed(RunError("the machine ran out of memory"))
 
     def _solve(self, on_progress: Callable[[float], None]) -> Finished:
-        case = self.case
+        case, needs = self.case, self.needs()
         started = work_clock()
         traced = trace_times(case.problem, frontiers) if (frontiers := case.questions.frontiers.values()) else []
         setting = Setting(
@@ -181,7 +185,8 @@ class Task:
             on_progress=on_progress,
             with_notes=True,
             is_saved=bool(self.save_times),
-            with_time_derivative=0 < len(self.save_times) * self.needs().nodes <= _MOST_RATES_OF_CHANGE,
+            with_time_derivative=0 < len(self.save_times) * needs.nodes <= _MOST_RATES_OF_CHANGE,
+            device=CPU if self.gpu is None or needs.why_no_gpu else gpu(self.gpu),
         )
         calibrated = None
         if case.questions.constants:
@@ -229,8 +234,19 @@ class Task:
                 if traced
             },
             calibrated=calibrated,
+            device=self._where(outcome.device, needs),
         )
         return Finished(record, snapshots if keep else None)
+
+    def _where(self, device: Device, needs: Needs) -> str:
+        if isinstance(device, Gpu):
+            return f"gpu: {device.name}"
+        return "cpu" if self.gpu is None else f"cpu: {needs.why_no_gpu or 'the boundary cuts its cells'}"
+
+    def require_memory(self, needs: Needs) -> None:
+        needs.require_memory(self.n)
+        if self.gpu is not None:
+            needs.require_gpu_memory(self.n, gpu(self.gpu))
 
     def _doubts(self, answered: Answered, calibrated: Calibrated | None) -> list[Doubt]:
         """Errors that the coarser levels share, so that no change shows them."""

@@ -1,24 +1,19 @@
-"""From the update of one node of a grid, as trees, to a function that makes it along lines, a vector at a time.
+"""The update of one node of a grid, as trees; and what its translations for the CPU and for a GPU share.
 
-    main(first, last, sizes, shared, peaks)
-
-It does the tiles `first` to `last`; a *tile* is up to TILE nodes in a row along the last axis. `sizes` has the shape of
-the grid, the length of each list, and then the address of each array. There are no ghost nodes: what a node reads
-beyond a wall is some other number of the array, which its tree must not use.
+Their code reads `sizes`: the shape of the grid, the length of each list, and then the address of each array. There are
+no ghost nodes: what a node reads beyond a wall is some other number of the array, which its tree must not use.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from hjbstop.expr.compiled.instructions import DECLARATIONS, LANES, VECTOR, Instructions
+from hjbstop.base.arrays import Floats
+from hjbstop.expr.compiled.instructions import Instructions
 from hjbstop.expr.compiled.module import Module, Values
 from hjbstop.expr.tree import NODAL, SHARED, Node, call, in_order, variable
-
-TILE = 512
-_INTEGERS = f"<{LANES} x i64>"
-_STORE = f"@llvm.masked.store.v{LANES}f64.p0v{LANES}f64"
 
 
 class Cell(NamedTuple):
@@ -59,104 +54,46 @@ class Update(NamedTuple):
 
 
 class GridTranslation(NamedTuple):
-    text: str
+    texts: tuple[str, ...]
     arrays: list[Hashable]  # names and entries
     shared: list[Node]
     constants: list[float]
+    packed: dict[float, Floats]  # arrays whose addresses are among the constants
 
 
 @lru_cache(maxsize=256)
-def grid_translated(update: Update) -> GridTranslation:
+def grid_translated(update: Update, target: type["GridModule"]) -> GridTranslation:
     roots = [*update.peaks, *(switch for switch, _ in update.optional)]
     roots += [root for stores in (update.stores, *(own for _, own in update.optional)) for _, root in stores]
     used = [node for node in in_order(roots) if node.op == "variable" and node.uses == SHARED]
     shared = list(dict.fromkeys([*update.numbers, *used]))
-    module = _GridModule(update, shared)
-    return GridTranslation(module.text(), list(module.arrays), shared, module.constants)
+    module = target(update, shared)
+    return GridTranslation(module.texts(), list(module.arrays), shared, module.constants, module.packed)
 
 
-class _GridModule(Module):
+class GridModule(Module, ABC):
     def __init__(self, update: Update, shared: Sequence[Node]) -> None:
         super().__init__(shared)
         self._update = update
         self._last = len(update.periodic) - 1
-        self._per_tile = Instructions("tile")
-        self._once = cache(self._per_tile.let)  # for a tile, and only once
+        self._prologue = Instructions("tile")  # of the nodes that are done together
+        self._once = cache(self._prologue.let)
+        self._positions: dict[int, str] = {}  # along the axes on which those are all at one place
         self.arrays: dict[Hashable, int] = {array: k for k, array in enumerate(update.arrays)}
         self._frames: list[str] = []
 
-    def text(self) -> str:
-        length = self._size(self._last)
-        tiles = self._integer("udiv", self._integer("add", length, TILE - 1), TILE)
-        line = self._integer("udiv", "%number", tiles)
-        start = self._integer("mul", self._integer("urem", "%number", tiles), TILE)
-        stop = self._lesser(self._integer("add", start, TILE), length)
-        self._positions: dict[int, str] = {}
-        for axis in reversed(range(self._last)):
-            self._positions[axis] = self._integer("urem", line, self._size(axis))
-            line = self._integer("udiv", line, self._size(axis))
-        code = self._vector_code(stop)
-        main = [
-            "define void @main(i64 %first, i64 %last, i64* %sizes, double* %shared, double* %peaks) {",
-            "start:",
-            *self._frames,
-            "br label %tile",
-            "tile:",
-            "%number = phi i64 [%first, %start], [%next, %done]",
-            *self._per_tile.lines,
-            "br label %nodes",
-            "nodes:",
-            f"%along = phi i64 [{start}, %tile], [%further, %{code.block}]",
-            *code.lines,
-            f"%further = add i64 %along, {LANES}",
-            f"%has_nodes = icmp slt i64 %further, {stop}",
-            "br i1 %has_nodes, label %nodes, label %done",
-            "done:",
-            "%next = add i64 %number, 1",
-            "%has_tiles = icmp slt i64 %next, %last",
-            "br i1 %has_tiles, label %tile, label %end",
-            "end:",
-            "ret void",
-            "}",
-        ]
-        store = f"declare void {_STORE}({VECTOR}, {VECTOR}*, i32, {code.truth})"
-        return "\n".join([*DECLARATIONS, store, *self.functions, *main])
+    @abstractmethod
+    def texts(self) -> tuple[str, ...]:
+        """Of one or more modules."""
 
-    def _vector_code(self, stop: str) -> Instructions:
-        update = self._update
-        code = Instructions("nodes", is_vector=True)
-        values: Values = {}
-        self.evaluate([*update.peaks, *(root for _, root in update.stores)], values, code, self._frames)
-        is_node = self._lanes_before(stop, code)
-        for k, peak in enumerate(update.peaks):
-            own = code.select(is_node, values[peak], code.literal(0.0))
-            place = _as_vector(code.entry("%peaks", LANES * k), code)
-            known = code.let(f"load {VECTOR}, {VECTOR}* {place}, align 8")
-            largest = code.select(code.compare("ogt", own, known), own, known)
-            code.lines.append(f"store {VECTOR} {largest}, {VECTOR}* {place}, align 8")
-        for switch, stores in update.optional:
-            is_wanted = code.let(f"fcmp une double {code.lane(self.leaf(switch, (), code), 0)}, 0.0")
-            block = code.name()
-            code.begin(block, f"br i1 {is_wanted}, label %{block}, label %{block}.end")
-            self._store(stores, dict(values), stop, code)
-            code.begin(f"{block}.end")
-        self._store(update.stores, values, stop, code)
-        return code
+    @abstractmethod
+    def _cell(self, cell: Cell, code: Instructions) -> str: ...
 
-    def _store(self, stores: Stores, values: Values, stop: str, code: Instructions) -> None:
-        """The last vector of a line may have lanes that belong to the next, and so to another thread."""
-        results = self.evaluate([root for _, root in stores], values, code, self._frames)
-        places = [_as_vector(code.entry(self._line(Cell(array)), "%along"), code) for array, _ in stores]
-        is_whole = code.let(f"icmp sle i64 %along, {self._integer('sub', stop, LANES)}")
-        block = code.name()
-        code.begin(block, f"br i1 {is_whole}, label %{block}, label %{block}.part")
-        for value, place in zip(results, places, strict=True):
-            code.lines.append(f"store {VECTOR} {value}, {VECTOR}* {place}, align 8")
-        code.begin(f"{block}.part", f"br label %{block}.end")
-        mask = f"{code.truth} {self._lanes_before(stop, code)}"
-        for value, place in zip(results, places, strict=True):
-            code.lines.append(f"call void {_STORE}({VECTOR} {value}, {VECTOR}* {place}, i32 8, {mask})")
-        code.begin(f"{block}.end")
+    @abstractmethod
+    def _entry(self, entry: Entry, places: Sequence[str], code: Instructions) -> str: ...
+
+    @abstractmethod
+    def _store(self, stores: Stores, values: Values, code: Instructions) -> None: ...
 
     def leaf(self, node: Node, args: Sequence[str], code: Instructions) -> str:
         what = node.value[1] if node.op == "variable" else node.value
@@ -166,53 +103,31 @@ class _GridModule(Module):
             return self._entry(what, args, code)
         return super().leaf(node, args, code)
 
-    def _cell(self, cell: Cell, code: Instructions) -> str:
-        line = self._line(cell)
-        step = cell.offset[-1] if cell.offset else 0
-        if not (step and self._update.periodic[-1]):
-            return _vector_at(line, code.let(f"add i64 %along, {step}"), code)
-        length = self._size(self._last)
-        shift = self._integer("srem", step, length)
-        near = code.let(f"add i64 %along, {shift}")
-        if step < 0:
-            is_wrapped = self._lanes_before(self._integer("sub", 0, shift), code)
-            wrapped = _vector_at(line, self._integer("add", length, shift), code)
-            return code.select(is_wrapped, wrapped, _vector_at(line, near, code))
-        far = code.let(f"sub i64 {near}, {length}")
-        within_margin = code.let(f"select i1 {code.let(f'icmp sgt i64 {far}, -{LANES}')}, i64 {far}, i64 0")
-        is_near = self._lanes_before(self._integer("sub", length, shift), code)
-        return code.select(is_near, _vector_at(line, near, code), _vector_at(line, within_margin, code))
+    def _store_all(self, values: Values, code: Instructions) -> None:
+        for switch, stores in self._update.optional:
+            is_wanted = code.let(f"fcmp une double {code.lane(self.leaf(switch, (), code), 0)}, 0.0")
+            block = code.name()
+            code.begin(block, f"br i1 {is_wanted}, label %{block}, label %{block}.end")
+            self._store(stores, dict(values), code)
+            code.begin(f"{block}.end")
+        self._store(self._update.stores, values, code)
 
-    def _entry(self, entry: Entry, places: Sequence[str], code: Instructions) -> str:
-        """Within a loop over a list all lanes are at the same place of it, and after the loop each is at its own."""
+    def _site_in(self, entry: Entry) -> tuple[int | str, int | str]:
+        """The length of a row of its table, and the place in that."""
         size: int | str = 1
         offset: int | str = 0
         for axis in entry.axes:
             size = self._integer("mul", size, self._size(axis))
             before = self._integer("mul", offset, self._size(axis))
             offset = self._integer("add", before, self._positions.get(axis, 0))
-        line = self._once(f"getelementptr double, double* {self._address(entry)}, i64 {offset}")
-        is_along = self._last in entry.axes
+        return size, offset
 
-        def index(lane: int) -> str:
-            row = "0"
-            for own, place in zip(entry.lists, places, strict=True):
-                before = code.let(f"mul i64 {row}, {self._size(self._last + 1 + own)}")
-                row = code.let(f"add i64 {before}, {code.whole(code.lane(place, lane))}")
-            start = code.let(f"mul i64 {row}, {size}")
-            return code.let(f"add i64 {start}, {code.let(f'add i64 %along, {lane}')}") if is_along else start
-
-        if not all(place in code.scalars for place in places):
-            return code.joined([code.load(line, index(lane)) for lane in range(LANES)])
-        return _vector_at(line, index(0), code) if is_along else code.spread(code.load(line, index(0)))
-
-    def _line(self, cell: Cell) -> str:
-        """The start of the line along the last axis in which the cell lies."""
-        offset: int | str = 0
-        for axis in range(self._last):
-            position = self._moved(axis, cell.offset[axis] if cell.offset else 0)
-            offset = self._integer("mul", self._integer("add", offset, position), self._size(axis + 1))
-        return self._once(f"getelementptr double, double* {self._address(cell.array)}, i64 {offset}")
+    def _row_of(self, entry: Entry, places: Sequence[str], code: Instructions) -> str:
+        row = "0"
+        for own, place in zip(entry.lists, places, strict=True):
+            before = code.let(f"mul i64 {row}, {self._size(self._last + 1 + own)}")
+            row = code.let(f"add i64 {before}, {code.whole(place)}")
+        return row
 
     def _moved(self, axis: int, step: int) -> str:
         position = self._positions[axis]
@@ -224,28 +139,14 @@ class _GridModule(Module):
             position = self._once(f"select i1 {self._integer('icmp ult', moved, size)}, i64 {moved}, i64 {instead}")
         return position
 
-    def _lanes_before(self, stop: str, code: Instructions) -> str:
-        lanes = ", ".join(f"i64 {lane}" for lane in range(LANES))
-        left = code.spread(code.let(f"sub i64 {stop}, %along"), "i64")
-        return code.let(f"icmp slt {_INTEGERS} <{lanes}>, {left}")
-
     def _address(self, array: Hashable) -> str:
-        place = self._last + 1 + self._update.lists + self.arrays.setdefault(array, len(self.arrays))
-        return self._once(f"inttoptr i64 {self._size(place)} to double*")
+        return self._once(f"inttoptr i64 {self._size(self._place_of(array))} to double*")
+
+    def _place_of(self, array: Hashable) -> int:
+        return self._last + 1 + self._update.lists + self.arrays.setdefault(array, len(self.arrays))
 
     def _size(self, place: int) -> str:
         return self._once(f"load i64, i64* {self._once(f'getelementptr i64, i64* %sizes, i64 {place}')}")
 
     def _integer(self, op: str, a: int | str, b: int | str) -> str:
         return self._once(f"{op} i64 {a}, {b}")
-
-    def _lesser(self, a: str, b: str) -> str:
-        return self._once(f"select i1 {self._integer('icmp slt', a, b)}, i64 {a}, i64 {b}")
-
-
-def _as_vector(place: str, code: Instructions) -> str:
-    return code.let(f"bitcast double* {place} to {VECTOR}*")
-
-
-def _vector_at(array: str, index: str, code: Instructions) -> str:
-    return code.let(f"load {VECTOR}, {VECTOR}* {_as_vector(code.entry(array, index), code)}, align 8")

@@ -35,7 +35,7 @@ def needs_the_library(op: str) -> bool:
 class Instructions:
     """Code for one number at a time, or for a vector of them. Values are named by the registers that hold them."""
 
-    def __init__(self, block: str, is_vector: bool = False) -> None:
+    def __init__(self, block: str, is_vector: bool = False, may_fuse: bool = False) -> None:
         self.lines: list[str] = []
         self.block = block  # the label of the one that is being written
         self.lanes = LANES if is_vector else 1
@@ -43,6 +43,7 @@ class Instructions:
         self.truth = f"<{LANES} x i1>" if is_vector else "i1"
         self.scalars: dict[str, str] = {}  # of the vectors whose lanes are all alike
         self._prefix = block
+        self._flags = "contract" if may_fuse else ""
         self._conditions: dict[str, str] = {}  # of the values that are 0 or 1
 
     def let(self, instruction: str) -> str:
@@ -104,8 +105,7 @@ class Instructions:
         b = args[-1]
         zero = self.literal(0.0)
         if op in _ARITHMETIC:
-            may_fuse = "contract" if self.lanes > 1 else ""
-            return self.let(f"{_ARITHMETIC[op]} {may_fuse} {self.kind} {a}, {b}")
+            return self.let(f"{_ARITHMETIC[op]} {self._flags} {self.kind} {a}, {b}")
         if op in _INTRINSICS:
             suffix = "f64" if self.lanes == 1 else f"v{LANES}f64"
             return self.let(f"call {self.kind} @{_INTRINSICS[op]}.{suffix}({self.kind} {a})")

@@ -7,6 +7,8 @@ only in their constants share their code.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hjbstop.base.arrays import Floats
+from hjbstop.base.pointers import address_of
 from hjbstop.expr.compiled.instructions import Instructions, is_cheap_exponent
 from hjbstop.expr.native import HasNative, Least, Native
 from hjbstop.expr.tree import ARGUMENT, Node, in_order
@@ -21,6 +23,7 @@ class Module:
         self._places = {node: k for k, node in enumerate(shared)}
         self._bodies: dict[Node, str] = {}
         self.constants: list[float] = []
+        self.packed: dict[float, Floats] = {}  # by their addresses, which are among those
         self.functions: list[str] = []  # the bodies that natives are handed
 
     def evaluate(self, roots: Sequence[Node], values: Values, code: Instructions, frames: list[str]) -> list[str]:
@@ -45,6 +48,7 @@ class Module:
 
     def _operation(self, node: Node, values: Values, code: Instructions, frames: list[str]) -> Any:
         if isinstance(node.value, HasNative):
+            self.packed[float(address_of(node.value.packed))] = node.value.packed
             return self.evaluate([node.value.as_native(node.args)], values, code, frames)[0]
         if node.op == "^" and node.args[1].op == "constant" and is_cheap_exponent(node.args[1].value):
             return code.cheap_power(values[node.args[0]], node.args[1].value)
@@ -88,19 +92,22 @@ class Module:
 
     def _call(self, native: Native, args: list[str], code: Instructions, frames: list[str]) -> list[str]:
         """For one lane. A body's parameters come last, and the address of `shared` after them."""
+        function, body = self._callee(native, code)
         if native.body is not None:
-            addresses = f"double (double, double*)* {self._body(native.body)}", "double* %shared"
-            body, shared = (
-                code.let(f"sitofp i64 {code.let(f'ptrtoint {each} to i64')} to double") for each in addresses
-            )
-            args = [body, *args, shared]
+            args = [body, *args, _as_number("double* %shared", code)]
         frame = f"%frame{len(frames)}"
         frames.append(f"{frame} = alloca double, i64 {max(len(args), native.results, native.room)}")
         for k, arg in enumerate(args):
             code.store(arg, frame, k)
-        function = code.let(f"inttoptr i64 {native.address} to void (double*)*")
         code.lines.append(f"call void {function}(double* {frame})")
         return [code.load(frame, number) for number in range(native.results)]
+
+    def _callee(self, native: Native, code: Instructions) -> tuple[str, str]:
+        """Its function, and the number by which that knows its body."""
+        function = code.let(f"inttoptr i64 {native.address} to void (double*)*")
+        if native.body is None:
+            return function, ""
+        return function, _as_number(f"double (double, double*)* {self._body(native.body)}", code)
 
     def _body(self, root: Node) -> str:
         if root not in self._bodies:
@@ -114,6 +121,10 @@ class Module:
             head = f"define internal double {name}(double %x, double* %parameters) {{"
             self.functions += [head, "start:", *frames, *code.lines, f"ret double {value}", "}"]
         return self._bodies[root]
+
+
+def _as_number(pointer: str, code: Instructions) -> str:
+    return code.let(f"sitofp i64 {code.let(f'ptrtoint {pointer} to i64')} to double")
 
 
 def _numbers_of_arguments(body: Node) -> dict[Node, int]:

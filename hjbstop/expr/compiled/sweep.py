@@ -1,4 +1,4 @@
-"""Making the update of a node at all nodes of a grid, on all cores."""
+"""Making the update of a node at all nodes of a grid, on all cores or on a GPU."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -6,14 +6,17 @@ from collections.abc import Hashable, Mapping, Sequence
 import numba
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import kernel
 from hjbstop.base.pointers import address_of, call_procedure
 from hjbstop.base.work_sharing import Repeated, Share, next_item, threads_for
-from hjbstop.expr.compiled.grid_translation import TILE, Entry, Update, grid_translated
+from hjbstop.expr.compiled.grid_translation import Entry, GridTranslation, Update, grid_translated
 from hjbstop.expr.compiled.instructions import LANES
 from hjbstop.expr.compiled.routine import engine_for
+from hjbstop.expr.compiled.thread_translation import ThreadModule
+from hjbstop.expr.compiled.vector_translation import TILE, VectorModule
 from hjbstop.expr.tree import Node
+from hjbstop.gpu.device import current_device, is_on_host
 
 _MARGIN = 2 * LANES  # numbers: a vector may reach so far past either end of an array
 _CACHE_LINE = 8  # numbers
@@ -21,12 +24,15 @@ _SPAN = 512  # nodes that a thread takes at a time, about
 
 
 def with_margins(*shape: int) -> Floats:
-    """Zeros that a sweep can read and write."""
-    return np.zeros(math.prod(shape) + 2 * _MARGIN)[_MARGIN:-_MARGIN].reshape(shape)
+    """Zeros that a sweep can read and write, on the present device."""
+    zeros: Floats = current_device().zeros(math.prod(shape) + 2 * _MARGIN)
+    return zeros[_MARGIN:-_MARGIN].reshape(shape)
 
 
 def place_of(array: Floats) -> int:
     """The address of an array, or of a part of one, that was made `with_margins`."""
+    if not is_on_host(array):
+        return address_of(array)
     whole = array.base
     assert whole is not None and array.flags.c_contiguous
     start = (address_of(array) - address_of(whole)) // array.itemsize
@@ -38,8 +44,8 @@ class Sweep:
     """The caller points it at each array, which it must keep alive, and sets the shared numbers."""
 
     def __init__(self, update: Update, shape: Sequence[int], lists: Sequence[int] = ()) -> None:
-        text, arrays, shared, constants = grid_translated(update)
-        self._engine = engine_for(text)
+        target, runner = (ThreadModule, _OnGpu) if current_device().is_gpu else (VectorModule, _OnCores)
+        translation = _, arrays, shared, constants, _ = grid_translated(update, target)
         self.entries = [array for array in arrays if isinstance(array, Entry)]
         self._sizes = np.array([*shape, *lists, *[0] * len(arrays)], np.int64)
         self._arrays = {array: k for k, array in enumerate(arrays, len(shape) + len(lists))}
@@ -47,15 +53,7 @@ class Sweep:
         self._shared = {node: k for k, node in enumerate(shared)}
         self._own_places = self._sizes[len(shape) + len(lists) :][: len(update.arrays)]
         self._own_numbers = self._numbers[: len(update.numbers)]
-        tiles = math.prod(shape[:-1]) * math.ceil(shape[-1] / TILE)
-        span = math.ceil(_SPAN / shape[-1])
-        self._spans = math.ceil(tiles / span)
-        self._threads = threads_for(math.prod(shape) * text.count("\n") // (4 * LANES))
-        self._peaks = np.zeros((self._threads, len(update.peaks) + _CACHE_LINE // LANES, LANES))
-        self._found = np.zeros(len(update.peaks))
-        main = self._engine.get_function_address("main")
-        self._operands = main, address_of(self._sizes), address_of(self._numbers), self._peaks, tiles, span
-        self._run = Repeated(_run)
+        self._run = runner(translation, shape, self._sizes, self._numbers, len(update.peaks))
 
     def point(self, places: Mapping[Hashable, int]) -> None:
         """Those that the update does not use are passed over, as in `set`."""
@@ -72,9 +70,45 @@ class Sweep:
         """With the update's own `arrays` and `numbers`. Returns the peaks, none of which is below 0."""
         self._own_places[:] = places
         self._own_numbers[:] = numbers
+        return list(self._run().tolist())
+
+
+class _OnCores:
+    def __init__(self, code: GridTranslation, shape: Sequence[int], sizes: Ints, numbers: Floats, peaks: int) -> None:
+        (text,) = code.texts
+        self._engine = engine_for(text)
+        tiles = math.prod(shape[:-1]) * math.ceil(shape[-1] / TILE)
+        span = math.ceil(_SPAN / shape[-1])
+        self._spans = math.ceil(tiles / span)
+        self._threads = threads_for(math.prod(shape) * text.count("\n") // (4 * LANES))
+        self._peaks = np.zeros((self._threads, peaks + _CACHE_LINE // LANES, LANES))
+        self._found = np.zeros(peaks)
+        main = self._engine.get_function_address("main")
+        self._operands = main, address_of(sizes), address_of(numbers), self._peaks, tiles, span
+        self._run = Repeated(_run)
+
+    def __call__(self) -> Floats:
         self._run(self._operands, self._spans, self._threads)
         _collect(self._peaks, self._found)
-        return list(self._found.tolist())
+        return self._found
+
+
+class _OnGpu:
+    def __init__(self, code: GridTranslation, shape: Sequence[int], sizes: Ints, numbers: Floats, peaks: int) -> None:
+        device = current_device()
+        self._launch = device.kernel(code.texts)
+        self._nodes = math.prod(shape)
+        self._peaks = device.zeros(peaks)
+        self._packed = {address: device.put(array) for address, array in code.packed.items()}
+        for address, sent in self._packed.items():
+            numbers[numbers == address] = address_of(sent)
+        self._parts = sizes.view(float), np.array([address_of(self._peaks)]).view(float), numbers
+
+    def __call__(self) -> Floats:
+        """To read the peaks waits for the GPU, so Ctrl-C and a time limit are heard after each stage."""
+        self._peaks.fill(0)
+        self._launch(self._nodes, np.concatenate(self._parts))
+        return np.asarray(self._peaks.get())
 
 
 @kernel

@@ -102,14 +102,14 @@ class Table(HasNative):
         return np.asarray(np.pad(basis, [(0, 0), (0, 4 - basis.shape[1])]))
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._native(address_of(self._packed), *arguments)[0].copy()[()]
+        return self._native(address_of(self.packed), *arguments)[0].copy()[()]
 
     @cached_property
     def _native(self) -> Native:
         return Native(_look_up, room=1 + 7 * len(self.axes))
 
     @cached_property
-    def _packed(self) -> Floats:
+    def packed(self) -> Floats:
         """The counts of axes and of terms; the length, order, basis and ticks of each axis; and the entries."""
         axes = [
             part
@@ -119,7 +119,7 @@ class Table(HasNative):
         return np.concatenate([[len(self.axes), len(_BASES[self.interpolation])], *axes, self._entries.ravel()])
 
     def as_native(self, args: Sequence[Node]) -> Node:
-        return self._native.of(constant(address_of(self._packed)), *args)[0]
+        return self._native.of(constant(address_of(self.packed)), *args)[0]
 
 
 def _look_up(address: int) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError
 from hjbstop.expr.tree import TIME
+from hjbstop.gpu.device import Resident, is_on_host, on_host
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.layers.timeline import Timeline
 from hjbstop.problem.problem import Problem
@@ -16,6 +17,7 @@ class Obstacles:
         self._points = points
         self._clock = clock
         self._sides = {side: Timeline(field, points, controls, clock) for side, field in problem.obstacle.items()}
+        self._residents = {side: Resident() for side in self._sides}
         self._may_cross = len(self._sides) == 2
 
     def at(self, layer: int) -> dict[str, Floats]:
@@ -32,9 +34,10 @@ class Obstacles:
     def clip(self, layer: int, values: Floats, stopping: Flags | None = None) -> None:
         """`stopping` gets the points that were moved by more than rounding."""
         for side, obstacle in self.at(layer).items():
+            obstacle = obstacle if is_on_host(values) else self._residents[side](obstacle)
             if stopping is not None:
                 beyond = obstacle - values if side == "lower" else values - obstacle
-                stopping |= beyond > 1e-14 * self.sup_norm
+                stopping |= on_host(beyond > 1e-14 * self.sup_norm)
             (np.maximum if side == "lower" else np.minimum)(values, obstacle, out=values)
 
     @property

@@ -1,6 +1,7 @@
 """Solving tridiagonal systems along all lines of one axis of a grid, by elimination without pivoting.
 
-The recurrence runs along the lines, so the inner loops go across them, and are vectorised.
+The recurrence runs along the lines, so the inner loops go across them, and are vectorised. On a GPU each line has
+a thread.
 """
 
 import math
@@ -13,11 +14,15 @@ from hjbstop.base.arrays import Floats
 from hjbstop.base.jit import fused_kernel, inlined
 from hjbstop.base.pointers import Pointer, address_in, address_of, floats_at
 from hjbstop.base.work_sharing import Repeated, Share, next_item, threads_for
+from hjbstop.gpu.device import current_device
+from hjbstop.gpu.natives import EachItem
 
 _SIDE_BY_SIDE = 256  # lines at most, where they are neighbours in memory
 _INTERLEAVED = 8  # lines, where they are not: enough to keep the processor busy while it waits for a quotient
 _IS_OLD: Any = np.False_  # not Python's, for which numba would compile a kernel of its own
 _WORK = 20  # multiplications that take as long as a node
+
+_Operands = tuple[int, int, int, int, int, int, int, int, int, int, bool, int, int]
 
 
 class Lines:
@@ -28,12 +33,15 @@ class Lines:
         count = shape[axis]
         inner = math.prod(shape[axis + 1 :])
         self._threads = threads_for(_WORK * nodes)
-        self._spike = np.zeros(nodes * is_periodic)
+        device = current_device()
+        self._spike = device.zeros(nodes * is_periodic)
         if inner == 1:
             across, width = nodes // count, _INTERLEAVED
         else:
             across = inner
             width = min(_SIDE_BY_SIDE, math.ceil(nodes / count / self._threads))
+        self._on_gpu = EachItem(_solve_line, device) if device.is_gpu else None
+        width = 1 if device.is_gpu else width
         self._bundles = nodes // (count * across) * math.ceil(across / width)
         spike = address_of(self._spike) * is_periodic
         self._system = *map(address_of, bands), spike, count, inner, across, width
@@ -41,7 +49,11 @@ class Lines:
 
     def solve(self, known: int, found: int, is_new: bool, base: int = 0, total: int = 0) -> None:
         """For the arrays at these addresses; `found` may be `known`. If there is a `base`, total = base + found."""
-        self._solve((*self._system, known, found, is_new, base, total), self._bundles, self._threads)
+        operands = *self._system, known, found, is_new, base, total
+        if self._on_gpu:
+            self._on_gpu(operands, self._bundles)
+        else:
+            self._solve((operands,), self._bundles, self._threads)
 
 
 @inlined
@@ -140,40 +152,39 @@ def _closed(
             x[i + j] += x[last + j] * q[i + j]
 
 
-@fused_kernel
-def _solve(
-    behind: int,
-    own: int,
-    ahead: int,
-    spike: int,
-    count: int,
-    inner: int,
-    lines: int,
-    widest: int,
-    known: int,
-    found: int,
-    is_new: bool,
-    base: int,
-    total: int,
-    share: Share,
-) -> None:
+@inlined
+def _solve_bundle(operands: _Operands, bundle: int) -> None:
     """The grid is slabs of `lines` lines each, and a *bundle* is up to `widest` lines of one slab."""
+    behind, own, ahead, spike, count, inner, lines, widest, known, found, is_new, base, total = operands
     across = count if inner == 1 else 1
+    slab, part = divmod(bundle, -(-lines // widest))
+    start = slab * lines * count + part * widest * across
+    width = min(widest, lines - part * widest)
+    place = start, count, inner, across, width
+    if spike:
+        _closed((behind, own, ahead), spike, known, found, is_new, place)
+    else:
+        _open((behind, own, ahead), known, found, is_new, place)
+    runs, length = (1, count * width) if inner == 1 else (count, width)
+    for run in range(runs if base else 0):
+        first = start + run * inner
+        a, b, both = _at(base, first), _at(found, first), _at(total, first)
+        for j in range(length):
+            both[j] = a[j] + b[j]
+
+
+@fused_kernel
+def _solve(operands: _Operands, share: Share) -> None:
     while True:
         bundle = next_item(share)
         if bundle < 0:
             return
-        slab, part = divmod(bundle, -(-lines // widest))
-        start = slab * lines * count + part * widest * across
-        width = min(widest, lines - part * widest)
-        place = start, count, inner, across, width
-        if spike:
-            _closed((behind, own, ahead), spike, known, found, is_new, place)
-        else:
-            _open((behind, own, ahead), known, found, is_new, place)
-        runs, length = (1, count * width) if inner == 1 else (count, width)
-        for run in range(runs if base else 0):
-            first = start + run * inner
-            a, b, both = _at(base, first), _at(found, first), _at(total, first)
-            for j in range(length):
-                both[j] = a[j] + b[j]
+        _solve_bundle(operands, bundle)
+
+
+def _solve_line(address: int) -> None:
+    """A native, for `EachItem`."""
+    frame = floats_at(address)
+    system = int(frame[1]), int(frame[2]), int(frame[3]), int(frame[4]), int(frame[5]), int(frame[6]), int(frame[7]), 1
+    sides = int(frame[9]), int(frame[10]), frame[11] != 0, int(frame[12]), int(frame[13])
+    _solve_bundle(system + sides, int(frame[0]))

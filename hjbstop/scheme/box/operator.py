@@ -12,6 +12,7 @@ from hjbstop.base.pointers import address_of
 from hjbstop.expr.compiled.grid_translation import Update
 from hjbstop.expr.compiled.sweep import Sweep, place_of, with_margins
 from hjbstop.expr.tree import CONTROL, TIME, ZERO, Node
+from hjbstop.gpu.device import current_device, on_host
 from hjbstop.problem.controls.compiled.line import RIVALLED
 from hjbstop.problem.controls.compiled.plan import PHASE, TOLERANCE, list_of, listed_values
 from hjbstop.problem.controls.game import Players
@@ -118,8 +119,8 @@ class _Compiled:
         controls = _with_ends(method.discretisation)
         self.tables = Tables(self.sweep.entries, method.lattice, controls, rows)
         self.sweep.point(dict(self.tables.places.items()))
-        self._lists = lists
-        for k, values in lists.items():
+        self._lists = {k: current_device().put(values) for k, values in lists.items()}
+        for k, values in self._lists.items():
             self.sweep.set(dict(zip(list_of(k), (address_of(values), len(values)), strict=True)))
 
     def __call__(self, t: float, places: Sequence[int] = (), numbers: Sequence[float] = ()) -> list[float]:
@@ -179,7 +180,7 @@ class _Regime:
             self._rows: Ints = np.zeros((), np.int64)
             lists = {own.column: listed_values(regime.controls, own.column) for own in controls if not own.interval}
             for k, first in enumerate(regime.controls[0]):
-                self._array(f"control {k}")[:] = first
+                self._array(f"control {k}").fill(first)
         else:
             controls, self._rows = listing(regime.controls, formulas.objective, problem.players)
             lists = _places_in(self._rows)
@@ -256,16 +257,16 @@ class _Regime:
         if self._regime.problem.controls.is_continuous:
             nodes = self._regime.unknowns
             columns = range(self._regime.controls.shape[1])
-            policy.assign(nodes, np.column_stack([self._arrays[f"control {k}"][nodes] for k in columns]))
+            policy.assign(nodes, np.column_stack([on_host(self._arrays[f"control {k}"])[nodes] for k in columns]))
         else:
             for span in slices(self._nodes, CHUNK):
-                policy.choice[span] = self._rows.ravel()[self._arrays["choice"][span].astype(np.int64)]
+                policy.choice[span] = self._rows.ravel()[on_host(self._arrays["choice"][span]).astype(np.int64)]
         del self._arrays["choice"]
 
     def _failure(self, call: _Call) -> InputError | RunError:
         self._reported(call, stage.TROUBLE, "trouble")
         t = call.t
-        trouble = self._arrays["trouble"]
+        trouble = on_host(self._arrays["trouble"])
         node = int(trouble.argmax())
         if trouble[node] >= stage.RUNAWAY:
             return runaway(self._regime, t, node, int(trouble[node] - stage.RUNAWAY))

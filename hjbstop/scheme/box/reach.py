@@ -31,6 +31,12 @@ def what_it_lacks(problem: Problem) -> str | None:
     return None
 
 
+def lack_on_a_gpu(problem: Problem) -> str | None:
+    if problem.impulses or any(jump.move.switches_to is None for regime in problem.regimes for jump in regime.jumps):
+        return "impulses and jumps, but for changes of regime"
+    return what_it_lacks(problem)
+
+
 def _lack_of_the_search(regime: Problem) -> str | None:
     objective = box_formulas(regime, False, False, False).objective
     fixed = [node for node in in_order(objective, lambda node: node.uses & CONTROL) if not node.uses & CONTROL]

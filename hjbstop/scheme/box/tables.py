@@ -28,6 +28,7 @@ from hjbstop.expr.tree import (
     variable,
 )
 from hjbstop.geometry.meshes.lattice import Lattice
+from hjbstop.gpu.device import current_device, is_on_host
 from hjbstop.problem.field import CHUNK
 from hjbstop.scheme.box.axis import Along, values_along
 from hjbstop.scheme.box.listing import Lists
@@ -138,6 +139,8 @@ class Tables:
         along = {name: values_along(axes, name) for name in names}
         shape = [axes.shape[k] for k in first.axes]
 
+        filled = [each if is_on_host(each) else np.empty(each.shape) for each in map(self._arrays.__getitem__, group)]
+
         def fill(span: slice) -> None:
             sites = np.unravel_index(np.arange(*span.indices(math.prod(shape))), shape) if shape else ()
             at = dict(zip(first.axes, sites, strict=True))
@@ -148,7 +151,10 @@ class Tables:
                 NODAL: {name: values[at[name.axis]] for name, values in along.items()},
                 SHARED: self._densities,
             }
-            for entry, values in zip(group, program(variables), strict=True):
-                self._arrays[entry][:, span] = values[np.ravel(own)] if needs_all and entry.lists else values
+            for entry, table, values in zip(group, filled, program(variables), strict=True):
+                table[:, span] = values[np.ravel(own)] if needs_all and entry.lists else values
 
         threaded_map(fill, slices(math.prod(shape), CHUNK // len(controls)), fewest=8)
+        for entry, table in zip(group, filled, strict=True):
+            if table is not self._arrays[entry]:
+                self._arrays[entry][...] = current_device().put(table)

@@ -24,8 +24,9 @@ class Table(NamedTuple):
     """The rows of m nodes, with the data that their contacts read in this step."""
 
     columns: Ints  # (m,): each node's column of the source
-    reads: Ints  # (A, m, W): the nodes that a row reads
-    weight: Floats  # (A, m, W)
+    reads: Ints  # (A m W,): the nodes that the rows read
+    weight: Floats  # (A m W,)
+    width: int  # W
     dt: float  # the tau of every row that has no contact
     contact_row: Ints
     contact_term: Floats  # weight times datum

@@ -4,11 +4,15 @@ Indices are unsigned throughout: that spares numba its test for negative ones, a
 """
 
 import numpy as np
+from numba import carray
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.jit import fused_kernel, inlined, kernel, prefetch
+from hjbstop.base.pointers import address_in, floats_at, int32s_at, int64s_at, uint32s_at
 from hjbstop.base.work_sharing import Share, next_item
 from hjbstop.scheme.explicit.operands import Schedule, Source, State, Table
+
+NODE_ROOM = 3
 
 
 @fused_kernel
@@ -109,44 +113,74 @@ def _write(state: State, nodes: Ints, columns: Ints, start: int, length: int, be
             state.new[np.uint64(nodes[columns[at + j]])] = state.sign * best[j]
 
 
+@inlined
+def _advance_tile(
+    state: State, source: Source, table: Table, schedule: Schedule, tile: int, values: Floats, f: Floats, best: Floats
+) -> None:
+    """new[i] = opt_a S^a[old]. Of equal controls the first wins. The last three are room for the tile's numbers."""
+    tile_size, due, drift = schedule
+    columns, index, weight = table.columns, table.reads, table.weight
+    size, width = len(columns), table.width
+    controls = len(index) // (size * width)
+    sources = source.basis.shape[1]
+    start = tile * tile_size
+    length = min(tile_size, size - start)
+    evaluated, met_boundary = 0, False
+    for a in range(controls):
+        if len(due) and due[tile, a] > drift:
+            continue
+        sums = values[a % len(values)]
+        new_source = sources > 1 or not evaluated
+        if new_source and len(due):
+            _prefetch_source(source.basis, a % sources, columns[start], length)
+        _weighted_sums(state.old, index, weight, width, a * size + start, length, sums)
+        if new_source:
+            _sum_source(source, a % sources, columns, start, length, f)
+        met_boundary |= _add_contacts(table, a * size + start, length, f, sums)
+        for j in range(length if len(state.policy) else 0):
+            if not evaluated or state.sign * (sums[j] + table.dt * f[j]) < best[j]:
+                state.policy[source.nodes[columns[start + j]]] = a
+        _keep_best(sums, f, table.dt, state.sign, length, not evaluated, best)
+        evaluated += 1
+    for a in range(controls if len(due) and evaluated > 1 and not met_boundary else 0):
+        if due[tile, a] <= drift:
+            due[tile, a] = drift + _least_gap(values[a], best, length)
+    _write(state, source.nodes, columns, start, length, best)
+
+
 @kernel
 def advance_rows(state: State, source: Source, table: Table, schedule: Schedule, share: Share) -> None:
-    """new[i] = opt_a S^a[old] tile by tile. Of equal controls the first wins."""
-    tile_size, due, drift = schedule
-    controls, size, width = table.reads.shape
-    columns = table.columns
-    sources = source.basis.shape[1]
-    index = table.reads.reshape(-1)
-    weight = table.weight.reshape(-1)
-    values = np.empty((controls if len(due) else 1, tile_size))
-    f, best = np.empty(tile_size), np.empty(tile_size)
+    values = np.empty((max(schedule.due.shape[1], 1), schedule.tile_size))
+    f, best = np.empty(schedule.tile_size), np.empty(schedule.tile_size)
     while True:
         tile = next_item(share)
         if tile < 0:
             return
-        start = tile * tile_size
-        length = min(tile_size, size - start)
-        evaluated, met_boundary = 0, False
-        for a in range(controls):
-            if len(due) and due[tile, a] > drift:
-                continue
-            sums = values[a % len(values)]
-            new_source = sources > 1 or not evaluated
-            if new_source and len(due):
-                _prefetch_source(source.basis, a % sources, columns[start], length)
-            _weighted_sums(state.old, index, weight, width, a * size + start, length, sums)
-            if new_source:
-                _sum_source(source, a % sources, columns, start, length, f)
-            met_boundary |= _add_contacts(table, a * size + start, length, f, sums)
-            for j in range(length if len(state.policy) else 0):
-                if not evaluated or state.sign * (sums[j] + table.dt * f[j]) < best[j]:
-                    state.policy[source.nodes[columns[start + j]]] = a
-            _keep_best(sums, f, table.dt, state.sign, length, not evaluated, best)
-            evaluated += 1
-        for a in range(controls if len(due) and evaluated > 1 and not met_boundary else 0):
-            if due[tile, a] <= drift:
-                due[tile, a] = drift + _least_gap(values[a], best, length)
-        _write(state, source.nodes, columns, start, length, best)
+        _advance_tile(state, source, table, schedule, tile, values, f, best)
+
+
+def advance_node(address: int) -> None:
+    """A native, for `EachItem`: from the fields of a State, a Source and a Table, with the shape after each array."""
+    at = floats_at(address)
+    old, new = carray(floats_at(at[1]), int(at[2])), carray(floats_at(at[3]), int(at[4]))
+    state = State(old, new, carray(int32s_at(at[5]), int(at[6])), at[7])
+    source = Source(
+        carray(floats_at(at[8]), (int(at[9]), int(at[10]))),
+        carray(floats_at(at[11]), (int(at[12]), int(at[13]), int(at[14]))),
+        carray(int64s_at(at[15]), int(at[16])),
+    )
+    table = Table(
+        carray(uint32s_at(at[17]), int(at[18])),
+        carray(uint32s_at(at[19]), int(at[20])),
+        carray(floats_at(at[21]), int(at[22])),
+        int(at[23]),
+        at[24],
+        carray(int64s_at(at[25]), int(at[26])),
+        carray(floats_at(at[27]), int(at[28])),
+        carray(floats_at(at[29]), int(at[30])),
+    )
+    room = carray(floats_at(address_in(at, 31)), (NODE_ROOM, 1))
+    _advance_tile(state, source, table, Schedule(1, room[:0], 0.0), int(at[0]), room[:1], room[1], room[2])
 
 
 @kernel

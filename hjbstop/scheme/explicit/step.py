@@ -9,11 +9,12 @@ from hjbstop.base.arrays import Floats, Ints, slices
 from hjbstop.base.threads import threaded_map
 from hjbstop.expr.tree import TIME
 from hjbstop.geometry.meshes.grid import CartesianMesh
+from hjbstop.gpu.device import current_device
 from hjbstop.problem.layers.coefficients import CoefficientTimeline
 from hjbstop.problem.layers.timeline import Expansion, expansion_terms
 from hjbstop.scheme.explicit.operands import Source, State
 from hjbstop.scheme.explicit.row_kernel import take_best
-from hjbstop.scheme.explicit.row_table import RowTable
+from hjbstop.scheme.explicit.row_table import GpuRowTable, RowTable
 from hjbstop.scheme.explicit.stencil import Stencil
 from hjbstop.scheme.lattice.varying import VaryingPairs, varying_pairs
 from hjbstop.scheme.rows.memory import row_budget
@@ -58,6 +59,11 @@ class ExplicitStep:
         self._keeps_timelines = 32 * len(problem.row_fields) * len(controls) * len(self._nodes) < budget
         if self._varies:
             self._pairs = varying_pairs(method, controls, is_explicit=True)
+            return
+        if current_device().is_gpu:
+            kept, self._rebuilt = self._rebuilt, self._rebuilt[:0]
+            rows = assemble(lambda nodes: method.rows(nodes, 0.0), self._nodes, method.block)
+            self._stored = GpuRowTable(method, rows, kept)
             return
         self._find_stencil(0.0)
         fitting = int(budget / (len(controls) * row_bytes(method.width)))

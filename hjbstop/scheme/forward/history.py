@@ -9,6 +9,7 @@ import numpy as np
 from hjbstop.base import machine
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError
+from hjbstop.gpu.device import on_host
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.scheme.rows.discretisation import Discretisation
 from hjbstop.scheme.rows.method import Method
@@ -57,7 +58,7 @@ class History:
 
     def observe(self, layer: Layer) -> None:
         if layer.number in self._valued:
-            self.values[layer.number] = layer.values.copy()
+            self.values[layer.number] = on_host(layer.values).copy()
         if self.wants_policy(layer.number):
             made = list(map(_decisions_of, self.regimes, layer.policies))
             if not (self._decisions and all(map(Decisions.is_same, made, self._latest))):

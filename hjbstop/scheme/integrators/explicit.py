@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from hjbstop.base.arrays import Floats
+from hjbstop.expr.tree import TIME
+from hjbstop.problem.problem import Problem
 from hjbstop.scheme.explicit.choice_step import ChoiceStep
 from hjbstop.scheme.explicit.plain_jumps import PlainJumps
 from hjbstop.scheme.explicit.searched_step import SearchedStep
@@ -42,6 +44,15 @@ class Explicit(Integrator):
     @classmethod
     def fewest_steps(cls, method: Method) -> int:
         return method.monotone_steps()
+
+    @classmethod
+    def lack_on_a_gpu(cls, problem: Problem) -> str | None:
+        """It takes only stored rows."""
+        if problem.impulses or problem.has_reaction or any(regime.jumps for regime in problem.regimes):
+            return "rows with jumps, impulses or a source that uses u"
+        if problem.controls.is_continuous or problem.players.answers:
+            return "rows for continuous controls or a game"
+        return "rows that change with t" if any(regime.rows_use(TIME) for regime in problem.regimes) else None
 
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
         for regime, step in enumerate(self._steps):

@@ -59,6 +59,11 @@ class Integrator(ABC):
         """None if it builds rows, whose cost is the method's."""
         return None
 
+    @classmethod
+    def lack_on_a_gpu(cls, problem: Problem) -> str | None:
+        """What a GPU cannot take of these steps on this problem, in words."""
+        return "implicit steps and stationary problems"
+
     @staticmethod
     def smooths(stretch: Stretch) -> bool:
         """Whether its steps need data that are averaged where they kink or jump."""

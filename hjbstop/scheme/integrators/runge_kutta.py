@@ -12,12 +12,13 @@ from hjbstop.problem.layers.clock import Calendar, Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.motion import has_correlated_noise
 from hjbstop.scheme.box.operator import Blend, BoxOperator, fastest_rate, stage_cost
-from hjbstop.scheme.box.reach import has_the_same_differences, what_it_lacks
+from hjbstop.scheme.box.reach import has_the_same_differences, lack_on_a_gpu, what_it_lacks
 from hjbstop.scheme.implicit.hamiltonian import Hamiltonian
 from hjbstop.scheme.integrators.integrator import Integrator, NodeCost, Stretch
 from hjbstop.scheme.lattice.method import LatticeMethod, on_lattices
 from hjbstop.scheme.moves.impulses import Impulses
 from hjbstop.scheme.moves.landing import StateSpace
+from hjbstop.scheme.rows.lateral import Lateral
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
 
@@ -48,7 +49,7 @@ class RungeKutta(Integrator):
         self._dt = stretch.space.clock.dt
         needs_no_rows = has_the_same_differences(space.problem, methods[0].lattice)
         self._stages = _ByOperator(methods, space) if needs_no_rows else _ByRows(methods, space, stretch)
-        self._lateral = [(regime.fixed, regime.lateral_data(space.clock)) for regime in space.regimes]
+        self._lateral = Lateral(space.regimes, space.clock)
         self._between = with_margins(len(methods), len(space.mesh.points))
 
     @classmethod
@@ -66,6 +67,10 @@ class RungeKutta(Integrator):
         arrays, seconds = stage_cost(problem)
         return NodeCost(arrays + 1, len(cls.stages) * seconds)
 
+    @classmethod
+    def lack_on_a_gpu(cls, problem: Problem) -> str | None:
+        return "correlated noise in explicit steps" if has_correlated_noise(problem) else lack_on_a_gpu(problem)
+
     def advance(self, layer: int, old: Floats, new: Floats, policies: Sequence[Policy]) -> None:
         u = old
         for (reads, holds, kept), out in zip(self.stages, (new, self._between, new), strict=False):
@@ -75,9 +80,7 @@ class RungeKutta(Integrator):
                 raise StepTooLongError(
                     self._stretch.methods[0].steps_for(_MARGIN * self._stages.fastest / self.courant)
                 )
-            for own, (fixed, data) in zip(out, self._lateral, strict=True):
-                if len(fixed):
-                    own[fixed] = data.at(2 * layer + holds)
+            self._lateral.put(2 * layer + holds, out)
             u = out
         self._stretch.interventions.intervene(layer, new, policies)
         self._stretch.interventions.record(layer, policies)

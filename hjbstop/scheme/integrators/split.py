@@ -10,9 +10,11 @@ from hjbstop.expr.compiled.sweep import with_margins
 from hjbstop.problem.problem import Problem
 from hjbstop.scheme.box.lines import Lines
 from hjbstop.scheme.box.operator import Blend, BoxOperator, fastest_rate, stage_cost
+from hjbstop.scheme.box.reach import lack_on_a_gpu
 from hjbstop.scheme.integrators.backward_differences import BackwardEuler
 from hjbstop.scheme.integrators.integrator import Integrator, NodeCost, Stretch
 from hjbstop.scheme.lattice.method import LatticeMethod, on_lattices
+from hjbstop.scheme.rows.lateral import Lateral
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
 
@@ -51,6 +53,7 @@ class Split(Integrator):
             [Lines(own, axes.shape, axis, axes.periodic[axis].item()) for axis, own in bands.items()]
             for bands in self._operator.bands
         ]
+        self._lateral = Lateral(space.regimes, space.clock)
         self._is_first = True
         self._factorised_for = 0.0  # the step
 
@@ -64,6 +67,10 @@ class Split(Integrator):
     def node_cost(cls, problem: Problem) -> NodeCost:
         arrays, seconds = stage_cost(problem)
         return NodeCost(arrays + 4 + 3 * problem.domain.dimension + int(problem.domain.periodic.sum()), 3 * seconds)
+
+    @classmethod
+    def lack_on_a_gpu(cls, problem: Problem) -> str | None:
+        return lack_on_a_gpu(problem)
 
     @classmethod
     def start(cls, stretch: Stretch, terminal: Floats) -> Floats:
@@ -115,8 +122,7 @@ class Split(Integrator):
         self._stretch.interventions.intervene(layer, new, policies)
         self._stretch.interventions.record(layer, policies)
         np.divide(np.subtract(new, unpushed, out=push), dt, out=push)
-        for own, regime in zip(push, self._stretch.space.regimes, strict=True):
-            own[regime.fixed] = 0.0
+        self._lateral.clear(push)
 
     @property
     def sup_norm(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.expr.compiled.sweep import with_margins
+from hjbstop.gpu.device import current_device, on_host
 from hjbstop.problem.layers.clock import Calendar, Clock
 from hjbstop.problem.layers.obstacles import Obstacles
 from hjbstop.scheme.integrators.integrator import Stretch
@@ -15,6 +16,7 @@ from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.moves.dates import Dates
 from hjbstop.scheme.moves.interventions import Interventions
 from hjbstop.scheme.moves.landing import StateSpace
+from hjbstop.scheme.rows.lateral import Lateral
 from hjbstop.scheme.rows.method import Method, StepTooLongError
 from hjbstop.scheme.rows.policy import Policy
 from hjbstop.scheme.time.watch import Watch
@@ -24,7 +26,7 @@ _JUST_BEFORE = 1 - 1e-13  # times a date
 
 
 class Layer(NamedTuple):
-    """The values are overwritten by later layers."""
+    """The values are overwritten by later layers, and may be on a GPU."""
 
     number: int
     values: Floats  # (regimes, nodes)
@@ -73,27 +75,25 @@ class March:
             is_new = stretch is None or stretch.methods is not leg.methods
             stretch = self._stretch(leg.methods) if is_new or not stretch else stretch
             if self._guess is None:
-                old = self._before_its_end(leg, stretch, old)
-            pair[0][:] = pair[1][:] = old
+                old = self._before_its_end(leg, stretch, on_host(old))
+            pair[0][:] = pair[1][:] = current_device().put(old)
             old, new = pair
             watch = Watch(stretch, old, counts_walls=self._options.stepping.is_by_axis)
             starts_on_date = leg.clock.start in self._times_of_dates
             try:
                 if is_new:
                     self.integrator = integrator = self._options.integrator(stretch)
-                    lateral = [(regime.fixed, regime.lateral_data(stretch.space.clock)) for regime in self.regimes]
+                    lateral = Lateral(self.regimes, stretch.space.clock)
                 integrator.restart()
                 for step in reversed(range(leg.clock.steps)):
                     layer = leg.first_layer + step
                     number -= 1
-                    for regime, (fixed, data) in enumerate(lateral):
-                        if len(fixed):
-                            new[regime][fixed] = data.at(layer)
+                    lateral.put(layer, new)
                     is_wanted = wants_policy(number) or (starts_on_date and not step and wants_policy(number - 1))
                     policies = self._policies() if is_wanted else []
                     integrator.advance(layer, old, new, policies)
                     if step % _WATCH_EVERY == 0 and self._guess is None:
-                        watch(integrator, layer, new, max(data.sup_norm for _, data in lateral))
+                        watch(integrator, layer, new, lateral.sup_norm)
                     yield Layer(number, new, policies)
                     old, new = new, old
             except StepTooLongError as error:
@@ -101,7 +101,7 @@ class March:
             self.updates += integrator.linear_solves if self._guess is not None else leg.clock.steps
             if starts_on_date:
                 number -= 1
-                yield Layer(number, self._before_its_start(leg, stretch, old, policies), policies)
+                yield Layer(number, self._before_its_start(leg, stretch, on_host(old), policies), policies)
 
     def _stretch(self, methods: Sequence[Method]) -> Stretch:
         space = StateSpace(self.regimes, methods[0].clock, self._n, is_high_order=self._options.is_high_order)

@@ -1,0 +1,1 @@
+"""Arrays and kernels on an NVIDIA GPU. Nothing here knows any numerics."""
