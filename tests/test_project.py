@@ -95,6 +95,9 @@ def test_the_notebook(cli):
 )
 def test_python_examples(page, cli, capsys):
     cli("init", "example2")
+    for language, text in blocks(page):
+        if language == "yaml" and text.startswith("# "):
+            Path(text.split()[1]).write_text(text)
     code = "\n".join(text for language, text in blocks(page) if language == "python")
     exec(code, {})
     printed = capsys.readouterr().out

@@ -13,6 +13,7 @@ from hjbstop.answers.probes.gaps import with_gaps
 from hjbstop.answers.probes.point import reads_u
 from hjbstop.answers.questions import Questions
 from hjbstop.answers.sensitivities import Sensitivities
+from hjbstop.answers.tolerances import Tolerances
 from hjbstop.base import blas
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import interruptible
@@ -22,6 +23,7 @@ from hjbstop.expr.tree import ZERO
 from hjbstop.geometry.meshes.level import Level
 from hjbstop.gpu.device import CPU, Device
 from hjbstop.problem.problem import Problem
+from hjbstop.problem.start import Start
 from hjbstop.problem.survey.crossing import is_undiscounted
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.time.step_law import StepLaw
@@ -42,7 +44,25 @@ class Setting:
     with_notes: bool = False
     is_saved: bool = False  # then it is complete, and has the distribution whether or not a probe asks
     with_time_derivative: bool = False
+    with_distribution: bool = False  # whether or not a probe asks
+    begins_a_march: bool = False  # its stationary distribution must stand still under the steps of a transition
+    tolerance: Tolerances | None = None  # an equilibrium is sought to well within it
+    roughness: float = 0.0  # or only to this share of each range. With 1, the last that was found serves as it is
     device: Device = CPU
+
+
+def answer(problem: Problem, questions: Questions, setting: Setting, guess: Floats | None = None) -> "Answered":
+    """In equilibrium, if that is asked for."""
+    if questions.settle:
+        answered: Answered = questions.settle(problem, questions, setting)
+        return answered
+    return Answered(problem, questions, setting, guess)
+
+
+def options_for(problem: Problem, questions: Questions, setting: Setting) -> Options:
+    instants = tuple(t for t in questions.times(problem) if 0 < t < problem.horizon)
+    options = replace(setting.options, instants=instants, sharpness=questions.sharpness)
+    return with_nodes_at_atoms(options, problem, questions.means, setting.n) if questions.initial else options
 
 
 class Answered:
@@ -52,10 +72,8 @@ class Answered:
         self.problem = problem
         self.questions = questions
         own_times = questions.times(problem)
-        instants = tuple(t for t in own_times if 0 < t < problem.horizon)
-        options = replace(setting.options, instants=instants, sharpness=questions.sharpness)
-        if questions.initial:
-            options = with_nodes_at_atoms(options, problem, questions.means, setting.n)
+        options = options_for(problem, questions, setting)
+        self.unsettled: dict[str, float] = {}  # by probe: the error that the search for an equilibrium has left
         times = sorted({*own_times, *(min(t, problem.horizon) for t in setting.times)})
         self._setting = replace(setting, options=options, times=times)
         self.options = options
@@ -64,14 +82,15 @@ class Answered:
             setting.steps,
             error_times=setting.error_times,
             with_notes=setting.with_notes,
-            with_history=questions.has_means or bool(questions.initial and setting.is_saved),
+            with_history=questions.has_means
+            or bool(questions.initial and (setting.is_saved or setting.with_distribution)),
             guess=guess,
         )
         self.snapshots = self.outcome.snapshots
 
     def _solve(self, problem: Problem, steps: int | StepLaw | None, **more: Any) -> Outcome:
         setting = self._setting
-        return solve_level(
+        outcome = solve_level(
             problem,
             setting.options,
             setting.n,
@@ -82,6 +101,9 @@ class Answered:
             device=setting.device,
             **more,
         )
+        if problem.is_average:
+            outcome = replace(outcome, snapshots=_relative(outcome.snapshots, self.questions.starts(problem)))
+        return outcome
 
     @property
     def guess(self) -> Floats | None:
@@ -91,7 +113,8 @@ class Answered:
     @cached_property
     def solution(self) -> Snapshots:
         solution = self.snapshots
-        if self._setting.is_saved or self.questions.jets or not all(map(reads_u, self.questions.probes.values())):
+        is_read_in_full = self._setting.is_saved or self._setting.with_distribution
+        if is_read_in_full or self.questions.jets or not all(map(reads_u, self.questions.probes.values())):
             corners = extents(self.problem.domain, self.questions.starts(self.problem), self._setting.options.shape)
             solution = completed(solution, self.problem).in_each_regime(corners for _ in solution.regimes)
         with np.errstate(all="ignore"), interruptible(), blas.single_threaded(), listening(self._beat):
@@ -107,7 +130,8 @@ class Answered:
         if not (history and initial):
             return solution
         times = self.questions.times_of_means() if self.problem.is_stationary else self._setting.times
-        found = distributions(initial, history, self._setting.options, int(np.max(self._setting.n)), times)
+        setting = self._setting
+        found = distributions(initial, history, setting.options, int(np.max(setting.n)), times, setting.begins_a_march)
         return solution.in_each_regime({"distribution": own} for own in found)
 
     def _with_sensitivities(self, solution: Snapshots) -> Snapshots:
@@ -139,10 +163,18 @@ class Answered:
         return completed(outcome.snapshots, problem)
 
 
+def _relative(snapshots: Snapshots, starts: Sequence[Start]) -> Snapshots:
+    """u less its value at the first start, or else in the middle."""
+    mesh = snapshots.mesh
+    point, regime = starts[0] if starts else Start(mesh.points[mesh.interior[len(mesh.interior) // 2]])
+    origin = snapshots.regimes[regime].value(mesh.domain.within_bounds(point[None]), 0.0)
+    return snapshots.in_each_regime({"values": own.values - origin} for own in snapshots.regimes)
+
+
 def _with_a_solution(problem: Problem, questions: Questions) -> Problem:
     """A spec that only asks for a distribution may pay and discount nothing. Then u is 0, but not unique."""
     is_idle = all(regime.source.node is ZERO and is_undiscounted(regime) for regime in problem.regimes)
     is_idle &= not (problem.notation.controls or problem.has_choices or problem.obstacle)
     is_idle &= all(field.node is ZERO for field in problem.boundary[: len(problem.edges)])
     is_idle &= all(jump.move.add.node is ZERO for regime in problem.regimes for jump in regime.jumps)
-    return problem.with_discount(1.0) if questions.initial and is_idle else problem
+    return problem.with_discount(1.0) if questions.initial and is_idle and not problem.is_average else problem

@@ -19,7 +19,8 @@ from hjbstop.problem.survey.motion import moving_axes, noisy_axes
 from hjbstop.scheme.forward.chain import Chains
 from hjbstop.scheme.forward.evolution import evolve, evolve_steadily
 from hjbstop.scheme.forward.history import History
-from hjbstop.scheme.forward.long_run import long_run
+from hjbstop.scheme.forward.long_run import long_run, steady_correction
+from hjbstop.scheme.forward.sharpening import corrected, sharpening_of
 from hjbstop.scheme.methods.options import Options
 from hjbstop.solution.snapshots import Distribution
 
@@ -29,14 +30,16 @@ _BULK = 0.1, 0.5, 0.9  # quantiles
 
 
 class Initial(NamedTuple):
-    """A `start`, or a density for each regime that has one; or neither, for the stationary distribution."""
+    """A `start`, a density for each regime that has one, or masses; or none, for the stationary distribution."""
 
     start: Start | None = None
     densities: Sequence[Field | None] = ()
+    masses: tuple[Floats, Floats] | None = None  # at points (m, N), in each regime: shape (regimes, m)
+    is_found_later: bool = False  # those of a stationary equilibrium, on each level
 
     @property
     def is_stationary(self) -> bool:
-        return self.start is None and not self.densities
+        return self.start is None and not (self.densities or self.masses or self.is_found_later)
 
     def starts(self, problem: Problem) -> list[Start]:
         points = problem.domain.sample(_SAMPLES, np.random.default_rng(0))
@@ -60,14 +63,17 @@ def bulk_of(points: Floats, weights: Floats) -> Floats:
 
 
 def distributions(
-    initial: Initial, history: History, options: Options, n: int, times: Sequence[float]
+    initial: Initial, history: History, options: Options, n: int, times: Sequence[float], begins_a_march: bool
 ) -> list[Distribution]:
     """One for each regime, at the rising `times`. With an infinite horizon, the last may be infinite."""
-    chains = Chains(history, options, n)
     problem = history.regimes[0].problem
+    # A long run has atoms and infinite peaks. Its error of first order extrapolates better than what sharpening leaves.
+    chains = Chains(history, options, n, may_sharpen=not problem.is_stationary or begins_a_march)
     if initial.is_stationary:
         times = [math.inf]
-        masses = [require_stationary(chains, without_false_traps(chains))]
+        masses = [require_stationary(chains, chain := without_false_traps(chains))]
+        if (sharpening := sharpening_of(chains)) and (source := sharpening.source(chain, masses[0])).any():
+            masses = [corrected(masses[0], steady_correction(chain, masses[0], source, problem.domain.dimension))]
     elif problem.is_stationary:
         start = _initial_mass(initial, problem, chains.space.mesh)
         masses = [mass for _, mass in evolve_steadily(chains, [t for t in times if t < math.inf], start)]
@@ -104,6 +110,10 @@ def _initial_mass(initial: Initial, problem: Problem, mesh: Mesh) -> Floats:
     mass = np.zeros((len(mesh.points), len(problem.regimes)))
     if initial.start:
         mass[:, initial.start.regime] = _around(initial.start.point, problem, mesh)
+    if initial.masses:
+        nodes, weights = mesh.scheme_weights(mesh.domain.within_bounds(initial.masses[0]))
+        for regime, own in enumerate(initial.masses[1]):
+            mass[:, regime] = np.bincount(nodes.ravel(), (weights * own[:, None]).ravel(), len(mass))
     for regime, field in enumerate(initial.densities):
         if field:
             mass[:, regime] = nodal_integrals(mesh, lambda points, field=field: density_of(field, points))  # type: ignore[misc]

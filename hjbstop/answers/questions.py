@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from hjbstop.answers.distribution import Initial
 from hjbstop.answers.probes.frontier import Frontier
@@ -25,6 +26,8 @@ class Questions:
     reread: Callable[[Problem], "Questions"] | None = None
     domain_of: DomainOf = lambda define, horizon: None
     more_jets: Sequence[Jet] = ()  # that no probe reads
+    settle: Any = None  # an `Equilibrium`, if the problem depends on its own solution
+    is_sharp: bool = False  # its solves are differenced, though no probe says so
 
     @cached_property
     def constants(self) -> list[Constant]:
@@ -42,7 +45,7 @@ class Questions:
     @property
     def of_u(self) -> list[str]:
         """The probes that read u, or depend on a target that does."""
-        names = [name for name, probe in self.probes.items() if probe.jets or not isinstance(probe, Mean | Constant)]
+        names = [name for name, probe in self.probes.items() if probe.jets or not _is_a_plain_formula(probe)]
         return list(self.probes) if set(names) - set(self.wanted) else names
 
     @property
@@ -68,7 +71,9 @@ class Questions:
         if self.has_sensitivities:
             return 2
         only_points = all(isinstance(probe, Point) for probe in self.probes.values())
-        return 0 if only_points and not any(index.subject or index.by for index in self.jets) else 1
+        return (
+            0 if only_points and not self.is_sharp and not any(index.subject or index.by for index in self.jets) else 1
+        )
 
     def times(self, problem: Problem) -> list[float]:
         """At which u is read."""
@@ -88,3 +93,8 @@ class Questions:
         named = {constant.name: float(value) for constant, value in zip(self.constants, values, strict=True)}
         problem = varied(problem, named, self.domain_of)
         return problem, self.reread(problem)
+
+
+def _is_a_plain_formula(probe: Probe) -> bool:
+    """It reads u only if it says so."""
+    return isinstance(probe, Mean | Constant) or (isinstance(probe, Point) and probe.of is not None)

@@ -69,6 +69,7 @@ def unresolved(answered: Answered, calibrated: Calibrated | None) -> Floats:
     """For each probe, an error that the levels may share. That of a target goes on to whatever it determines."""
     questions = answered.questions
     errors = np.array([probe.unresolved(answered.problem, answered.solution) for probe in questions.probes.values()])
+    errors += [answered.unsettled.get(name, 0.0) for name in questions.probes]
     if not calibrated:
         return errors
     jacobian = np.array(calibrated.jacobian)

@@ -29,8 +29,8 @@ from hjbstop.report.repeats import once_each
 from hjbstop.solution.recorder import kept_times
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
+from hjbstop.study.accuracy.notices import caveat_of
 from hjbstop.study.job import Request
-from hjbstop.study.notices import caveat_of
 from hjbstop.study.run import run_studies, solve_case
 from hjbstop.study.task import Task
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hjbstop.api.arguments import Time, numbers_in, path_of, time_of
 from hjbstop.base.arrays import Floats
-from hjbstop.base.errors import InputError, log_caveat
+from hjbstop.base.errors import InputError, blame, log_caveat
 from hjbstop.base.files import replacing, write_atomically
 from hjbstop.base.forks import cached_property
 from hjbstop.base.text import quoted
@@ -19,11 +19,13 @@ from hjbstop.expr.tree import jets_in
 from hjbstop.geometry.meshes.level import level_label
 from hjbstop.report.tables.layout import with_uncertainty
 from hjbstop.report.vtu import write_vtu
-from hjbstop.results.table import BUDGET_COLUMNS, FRONTIER_COLUMNS, Results
-from hjbstop.solution.means import density_at, mass_at, settled_mean
+from hjbstop.results.table import BUDGET_COLUMNS, COURSE_COLUMNS, FRONTIER_COLUMNS, Results
+from hjbstop.solution.feedback import Feedback
+from hjbstop.solution.mass.inequality import Population, require_share, settled_statistic
+from hjbstop.solution.mass.means import density_at, mass_at, settled_mean
 from hjbstop.solution.npz import load_snapshots, pack_snapshots
 from hjbstop.solution.quantities import Quantity, has_derivative, read_saved_quantity, read_solved_quantity
-from hjbstop.solution.snapshots import Snapshots, require_time
+from hjbstop.solution.snapshots import Snapshots, extremes_of, require_time
 from hjbstop.study.run import Solved, with_derivatives
 
 if TYPE_CHECKING:
@@ -65,11 +67,12 @@ class Solution:
     def __init__(self, snapshots: Snapshots, solved: Solved | None = None) -> None:
         self._snapshots = snapshots
         self._solved = solved
+        self._feedbacks: dict[int, Feedback] = {}  # by regime
         self._results = solved.results if solved else Results("", "", [])
 
     def __getstate__(self) -> dict[str, object]:
         """Without the problem, whose functions need not be such that they can be pickled."""
-        return vars(self) | {"_solved": None}
+        return vars(self) | {"_solved": None, "_feedbacks": {}}
 
     def __repr__(self) -> str:
         snapshots = self._snapshots
@@ -141,16 +144,40 @@ class Solution:
         formulas = [self._formula(of, "of", k) for k in range(1, len(self._snapshots.regimes) + 1)]
         return settled_mean(formulas, self._snapshots, self._in_years(t))
 
-    def mass(self, t: Time | None = None, *, regime: int = 1) -> Floats:
-        """Of the distribution at each of the `points`: shape (nodes,). The time is as for `mean`."""
-        return mass_at(self._snapshots.regime(regime), self._in_years(t))
+    def quantile(self, of: str, share: float, t: Time | None = None, *, regime: int | None = None) -> float:
+        """Of a formula, among the mass that is left: 0.5 gives the median. The time is as for `mean`."""
+        with blame("share"):
+            share = require_share(float(numbers_in(share, "share")))
+        return self._statistic(of, t, regime, lambda population: population.quantile(share))
 
-    def density(self, points: ArrayLike, t: Time | None = None, *, regime: int = 1) -> Floats:
-        """Of the distribution. Shapes as for the value; the time is as for `mean`."""
+    def gini(self, of: str, t: Time | None = None, *, regime: int | None = None) -> float:
+        """Gini's coefficient of a formula, likewise."""
+        return self._statistic(of, t, regime, Population.gini)
+
+    def share(self, of: str, top: float, t: Time | None = None, *, regime: int | None = None) -> float:
+        """Of a formula's total, that which the `top` share of the mass holds, likewise."""
+        with blame("top"):
+            top = require_share(float(numbers_in(top, "top")))
+        return self._statistic(of, t, regime, lambda population: population.top_share(top))
+
+    def _statistic(self, of: str, t: Time | None, regime: int | None, read: Callable[[Population], float]) -> float:
+        self._regimes(regime)
+        formulas = [self._formula(of, "of", k) for k in range(1, len(self._snapshots.regimes) + 1)]
+        return settled_statistic(read, formulas, self._snapshots, self._in_years(t), regime)
+
+    def mass(self, t: Time | None = None, *, regime: int | None = None) -> Floats:
+        """At each of the `points`, in one regime or in all: shape (nodes,). The time is as for `mean`."""
+        return np.sum([mass_at(own, self._in_years(t)) for own in self._regimes(regime)], axis=0)
+
+    def density(self, points: ArrayLike, t: Time | None = None, *, regime: int | None = None) -> Floats:
+        """Of the distribution, in one regime or in all. Shapes as for the value; the time is as for `mean`."""
         flat, shape = self._flatten(points)
-        snapshots = self._snapshots.regime(regime)
-        snapshots.value(flat, 0.0)  # refuses a point that is outside
-        return density_at(snapshots, self._in_years(t), flat).reshape(shape)[()]
+        self._snapshots.require_known(flat, 0.0)
+        densities = [density_at(own, self._in_years(t), flat) for own in self._regimes(regime)]
+        return np.sum(densities, axis=0).reshape(shape)[()]
+
+    def _regimes(self, regime: int | None) -> list[Snapshots]:
+        return self._snapshots.regimes if regime is None else [self._snapshots.regime(regime)]
 
     @property
     def frontiers(self) -> DataFrame:
@@ -158,6 +185,13 @@ class Solution:
         import pandas
 
         return pandas.DataFrame(self._results.frontiers, columns=FRONTIER_COLUMNS)
+
+    @property
+    def paths(self) -> DataFrame:
+        """Each path and each mean of an equilibrium over time, as paths.csv has it."""
+        import pandas
+
+        return pandas.DataFrame(self._results.courses, columns=COURSE_COLUMNS).astype({"uncertainty": float})
 
     @property
     def budget(self) -> DataFrame:
@@ -179,19 +213,34 @@ class Solution:
         return quantity
 
     def control(self, points: ArrayLike | None = None, t: Time = 0.0, *, regime: int = 1) -> dict[str, Floats]:
-        """The best control by name, taken from the nearest node and layer. Shapes as for the value."""
+        """The best control by name, for the gradient of u at each point. Shapes as for the value."""
         flat, shape = self._flatten(points)
-        columns = self._snapshots.regime(regime).control(flat, self._in_years(t)).T
+        when = self._in_years(t)
+        columns = self._feedback(regime, flat, when).controls(flat, float(when)).T
         return {
             name: at.reshape(shape)[()] for name, at in zip(self._snapshots.notation.controls, columns, strict=True)
         }
+
+    def gradient(self, points: ArrayLike, t: Time = 0.0, *, regime: int = 1) -> Floats:
+        """Of u in space. Shapes: (..., N) to (..., N); in 1D, N may be left out of the points."""
+        flat, shape = self._flatten(points)
+        when = self._in_years(t)
+        return self._feedback(regime, flat, when).gradient(flat, float(when)).reshape(*shape, flat.shape[1])
+
+    def _feedback(self, regime: int, points: Floats, t: float) -> Feedback:
+        """That knows these points."""
+        snapshots = self._snapshots.regime(regime)
+        snapshots.require_known(points, t)
+        if regime not in self._feedbacks:
+            self._feedbacks[regime] = Feedback(snapshots)
+        return self._feedbacks[regime]
 
     def target(self, points: ArrayLike | None = None, t: Time = 0.0, *, regime: int = 1) -> dict[str, Floats]:
         """Where the best impulse leads, by coordinate and as `regime`; NaN where it is best to go on."""
         flat, shape = self._flatten(points)
         snapshots = self._snapshots.regime(regime)
         when = self._in_years(t)
-        snapshots.value(flat, when)  # refuses a point or a time that is outside
+        snapshots.require_known(flat, when)
         columns = snapshots.target(flat, np.full(len(flat), float(when))).T
         names = [*snapshots.notation.coordinates, "regime"]
         return {name: at.reshape(shape)[()] for name, at in zip(names, columns, strict=True) if name}
@@ -270,10 +319,9 @@ class Solution:
             raise InputError(
                 f"points need {dimension} coordinates on their last axis, but have the shape {array.shape}"
             )
-        flat = np.array(array.reshape(-1, dimension), order="C")
-        spoilt = flat[self._snapshots.is_spoilt(flat)]
-        if len(spoilt) and (
-            fault := self._snapshots.first_spoilt(spoilt[self._snapshots.mesh.domain.contains(spoilt)])
-        ):
+        flat = np.require(array.reshape(-1, dimension), requirements=["C", "W"])
+        snapshots = self._snapshots
+        may_be_spoilt = snapshots.sound is not None and len(flat) and snapshots.is_spoilt(extremes_of(flat)).any()
+        if may_be_spoilt and (fault := snapshots.first_spoilt(flat[snapshots.mesh.domain.contains(flat)])):
             raise InputError(fault[1])
         return flat, array.shape[:-1]

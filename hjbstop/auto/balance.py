@@ -42,7 +42,8 @@ def with_enough_steps(trials: Trials, fit: Fit) -> Fit:
 
 def balanced(trials: Trials, fit: Fit, widths: Floats) -> Fit:
     """`widths` (N,) are those of the process."""
-    chooses_steps = bool(fit.step_share) and not trials.brief.has_own_steps
+    # A trial holds an equilibrium's paths still, and would blame the steps for what those paths take up.
+    chooses_steps = bool(fit.step_share) and not (trials.brief.has_own_steps or trials.questions.settle)
     if len(fit.refined) + chooses_steps < 2:
         return fit
     aside = _ASIDE * np.diag(widths)[fit.refined]

@@ -163,7 +163,8 @@ class _Fitting:
             features[axis] = Features(foci + more.foci, anchors + more.anchors)
         self.fit = graded(trials, self.fit, placed.process, features)
         if movable := [wall for wall in walls if self.fit.shape[wall.axis].foci]:
-            self.fit = widened(trials, self.fit, movable)
+            with trials.settling():
+                self.fit = widened(trials, self.fit, movable)
         if neighbour and is_alike and stands_still(neighbour, self.fit):
             shape = tuple(
                 own._replace(share=other.share) for own, other in zip(self.fit.shape, neighbour.shape, strict=True)
@@ -188,7 +189,8 @@ class _Fitting:
         walls, features = self._walls_and_features(placed, only_infinite=False)
         fit = graded(self._trials, own, placed.process, features)
         fit = replace(fit, measured_parts=unfelt_parts(self._trials.problem_on(fit), placed.reach))
-        return measured(self._trials, fit, walls) if walls else fit
+        with self._trials.settling():
+            return measured(self._trials, fit, walls) if walls else fit
 
     def _start_from(self, neighbour: Fit) -> bool:
         """Whether it can: the neighbour has the same axes, and the same finite sides."""

@@ -61,7 +61,7 @@ def placements(trials: Trials, fit: Fit) -> Iterator[Placed]:
     """One for each round; the last stands still. If nothing is chosen that moves the process, there is one."""
     questions = trials.questions
     is_steered = _is_steered(trials.problem)
-    has_places_to_find = bool(questions.frontiers) or (questions.has_means and trials.problem.is_stationary)
+    has_places_to_find = bool(questions.frontiers) or _starts_at_rest(trials)
     if not any(axis.foci for axis in fit.shape):
         middle = np.mean([start.point for start in trials.starts], axis=0)
         fit = graded(trials, fit, [Focus(*each) for each in zip(middle, np.ptp(fit.core, axis=0) / 4, strict=True)])
@@ -128,6 +128,14 @@ def _is_steered(problem: Problem) -> bool:
     )
 
 
+def _starts_at_rest(trials: Trials) -> bool:
+    """Whether a stationary distribution counts."""
+    questions = trials.questions
+    if trials.problem.is_stationary:
+        return questions.has_means or bool(questions.settle)
+    return bool(questions.initial and questions.initial.is_found_later)
+
+
 def _found_starts(trials: Trials, fit: Fit) -> list[Start]:
     """With the places that only a trial can tell: a frontier, and the bulk of the long run."""
     questions = trials.questions
@@ -139,8 +147,9 @@ def _found_starts(trials: Trials, fit: Fit) -> list[Start]:
             starts.append(frontier.place(solution))
         except UnanswerableError:  # a box that is far too wide may hide it
             starts += frontier.starts
-    mass = sum(own.distribution.mass[-1] for own in solution.regimes if own.distribution)
-    if trials.problem.is_stationary and np.any(mass):
+    layer = -1 if trials.problem.is_stationary else 0
+    mass = sum(own.distribution.mass[layer] for own in solution.regimes if own.distribution)
+    if _starts_at_rest(trials) and np.any(mass):
         starts += map(Start, bulk_of(solution.mesh.points, np.asarray(mass)))
     return starts or trials.starts
 

@@ -208,6 +208,9 @@ class _Paths:
         pace = max(2 * jumps / _MOST_MOVES, _STEPS_IN_HALF_A_TURN / half_turn)  # steps in a unit of time
         if not problem.is_stationary:
             return np.linspace(0, problem.horizon, int(np.clip(problem.horizon * pace, _STEPS, _MOST_STEPS)) + 1)
+        if problem.is_average:  # the start may be at rest, and what counts is how soon the state returns from afar
+            x = problem.domain.sample(len(x), np.random.default_rng(0))
+            controls = self._choices(0.0, x).controls
         sigma, drift, discount = self._coefficients(0.0, x, controls)
         spreading, speed = (sigma[:, :, 0] ** 2).sum(axis=1) / self._sides.T**2, abs(drift[:, 0]) / self._sides.T
         rate = max(discount.mean(), 0.0) or max(spreading.max(), speed.max()) or jumps / _STEPS or 1.0

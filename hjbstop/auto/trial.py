@@ -1,12 +1,13 @@
 """Coarse solves of a case, on a mesh that is being tried."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.answered import Answered, Setting, answer
 from hjbstop.answers.calibration.solver import calibrate
 from hjbstop.answers.probes.point import Point
 from hjbstop.answers.readings import Calibrated, readings
@@ -55,9 +56,19 @@ class Trials:
         self.starts = questions.starts(self.problem) or brief.starts
         stand_ins = {f"u{k}": Point(start.point, start.regime + 1) for k, start in enumerate(self.starts)}
         self.questions = replace(questions, probes=questions.probes or stand_ins)
+        self._settles = False
         self._problems: dict[object, Problem] = {}
         self._solved: dict[object, Answered] = {}
         self.times = [0.0] if self.problem.is_stationary else (self.problem.horizon * _KEPT).tolist()
+
+    @contextmanager
+    def settling(self) -> Iterator[None]:
+        """Inside, each trial finds its own equilibrium, if there is any. Elsewhere the first one serves for all."""
+        self._settles = bool(self.questions.settle)
+        try:
+            yield
+        finally:
+            self._settles = False
 
     def sturdiest(self, fit: Fit) -> Fit:
         """For a box that may be far off. Long steps of BDF2 overshoot, and an unbounded control runs away with that."""
@@ -77,9 +88,10 @@ class Trials:
             fit.step_share,
             cells,
             steps,
+            self._settles,
         )
         if key not in self._solved:
-            self._solved[key] = Answered(self.problem_on(fit), self.questions, self._setting(trial))
+            self._solved[key] = answer(self.problem_on(fit), self.questions, self._setting(trial))
         return self._solved[key]
 
     def readings(self, trial: Fit | Trial, offset: Floats | None = None) -> Floats:
@@ -106,4 +118,5 @@ class Trials:
         options = trial.fit.options(self.problem_on(trial.fit)).with_cells(trial.cells, n)
         options = replace(options, unit=n // LEAST_STEPS_IN_A_LEG)
         steps = None if self.problem.is_stationary else trial.steps
-        return Setting(options, n, steps, self.times, on_progress=lambda _: self._watch())
+        setting = Setting(options, n, steps, self.times, on_progress=lambda _: self._watch())
+        return replace(setting, tolerance=self.brief.tolerance, roughness=0.0 if self._settles else 1.0)

@@ -21,7 +21,11 @@ from hjbstop.cli.options import (
 @click.option("--points", type=click.Path(path_type=Path), metavar="FILE", help="A CSV file of points.")
 @click.option("--of", "formulas", multiple=True, metavar="FORMULA", help="One more column, such as 'diff(u, x1)'.")
 @click.option("--mean", "means", multiple=True, metavar="FORMULA", help="Instead of points: its mean over time.")
+@click.option("--quantile", "quantiles", multiple=True, type=(float, str), metavar="SHARE FORMULA", help="Likewise.")
+@click.option("--gini", "ginis", multiple=True, metavar="FORMULA", help="Likewise.")
+@click.option("--share", "shares", multiple=True, type=(float, str), metavar="TOP FORMULA", help="Likewise.")
 @click.option("--frontiers", is_flag=True, help="Instead of points: each frontier over time.")
+@click.option("--paths", is_flag=True, help="Instead of points: the paths and means of an equilibrium.")
 @regime_option
 @time_option
 @saved_case_option
@@ -32,22 +36,29 @@ def evaluate(
     points: Path | None,
     formulas: tuple[str, ...],
     means: tuple[str, ...],
+    quantiles: tuple[tuple[float, str], ...],
+    ginis: tuple[str, ...],
+    shares: tuple[tuple[float, str], ...],
     frontiers: bool,
+    paths: bool,
     regime: int | None,
     time: str | None,
     case: str | None,
     output: Path | None,
 ) -> None:
     """Print, as CSV, the value and best control of the solution saved in RESULT, a folder or .npz file."""
-    from hjbstop.report.evaluation import evaluation_table, frontier_table, mean_table
+    from hjbstop.report.evaluation import evaluation_table, statistics_asked, statistics_table, trace_table
     from hjbstop.results.files import find_solutions
     from hjbstop.results.queries import gather_queries, parse_time
     from hjbstop.solution.npz import load_snapshots
 
-    if sum(map(bool, (at or points or formulas, means, frontiers))) > 1:
-        raise click.UsageError("points, --mean and --frontiers give different tables; ask for one at a time")
-    if frontiers:
-        emit([frontier_table(result, case, time)], output, is_data=True)
+    statistics = statistics_asked(means, quantiles, ginis, shares)
+    if sum(map(bool, (at or points or formulas, statistics, frontiers, paths))) > 1:
+        raise click.UsageError(
+            "points, statistics, --frontiers and --paths give different tables; ask for one at a time"
+        )
+    if frontiers or paths:
+        emit([trace_table(result, "frontiers" if frontiers else "courses", case, time)], output, is_data=True)
         return
     files = find_solutions(result, case)
     if not files:
@@ -56,8 +67,8 @@ def evaluate(
         raise InputError("several cases are saved here; choose one with --case", place=str(result))
     snapshots = load_snapshots(files[0])
     t = None if time is None else parse_time(time, "--time", snapshots.start)
-    if means:
-        emit([mean_table(snapshots, means, t, regime)], output, is_data=True)
+    if statistics:
+        emit([statistics_table(snapshots, statistics, t, regime)], output, is_data=True)
         return
     if not snapshots.notation.has_coordinates:
         if at or points:

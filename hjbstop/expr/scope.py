@@ -82,6 +82,8 @@ class Scope:
         self.generator: Callable[[Node], Node] | None = None
         self.optimum: Callable[[str, Node], Node] = lambda op, node: apply(op, node, node)
         self.differentiated: list[Differentiated] = []  # by `diff`, in all that has been read
+        self.fallbacks: Names = {}  # for names that the spec has not defined
+        self.fallen_back: set[str] = set()  # those of them that have been read
         self._tables: dict[str, Table] = {}
         self._bound: dict[str, Node] = {"t": variable(TIME)}
         self._values = dict(self._bound)  # with the definitions that have been read
@@ -176,6 +178,9 @@ class Scope:
         for other in known:
             if spelled_out(other) == spelled_out(name):
                 return self.lookup(other, local)
+        if name in self.fallbacks:
+            self.fallen_back.add(name)
+            return self.fallbacks[name]
         if name in _SOLUTION_NAMES and self.dimension:
             return self.solution
         if hint := _HINTS.get(name, _HINTS.get(name.lower())):

@@ -22,7 +22,7 @@ def switches_of(node: Node) -> Iterator[Node]:
         yield apply("floor", node.args[0] / node.args[1])
     elif node.op == "atan2":
         yield apply("sign", node.args[0])
-    elif isinstance(node.value, Table):
+    elif isinstance(node.value, Table) and not node.value.is_sought:
         for axis, argument in enumerate(node.args):
             yield from _table_switches(node.value, axis, argument)
 
@@ -41,7 +41,7 @@ def kinks_of(node: Node) -> Iterator[Node]:
     """Formulas that are constant between the kinks of this one operation."""
     if node.op in ("abs", "min", "max"):
         yield apply("<", node.args[0], 0 if node.op == "abs" else node.args[1])
-    elif isinstance(table := node.value, Table) and table.interpolation == "linear":
+    elif isinstance(table := node.value, Table) and table.interpolation == "linear" and not table.is_sought:
         for axis, argument in enumerate(node.args):
             if len(kinks := _table_kinks(table, axis)):
                 ticks = np.append(kinks[0] - np.ptp(table.axes[axis]), kinks)

@@ -11,6 +11,7 @@ from hjbstop.polish.formulas import FACTOR
 from hjbstop.polish.newton import Newton, Path
 
 _FIRST_STEPS, _LATER_STEPS = 150, 80  # of Newton's method
+_FURTHER_TRIES = 8
 _FEWEST_LEVELS = 4
 _MOST_INTERVALS = 12_000
 _AIM = 0.2  # of the tolerance; finer intervals are cheap
@@ -34,6 +35,7 @@ class Optimum:
         self._penalties: list[float] = []
         self.tail: Floats | float = math.inf if newton.formulas.endings[start.ending].is_never else 0.0
         self.is_finished = False
+        self._further_tries = _FURTHER_TRIES
         self._enter(newton.improved(start, _FIRST_STEPS))
         self.first = self.levels[0]
 
@@ -53,10 +55,25 @@ class Optimum:
         return last <= max([1e-9 * self._newton.scale, *(each / 2 for each in earlier[1:2])])
 
     def refine(self) -> None:
-        if np.isinf(self.tail).any():
+        if self._is_unsettled and self.path.left < math.inf:
+            self._persevere()
+        elif np.isinf(self.tail).any():
             self._lengthen()
         else:
             self._enter(self._newton.improved(_halved(self.path), _LATER_STEPS))
+        self._further_tries -= _FURTHER_TRIES // 2 * (self.path.left == math.inf)
+        self.is_finished |= self._is_unsettled and self._further_tries <= 0
+
+    @property
+    def _is_unsettled(self) -> bool:
+        return bool(self.path.left > _AIM**2 * self._allowed(self.best)[0])
+
+    def _persevere(self) -> None:
+        """Newton's method has not settled. A longer or finer path would only make each of its steps dearer."""
+        self.levels.pop()
+        self._penalties.pop()
+        self._further_tries -= 1
+        self._enter(self._newton.improved(self.path, _FIRST_STEPS))
 
     def _values(self, path: Path) -> Floats:
         cost = self._newton.cost(path)
@@ -121,4 +138,4 @@ def _lengthened(newton: Newton, path: Path) -> Path:
         costs = newton.followed(path)[0].rows[k : k + 2, n - 1]
         value = np.diff(costs)[0] / -np.diff(factors)[0] if factors[1] < factors[0] else 0.0
         rest = np.array([value, *path.rows[k, :size], *path.costates[k, :size] / factors[0]])
-    return replace(path, ticks=ticks, rows=path.rows[held], law=law, rest=rest)
+    return replace(path, ticks=ticks, rows=path.rows[held], law=law, costates=path.costates[held], rest=rest)

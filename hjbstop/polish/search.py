@@ -59,14 +59,20 @@ class Search:
         self._sign = self._formulas.problem.players.sign
         self._u = Jet((0,) * len(place.point))
         self._program = Program([probe.of or jet(self._u) for probe in probes.values()])
+        self._compiled = compiled
+        self._begin(guide)
+
+    def _begin(self, guide: Snapshots) -> None:
         with np.errstate(all="ignore"):
-            self._starts = Starts(compiled, guide, place.time, place.point)
+            self._starts = Starts(self._compiled, guide, self._place.time, self._place.point)
         self._rounds = self._starts.rounds()
         self._newton = self._starts.newton
         self._optima: list[Optimum] = []
 
     def go_on(self, guide: Snapshots) -> Found | None:
         """None if no path has a settled cost."""
+        if guide is not self._starts.guide and not self._agreeing():
+            self._begin(guide)  # the feedback of a coarse mesh may have misled the scout
         self._starts.guide = guide
         quiet, cheapest = 0, math.inf
         with np.errstate(all="ignore"):
@@ -93,13 +99,19 @@ class Search:
         jets |= {
             Jet(tuple(orders)): slope for orders, slope in zip(np.eye(size, dtype=int).tolist(), slopes, strict=True)
         }
-        jets |= {self._u._replace(subject=k): control for k, control in enumerate(self._wrapped(controls), 1)}
+        jets |= {
+            self._u._replace(subject=k): control
+            for k, control in enumerate(self._actual(0.0, self._place.point[None], controls[None])[0], 1)
+        }
         known = {index: np.float64(value) for index, value in jets.items()}
         return np.array([cost, *self._program({TIME: [self._place.time], SPACE: self._place.point, JET: known})], float)
 
-    def _wrapped(self, controls: Floats) -> Floats:
-        lower, upper = self._formulas.problem.controls.periods.T
-        return np.where(upper > lower, lower + (controls - lower) % np.where(upper > lower, upper - lower, 1), controls)
+    def _actual(self, elapsed: Floats | float, points: Floats, chosen: Floats) -> Floats:
+        """The controls (m, C) as a user knows them."""
+        problem = self._formulas.problem
+        lower, upper = problem.controls.periods.T
+        wrapped = np.where(upper > lower, lower + (chosen - lower) % np.where(upper > lower, upper - lower, 1), chosen)
+        return problem.moving_ends.actual(self._place.time + elapsed, points, wrapped)
 
     def _allowed(self, values: Floats) -> Floats:
         """For the cost, and then for each probe."""
@@ -165,9 +177,8 @@ class Search:
         rows = np.unique(np.linspace(0, len(points) - 1, _MOST_ROWS).astype(int))
         domain = formulas.problem.domain
         points = np.where(domain.periodic, domain.within_bounds(points), points)
-        trace = np.column_stack(
-            [self._place.time + duration * path.ticks, points, self._wrapped(path.rows[:, len(formulas.states) :])]
-        )[rows]
+        controls = self._actual(duration * path.ticks, points, path.rows[:, len(formulas.states) :])
+        trace = np.column_stack([self._place.time + duration * path.ticks, points, controls])[rows]
         ending = formulas.endings[path.ending]
         return Found(
             self._sign * best.cost,

@@ -23,7 +23,7 @@ class Arguments(NamedTuple):
     drift: Formula | Sequence[Formula]
     discount: Formula
     source: Formula
-    terminal: Formula | None
+    terminal: Any
     boundary: Formula | Mapping[str, Any] | None
     exact: Formula | None
     obstacle: Mapping[str, Formula]

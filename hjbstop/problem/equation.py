@@ -1,10 +1,10 @@
 """The equation of one regime, as it is read from the arguments of a problem."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from hjbstop.problem.arguments import Arguments
 from hjbstop.problem.coefficients import read_drift, read_sigma
 from hjbstop.problem.controls.control_set import ControlSet
 from hjbstop.problem.controls.game import Players, read_players
+from hjbstop.problem.controls.moving import MovingEnds
 from hjbstop.problem.controls.optimum import continuous_optimum
 from hjbstop.problem.differentiated import require_no_jumps
 from hjbstop.problem.edges import EdgeReader, contact_fields
@@ -38,7 +39,14 @@ from hjbstop.problem.moves.expectation import jump_term
 from hjbstop.problem.moves.move import MoveReader
 from hjbstop.problem.moves.reaction import Reaction, read_reaction
 from hjbstop.problem.moves.regimes import read_switches
-from hjbstop.problem.names import declare_regime, declare_variables, named_scope, read_horizon
+from hjbstop.problem.names import declare_regime, declare_variables, even_density, is_average, named_scope, read_horizon
+
+
+@dataclass(frozen=True)
+class ByRegime:
+    """Terminal data that a solver has made."""
+
+    nodes: Sequence[Node]
 
 
 class Equation:
@@ -91,13 +99,22 @@ class Equation:
         for name, table in self.tables.items():
             self.scope.declare_table(name, table, ("tables", name))
         self.notation = declare_variables(self.scope, self.domain, given.coordinates, given.controls)
+        if self.notation.has_coordinates:
+            self.scope.fallbacks = {"density": even_density(self.domain)}
         if given.regimes:
             declare_regime(self.scope, number, state)
         if given.exact is not None:
             self.scope.declare("exact", given.exact, ("exact",))
         self.horizon = read_horizon(self.scope, given.horizon)
-        self.controls = ControlSet(given.controls, self.scope)
+        self.is_average = is_average(self.scope, given.horizon)
         self.players = read_players(given.optimize, list(self.notation.controls))
+        self.moving_ends = MovingEnds(given.controls, self.scope, self.notation, self.players)
+        if self.is_stationary and self.moving_ends.uses & TIME:
+            raise InputError("an end depends on t, but the horizon is infinite", ("controls",))
+        self.controls = ControlSet(self.moving_ends.fixed, self.scope)
+        if meanings := self.moving_ends.meanings():
+            self.scope = self.scope.rebound(meanings)
+            self.notation = replace(self.notation, moving=tuple(meanings))
         self.optimize = self.players.optimize
         if self.controls.is_continuous:
             self.scope.optimum = lambda op, node: continuous_optimum(
@@ -129,7 +146,7 @@ class Equation:
             self.reaction = read_reaction(self.source, self.scope, self.domain, self.controls, self.is_stationary)
             self.source = replace(self.source, node=self.reaction.at(constant(self.reaction.typical)))
             self.row_source = replace(self.source, node=ZERO)
-        self.terminal = self._read_terminal(given.terminal)
+        self.terminal = self._read_terminal(given.terminal, number)
         parts = self.domain.part_names(self.notation.coordinates)
         self.edges = EdgeReader(self.data_field, self.exact, dimension).all(
             given.boundary, parts, self.domain.infinite_parts()
@@ -142,8 +159,23 @@ class Equation:
         self.obstacle = {side: self.data_field(value, ("obstacle", side)) for side, value in given.obstacle.items()}
         if not any(table.trial for table in self.tables.values()):
             require_no_jumps(self.scope.differentiated, self.domain, self.horizon, self.controls, self.notation)
+        if self.is_average:
+            self._require_no_end()
         for name in given.define:  # a mistake in an unused definition is a mistake all the same
             self.scope.read(name, ("define", name))
+
+    def _require_no_end(self) -> None:
+        ends = {
+            ("coefficients", "discount"): self.discount.node is not ZERO,
+            ("coefficients", "source"): self.reaction is not None,
+            ("obstacle",): bool(self.obstacle),
+            ("boundary",): any(edge.type in ("dirichlet", "robin") for edge in self.edges),
+        }
+        for key in filter(ends.__getitem__, ends):
+            cause = (
+                "an average cost is that of a process which goes on for ever, so there may be no discount, obstacle,"
+            )
+            raise InputError(f"{cause} source that uses u, Dirichlet data or robin edge", key)
 
     def _read(self, formula: Formula, key: Key, may_use: int) -> Node:
         node = self.scope.read(formula, key, may_use)
@@ -170,10 +202,16 @@ class Equation:
         with blame(*key):
             return Field(-self.best(self.applied_to_exact()), key, self.notation)
 
-    def _read_terminal(self, terminal: Formula | None) -> Field:
+    def _read_terminal(self, terminal: Any, number: int) -> Field:
         key = ("terminal",)
         if self.is_stationary and terminal is not None:
             raise InputError("a stationary problem has no terminal data; remove them, or give a finite horizon", key)
+        if isinstance(terminal, ByRegime):
+            return Field(terminal.nodes[number], key, self.notation)
+        if isinstance(terminal, Mapping):  # each level finds its own
+            if list(terminal) != ["stationary"] or not isinstance(terminal["stationary"] or {}, Mapping):
+                raise InputError("expected a formula, or {stationary: {...}} with any names that are redefined", key)
+            return self.data_field(0, key)
         if self.is_stationary or terminal is not None:
             return self.data_field(0 if terminal is None else terminal, key)
         if self.exact is None:

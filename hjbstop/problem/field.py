@@ -1,7 +1,7 @@
 """A scalar function of (t, x, a) that knows its key, so that it can say where it fails."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Notation:
 
     coordinates: Sequence[str]
     controls: Sequence[str]
+    moving: Sequence[str] = field(default=(), compare=False)  # the controls for which a place in their range stands
 
     @property
     def has_coordinates(self) -> bool:
@@ -36,7 +37,8 @@ class Notation:
     def describe(self, t: float | None, point: Floats, control: Floats | None = None, exactly: bool = False) -> str:
         pairs = [] if t is None else [("t", t)]
         pairs += zip(self.coordinates, point, strict=True) if self.has_coordinates else []
-        pairs += [] if control is None else zip(self.controls, control, strict=True)
+        names = [f"the place of {name} in its range" if name in self.moving else name for name in self.controls]
+        pairs += [] if control is None else zip(names, control, strict=True)
         return ", ".join(
             f"{name} = {all_digits(value) if exactly else format(value + 0.0, '.6g')}" for name, value in pairs
         )

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from hjbstop.base.errors import InputError
 from hjbstop.expr.scope import Formula, Scope
-from hjbstop.expr.tree import CONTROL, SPACE, constant, variable
+from hjbstop.expr.tree import CONTROL, SPACE, Node, call, constant, variable
 from hjbstop.geometry.domains import Domain
 from hjbstop.geometry.domains.point import NO_NAME, Point
 from hjbstop.problem.controls.control_set import Controls, control_names
@@ -18,7 +22,7 @@ def named_scope(define: Mapping[str, Formula], horizon: Formula, dimension: int 
     scope = Scope(dimension)
     for name, formula in define.items():
         scope.declare(name, formula, ("define", name))
-    if "T" not in define and not scope.is_infinite(horizon):
+    if "T" not in define and not (scope.is_infinite(horizon) or is_average(scope, horizon)):
         scope.declare("T", horizon, ("time", "horizon"))
     return scope
 
@@ -47,8 +51,27 @@ def declare_regime(scope: Scope, number: int, state: Mapping[str, Formula]) -> N
         scope.declare("regime", number + 1, STATES)
 
 
+@dataclass(frozen=True)
+class _Even:
+    density: float
+    is_continuous = True
+
+    def __call__(self, x: Any) -> Any:
+        return np.full(np.shape(x), self.density)
+
+
+def even_density(domain: Domain) -> Node:
+    """It stands for the density of the distribution until that is known."""
+    return call(_Even(1 / float(np.prod(domain.sides))), [variable(SPACE, 0)])
+
+
+def is_average(scope: Scope, horizon: Formula) -> bool:
+    """A defined name wins."""
+    return isinstance(horizon, str) and horizon.strip().lower() == "average" and not scope.defines(horizon.strip())
+
+
 def read_horizon(scope: Scope, formula: float | str) -> float:
-    if scope.is_infinite(formula):
+    if scope.is_infinite(formula) or is_average(scope, formula):
         return math.inf
     horizon = scope.number(formula, ("time", "horizon"))
     if horizon <= 0:

@@ -56,7 +56,7 @@ class Problem(Equation):
         drift: Formula | Sequence[Formula] = 0,
         discount: Formula = 0,
         source: Formula = 0,
-        terminal: Formula | None = None,
+        terminal: Formula | Mapping[str, Any] | None = None,
         boundary: Formula | Mapping[str, Any] | None = None,
         exact: Formula | None = None,
         obstacle: Mapping[str, Formula] | None = None,
@@ -135,7 +135,9 @@ class Problem(Equation):
     def extensions(self) -> list[str]:
         """What it has that the paper's problems do not."""
         edges = [f"a {kind} edge" for kind in dict.fromkeys(edge.type for edge in self.edges) if kind != "dirichlet"]
-        found = ["an infinite horizon", *edges] if self.is_stationary else edges
+        found = (
+            ["an average cost" if self.is_average else "an infinite horizon", *edges] if self.is_stationary else edges
+        )
         if self.controls.is_continuous:
             found.append("a continuous control")
         if self.players.answers:

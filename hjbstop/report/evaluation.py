@@ -2,28 +2,36 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import to_json
 
 from hjbstop.base.arrays import Floats, slices
-from hjbstop.base.errors import InputError, log
+from hjbstop.base.errors import InputError, blame, log
 from hjbstop.base.tabular.calendar import read_start_date
 from hjbstop.base.tabular.cells import Cell, is_number, text_of
 from hjbstop.base.tabular.csv_text import as_text, write_csv
 from hjbstop.problem.moves.move import unknown_regime
-from hjbstop.report.tables.answers import frontiers_csv
+from hjbstop.report.tables.answers import traces_csv
 from hjbstop.results.files import read_manifest
 from hjbstop.results.queries import Queries, parse_time
 from hjbstop.results.table import Row
-from hjbstop.solution.means import density_at, distribution_of, settled_mean
+from hjbstop.solution.feedback import Feedback
+from hjbstop.solution.mass.inequality import Population, require_share, settled_statistic
+from hjbstop.solution.mass.means import density_at, distribution_of, settled_mean
 from hjbstop.solution.quantities import Quantity, read_saved_quantity
 from hjbstop.solution.snapshots import Snapshots
 
 _NEEDS_CARE = re.compile(r"[^\w .]")
+_NO_TRACE = {
+    "frontiers": "no frontier over time is stored here; that takes a probe with `frontier`, a finite horizon, "
+    "and times before T at which there is just one frontier between its points",
+    "courses": "no path is stored here; that takes a name under `calibrate` with `path: true`",
+}
 
 
 def evaluation_table(
@@ -59,37 +67,62 @@ def evaluation_table(
     return itertools.chain([write_csv([header + labels])], *lines)
 
 
-def mean_table(solution: Snapshots, formulas: Sequence[str], t: float | None, regime: int | None) -> str:
-    """CSV: a row for the time t, or for each that is saved. With a `regime`, the others count as zero."""
+class Statistic(NamedTuple):
+    """Of a formula under the distribution: its mean, or what is `read` from the population."""
+
+    label: str
+    option: str
+    formula: str
+    read: Callable[[Population], float] | None = None
+
+
+def statistics_asked(
+    means: Sequence[str],
+    quantiles: Sequence[tuple[float, str]],
+    ginis: Sequence[str],
+    shares: Sequence[tuple[float, str]],
+) -> list[Statistic]:
+    found = [Statistic(text, "--mean", text) for text in means]
+    for share, text in quantiles:
+        with blame("--quantile"):
+            read = partial(Population.quantile, share=require_share(share))
+        found.append(Statistic(f"quantile({text}, {share:g})", "--quantile", text, read))
+    found += [Statistic(f"gini({text})", "--gini", text, Population.gini) for text in ginis]
+    for top, text in shares:
+        with blame("--share"):
+            read = partial(Population.top_share, top=require_share(top))
+        found.append(Statistic(f"share({text}, {top:g})", "--share", text, read))
+    return found
+
+
+def statistics_table(solution: Snapshots, asked: Sequence[Statistic], t: float | None, regime: int | None) -> str:
+    """CSV: a row for the time t, or for each that is saved. With a `regime`, the others count as zero in a mean."""
     times = distribution_of(solution).times.tolist() if t is None else [t]
     solution.regime(regime or 1)
-    nodes = [
-        [
-            read_saved_quantity(text if regime in (None, k) else 0, ("--mean",), own)
+
+    def column(statistic: Statistic) -> list[float]:
+        quantities = [
+            read_saved_quantity(statistic.formula if regime in (None, k) else 0, (statistic.option,), own)
             for k, own in enumerate(solution.regimes, 1)
         ]
-        for text in formulas
-    ]
-    return write_csv(
-        [["t", *formulas], *([time, *(settled_mean(each, solution, time) for each in nodes)] for time in times)]
-    )
+        if statistic.read is None:
+            return [settled_mean(quantities, solution, time) for time in times]
+        return [settled_statistic(statistic.read, quantities, solution, time, regime) for time in times]
+
+    return write_csv([["t", *(each.label for each in asked)], *zip(times, *map(column, asked), strict=True)])
 
 
-def frontier_table(result: Path, case: str | None, time: str | None) -> str:
-    """CSV, from a study's folder: at all times that were traced, or at the nearest to `time`."""
+def trace_table(result: Path, kind: str, case: str | None, time: str | None) -> str:
+    """CSV of the `frontiers` or the `courses` in a study's folder: at all times, or at the nearest to `time`."""
     manifest = read_manifest(result if result.is_dir() else result.parent)
-    if not (rows := [row for row in manifest.get("frontiers", []) if case in (None, row["case"])]):
-        raise InputError(
-            "no frontier over time is stored here; that takes a probe with `frontier`, a finite horizon, "
-            "and times before T at which there is just one frontier between its points",
-            place=str(result),
-        )
+    if not (rows := [row for row in manifest.get(kind, []) if case in (None, row["case"])]):
+        raise InputError(_NO_TRACE[kind], place=str(result))
     if time is not None:
         rows = _nearest_in_time(rows, time, manifest["spec"])
     if unsettled := sum(row["uncertainty"] is None for row in rows):
-        cause = "too few levels have found the frontier there; a smaller tolerance adds more"
-        log.warning("%d of these %d places have no estimate of their error, since %s", unsettled, len(rows), cause)
-    return frontiers_csv(rows)
+        cause = "too few levels have found them; a smaller tolerance adds more"
+        log.warning("%d of these %d values have no estimate of their error, since %s", unsettled, len(rows), cause)
+    return traces_csv(rows)
 
 
 def _nearest_in_time(rows: list[Row], time: str, specs: Mapping[str, Any]) -> list[Row]:
@@ -120,10 +153,12 @@ def _evaluate(solution: Snapshots, queries: Queries, regimes: Floats, quantities
     first_shown = 0 if solution.notation.has_coordinates else 1  # among the columns of a target
     for number, snapshots in enumerate(solution.regimes, 1):
         rows = np.flatnonzero(regimes == number)
+        feedback = Feedback(snapshots)
         for span in slices(len(rows), 2**16 if quantities[0] else 2**14):
             points = queries.points[rows[span]]
             times = queries.times[rows[span]]
-            columns = [*[regimes[rows[span]]] * bool(solution.others), *snapshots.value_and_control(points, times)]
+            values, controls = snapshots.value_and_control(points, times)[0], feedback.controls(points, times)
+            columns = [*[regimes[rows[span]]] * bool(solution.others), values, controls]
             if solution.targets is not None:
                 targets = snapshots.target(points, times)
                 columns += [np.isfinite(targets[:, 0]), targets[:, first_shown : None if solution.others else -1]]

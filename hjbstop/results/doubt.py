@@ -24,3 +24,8 @@ class Doubt(NamedTuple):
         if 0 < largest < math.inf and not self.is_fatal:
             effect = f", and that may move the answer by {largest:.1e}, which the uncertainty counts"
         return f"{self.cause}{effect}; {self.advice}".removesuffix("; ")
+
+
+def over_time(name: str) -> str:
+    """The key under which a doubt has its size for all of a path or a mean in paths.csv."""
+    return f"{name}(t)"

@@ -23,6 +23,7 @@ LATEX = "convergence.tex"
 MANIFEST = "run.json"
 ANSWERS = "answers.csv"
 FRONTIERS = "frontiers.csv"
+COURSES = "paths.csv"
 _OF_TEXT = ("study", "case", "failure")
 _BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none")
 _PROBE_COLUMN = re.compile(r"(u|error|limit|best|uncertainty)\s*(\(.*\))", re.IGNORECASE | re.DOTALL)
@@ -110,7 +111,7 @@ def read_results(path: Path) -> list[Results]:
         name: {without_controls(case): entry for case, entry in manifest.get(name, {}).items()}
         for name in ("caveats", "histories", "notes", "asides", "swept")
     }
-    extras["frontiers"] = manifest.get("frontiers", [])
+    extras |= {name: manifest.get(name, []) for name in ("frontiers", "courses")}
     return [Results(name, manifest.get("title", name), list(rows.values()), **extras) for name, rows in studies.items()]
 
 

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from hjbstop.base.errors import InputError
 from hjbstop.base.files import is_input
 from hjbstop.base.tabular.sheet import WORKBOOK_SUFFIXES
-from hjbstop.results.files import ANSWERS, FRONTIERS, LATEX, MANIFEST, TABLE, read_manifest
+from hjbstop.results.files import ANSWERS, COURSES, FRONTIERS, LATEX, MANIFEST, TABLE, read_manifest
 
 PICTURES_MAKER = "hjbstop"  # in their metadata
 _NEVER_OUTPUT = (".yaml", ".yml", ".npz", ".vtu", *WORKBOOK_SUFFIXES)
@@ -27,6 +27,8 @@ def files_of(manifest: Mapping[str, Any]) -> set[str]:
         names.add(ANSWERS)
     if manifest.get("frontiers"):
         names.add(FRONTIERS)
+    if manifest.get("courses"):
+        names.add(COURSES)
     return names | {stem + suffix for stem in manifest.get("solutions", {}).values() for suffix in (".npz", ".vtu")}
 
 

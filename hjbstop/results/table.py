@@ -8,7 +8,7 @@ COLUMNS = (
 )  # fmt: skip
 
 FRONTIER_COLUMNS = ("case", "frontier", "t", "best", "uncertainty")
-
+COURSE_COLUMNS = ("case", "name", "t", "best", "uncertainty")
 BUDGET_COLUMNS = ("case", "probe", "cause", "size", "advice")
 Row = dict[str, Any]  # by column; a value that is not known is None or absent
 
@@ -24,6 +24,7 @@ class Results:
     asides: dict[str, list[str]] = field(default_factory=dict)  # those of the notes that only explain the orders
     swept: dict[str, dict[str, float | str]] = field(default_factory=dict)  # by case: the value of each swept name
     frontiers: list[Row] = field(default_factory=list)  # over time
+    courses: list[Row] = field(default_factory=list)  # an equilibrium's paths and means, over time
     budget: list[Row] = field(default_factory=list)  # the parts of each uncertainty
     paths: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)  # rows (t, x, a), by case and probe
     devices: dict[str, dict[str, str]] = field(default_factory=dict)  # by case and n, if a GPU was asked for

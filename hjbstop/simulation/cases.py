@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hjbstop.answers.probes.inequality import Statistic
 from hjbstop.answers.probes.mean import Mean
 from hjbstop.answers.probes.point import Point, reads_u
 from hjbstop.answers.probes.probe import Constant, Probe
@@ -52,7 +53,8 @@ def simulate_case(
     """A row for each probe of u, and each mean. `on_paths` gets the paths from each start, with a name for it."""
     deadline = Deadline(max_seconds)
     with case.locating():
-        if not (names := [name for name, probe in case.probes.items() if _is_simulated(probe, case.questions)]):
+        names = [name for name, probe in case.probes.items() if _is_simulated(probe, case.problem, case.questions)]
+        if not names:
             raise InputError("paths check the probes of u and the means, and there are none", ("probes",))
     if skipped := [
         name for name, probe in case.probes.items() if name not in names and not isinstance(probe, Constant)
@@ -88,10 +90,10 @@ def simulate_case(
                 on_paths(name, recording, solved.snapshots)
 
 
-def _is_simulated(probe: Probe, questions: Questions) -> bool:
+def _is_simulated(probe: Probe, problem: Problem, questions: Questions) -> bool:
     if isinstance(probe, Mean) and questions.initial:
-        return can_be_simulated(probe, questions.initial)
-    return reads_u(probe)
+        return not isinstance(probe, Statistic) and can_be_simulated(probe, questions.initial)
+    return reads_u(probe) and not problem.is_average
 
 
 def _starts(solved: Solved, count: int, random: np.random.Generator) -> dict[str, tuple[Floats, Ints]]:
@@ -207,6 +209,8 @@ def sample_paths(file: Path, solution: Snapshots, count: int) -> list[Floats]:
     questions = replace(questions, probes={name: each for name, each in case.probes.items() if name not in polished})
     if questions.constants:
         problem, questions = questions.at(problem, [constant.read(solution) for constant in questions.constants])
+    if questions.settle:
+        problem, questions = questions.settle.frozen(problem, questions, solution)
     if not ((starts := questions.starts(problem)) or traces):
         raise InputError("paths start from the probes, and there are none", ("probes",))
     for start in starts:

@@ -14,6 +14,7 @@ from hjbstop.problem.moves.move import Move
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.sharpness import has_sharp_obstacle
 from hjbstop.solution.snapshots import Snapshots
+from hjbstop.solution.solve import as_chosen
 
 JUST = 4e-9  # of the horizon: layers are kept this far before and after a date
 
@@ -35,7 +36,7 @@ class Guide:
     def __init__(self, problem: Problem, solution: Snapshots, regime: int) -> None:
         self.problem = problem.regimes[regime]
         self._all = solution.regimes
-        self._own = solution.regimes[regime]
+        self._own = as_chosen(solution.regimes[regime], self.problem)
         self._middles = (solution.times[1:] + solution.times[:-1]) / 2 - min(JUST * problem.horizon, 1e300)
         self._level = int(np.max(solution.n)), solution.mesh.h
         self._sample = self.problem.controls.values(*self._level)

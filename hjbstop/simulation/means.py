@@ -15,7 +15,7 @@ from hjbstop.problem.edges import of_type
 from hjbstop.problem.problem import Problem
 from hjbstop.simulation.follow import follow, repeated
 from hjbstop.simulation.paths import AT_HORIZON, Paths
-from hjbstop.solution.means import mass_at
+from hjbstop.solution.mass.means import mass_at
 from hjbstop.solution.quantities import evaluate_quantity
 from hjbstop.solution.snapshots import Snapshots
 
@@ -61,6 +61,8 @@ def draw_starts(
     if initial.is_stationary:
         points = solution.mesh.points
         weights = np.array([mass_at(regime, None) for regime in solution.regimes])
+    elif initial.masses:
+        points, weights = initial.masses
     else:
         domain = problem.domain
         points = domain.lower + domain.sides * random.random((_CANDIDATES, domain.dimension))
@@ -77,7 +79,7 @@ def _time_to_forget(problem: Problem, solution: Snapshots, points: Floats, regim
     rates = np.zeros(len(spread) + 1)
     for number in np.unique(regimes).tolist():
         regime, own = problem.regimes[number], points[regimes == number]
-        controls = solution.regimes[number].control(own, 0.0)[None]
+        controls = regime.moving_ends.chosen(0.0, own, solution.regimes[number].control(own, 0.0))[None]
         sigma, drift, _ = regime.coefficients(0.0, own, controls)
         spreading = (sigma**2).sum(axis=(1, 2, 3)) + spread * abs(drift).sum(axis=(1, 2))
         rates[:-1] += np.divide(spreading, spread**2, out=np.zeros(len(spread)), where=spread > 0)

@@ -2,36 +2,57 @@
 
 import itertools
 import math
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hjbstop.base.arrays import Floats, slices
 from hjbstop.base.errors import InputError
 from hjbstop.geometry.meshes.grid import CartesianMesh
+from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.solution.snapshots import Snapshots
 
 Orders = tuple[int, ...]
 
 
-def space_derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: list[Orders]) -> Floats:
-    """Shape (len(wanted), m). The degree is two above the highest order, so the fit adds little error."""
+_trees: WeakKeyDictionary[Mesh, tuple[Any, Floats]] = WeakKeyDictionary()
+
+
+def _tree_of(mesh: Mesh) -> tuple[Any, Floats]:
+    """Of its nodes, in units of a cell; and that cell."""
     from scipy.spatial import KDTree
 
+    if mesh not in _trees:
+        domain = mesh.domain
+        cell = mesh.axes.spacing if isinstance(mesh, CartesianMesh) else np.full(domain.dimension, mesh.h)
+        period = np.where(domain.periodic, domain.sides / cell, 0)
+        scaled = _in_cells(mesh, mesh.points, cell)
+        _trees[mesh] = KDTree(np.where(domain.periodic & (scaled >= period), 0, scaled), boxsize=period), cell
+    return _trees[mesh]
+
+
+def _in_cells(mesh: Mesh, points: Floats, cell: Floats) -> Floats:
+    inside = mesh.domain.within_bounds(points)
+    return np.asarray(
+        ((mesh.axes.evened(inside) if isinstance(mesh, CartesianMesh) else inside) - mesh.domain.lower) / cell
+    )
+
+
+def space_derivatives(snapshots: Snapshots, points: Floats, times: Floats, wanted: list[Orders]) -> Floats:
+    """Shape (len(wanted), m). The degree is two above the highest order, so the fit adds little error."""
     mesh = snapshots.mesh
     domain = snapshots.mesh.domain
     degree = max(map(sum, wanted)) + 2
-    cell = mesh.axes.spacing if isinstance(mesh, CartesianMesh) else np.full(domain.dimension, mesh.h)
+    tree, cell = _tree_of(mesh)
     powers = [
         orders for orders in itertools.product(range(degree + 1), repeat=domain.dimension) if sum(orders) <= degree
     ]
-    period = np.where(domain.periodic, domain.sides / cell, 0)
-    evened = mesh.axes.evened if isinstance(mesh, CartesianMesh) else np.asarray
-    scaled, at = ((evened(domain.within_bounds(x)) - domain.lower) / cell for x in (mesh.points, points))
-    tree = KDTree(np.where(domain.periodic & (scaled >= period), 0, scaled), boxsize=period)
+    at = _in_cells(mesh, points, cell)
     # A scheme that interpolates is rough on the scale of its branches, so the fit must span several.
     radius = 6 * snapshots.branch_length / cell.min()
     within = tree.query_ball_point(at[:: len(at) // 16 + 1], radius, return_length=True).max(initial=0)
-    count = min(max((degree + 3) ** domain.dimension, within), len(scaled))
+    count = min(max((degree + 3) ** domain.dimension, within), len(mesh.points))
     if count < len(powers) + 2:
         raise InputError("the mesh has too few nodes to give a derivative; start from a finer level")
     found = np.empty((len(wanted), len(points)))

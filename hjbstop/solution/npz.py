@@ -37,6 +37,8 @@ def _answer_arrays(snapshots: Snapshots) -> dict[str, Any]:
     arrays: dict[str, Any] = {}
     if snapshots.definitions:
         arrays["definitions"] = np.array(list(snapshots.definitions.items()), dtype=str)
+    if snapshots.bracket:
+        arrays["bracket"] = snapshots.bracket
     if snapshots.derivatives:
         arrays["derivatives_by"] = np.array(list(map(",".join, snapshots.derivatives)), dtype=str)
         arrays |= {f"derivative{k}": values for k, values in enumerate(snapshots.derivatives.values(), 1)}
@@ -50,6 +52,7 @@ def _answers_in(own: dict[str, Any]) -> dict[str, Any]:
     parts = [own.get(f"distribution_{name}") for name in Distribution._fields]
     return {
         "definitions": {str(name): str(formula) for name, formula in own.get("definitions", ())},
+        "bracket": str(own.get("bracket", "")),
         "derivatives": {names: own[f"derivative{k}"] for k, names in enumerate(by, 1)},
         "distribution": Distribution._make(parts) if "distribution_mass" in own else None,
     }

@@ -39,10 +39,15 @@ class Quantity(NamedTuple):
         return settled([self], lambda nodes: evaluate_quantity(nodes[0], snapshots, points, times))
 
 
-def quantity_scope(scope: Scope, notation: Notation) -> Scope:
-    """A problem's own, in which a control is the best one: a function of t and x."""
+def quantity_scope(scope: Scope, notation: Notation, has_average: bool) -> Scope:
+    """A problem's own, in which a control is the best one: a function of t and x.
+
+    The `average` cost is kept as the rate at which u would fall with time.
+    """
     orders = (0,) * scope.dimension
     scope = scope.rebound({normal_name(name): jet(Jet(orders, k)) for k, name in enumerate(notation.controls, 1)})
+    if has_average and not scope.defines("average"):
+        scope = scope.rebound({"average": -jet(Jet(orders, 0, ("t",)))})
     scope.optimum = _no_optimum
     return scope
 
@@ -76,20 +81,21 @@ def read_saved_quantity(formula: Formula, key: Key, snapshots: Snapshots) -> Qua
         scope.declare_table(name, table, key)
     if not scope.defines("T") and np.isfinite(snapshots.horizon) and "T" not in notation.controls:
         scope.declare("T", snapshots.horizon, key)
-    return _read_of_a_solution(formula, key, scope, notation, snapshots.start)
+    return _read_of_a_solution(formula, key, scope, notation, snapshots.start, snapshots.has_average)
 
 
 def read_solved_quantity(formula: Formula, key: Key, regime: Problem) -> Quantity:
     """The same with all names of a problem, its Python functions among them."""
-    return _read_of_a_solution(formula, key, regime.scope, regime.notation, regime.arguments.start)
+    return _read_of_a_solution(formula, key, regime.scope, regime.notation, regime.arguments.start, regime.is_average)
 
 
 def _read_of_a_solution(
-    formula: Formula, key: Key, scope: Scope, notation: Notation, start: datetime | None
+    formula: Formula, key: Key, scope: Scope, notation: Notation, start: datetime | None, has_average: bool
 ) -> Quantity:
     local = {} if "u" in notation.coordinates else {"u": scope.solution}
     formula = in_years(formula, start, key)
-    scope = quantity_scope(scope, notation)
+    scope = quantity_scope(scope, notation, has_average)
+    scope.fallbacks = {}
     node = read_quantity(formula, key, scope, local)
     trials = {table: read_quantity(formula, key, other, local) for table, other in scope.with_trial_tables()}
     return Quantity(node, key, {table: other for table, other in trials.items() if other is not node})
@@ -126,7 +132,7 @@ def nodal_jet(snapshots: Snapshots, subject: int, by: tuple[str, ...]) -> Floats
     """Shape (L, nodes)."""
     if not by:
         return snapshots.controls[snapshots.policy, subject - 1] if subject else snapshots.values
-    if "t" in by and np.isinf(snapshots.horizon):
+    if _is_zero(snapshots, by):
         return np.zeros(snapshots.values.shape)
     if not has_derivative(snapshots, subject, by):
         name = snapshots.notation.controls[subject - 1] if subject else "u"
@@ -137,8 +143,11 @@ def nodal_jet(snapshots: Snapshots, subject: int, by: tuple[str, ...]) -> Floats
 
 
 def has_derivative(snapshots: Snapshots, subject: int, by: tuple[str, ...]) -> bool:
-    is_zero = "t" in by and np.isinf(snapshots.horizon)
-    return not by or bool(is_zero) or subject < len(snapshots.derivatives.get(by, ()))
+    return not by or _is_zero(snapshots, by) or subject < len(snapshots.derivatives.get(by, ()))
+
+
+def _is_zero(snapshots: Snapshots, by: tuple[str, ...]) -> bool:
+    return "t" in by and bool(np.isinf(snapshots.horizon)) and not snapshots.has_average
 
 
 def _as_values(snapshots: Snapshots, subject: int, by: tuple[str, ...]) -> Snapshots:

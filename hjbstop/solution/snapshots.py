@@ -1,6 +1,6 @@
 """The solution on chosen time layers: its value and control, anywhere in the domain."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from numbers import Real
@@ -14,6 +14,7 @@ from hjbstop.base.forks import cached_property
 from hjbstop.base.jit import kernel
 from hjbstop.base.text import all_digits, quoted
 from hjbstop.expr.tables.table import Table
+from hjbstop.geometry.density import nodal_densities
 from hjbstop.geometry.layouts import Layout
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.level import Level
@@ -21,7 +22,6 @@ from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.geometry.meshes.quintic import curved_values
 from hjbstop.problem.field import Notation
 from hjbstop.problem.moves.move import unknown_regime
-from hjbstop.solution.density import nodal_densities
 
 _AGREEMENT = 0.1  # of a control's spread; nodes that differ by more have a switch between them
 
@@ -64,10 +64,17 @@ class Snapshots:
     derivatives: Mapping[tuple[str, ...], Floats] = field(default_factory=dict)
     distribution: Distribution | None = None
     gaps: Mapping[str, Floats] = field(default_factory=dict)  # (L, nodes): what to `stop` or `intervene` would lose
+    is_high_order: bool = False  # its transport, and so that of its distribution; this is not saved
+    bracket: str = ""  # what the controls optimise, as `bracket.written` gives it
 
     @property
     def regimes(self) -> list["Snapshots"]:
         return [self, *self.others]
+
+    @property
+    def has_average(self) -> bool:
+        """Whether u is the relative value of an average cost."""
+        return bool(np.isinf(self.horizon)) and ("t",) in self.derivatives
 
     def regime(self, number: int) -> "Snapshots":
         """They count from 1."""
@@ -85,6 +92,14 @@ class Snapshots:
         """With some fields replaced."""
         first, *others = (replace(own, **changed) for own, changed in zip(self.regimes, changes, strict=True))
         return replace(first, others=others)
+
+    def with_controls(self, convert: Callable[[float, Floats, Floats], Floats]) -> "Snapshots":
+        """convert(t, points, controls) gives each node's new ones."""
+        layers = zip(self.times, self.policy, strict=True)
+        controls = np.vstack([convert(t, self.mesh.points, self.controls[policy]) for t, policy in layers])
+        return replace(
+            self, controls=controls, policy=np.arange(len(controls), dtype=np.int32).reshape(self.policy.shape)
+        )
 
     def only(self, times: Sequence[float]) -> "Snapshots":
         """The layers at some of the `times` that are kept."""
@@ -104,7 +119,7 @@ class Snapshots:
         """As `targets`, at points (m, N) on the nearest layers. It is interpolated where the nodes nearly agree."""
         if self.targets is None:
             return np.full((len(points), points.shape[1] + 1), np.nan)
-        before, share = self._brackets(times)
+        before, share = self.layers_around(times)
         nodes, weights = self.mesh.scheme_weights(np.ascontiguousarray(points))
         each = np.arange(len(points))
         first = weights.argmax(axis=1)
@@ -119,17 +134,38 @@ class Snapshots:
 
     def value(self, points: Floats, t: float) -> Floats:
         """u(t, points), linear in time between the layers. Shapes: (m, N) to (m,)."""
-        return self._at(points, t)[0]
+        self.require_known(points, t)
+        if not (self.curved and isinstance(self.mesh, Lattice) and self.mesh.is_whole):
+            return self._at(points, t)[0]
+        axes = self.mesh.axes
+        first, *later = (share * curved_values(axes, self.values[layer], points) for layer, share in self.layers_at(t))
+        values = sum(later, first)
+        if len(odd := np.flatnonzero(~np.isfinite(values))):
+            values[odd] = self._at(points[odd], t)[0]
+        return np.asarray(values)
 
     def control(self, points: Floats, t: float) -> Floats:
         """The best control (m, C), on the nearest layer."""
+        self.require_known(points, t)
         return self._at(points, t)[1]
 
-    def _at(self, points: Floats, t: float) -> tuple[Floats, Floats]:
+    def require_known(self, points: Floats, t: float) -> None:
         require_time(t, self.horizon)
-        times = np.full(len(points), float(t))
-        if fault := self.first_fault(points, times):
+        if self.mesh.domain.is_box and len(points) > 2 and not self.first_fault(extremes_of(points), np.full(2, t)):
+            return
+        if fault := self.first_fault(points, np.full(len(points), float(t))):
             raise InputError(fault[1])
+
+    def layers_at(self, t: float) -> list[tuple[int, float]]:
+        """One or two, each with its share."""
+        if not t or len(self.times) == 1:
+            return [(0, 1.0)]
+        layer, part = self.layers_around(np.array(float(t)))
+        before, share = int(layer), float(part)
+        return [(before, 1 - share), (before + 1, share)] if share else [(before, 1.0)]
+
+    def _at(self, points: Floats, t: float) -> tuple[Floats, Floats]:
+        times = np.full(len(points), float(t))
         values = np.empty(len(points))
         controls = np.empty((len(points), self.controls.shape[1]))
         for span in slices(len(points), 2**16):
@@ -138,7 +174,7 @@ class Snapshots:
 
     def value_and_control(self, points: Floats, times: Floats) -> tuple[Floats, Floats]:
         """At points (m, N) that have no fault, each with its own time."""
-        before, share = self._brackets(times)
+        before, share = self.layers_around(times)
         nodes, weights = self.mesh.weights(np.ascontiguousarray(points))
         values = _interpolated(self.nodal(nodes, times), weights)
         if self.curved and isinstance(self.mesh, Lattice):
@@ -150,7 +186,7 @@ class Snapshots:
 
     def nodal(self, nodes: Ints, times: Floats) -> Floats:
         """The values at nodes (m, k), each row at its own time."""
-        before, share = self._brackets(times[:, None])
+        before, share = self.layers_around(times[:, None])
         if not share.any():
             return np.asarray(self.values[before, nodes])
         after = np.minimum(before + 1, len(self.times) - 1)
@@ -172,8 +208,11 @@ class Snapshots:
 
     def first_fault(self, points: Floats, times: Floats) -> tuple[int, str] | None:
         """The first point at which the solution is not known, and why."""
-        inside = np.isfinite(points.sum(axis=1))
-        inside[inside] = self.mesh.domain.contains(points[inside])
+        if np.isfinite(points.sum()):
+            inside = self.mesh.domain.contains(points)
+        else:
+            inside = np.isfinite(points.sum(axis=1))
+            inside[inside] = self.mesh.domain.contains(points[inside])
         if (known := inside & (times >= 0) & (times <= self.times[-1] + 1e-12 * self.horizon)).all():
             return None
         row = int(known.argmin())
@@ -188,7 +227,9 @@ class Snapshots:
         ) or f"the last layer that was kept is at t = {self.times[-1]:g}, before t = {t:g}"
 
     def is_spoilt(self, points: Floats) -> Flags:
-        lower, upper = (-np.inf, np.inf) if self.sound is None else self.sound
+        if self.sound is None:
+            return np.zeros(len(points), bool)
+        lower, upper = self.sound
         return np.asarray(((points < lower) | (points > upper)).any(axis=1))
 
     def first_spoilt(self, points: Floats) -> tuple[int, str] | None:
@@ -217,7 +258,9 @@ class Snapshots:
         return None
 
     def _nearest_cut(self, points: Floats) -> str | None:
-        sides = np.argwhere(self.is_near_a_cut(points).any(axis=1))
+        if self.clear_of_cuts is None or not len(points):
+            return None
+        sides = np.argwhere(self.is_near_a_cut(extremes_of(points)).any(axis=1))
         if not len(sides):
             return None
         end, axis = sides[0]
@@ -225,9 +268,9 @@ class Snapshots:
         return f"an infinite side was cut off at {self.notation.coordinates[axis]} = {wall:.6g}"
 
     def has_times(self, times: Floats) -> bool:
-        return not self._brackets(times)[1].any()
+        return not self.layers_around(times)[1].any()
 
-    def _brackets(self, times: Floats) -> tuple[Ints, Floats]:
+    def layers_around(self, times: Floats) -> tuple[Ints, Floats]:
         """The last layer that is not after each time, and the share of the way to the next."""
         if len(self.times) == 1:
             return np.zeros(times.shape, np.int64), np.zeros(times.shape)
@@ -235,6 +278,21 @@ class Snapshots:
         before = np.searchsorted(self.times, times + slack, side="right") - 1
         past = times - self.times[before]
         return before, np.where(past > slack, past, 0.0) / np.diff(self.times, append=np.inf)[before]
+
+
+@kernel
+def extremes_of(points: Floats) -> Floats:
+    """The corners (2, N) of the box around one or more points; NaN if any is not finite."""
+    corners = np.empty((2, points.shape[1]))
+    for axis in range(points.shape[1]):
+        lowest = highest = points[0, axis]
+        nothing = 0.0
+        for x in points[:, axis]:
+            lowest = x if x < lowest else lowest
+            highest = x if x > highest else highest
+            nothing += x - x
+        corners[0, axis], corners[1, axis] = lowest + nothing, highest + nothing
+    return corners
 
 
 @kernel

@@ -18,6 +18,7 @@ from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.scales import scales_of
 from hjbstop.scheme.forward.history import History
+from hjbstop.scheme.integrators.average import Average
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.rows.beyond import require_constraints_met
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -27,6 +28,7 @@ from hjbstop.scheme.time.extrapolation import ExtrapolatedMarch
 from hjbstop.scheme.time.march import March
 from hjbstop.scheme.time.schedule import schedule
 from hjbstop.scheme.time.step_law import StepLaw
+from hjbstop.solution.bracket import written
 from hjbstop.solution.error_norms import ErrorNorms
 from hjbstop.solution.recorder import Recorder, TimeDerivative, extend_to_boundary
 from hjbstop.solution.resolution import reaction_remarks, resolution_notes
@@ -102,12 +104,17 @@ def solve_level(
             recorder.policy,
             stopping=recorder.stopping if problem.can_stop else None,
             targets=recorder.targets,
+            is_high_order=options.is_high_order,
             curved=not options.has_plain_steps,
             branch_length=_branch_length(regime, march.method, options),
             derivatives={("t",): observer.time_derivative.values[k, None]} if observer.time_derivative else {},
         )
         for k, (regime, recorder) in enumerate(zip(march.regimes, observer.recorders, strict=True))
     )
+    if problem.is_average:
+        assert isinstance(march, March) and isinstance(march.integrator, Average)
+        in_time: dict[tuple[str, ...], Floats] = {("t",): np.full((1, *first.values.shape), -march.integrator.average)}
+        first, *others = (replace(own, derivatives=in_time) for own in (first, *others))
     dt = None if problem.is_stationary and options.method.on_lattice else march.clock.dt
     notes = resolution_notes(march.method, options, first.values[0]) if with_notes else []
     notes += march.integrator.notes() if with_notes and isinstance(march, March) else []
@@ -218,7 +225,8 @@ def _completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
         for side, field in problem.obstacle.items()
     }
     return replace(
-        snapshots,
+        snapshots.with_controls(problem.moving_ends.actual) if problem.moving_ends else snapshots,
+        bracket=written(problem),
         exact=exact,
         definitions=problem.scope.written if problem.arguments.define or problem.arguments.regimes else {},
         tables=problem.tables,
@@ -227,3 +235,8 @@ def _completed(snapshots: Snapshots, problem: Problem) -> Snapshots:
         periods=problem.controls.periods,
         continuous=np.isin(range(controls.shape[1]), list(problem.controls.searched())),
     )
+
+
+def as_chosen(snapshots: Snapshots, regime: Problem) -> Snapshots:
+    """Of one regime that is `completed`: with the controls that the problem's own fields take."""
+    return snapshots.with_controls(regime.moving_ends.chosen) if regime.moving_ends else snapshots

@@ -97,6 +97,7 @@ AnyDomain = Disk | Box | Annulus | Ellipse | Ball | Polygon | MeshFile
 class Interval(Part):
     first: Formula = Field(alias="from")
     to: Formula
+    """The ends of a control may depend on t, the state and the controls above it."""
     points: Formula | None = None
     """May depend on n and h. Without it the control is continuous, and an end may be `infinite`."""
     periodic: bool = False
@@ -213,7 +214,7 @@ class Stepping(Part):
 
 class Time(Stepping):
     horizon: Formula
-    """T, or `infinite` for the stationary equation."""
+    """T; `infinite`, for the stationary equation; or `average`, for the cost of a unit of time in the long run."""
     start: str | None = None
     """The calendar date of t = 0. Other dates then mean years of 365 days from it."""
 
@@ -233,6 +234,13 @@ class Probe(Part):
     """The two ends of the line on which a frontier is sought."""
     mean: Formula | None = None
     """A formula as for `of`, whose mean is taken under the `distribution`."""
+    quantile: Formula | None = None
+    """A share of the mass, such as 0.5 for the median of the formula `of`."""
+    gini: Formula | None = None
+    """A formula, whose Gini coefficient is taken."""
+    share: Formula | None = None
+    """A formula. The answer is the share of its total that the `top` of the mass holds."""
+    top: Formula | None = None
     time: Formula | None = None
     """0 by default; for a mean, T."""
     regime: Formula | None = None
@@ -243,7 +251,14 @@ class Probe(Part):
     """In place of the spec's."""
 
 
+class AtRest(Part):
+    stationary: dict[str, Formula] | None
+    """The stationary equilibrium, with these names of `define` redefined."""
+
+
 class Distribution(Part):
+    stationary: dict[str, Formula] | None = None
+    """Instead of `start`: the distribution of the stationary equilibrium, with these names redefined."""
     start: Formula | Point | None = None
     density: Formula | None = None
     """Instead of `start`. It is scaled to the mass 1."""
@@ -256,6 +271,8 @@ class Range(Part):
 
 
 class Calibrated(Range):
+    path: bool | None = None
+    """It is a function of t, and a target with no `time` holds at every time."""
     reference: Formula | None = None
 
 
@@ -307,7 +324,7 @@ class Spec(Settings):
     coefficients: Coefficients = Coefficients()
     exact: Formula | None = None
     """The solution, where it is known."""
-    terminal: Formula | None = None
+    terminal: Formula | AtRest | None = None
     """u at t = T; by default from `exact`."""
     boundary: Formula | dict[str, Formula | Edge] | Edge | None = None
     """Dirichlet data or an edge; or one for each named part and `default`. By default from `exact`."""

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,13 +17,13 @@ from hjbstop.report.repeats import once_each
 from hjbstop.spec.case import Case
 from hjbstop.spec.load import Study
 from hjbstop.study.accuracy.cross_checks import CrossChecks
+from hjbstop.study.accuracy.notices import caveat_of, notices_of
 from hjbstop.study.accuracy.polishing import Polishing
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.executor import Executor, Planned, Progress, in_this_process, unwatched
 from hjbstop.study.fits import Fits
 from hjbstop.study.forecast import Forecast
 from hjbstop.study.ledger import Ledger
-from hjbstop.study.notices import caveat_of, notices_of
 from hjbstop.study.plan import Needs
 from hjbstop.study.store import Store
 from hjbstop.study.summary import warnings_of
@@ -30,6 +31,7 @@ from hjbstop.study.task import CutShort, Failed, Finished, Task
 
 _FOR_TRIALS = 0.6  # of the time that their cases have; the levels need the rest
 _FOR_ONE_CASE = 0.25  # of the time that is left, at least
+_FOR_THE_KEPT_SOLUTION = 4.0  # seconds of a level, as planned and not as timed, so that a run can be repeated
 _MOST_SURELY_TOO_COARSE = 128
 _MOST_TOO_COARSE = 4  # times the first level: up to there, ours may fail for being too coarse for a domain or a probe
 
@@ -105,7 +107,8 @@ class Job:
         for_trials = self._deadline.share(_FOR_TRIALS)
         for case in cases:
             if not (self.request.resume and self._fits.restore(case)):
-                self._fits.find(case, for_trials, is_rough=self._polishing[case].may_answer_all)
+                needs_a_fine_u = self._keeps_u and case.problem.domain.dimension <= 2
+                self._fits.find(case, for_trials, is_rough=self._polishing[case].may_answer_all and not needs_a_fine_u)
         return [level for case in cases for level in self._first_levels(case)]
 
     def _pursue(self, cases: Sequence[Case], planned: Planned) -> None:
@@ -177,6 +180,8 @@ class Job:
         is_on_a_rough_fit = case.fit and case.fit.is_rough and self._polishing[case].has_searched
         if is_on_a_rough_fit and self.ledger.shortfall(case):
             return self._fitted_in_full(case)
+        if self._keeps_u and self.ledger.needs_no_grid(task):
+            return self._for_the_kept_solution(task)
         if not self.ledger.shortfall(case):
             self._cross_check(case)  # it may find an error that the levels share
         if self.ledger.has_ended(case) or not self.ledger.shortfall(case):
@@ -184,6 +189,22 @@ class Job:
         if self.ledger.is_beyond_refining(case):
             return self._give_up(case, "finer levels would not help")
         return self._finer_level(task)
+
+    @property
+    def _keeps_u(self) -> bool:
+        """For the user. A simulation keeps it too, but shows the polished paths."""
+        return self.request.times_to_keep is not None and not self.request.finest_only
+
+    def _for_the_kept_solution(self, last: Task) -> Planned:
+        """Paths have given the answers. u is refined until it agrees with them, as far as that is cheap."""
+        case, index = last.case, last.index + 1
+        if self.ledger.agrees_with_paths(case) or index >= len(case.levels[: self.request.levels]):
+            return []
+        with suppress(InputError):
+            task, needs = self._level(case, index)
+            if needs.seconds <= _FOR_THE_KEPT_SOLUTION and self._forecast.seconds(case, needs) < self._deadline.left:
+                return [(task, needs)]
+        return []
 
     def _polish(self, case: Case, is_last: bool = False) -> None:
         levels = self.ledger.finished(case)

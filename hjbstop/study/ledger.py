@@ -12,7 +12,7 @@ from hjbstop.study.accuracy.budget import budget_rows, with_doubts
 from hjbstop.study.accuracy.convergence import last_row, probe_estimate
 from hjbstop.study.accuracy.cut_off import doubt_of_the_fit
 from hjbstop.study.accuracy.polishing import answered_by, doubt_of_a_path, with_paths
-from hjbstop.study.accuracy.tolerance import is_beyond_refining, shortfall
+from hjbstop.study.accuracy.tolerance import allowed, is_beyond_refining, shortfall
 from hjbstop.study.store import Store
 from hjbstop.study.task import Failed, Record, Task
 
@@ -107,6 +107,16 @@ class Ledger:
 
     def needs_no_grid(self, finest: Task) -> bool:
         return bool(finest.case.probes) and not self.of_the_grid(finest)
+
+    def agrees_with_paths(self, case: Case) -> bool:
+        """Whether the last two levels are within the tolerance of the answers. One may be so by chance."""
+        levels = self.finished(case)
+        rows = self.rows(levels)
+        limits = allowed(case, rows[-1], levels[-1][1], case.questions.wanted)
+        gaps = [
+            (abs(row[f"u({name})"] - rows[-1][f"best({name})"]), limits[name]) for name in limits for row in rows[-2:]
+        ]
+        return all(gap <= limit for gap, limit in gaps)
 
     def shared_doubts(self, finest: Task) -> list[Doubt]:
         """Errors that all levels have: as the cross-checks of this one have found them, or so far the trials."""

@@ -18,11 +18,11 @@ from hjbstop.base import machine
 from hjbstop.base.errors import InputError, log
 from hjbstop.base.files import TABLES_FORMAT, replacing
 from hjbstop.base.threads import thread_count
-from hjbstop.report.tables.answers import answers_csv, frontiers_csv
+from hjbstop.report.tables.answers import answers_csv, traces_csv
 from hjbstop.report.tables.csv import csv_table
 from hjbstop.report.tables.latex import latex_table
 from hjbstop.report.vtu import MOST_DIMENSIONS, write_vtu
-from hjbstop.results.files import ANSWERS, FRONTIERS, LATEX, MANIFEST, TABLE, read_manifest
+from hjbstop.results.files import ANSWERS, COURSES, FRONTIERS, LATEX, MANIFEST, TABLE, read_manifest
 from hjbstop.results.ownership import require_own_results
 from hjbstop.results.table import Results
 from hjbstop.solution.npz import load_snapshots
@@ -32,7 +32,7 @@ from hjbstop.study.store import FolderStore
 from hjbstop.study.summary import notes_of, results_of
 
 _FOLLOWS_THE_TABLE = (
-    r"(solution.*|convergence|work|probes|history)\.(npz|vtu|png|pdf)|(answers|frontiers)\.(csv|png|pdf)"
+    r"(solution.*|convergence|work|probes|history)\.(npz|vtu|png|pdf)|(answers|frontiers|paths)\.(csv|png|pdf)"
 )
 
 
@@ -42,6 +42,7 @@ def require_own_folder(study: Study, folder: Path, saves: bool) -> None:
     names = [TABLE, LATEX, *(stem + suffix for stem in stems for suffix in (".npz", ".vtu"))]
     names += [ANSWERS for case in study.cases if case.probes]
     names += [FRONTIERS for case in study.cases if case.questions.frontiers]
+    names += [COURSES for case in study.cases if case.questions.settle and case.questions.settle.has_courses]
     require_own_results(folder, names)
     manifest = read_manifest(folder)
     if not (manifest.get("source") and study.path) or manifest.get("digest") == study.digest:
@@ -94,7 +95,8 @@ def publish(ledger: Ledger, store: FolderStore) -> Results:
                 write_vtu(load_snapshots(stored), scratch(f"{stem}.vtu"))
         texts = {LATEX: latex_table(everything), TABLE: csv_table([everything])}
         texts |= {ANSWERS: answers_csv([everything])} if everything.probes else {}
-        texts |= {FRONTIERS: frontiers_csv(everything.frontiers)} if everything.frontiers else {}
+        texts |= {FRONTIERS: traces_csv(everything.frontiers)} if everything.frontiers else {}
+        texts |= {COURSES: traces_csv(everything.courses)} if everything.courses else {}
         contents = {name: text.encode(errors="replace") for name, text in texts.items()}
         digests = {name: _digest(data) for name, data in contents.items()}
         manifest = _manifest(study, folder, everything) | {"levels": keys, "solutions": solutions, "digests": digests}
@@ -161,6 +163,7 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
         **({"asides": results.asides} if results.asides else {}),
         **({"swept": results.swept} if results.swept else {}),
         **({"frontiers": results.frontiers} if results.frontiers else {}),
+        **({"courses": results.courses} if results.courses else {}),
         **({"budget": results.budget} if results.budget else {}),
         **({"paths": results.paths} if results.paths else {}),
         **({"devices": results.devices} if results.devices else {}),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hjbstop.answers.answered import Answered, Setting
 from hjbstop.answers.questions import Questions
-from hjbstop.base.errors import RunError
+from hjbstop.base.errors import InputError, RunError
 from hjbstop.base.threads import using_threads
 from hjbstop.expr.tree import Jet
 from hjbstop.polish.search import Paths
@@ -82,6 +82,8 @@ def solve_case(case: Case, request: Request) -> Solved:
     asked = (
         case.questions.at(case.problem, record.calibrated[0]) if record.calibrated else (case.problem, case.questions)
     )
+    if asked[1].settle:
+        asked = asked[1].settle.frozen(*asked, snapshots)
     return Solved(
         finest,
         snapshots,
@@ -97,6 +99,8 @@ def with_derivatives(solved: Solved, snapshots: Snapshots, jets: Sequence[Jet]) 
     """The snapshots with these too, for which the finest level is solved again."""
     task = solved.finest
     case = task.case
+    if case.questions.settle and any(index.constants for index in jets):
+        raise InputError("there is no derivative by a constant in an equilibrium; use `sweep`", ("of",))
     setting = Setting(case.options, task.n, case.steps[task.index], snapshots.times.tolist())
     again = Answered(solved.problem, replace(solved.questions, more_jets=jets), setting).solution.only(setting.times)
     pairs = zip(snapshots.regimes, again.regimes, strict=True)

@@ -5,7 +5,7 @@ from hjbstop.results.table import Results
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.doubts import Note, table_doubts
 from hjbstop.study.accuracy.polishing import answered_by, note_on_paths
-from hjbstop.study.accuracy.traces import frontier_rows
+from hjbstop.study.accuracy.traces import course_rows, frontier_rows
 from hjbstop.study.ledger import Ledger
 from hjbstop.study.task import Record
 
@@ -59,6 +59,9 @@ def results_of(ledger: Ledger) -> Results:
         if records := [record for _, record in levels if isinstance(record, Record)]:
             results.frontiers.extend(frontier_rows(case, records, rows[len(records) - 1]))
             results.budget.extend(ledger.budget(finished := ledger.finished(case, with_stored=True)))
+            results.courses.extend(
+                course_rows(case, records, [*records[-1].doubts, *ledger.shared_doubts(finished[-1][0])])
+            )
             paths = ledger.store.paths(finished[-1][0])
             if traces := {name: paths[name].trace for name in answered_by(paths)}:
                 results.paths[case.name] = traces

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.answered import Answered, Setting, answer
 from hjbstop.answers.calibration.solver import calibrate
 from hjbstop.answers.probes.frontier import trace_times
 from hjbstop.answers.probes.point import Point
 from hjbstop.answers.readings import Calibrated, error_kinds, readings, unresolved
+from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, OutOfTimeError, RunError
 from hjbstop.base.forks import cached_property
 from hjbstop.base.heartbeat import listening
@@ -32,6 +33,7 @@ from hjbstop.study.resolution.edge_remarks import edge_remarks
 from hjbstop.study.resolution.narrow_data import narrow_data_notes
 
 _NO_BEARING = ("title", "mesh", "tolerance", "barrier", "lifting")  # keys that cannot change a level's numbers
+_COURSE_TIMES = 121
 _MOST_RATES_OF_CHANGE = 2**22  # values of u_t that are saved unasked
 
 
@@ -57,6 +59,7 @@ class Record:
     infinite_share: float  # of the nodes
     error_kinds: dict[str, Sequence[Any]]  # by probe: an `ErrorKind`
     frontiers: dict[str, list[list[float]]]  # by probe: pairs of a time and the place, or NaN
+    courses: dict[str, list[float]]  # of an equilibrium's paths and means, at `course_times`
     calibrated: Sequence[Any] | None  # a `Calibrated`
     device: str  # where it ran; and if that is not where it was asked to, why
 
@@ -186,13 +189,14 @@ class Task:
             with_notes=True,
             is_saved=bool(self.save_times),
             with_time_derivative=0 < len(self.save_times) * needs.nodes <= _MOST_RATES_OF_CHANGE,
+            tolerance=case.tolerance,
             device=CPU if self.gpu is None or needs.why_no_gpu else gpu(self.gpu),
         )
         calibrated = None
         if case.questions.constants:
             answered, calibrated = calibrate(case.problem, case.questions, setting, self.start)
         else:
-            answered = Answered(case.problem, case.questions, setting)
+            answered = answer(case.problem, case.questions, setting)
         outcome = answered.outcome
         errors = outcome.errors
         solution = answered.solution
@@ -203,6 +207,8 @@ class Task:
         def by_probe(values: Iterable[Any]) -> dict[str, Any]:
             return dict(zip(case.probes, values, strict=True))
 
+        settle = case.questions.settle
+        courses = settle.courses(answered, course_times(case)) if settle and settle.has_courses else {}
         keep = bool(self.save_times) or errors is None or self._seeks_change  # `change` needs the layer at t = 0
         values = np.concatenate([regime.values[0] for regime in snapshots.regimes])
         finite = values[np.isfinite(values)]
@@ -233,6 +239,7 @@ class Task:
                 for name, frontier in answered.questions.frontiers.items()
                 if traced
             },
+            courses={name: values.tolist() for name, values in courses.items()},
             calibrated=calibrated,
             device=self._where(outcome.device, needs),
         )
@@ -254,11 +261,17 @@ class Task:
         unknown = dict.fromkeys(case.probes, math.inf)
         notes = outcome.notes + narrow_data_notes(case, answered.snapshots.mesh)
         hidden = dict(zip(case.probes, unresolved(answered, calibrated).tolist(), strict=True))
+        cause = "the search for the equilibrium has left an error, or " * bool(answered.unsettled)
+        cause += "a kink or a switch lies within two cells of the probe"
         return [
             *(Doubt(f"at n = {self.label}, {note}", sizes=unknown) for note in notes),
-            Doubt("a kink or a switch lies within two cells of the probe", FINER, hidden, is_said=False),
+            Doubt(cause, FINER, hidden, is_said=False),
             *map(Doubt, outcome.remarks + edge_remarks(answered)),
         ]
+
+
+def course_times(case: Case) -> Floats:
+    return np.linspace(0, case.problem.horizon, _COURSE_TIMES)
 
 
 def _without_frames(error: InputError | RunError) -> InputError | RunError:

@@ -12,7 +12,7 @@ from known_answers import LINE, PUT, REGULATOR, answer, holds, order_of
 
 import hjbstop
 from hjbstop import InputError, Solution
-from hjbstop.solution.density import without_needles
+from hjbstop.geometry.density import without_needles
 
 UNIT = {"coordinates": ["x"], "domain": {"type": "box", "bounds": [[0, 1]]}}
 HALF_LINE = {"coordinates": ["x"], "domain": {"type": "box", "bounds": [[0, "infinite"]]}}

@@ -9,7 +9,7 @@ from conftest import CONFIGS, read_rows
 
 import hjbstop
 from hjbstop.report.repeats import once_each
-from hjbstop.study import job
+from hjbstop.study.fits import Fits
 
 PUT = CONFIGS / "american-put.yaml"
 
@@ -88,7 +88,7 @@ def test_a_table_of_answers_says_nothing_of_orders(cli, spec):
 
 def test_the_trials_leave_the_levels_their_share_of_the_time(cli, monkeypatch):
     deadlines = []
-    monkeypatch.setattr(job, "fit_of", lambda brief, watch, *_: deadlines.append(watch.__self__))
+    monkeypatch.setattr(Fits, "find", lambda self, case, deadline, **_: deadlines.append(deadline))
     cli("run", PUT, "--set", "sweep={v: [0.2, 0.3]}", "--max-seconds", 1000, "--tolerance", 1)
     assert deadlines[0].left < deadlines[1].left < 600
 

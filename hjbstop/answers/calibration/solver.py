@@ -20,9 +20,17 @@ _ROUNDING = 1e-11  # of each range
 
 @np.errstate(all="ignore")
 def calibrate(
-    problem: Problem, questions: Questions, setting: Setting, start: Calibrated | None, accuracy: float | None = None
+    problem: Problem,
+    questions: Questions,
+    setting: Setting,
+    start: Calibrated | None,
+    accuracy: float | None = None,
+    is_exact: bool = False,
 ) -> tuple[Answered, Calibrated]:
-    """The `accuracy` is a share of each range. By default it suits the level."""
+    """The `accuracy` is a share of each range. By default it suits the level.
+
+    The answers are those of a trial that is one step of Newton's from the root, unless that `is_exact` too.
+    """
     accuracy = accuracy or max(_ACCURACY / float(np.max(setting.n)) ** 2, _ROUNDING)
     trials = Trials(problem, questions, setting)
     root = None
@@ -35,4 +43,6 @@ def calibrate(
     else:
         guess = trials.shares_of([value_of(problem, constant.name) for constant in questions.constants])
     root = root or only_root(trials, np.where((guess >= 0) & (guess <= 1), guess, 0.5), accuracy)
+    if is_exact and (step := trials.newton_step(root.trial, root.jacobian)) is not None and abs(step).max() > accuracy:
+        root = root._replace(trial=trials.at(root.trial.shares + step))
     return root.trial.answered, trials.calibrated(*root)

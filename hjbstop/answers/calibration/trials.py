@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.answered import Answered, Setting, answer
 from hjbstop.answers.questions import Questions
 from hjbstop.answers.readings import Calibrated, misses, outputs
 from hjbstop.base.arrays import Floats
@@ -67,7 +67,7 @@ class Trials:
             try:
                 problem, questions = self._questions.at(self._problem, values)
                 guess = self._last.answered.guess if self._last else None
-                answered = Answered(problem, questions, self._setting, guess)
+                answered = answer(problem, questions, self._setting, guess)
                 found = outputs(answered)
             except InputError as error:
                 raise type(error)(f"{error.cause} {self._with(values)}", error.key, error.place) from None

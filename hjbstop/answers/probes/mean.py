@@ -12,8 +12,9 @@ from hjbstop.expr.tree import Node, may_jump
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.problem.field import Field
 from hjbstop.problem.problem import Problem
-from hjbstop.solution.means import distribution_of, mean_of, split_atoms
+from hjbstop.solution.mass.means import distribution_of, mean_of, split_atoms
 from hjbstop.solution.snapshots import Snapshots
+from hjbstop.solution.solve import as_chosen
 
 _SLIGHT = 1e-3  # of the mass
 _SWITCH = 0.3  # of a control's spread: a change so large from one node to the next
@@ -35,7 +36,8 @@ class Mean(Probe):
 
     def error_kind(self, problem: Problem, solution: Snapshots) -> ErrorKind:
         """The chain stops, intervenes and switches its control at nodes, which u is far less sensitive to."""
-        regimes = list(zip(problem.regimes, solution.regimes, strict=True))
+        pairs = zip(problem.regimes, solution.regimes, strict=True)
+        regimes = [(regime, as_chosen(own, regime)) for regime, own in pairs]
         switches = any(_has_switch(snapshots) for snapshots in solution.regimes)
         is_unaveraged = any(map(may_jump, self.of)) and not isinstance(solution.mesh, Lattice)
         snaps = has_resting_free_boundary(problem) or switches or is_unaveraged
@@ -59,7 +61,8 @@ def _of_upwinding(problem: Problem, snapshots: Snapshots) -> ErrorKind:
     is_upwind = abs(np.array(list(map(at_nodes, problem.drift)))) * mesh.cell_sides(mesh.points).T > variances
     mass = _visited(snapshots)
     upwind, smeared = (mass[each.any(axis=0)].sum() > _SLIGHT for each in (is_upwind, is_upwind & (variances > 0)))
-    return ErrorKind(1 if upwind else 2, hides_noise=bool(smeared))
+    is_sharpened = snapshots.is_high_order and not problem.is_stationary
+    return ErrorKind(1 if upwind and not is_sharpened else 2, hides_noise=bool(smeared))
 
 
 def _has_switch(snapshots: Snapshots) -> bool:

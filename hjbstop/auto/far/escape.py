@@ -32,6 +32,8 @@ def _escapes(problem: Problem, start: Floats, axis: int, end: int) -> bool:
     controls = problem.controls.far_apart(16, box.size)
     near, far = outward * np.mean([_mean_speed(regime, points, controls, axis) for regime in problem.regimes], axis=0).T
     if is_undiscounted(problem):  # with a running cost, a controller would not go
+        if problem.is_average and problem.impulses:
+            return False
         is_free_to_go = all(regime.source.node is ZERO for regime in problem.regimes)
         return bool((np.any if is_free_to_go else np.all)(far > 0))
     discount = np.mean([regime.discount.sampled(0.0, points, controls).max() for regime in problem.regimes])

@@ -8,6 +8,7 @@ import numpy as np
 from hjbstop.auto.reach import Reach
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
+from hjbstop.expr.tree import CONTROL
 from hjbstop.geometry.meshes.graded import Focus
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.crossing import cut_off_parts
@@ -19,6 +20,7 @@ _ROUND_PLACES = np.array([-1.0, 0.0, 1.0])  # where a pole mostly is, and sample
 _QUIET = 1e-4  # of the variance at a wall: where it has fallen to this and rises again, the process goes no farther
 _LOGARITHMIC = 1e-6  # of the distance to such a place: the width of its focus
 _NEAR = 0.2  # of the distance from which a path sets out
+_FADED = 0.05  # of the variance with which a path sets out
 _FACTOR = 3.0  # on the distance of a wall from the process, at each move
 _MOST_GROWTH = 30  # of any formula at each move; one that grows exponentially would leave the far cells behind
 
@@ -53,7 +55,8 @@ def far_walls(problem: Problem, reach: Reach, centre: Floats, only_infinite: boo
     """Those that stand for infinity, and the free edges that the process may cross. `centre` is where it mostly is."""
     parts = set(problem.domain.infinite_parts())
     if not only_infinite:
-        parts |= set(cut_off_parts(problem)) - set(unfelt_parts(problem, reach))
+        felt = set(cut_off_parts(problem)) - set(unfelt_parts(problem, reach))
+        parts |= {part for part in felt if not _is_shunned(problem, reach, *side_of(problem, part))}
     return [_surveyed(problem, centre, part, *side_of(problem, part)) for part in sorted(parts)]
 
 
@@ -73,6 +76,15 @@ def _may_be_felt(problem: Problem, reach: Reach, axis: int, end: int) -> bool:
         return True
     distances = abs(reach.points[axis, ~reach.has_stopped] - problem.domain.core[end, axis])
     return bool(distances.min() < _NEAR * distances[0] + problem.domain.tolerance[axis])
+
+
+def _is_shunned(problem: Problem, reach: Reach, axis: int, end: int) -> bool:
+    """The controller lets the noise fade toward it, as an investor does toward ruin. Beyond it lies another problem."""
+    if not any(entry.node.uses & CONTROL for entry in problem.sigma[axis]):
+        return False
+    distances = abs(reach.points[axis, ~reach.has_stopped] - problem.domain.core[end, axis])
+    variances = reach.variances[axis, ~reach.has_stopped]
+    return bool(variances[distances.argmin()] < _FADED * variances[0])
 
 
 def _surveyed(problem: Problem, centre: Floats, part: int, axis: int, end: int) -> FarWall:

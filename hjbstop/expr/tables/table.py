@@ -44,6 +44,7 @@ class Table(HasNative):
     unitless_column: str | None = None  # the name of the values, if nothing has said what their unit is
     trial: float = 0.0  # with no `outside`: how much of another continuation it gets, to see whether that matters
     orders: tuple[int, ...] = ()  # along each axis, if it stands for a derivative
+    is_sought: bool = False  # its values are the unknowns of an equilibrium, and their kinks and jumps are no data
     _derivatives: dict[int, "Table"] = field(default_factory=dict, init=False)
 
     @property
@@ -71,7 +72,12 @@ class Table(HasNative):
 
     @property
     def is_continuous(self) -> bool:
-        return not any(len(self.jumps_along(axis)) for axis in range(len(self.axes)))
+        return self.is_sought or not any(len(self.jumps_along(axis)) for axis in range(len(self.axes)))
+
+    def replace_values(self, values: Floats) -> None:
+        """Of one that `is_sought`, in place, so that formulas and machine code read the new ones."""
+        self.values[...] = values.reshape(self.values.shape)
+        self.packed[-self.values.size :] = self.values.ravel()
 
     def slack(self, axis: int) -> float:
         """A point that is so little before a tick is not before it, as a time layer that falls on it up to rounding."""

@@ -50,6 +50,11 @@ class Axes:
         """[axis, k] is the width of the cell that ends at site k. One beyond a wall mirrors the one inside."""
         return self.spacing[:, None].repeat(max(self.shape) + 1, axis=1)
 
+    @cached_property
+    def places(self) -> Floats:
+        """[axis, k] is the place of site k. After the last comes the end of the period, or one more cell."""
+        return np.asarray(self.origin[:, None] + self.widths.cumsum(axis=1) - self.widths[:, :1])
+
     def arms(self, positions: Ints) -> tuple[Floats, Floats]:
         """The widths of the cells ahead of and behind the multi-indices (m, N), along each axis."""
         axes = np.arange(len(self.shape))

@@ -8,17 +8,43 @@ import numpy as np
 
 from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.jit import inlined, kernel
+from hjbstop.base.work_sharing import Share, next_item, share_out, threads_for
 from hjbstop.geometry.meshes.grid import Axes
 
 _MOST_AXES = 4  # with more, the degree is three: a point reads the nodes of a line to the power of the dimension
+_SPAN = 1024  # points
+_WORK = 100  # multiplications for a point, at least
 _SMOOTH = 0.5  # the most that the differences two orders up may be, as a share of the second ones
 
 
 def curved_values(axes: Axes, values: Floats, points: Floats) -> Floats:
     """From the `values` at all sites, at points (m, N). It is not finite where a corner of the cell is not."""
-    places = np.ascontiguousarray((axes.evened(points) - axes.origin) / axes.spacing)
-    width = 6 if len(axes.shape) <= _MOST_AXES else 4
-    return _interpolated(np.ascontiguousarray(values), places, np.array(axes.shape), axes.periodic, axes.widths, width)
+    grid = np.array(axes.shape), axes.periodic, axes.places, *_stencils(axes)
+    found = np.empty(len(points))
+    operands = np.ascontiguousarray(values), np.ascontiguousarray(points), *grid, found
+    share_out(_interpolated, operands, -(-len(points) // _SPAN), threads_for(_WORK * len(points)))
+    return found
+
+
+def _stencils(axes: Axes) -> tuple[Ints, Floats, Floats]:
+    """For each axis and cell: the sites that it reads, their places, and the denominators of Lagrange's weights."""
+    if "stencils" not in vars(axes):
+        width = 6 if len(axes.shape) <= _MOST_AXES else 4
+        sites = np.zeros((len(axes.shape), max(axes.shape), width), np.int64)
+        places, factors = np.zeros((2, *sites.shape))
+        for axis, (length, is_periodic) in enumerate(zip(axes.shape, axes.periodic, strict=True)):
+            count = width if is_periodic else min(width, length)
+            first = np.arange(length) - width // 2 + 1
+            turns, own = np.divmod(
+                (first if is_periodic else first.clip(0, length - count))[:, None] + np.arange(count), length
+            )
+            ticks = axes.places[axis]
+            sites[axis, :length, :count] = own
+            places[axis, :length, :count] = x = ticks[own] + turns * (ticks[length] - ticks[0])
+            factors[axis, :length, :count] = 1 / (x[:, :, None] - x[:, None] + np.eye(count)).prod(axis=2)
+        vars(axes)["stencils"] = sites, places, factors
+    stencils: tuple[Ints, Floats, Floats] = vars(axes)["stencils"]
+    return stencils
 
 
 @inlined
@@ -28,7 +54,7 @@ def _half_curvature(x: Floats, u: Floats, first: int, k: int) -> float:
     return (ahead - behind) / (x[k + 1] - x[k - 1])
 
 
-@kernel
+@inlined
 def _along_a_line(u: Floats, first: int, count: int, x: Floats, lagrange: Floats, cell: int) -> float:
     """From u[first:][:count] at the places x, to the place 0, which is in this `cell`.
 
@@ -58,45 +84,121 @@ def _along_a_line(u: Floats, first: int, count: int, x: Floats, lagrange: Floats
 
 
 @kernel
-def _interpolated(values: Floats, places: Floats, shape: Ints, periodic: Flags, widths: Floats, width: int) -> Floats:
-    """`places` (m, N) count cells from the first site."""
-    dimension = len(shape)
-    found = np.empty(len(places))
+def _interpolated(
+    values: Floats,
+    points: Floats,
+    shape: Ints,
+    periodic: Flags,
+    ticks: Floats,
+    stencils: Ints,
+    places: Floats,
+    factors: Floats,
+    found: Floats,
+    share: Share,
+) -> None:
+    dimension, _, width = stencils.shape
     u = np.empty(width**dimension)
     sites = np.empty(width**dimension, np.int64)
     x, lagrange = np.empty((dimension, width)), np.empty((dimension, width))
     counts, cells = np.empty(dimension, np.int64), np.empty(dimension, np.int64)
-    for i in range(len(places)):
-        sites[0] = 0
-        size = 1
-        for axis in range(dimension):
-            length = shape[axis]
-            counts[axis] = count = width if periodic[axis] else min(width, length)
-            cell = int(np.floor(places[i, axis]))
-            cell = cell if periodic[axis] else min(max(cell, 0), length - 2)
-            first = cell - width // 2 + 1
-            first = first if periodic[axis] else min(max(first, 0), length - count)
-            cells[axis] = cell - first
-            x[axis, 0] = 0.0
-            for k in range(1, count):
-                x[axis, k] = x[axis, k - 1] + widths[axis, (first + k - 1) % length + 1]
-            here = x[axis, cell - first] + (places[i, axis] - cell) * widths[axis, cell % length + 1]
-            for k in range(count):
-                x[axis, k] -= here
-            for k in range(count):
-                lagrange[axis, k] = 1.0
-                for other in range(count):
-                    lagrange[axis, k] *= 1.0 if other == k else x[axis, other] / (x[axis, other] - x[axis, k])
-            for line in range(size - 1, -1, -1):
-                start = sites[line] * length
+    while True:
+        span = next_item(share)
+        if span < 0:
+            return
+        for i in range(span * _SPAN, min((span + 1) * _SPAN, len(points))):
+            sites[0] = 0
+            size = 1
+            for axis in range(dimension):
+                length = shape[axis]
+                counts[axis] = count = width if periodic[axis] else min(width, length)
+                cell, here = _cell_of(
+                    ticks, axis, length if periodic[axis] else length - 1, periodic[axis], points[i, axis]
+                )
+                cells[axis] = width // 2 - 1 if periodic[axis] else cell - stencils[axis, cell, 0]
+                before = after = 1.0
                 for k in range(count):
-                    sites[line * count + k] = start + (first + k) % length
-            size *= count
-        for k in range(size):
-            u[k] = values[sites[k]]
-        for axis in range(dimension - 1, -1, -1):
-            size //= counts[axis]
-            for line in range(size):
-                u[line] = _along_a_line(u, line * counts[axis], counts[axis], x[axis], lagrange[axis], cells[axis])
-        found[i] = u[0]
-    return found
+                    x[axis, k] = places[axis, cell, k] - here
+                    lagrange[axis, k] = before * factors[axis, cell, k]
+                    before *= -x[axis, k]
+                for k in range(count - 1, -1, -1):
+                    lagrange[axis, k] *= after
+                    after *= -x[axis, k]
+                for line in range(size - 1, -1, -1):
+                    start = sites[line] * length
+                    for k in range(count):
+                        sites[line * count + k] = start + stencils[axis, cell, k]
+                size *= count
+            for k in range(size):
+                u[k] = values[np.uint64(sites[k])]
+            for axis in range(dimension - 1, -1, -1):
+                count = counts[axis]
+                size //= count
+                own, weights = x[axis], lagrange[axis]
+                for line in range(size):
+                    if count == 6:  # as a constant, so that the loops are unrolled
+                        u[line] = _along_a_line(u, line * 6, 6, own, weights, cells[axis])
+                    else:
+                        u[line] = _along_a_line(u, line * count, count, own, weights, cells[axis])
+            found[i] = u[0]
+
+
+@inlined
+def _cell_of(ticks: Floats, axis: int, cells: int, is_periodic: bool, x: float) -> tuple[int, float]:
+    """The cell that holds x, and x within the period. The search has no branch to mispredict."""
+    if is_periodic and not ticks[axis, 0] <= x < ticks[axis, cells]:
+        x = ticks[axis, 0] + (x - ticks[axis, 0]) % (ticks[axis, cells] - ticks[axis, 0])
+    cell = 0
+    while cells > 1:
+        half = cells >> 1
+        cell += half * (ticks[axis, cell + half] <= x)
+        cells -= half
+    return cell, x
+
+
+def add_multilinear(axes: Axes, table: Floats, share: float, points: Floats, found: Floats, nearest: Ints) -> None:
+    """Add this share of the columns of a table (sites, K) to `found` (K, m), and note the `nearest` sites."""
+    operands = np.array(axes.shape), axes.periodic, axes.places, table, share, points, found, nearest
+    share_out(_add_multilinear, operands, -(-len(points) // _SPAN), threads_for(_WORK * len(points)))
+
+
+@kernel
+def _add_multilinear(
+    shape: Ints,
+    periodic: Flags,
+    ticks: Floats,
+    table: Floats,
+    share: float,
+    points: Floats,
+    found: Floats,
+    nearest: Ints,
+    work: Share,
+) -> None:
+    dimension = len(shape)
+    sites = np.empty(2**dimension, np.int64)
+    weights = np.empty(2**dimension)
+    while True:
+        span = next_item(work)
+        if span < 0:
+            return
+        for i in range(span * _SPAN, min((span + 1) * _SPAN, len(points))):
+            sites[0] = near = 0
+            weights[0] = share
+            for axis in range(dimension):
+                length = shape[axis]
+                cell, x = _cell_of(
+                    ticks, axis, length if periodic[axis] else length - 1, periodic[axis], points[i, axis]
+                )
+                ahead = (x - ticks[axis, cell]) / (ticks[axis, cell + 1] - ticks[axis, cell])
+                after = cell + 1 if cell + 1 < length else 0
+                near = near * length + (after if ahead > 0.5 else cell)
+                for corner in range(1 << axis):
+                    sites[corner + (1 << axis)] = sites[corner] * length + after
+                    weights[corner + (1 << axis)] = weights[corner] * ahead
+                    sites[corner] = sites[corner] * length + cell
+                    weights[corner] *= 1 - ahead
+            nearest[i] = near
+            for k in range(table.shape[1]):
+                total = 0.0
+                for corner in range(len(sites)):
+                    total += weights[corner] * table[sites[corner], k] if weights[corner] else 0.0
+                found[k, i] += total

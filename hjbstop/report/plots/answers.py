@@ -1,7 +1,7 @@
-"""Plots of a study's answers: each probe against a swept name, and frontiers over time."""
+"""Plots of a study's answers: each probe against a swept name, and frontiers and paths over time."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hjbstop.base.arrays import Floats
 from hjbstop.report.plots.style import COLOURS, MARKERS, add_legend, literal, styled
-from hjbstop.results.table import Results
+from hjbstop.results.table import Results, Row
 
 _MOST_PANELS = 12
 _MOST_MARKERS = 30  # on a curve
@@ -21,21 +21,28 @@ Curves = Mapping[str, list[Point]]  # by label
 
 
 def answer_figures(results: Results) -> dict[str, Figure]:
-    """By name: `answers` and `frontiers`."""
+    """By name: `answers`, `frontiers` and `paths`."""
     figures = {}
     with styled():
         if panels := _sweeps(results):
             figures["answers"] = _figure(results.title, *panels)
-        frontiers: dict[str, dict[str, list[Point]]] = {}
-        for row in results.frontiers:
-            curve = frontiers.setdefault(row["frontier"], {}).setdefault(row["case"], [])
-            curve.append((row["t"], row["best"], row["uncertainty"]))
-        if frontiers:
-            broken = {name: {case: _with_gaps(own) for case, own in each.items()} for name, each in frontiers.items()}
-            figures["frontiers"] = _figure(results.title, "t", broken)
-            for axes in figures["frontiers"].axes:
-                axes.set_xlim(left=0)
+        for kind, label, rows in (("frontiers", "frontier", results.frontiers), ("paths", "name", results.courses)):
+            if rows:
+                figures[kind] = _over_time(results.title, label, rows)
     return figures
+
+
+def _over_time(title: str, label: str, rows: Sequence[Row]) -> Figure:
+    """With a panel for each value in the column `label`."""
+    panels: dict[str, dict[str, list[Point]]] = {}
+    for row in rows:
+        curve = panels.setdefault(row[label], {}).setdefault(row["case"], [])
+        curve.append((row["t"], row["best"], row["uncertainty"]))
+    broken = {name: {case: _with_gaps(own) for case, own in each.items()} for name, each in panels.items()}
+    figure = _figure(title, "t", broken)
+    for axes in figure.axes:
+        axes.set_xlim(left=0)
+    return figure
 
 
 def _with_gaps(points: list[Point]) -> list[Point]:
@@ -93,7 +100,8 @@ def _draw(axes: Axes, curves: Curves, with_legend: bool) -> None:
         colour = COLOURS[k % len(COLOURS)]
         lines += axes.plot(x, best, color=colour, marker=MARKERS[k % len(MARKERS)], markevery=_marked(best))
         axes.fill_between(x, best - doubt, best + doubt, color=colour, alpha=0.25, linewidth=0)
-    axes.ticklabel_format(useOffset=False)
+    axes.ticklabel_format(useOffset=False, scilimits=(-3, 5), useMathText=True)
+    axes.locator_params("x", nbins=4)  # so that long labels do not overlap
     axes.grid(color="0.9", linewidth=0.6)
     if with_legend and any(curves):
         add_legend(axes, lines, list(curves), loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,4 +1,4 @@
-"""Plots of the distribution of the controlled state: its density along each axis, and its atoms."""
+"""Plots of the distribution of the controlled state: its density along each axis, its atoms, and a joint density."""
 
 import math
 import textwrap
@@ -8,16 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hjbstop.base.arrays import Floats
+from hjbstop.geometry.density import is_a_comb, without_needles
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.report.plots.quantities import regime_names
 from hjbstop.report.plots.style import COLOURS, legend_label, literal, styled
-from hjbstop.solution.density import is_a_comb, without_needles
-from hjbstop.solution.means import distribution_of, mass_at
+from hjbstop.solution.mass.means import density_at, distribution_of, mass_at
 from hjbstop.solution.snapshots import Snapshots
 
 _TAIL = 5e-4  # of the mass, which is left out of the picture on each side
 _PEAK = 0.03  # of the mass: an infinite peak at a wall that has less may run off the picture
 _HEADROOM = 1.4  # over the greatest density away from such peaks
+_PIXELS = 200
 _ATOM = 3  # times the mass of the next node, at a wall
 
 
@@ -28,11 +29,12 @@ def distribution_figure(solution: Snapshots, t: float | None = None, title: str 
     masses = np.array([mass_at(regime, t) for regime in solution.regimes])
     names = solution.notation.coordinates
     with styled():
-        figure = Figure(figsize=(1.2 + 3.4 * len(names), 3.2), layout="constrained")
+        panels = len(names) + (len(names) == 2)
+        figure = Figure(figsize=(1.2 + 3.4 * panels, 3.2), layout="constrained")
         heading = ", ".join(filter(None, (literal(title), f"distribution {when}")))
         figure.suptitle(textwrap.fill(heading, 56 * len(names)), fontsize=10)
         for axis, name in enumerate(names):
-            axes = figure.add_subplot(1, len(names), axis + 1)
+            axes = figure.add_subplot(1, panels, axis + 1)
             if solution.notation.has_coordinates:
                 _draw_marginals(axes, solution, masses, axis)
                 axes.set(xlabel=literal(name))
@@ -40,7 +42,26 @@ def distribution_figure(solution: Snapshots, t: float | None = None, title: str 
                 axes.bar(range(1, len(masses) + 1), masses.sum(axis=1), color=COLOURS[0])
                 axes.set(xlabel="regime", ylabel="mass")
                 axes.locator_params("x", integer=True)
+        if len(names) == 2:
+            spans = np.array([axes.get_xlim() for axes in figure.axes])
+            _draw_joint(figure.add_subplot(1, panels, panels), solution, t, spans)
         return figure
+
+
+def _draw_joint(axes: Axes, solution: Snapshots, t: float | None, spans: Floats) -> None:
+    """Of all regimes together, within the `spans` (2, 2) of the axes."""
+    points = np.stack(np.meshgrid(*(np.linspace(low, high, _PIXELS) for low, high in spans)), axis=-1).reshape(-1, 2)
+    inside = solution.mesh.domain.contains(points)
+    image = np.full(len(points), np.nan)
+    image[inside] = sum(density_at(own, t, points[inside]) for own in solution.regimes)
+    highest = np.nanquantile(image, 1 - _PEAK**2) or None  # a line of atoms would leave all else dark
+    extent = spans[0, 0], spans[0, 1], spans[1, 0], spans[1, 1]
+    drawn = axes.imshow(
+        image.reshape(_PIXELS, _PIXELS), origin="lower", extent=extent, aspect="auto", vmin=0, vmax=highest
+    )
+    axes.figure.colorbar(drawn, ax=axes, pad=0.03)
+    across, up = map(literal, solution.notation.coordinates)
+    axes.set(xlabel=across, ylabel=up, title="joint density")
 
 
 def _draw_marginals(axes: Axes, solution: Snapshots, masses: Floats, axis: int) -> None:

@@ -39,7 +39,7 @@ def draw_maps(snapshots: Snapshots, t: float, axes_for: AxesFor, own_figure: boo
                 return
             image = np.full(len(points), np.nan)
             image[inside] = np.where(np.isinf(quantity.values), np.nan, quantity.values)
-            _draw(axes, image.reshape(_PIXELS, _PIXELS), quantity, lower[[*plane]], upper[[*plane]])
+            _draw(axes, image.reshape(_PIXELS, _PIXELS), quantity, lower[[*plane]], upper[[*plane]], not domain.is_box)
             _hatch(axes, inside, regions, with_legend=own_figure and row == column == 0)
             axes.set(
                 xlabel=literal(names[plane[0]]),
@@ -69,7 +69,8 @@ def _changes_sign(values: Floats) -> bool:
     return bool(len(values) and min(-values[0], values[-1]) > _CLEARLY * (values[-1] - values[0]))
 
 
-def _draw(axes: Axes, image: Floats, quantity: Quantity, lower: Floats, upper: Floats) -> None:
+def _draw(axes: Axes, image: Floats, quantity: Quantity, lower: Floats, upper: Floats, is_a_shape: bool) -> None:
+    """The axes of a box seldom share their unit, while any other domain should keep its shape."""
     distinct = np.unique(image[np.isfinite(image)])
     few = quantity.kind == "control" and not quantity.period and 0 < len(distinct) <= _FEW_VALUES
     colours = "cividis" if quantity.kind == "control" else "viridis"
@@ -88,7 +89,7 @@ def _draw(axes: Axes, image: Floats, quantity: Quantity, lower: Floats, upper: F
         image,
         origin="lower",
         extent=(lower[0], upper[0], lower[1], upper[1]),
-        aspect="equal" if 1 / 4 < ratio < 4 else "auto",
+        aspect="equal" if is_a_shape and 1 / 4 < ratio < 4 else "auto",
         interpolation="nearest",
         cmap=colours,
         norm=norm,

@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError
-from hjbstop.solution.means import mass_at
+from hjbstop.solution.mass.means import mass_at
 from hjbstop.solution.snapshots import Snapshots
 
 _MARGIN = 0.4  # of the part that matters, on each side

@@ -6,7 +6,7 @@ from hjbstop.base.tabular.csv_text import write_csv
 from hjbstop.base.text import printable
 from hjbstop.report.repeats import once_each
 from hjbstop.report.tables.layout import Column, Group, Layout, in_panels, with_uncertainty
-from hjbstop.results.table import FRONTIER_COLUMNS, Results, Row
+from hjbstop.results.table import Results, Row
 
 
 def answers_csv(studies: Sequence[Results]) -> str:
@@ -16,8 +16,9 @@ def answers_csv(studies: Sequence[Results]) -> str:
     return write_csv([columns, *([row.get(name) for name in columns] for row in rows)])
 
 
-def frontiers_csv(rows: Sequence[Row]) -> str:
-    return write_csv([FRONTIER_COLUMNS, *([row[name] for name in FRONTIER_COLUMNS] for row in rows)])
+def traces_csv(rows: Sequence[Row]) -> str:
+    """Of frontiers or paths over time."""
+    return write_csv([list(rows[0]), *(list(row.values()) for row in rows)])
 
 
 def is_sweep_of_answers(results: Results) -> bool:

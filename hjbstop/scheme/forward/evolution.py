@@ -6,12 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from hjbstop.base.arrays import Floats
+from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.errors import RunError
 from hjbstop.base.heartbeat import beat
 from hjbstop.base.jit import load
 from hjbstop.scheme.forward.chain import Chain, Chains
 from hjbstop.scheme.forward.history import History
+from hjbstop.scheme.forward.sharpening import Sharpening, corrected, sharpening_of
 from hjbstop.scheme.linear.matrix import Matrix
 from hjbstop.scheme.linear.solver import LinearSolver
 from hjbstop.scheme.moves.dates import Dates
@@ -25,9 +26,14 @@ _MOST_RESTARTS = 20
 class _Stepper:
     """Solves (weight H - L^T) y = known, where H is 1 at the states that hold mass."""
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, sharpening: Sharpening | None = None) -> None:
+        self.sharpening = sharpening
         self._solver = LinearSolver(dimension)
         self._chain: Chain | None = None
+        self._weight = math.nan
+        self._leaving: Floats
+        self._matrix: Matrix
+        self._picked: Ints
 
     def __call__(self, chain: Chain, weight: float, known: Floats, guess: Floats) -> Floats:
         """The mass H y."""
@@ -35,11 +41,13 @@ class _Stepper:
         if chain is not self._chain:
             self._adopt(chain)
         diagonal = self._leaving + weight * chain.holds
-        self._matrix.choices.diagonal[:, 0] = diagonal - weight
-        self._matrix.update(self._picked, 1, weight)
+        if weight != self._weight:
+            self._weight = weight
+            self._matrix.choices.diagonal[:, 0] = diagonal - weight
+            self._matrix.update(self._picked, 1, weight)
 
         def apply(y: Floats) -> Floats:
-            return np.asarray(diagonal * y - chain.near @ y - chain.far @ y)
+            return np.asarray(diagonal * y - chain.near @ y - (chain.far @ y if chain.far.nnz else 0.0))
 
         def solve_near(b: Floats) -> Floats:
             return self._solver(self._matrix, b, _REDUCTION)[0]
@@ -56,6 +64,7 @@ class _Stepper:
 
     def _adopt(self, chain: Chain) -> None:
         self._chain = chain
+        self._weight = math.nan
         self._leaving = chain.leaving
         near = chain.near
         size = len(self._leaving)
@@ -74,32 +83,46 @@ def at_once(chain: Chain, mass: Floats, dimension: int) -> Floats:
 
 
 def _steps(stepper: _Stepper, chains: Iterator[Chain], times: Sequence[float], mass: Floats) -> Iterator[Floats]:
-    """The mass at each of the times after the first. The first step is Euler's."""
+    """The mass at each of the times after the first, with any correction in a second row. Euler makes step one."""
     older = mass
     dt_before = math.inf
     for chain, dt in zip(chains, np.diff(times), strict=True):
         w = dt / dt_before
+        weight = (1 + 2 * w) / (1 + w) / dt
         known = ((1 + w) * mass - w**2 / (1 + w) * older) / dt
-        older, mass = mass, stepper(chain, (1 + 2 * w) / (1 + w) / dt, known, mass + w * (mass - older))
+        older, mass = mass, mass + w * (mass - older)
+        mass[0] = stepper(chain, weight, known[0], mass[0])
+        if stepper.sharpening:
+            mass[1] = stepper(chain, weight, known[1] + stepper.sharpening.source(chain, mass[0]), mass[1])
         dt_before = dt
         yield mass
+
+
+def _with_room(stepper: _Stepper, mass: Floats) -> Floats:
+    return np.array([mass, 0 * mass] if stepper.sharpening else [mass])
+
+
+def _joined(mass: Floats) -> Floats:
+    return corrected(*mass) if len(mass) > 1 else mass[0]
 
 
 def evolve(chains: Chains, history: History, mass: Floats) -> Iterator[tuple[float, Floats]]:
     """Times and masses, from the `mass` at t = 0 to T. At a date, the later pair is the one after it."""
     clock = history.clock
     dimension = chains.space.mesh.domain.dimension
-    stepper = _Stepper(dimension)
+    stepper = _Stepper(dimension, sharpening_of(chains))
     dates = Dates(chains.space._replace(regimes=history.regimes))
+    chains.expected = [(number, min(number, leg[-2])) for leg in history.legs for number in leg]
+    mass = _with_room(stepper, mass)
     for leg in history.legs:
         times = [float(clock.time(number)) for number in leg]
         mass = _across_dates(chains, dates, history, leg[0], mass)
-        mass = at_once(chains.at(leg[0], leg[0]), mass, dimension)
-        yield times[0], mass
+        mass = np.array([at_once(chains.at(leg[0], leg[0]), own, dimension) for own in mass])
+        yield times[0], _joined(mass)
         each = (chains.at(number, min(number, leg[-2])) for number in leg[1:])
         for t, mass in zip(times[1:], _steps(stepper, each, times, mass), strict=True):  # noqa: B020
-            yield t, mass
-    yield clock.horizon, _across_dates(chains, dates, history, clock.steps, mass)
+            yield t, _joined(mass)
+    yield clock.horizon, _joined(_across_dates(chains, dates, history, clock.steps, mass))
 
 
 def _across_dates(chains: Chains, dates: Dates, history: History, layer: int, mass: Floats) -> Floats:
@@ -109,7 +132,8 @@ def _across_dates(chains: Chains, dates: Dates, history: History, layer: int, ma
     for fates in dates.fates(float(history.clock.time(layer)), history.values[layer]):
         survives = np.column_stack([fate.survives for fate in fates]).ravel()
         leaps = [chains.leaps(regime, layer, fate.targets)[0] for regime, fate in enumerate(fates)]
-        mass = chains.transposed(leaps, keeps_diagonal=True) @ (mass * survives)
+        mass = chains.transposed(leaps, keeps_diagonal=True) @ (mass * survives).T
+        mass = mass.T
     return mass
 
 
@@ -117,11 +141,11 @@ def evolve_steadily(chains: Chains, times: Sequence[float], mass: Floats) -> Ite
     """As `evolve`, under a stationary policy and through these rising times."""
     mesh = chains.space.mesh
     chain = chains.at(0, 0)
-    stepper = _Stepper(mesh.domain.dimension)
-    mass = at_once(chain, mass, mesh.domain.dimension)
-    yield 0.0, mass
+    stepper = _Stepper(mesh.domain.dimension, sharpening_of(chains))
+    mass = _with_room(stepper, at_once(chain, mass, mesh.domain.dimension))
+    yield 0.0, mass[0]
     count = math.ceil(_STEPS_FOR_A_CELL / mesh.relative_h)
     for first, last in pairwise(times):
         layers = first + (last - first) * np.linspace(0, 1, count + 1) ** 2  # the start is the fastest part
         *_, mass = _steps(stepper, iter([chain] * count), layers.tolist(), mass)
-        yield last, mass
+        yield last, _joined(mass)

@@ -9,6 +9,7 @@ import numpy as np
 from hjbstop.base import machine
 from hjbstop.base.arrays import Flags, Floats
 from hjbstop.base.errors import InputError
+from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.gpu.device import on_host
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -38,7 +39,7 @@ class History:
         self.method = method
         self.clock = clock
         problem = regimes[0].problem
-        self.legs = [[0]] if problem.is_stationary else _legs(clock, _STEPS_FOR_A_CELL / regimes[0].mesh.relative_h)
+        self.legs = [[0]] if problem.is_stationary else forward_layers(clock, regimes[0].mesh)
         has_controls = any(len(each.controls) > 1 for each in regimes) or problem.controls.is_continuous
         self._decides = has_controls or bool(problem.obstacle or problem.impulses)
         self._deciding = {number for leg in self.legs for number in leg[:-1] or leg}
@@ -65,6 +66,11 @@ class History:
                 self._latest = made
             self._decisions[layer.number] = self._latest
 
+    @property
+    def changes(self) -> bool:
+        """Whether the decisions differ from layer to layer."""
+        return len(set(map(id, self._decisions.values()))) > 1
+
     def decisions(self, number: int) -> list[Decisions]:
         """On any layer of a leg but its last. It is the same object for as long as they stay the same."""
         return self._decisions[number] if self._decides else self._latest
@@ -83,7 +89,9 @@ def _decisions_of(regime: Discretisation, policy: Policy) -> Decisions:
     )
 
 
-def _legs(clock: Clock, most_steps: float) -> list[list[int]]:
+def forward_layers(clock: Clock, mesh: Mesh) -> list[list[int]]:
+    """Those on which a distribution steps, between each two dates."""
+    most_steps = _STEPS_FOR_A_CELL / mesh.relative_h
     dates = np.flatnonzero(np.diff(clock.time(np.arange(clock.steps + 1))) == 0).tolist()
     stride = max(clock.steps / most_steps, 1.0)
     return [

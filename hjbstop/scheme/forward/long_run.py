@@ -16,6 +16,7 @@ from hjbstop.scheme.forward.chain import Chain
 from hjbstop.scheme.linear.preconditioners import lu
 
 _SHIFT = 1e-13  # of each state's rate of leaving: enough to outweigh rounding, and far below any eigenvalue but 0
+_FOR_A_SOURCE = 1e-11  # likewise, where the rounding of a sum that should be 0 is divided by it
 _SETTLED = 1e-10  # of the mass
 _MOST_ITERATIONS = 8
 _MOST_WELLS = 256
@@ -43,6 +44,14 @@ def long_run(chain: Chain, start: Floats, dimension: int) -> LongRun:
     mass = np.zeros(len(start))
     mass[is_closed] = np.bincount(own, arrived)[own] * _stationary(chain, links, is_closed, own, dimension)
     return LongRun(mass, classes)
+
+
+def steady_correction(chain: Chain, mass: Floats, source: Floats, dimension: int) -> Floats:
+    """The d of no total mass for which L^T d + source = 0, where `mass` is the one stationary distribution."""
+    leaving = np.where(chain.leaving > 0, chain.leaving, 1.0)
+    every = np.ones(len(mass), bool)
+    flow = _solver((chain.near + chain.far).tocsr(), (1 + _FOR_A_SOURCE) * leaving, every, dimension)(source)
+    return np.asarray(flow * chain.holds - mass * (flow @ chain.holds))
 
 
 def _closed_classes(links: Any, loses: Flags) -> Ints:

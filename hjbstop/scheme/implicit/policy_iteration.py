@@ -127,6 +127,10 @@ class PolicyIteration:
         """The largest, in those units."""
         return float((abs(after - before) / np.maximum(abs(after) / self._improve.ordinary, 1)).max())
 
+    def spread(self, values: Floats) -> float:
+        """Likewise."""
+        return float(np.ptp(values.clip(-self._improve.ordinary, self._improve.ordinary)))
+
     def search_tolerance(self, values: Floats) -> float:
         """How little a search must have moved the unknowns for it to be the last. Its optima are not to rounding."""
         values = values.clip(-self._improve.ordinary, self._improve.ordinary)

@@ -16,6 +16,7 @@ from hjbstop.geometry.meshes.shape import AxisShape, Foci, Shape, is_graded, sha
 from hjbstop.problem.layers.clock import Clock
 from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.motion import has_correlated_noise
+from hjbstop.scheme.integrators.average import Average
 from hjbstop.scheme.integrators.crank_nicolson import CrankNicolson
 from hjbstop.scheme.integrators.explicit import Explicit
 from hjbstop.scheme.integrators.integrator import Integrator
@@ -70,6 +71,12 @@ class Options:
     def shaped(self, problem: Problem, shape: Shape) -> Options:
         is_compact = self.stepping.is_by_axis or is_graded(shape) or problem.domain.dimension > SELLING_DIMENSIONS
         return replace(self, shape=shape, has_cross_differences=is_compact and has_correlated_noise(problem))
+
+    def at_rest(self, stationary: Problem) -> Options:
+        """For a stationary problem on the same mesh."""
+        stepping, integrator = _choose_integrator(stationary, self.method, self.stepping.name, extrapolate=False)
+        own = replace(self, stepping=stepping, integrator=integrator, extrapolate=False, step_share=0.0, decay=0.0)
+        return own.shaped(stationary, self.shape) if self.method.on_lattice else own
 
     def method_on(self, discretisation: Discretisation, nominal: Clock) -> Method:
         return self.method(discretisation, nominal, **{key: getattr(self, key) for key in self.method.keys})
@@ -180,7 +187,7 @@ def _choose_integrator(
     if problem.is_stationary:
         if extrapolate:
             raise InputError("a stationary problem has no time steps to extrapolate", ("extrapolate",))
-        return IMPLICIT if method.on_lattice else EXPLICIT, Stationary
+        return IMPLICIT if method.on_lattice else EXPLICIT, Average if problem.is_average else Stationary
     with blame("time", "stepping"):
         if not (stepping.is_explicit or method.on_lattice):
             raise InputError(f"{stepping.name} steps are for `method: lattice`, not for {method.name}")

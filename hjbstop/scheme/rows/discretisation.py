@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbstop.base.arrays import Floats, Ints
 from hjbstop.base.forks import cached_property
-from hjbstop.expr.tree import SPACE
+from hjbstop.expr.tree import CONTROL, SPACE, TIME
 from hjbstop.geometry.meshes.grid import CartesianMesh
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.problem.coefficients import Coefficients
@@ -85,6 +85,10 @@ class Discretisation:
         problem, mesh = self.problem, self.mesh
         interior = np.flatnonzero(mesh.part < 0)
         points = self.points(interior[:: max(len(interior) * len(self.controls) // 2**10, 1)])
+        if ends := problem.moving_ends:
+            choices = problem.controls.far_apart(8, problem.domain.size)
+            for t in clock.sample() if ends.uses & TIME else [None]:
+                ends.require_some(t, self.points(self.unknowns), choices if ends.uses & CONTROL else choices[:1])
         for t in clock.sample(3):
             for field in (*problem.row_fields, problem.source, *problem.obstacle.values()):
                 field(t, points, self.controls)

@@ -142,10 +142,10 @@ def _hides_noise(case: Case, h: Sequence[float], values: Sequence[float]) -> boo
 
 
 def kind_of_error(case: Case, name: str, last: Record) -> ErrorKind:
-    return worst_of([_kind_of_error_in_u(case), ErrorKind(*last.error_kinds[name])])
+    return worst_of([kind_of_error_in_u(case), ErrorKind(*last.error_kinds[name])])
 
 
-def _kind_of_error_in_u(case: Case) -> ErrorKind:
+def kind_of_error_in_u(case: Case) -> ErrorKind:
     problem, options = case.problem, case.options
     stands_still = has_resting_free_boundary(problem) or rests_beside_nodes(problem, options.shape)
     # An oblique edge has a small error of first order, which takes over late.

@@ -8,8 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.answered import Answered, Setting, answer
 from hjbstop.answers.probes.point import reads_u
+from hjbstop.answers.questions import Questions
 from hjbstop.answers.readings import Calibrated, compared
 from hjbstop.auto.choice import exploits_overshoots, splits_roughly
 from hjbstop.base.arrays import Floats
@@ -21,7 +22,7 @@ from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at, sample_walls
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
-from hjbstop.results.doubt import WHOLE, Doubt
+from hjbstop.results.doubt import WHOLE, Doubt, over_time
 from hjbstop.results.table import Row
 from hjbstop.scheme.integrators.runge_kutta import ForwardEuler
 from hjbstop.scheme.methods.options import Options, make_options
@@ -33,7 +34,7 @@ from hjbstop.study.accuracy.outside import outside_doubts
 from hjbstop.study.accuracy.tolerance import allowed
 from hjbstop.study.deadline import Deadline
 from hjbstop.study.resolution.narrow_optima import narrow_optimum
-from hjbstop.study.task import Record, Task
+from hjbstop.study.task import Record, Task, course_times
 
 _BOUND_MARGIN = 1.25  # the bound comes from samples, which may miss the extremes of the data
 _LEVEL_ERROR = 0.01  # of max |u|: by so much a sound level may pass the bound
@@ -56,6 +57,7 @@ class CrossChecks:
     ) -> None:
         """`known` keeps readings for the checks of later levels."""
         self._tasks = [task for task, _ in levels]
+        self._records = [record for _, record in levels]
         self._rows = rows
         self._deadline = deadline.with_grace()
         self._known = known
@@ -71,16 +73,14 @@ class CrossChecks:
         finest = self._tasks[-1]
         found += outside_doubts(finest, finest.n, self._rows, self._calibrated, self._deadline)
         found.append(self._said_if_noticeable(doubt_of_the_fit(self._case)))
-        checks = (
-            () if is_hopeless else (self._far_field, self._error_of_the_steps, self._fixed_points, self._not_monotone)
-        )
+        of_any_size = self._far_field, self._short_horizon
+        rare = self._error_of_the_steps, self._fixed_points, self._not_monotone
         try:
             with listening(self._deadline.require_time):
-                for check in checks:
+                for check in () if is_hopeless else (*of_any_size, *rare):
                     found += check()
         except OutOfTimeError:
-            # The far field comes first. Its error may be of any size, while the others are rare.
-            sizes = self._unknown() if check == self._far_field else {}
+            sizes = self._unknown() if check in of_any_size else {}
             found.append(Doubt("the time ran out before the answer was cross-checked", "allow more time", sizes))
         return found
 
@@ -171,6 +171,22 @@ class CrossChecks:
                 doubt = doubt._replace(cause=f"{doubt.cause}, and that may outweigh the answer", is_fatal=True)
             yield doubt
 
+    def _short_horizon(self) -> Iterator[Doubt]:
+        """A transition that has not settled by T does not end in the stationary u."""
+        case, task = self._case, self._coarser
+        settle = case.questions.settle
+        if not (settle and settle.ends_at_rest):
+            return
+        sizes = self._unknown()
+        with suppress(InputError, RunError):
+            longer = settle.continued(*self._posed(case.problem), self._setting(case.options, task))
+            gaps = _TO_THE_LIMIT * abs(compared(longer, self._calibrated) - self._own_readings(task))
+            sizes = dict(zip(case.probes, gaps.tolist(), strict=True)) if case.probes else {WHOLE: float(gaps.max())}
+            courses = settle.courses(longer, course_times(case))
+            for name, own in self._records[self._tasks.index(task)].courses.items():
+                sizes[over_time(name)] = _TO_THE_LIMIT * float(abs(courses[name] - own).max())
+        yield self._said_if_noticeable(Doubt("the transition has not settled by T", "use a longer horizon", sizes))
+
     @property
     def _coarser(self) -> Task:
         """A level that is cheap, and has the same error of any other kind."""
@@ -202,12 +218,14 @@ class CrossChecks:
 
     def _gaps(self, variant: Problem, task: Task, count: int | None = None) -> Floats:
         """Between the task's own answers and those of a variant of its problem, with this `count` of steps."""
+        other = compared(self._solved(variant, self._case.options, task, count), self._calibrated)
+        return np.asarray(abs(other - self._own_readings(task)))
+
+    def _own_readings(self, task: Task) -> Floats:
         case = self._case
         if case.probes and not self._calibrated:
-            own = self._probes_in([self._rows[self._tasks.index(task)]])[0]
-        else:
-            own = compared(self._solved(case.problem, case.options, task), self._calibrated)
-        return np.asarray(abs(compared(self._solved(variant, case.options, task, count), self._calibrated) - own))
+            return np.asarray(self._probes_in([self._rows[self._tasks.index(task)]])[0])
+        return compared(self._solved(case.problem, case.options, task), self._calibrated)
 
     def _fixed_points(self) -> Iterator[Doubt]:
         """An interval with a fixed number of points leaves an error that no level shows, unless there is an `exact`."""
@@ -288,17 +306,20 @@ class CrossChecks:
         return np.array([[row[f"u({name})"] for name in self._case.probes] for row in rows])
 
     def _solved(self, problem: Problem, options: Options, task: Task, count: int | None = None) -> Answered:
-        """With the task's time steps, or this `count`."""
-        steps = count or self._case.steps[task.index]
-        if options.stepping == IMPLICIT and not (problem.is_stationary or options.step_share):
-            steps = steps or int(np.max(task.n))  # the default, of order n^2, would cost more than the study
+        return answer(*self._posed(problem), self._setting(options, task, count))
 
+    def _posed(self, problem: Problem) -> tuple[Problem, Questions]:
         questions = self._case.questions
-        if self._calibrated:
-            problem, questions = questions.at(problem, self._calibrated.values)
-        return Answered(
-            problem, questions, Setting(options, task.n, steps, on_progress=lambda _: self._deadline.require_time())
-        )
+        return questions.at(problem, self._calibrated.values) if self._calibrated else (problem, questions)
+
+    def _setting(self, options: Options, task: Task, count: int | None = None) -> Setting:
+        """With the task's time steps, or this `count`. Another method takes the equilibrium as it was found."""
+        case = self._case
+        steps = count or case.steps[task.index]
+        if options.stepping == IMPLICIT and not (case.problem.is_stationary or options.step_share):
+            steps = steps or int(np.max(task.n))  # the default, of order n^2, would cost more than the study
+        setting = Setting(options, task.n, steps, on_progress=lambda _: self._deadline.require_time())
+        return replace(setting, tolerance=case.tolerance, roughness=0.0 if options is case.options else 1.0)
 
     def _readings(self, options: Options, tasks: Sequence[Task]) -> Floats:
         key = options.stepping.name, options.method, options.is_high_order, *(task.key for task in tasks)

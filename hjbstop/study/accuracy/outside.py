@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbstop.answers.answered import Answered, Setting
+from hjbstop.answers.answered import Answered, Setting, answer
 from hjbstop.answers.readings import Calibrated, compared
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, OutOfTimeError, RunError, UnanswerableError
@@ -93,9 +93,8 @@ class _Level:
         if calibrated:
             self._problem, self._questions = case.questions.at(case.problem, calibrated.values)
         self._calibrated = calibrated
-        self._setting = Setting(
-            case.options, n, case.steps[finest.index], on_progress=lambda _: deadline.require_time()
-        )
+        setting = Setting(case.options, n, case.steps[finest.index], on_progress=lambda _: deadline.require_time())
+        self._setting = replace(setting, tolerance=case.tolerance)
         self._as_it_is: Answered | None = None
 
     def effect(self, table: Table) -> _Effect:
@@ -121,7 +120,7 @@ class _Level:
     def _solved(self, problem: Problem, steps: int | None = None) -> Answered:
         assert self._questions.reread
         questions = self._questions if problem is self._problem else self._questions.reread(problem)
-        return Answered(problem, questions, replace(self._setting, steps=steps or self._setting.steps))
+        return answer(problem, questions, replace(self._setting, steps=steps or self._setting.steps))
 
 
 def _refusal(table: Table, probes: Sequence[str], effect: _Effect, allowed: Floats) -> str:

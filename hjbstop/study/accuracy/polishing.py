@@ -25,7 +25,6 @@ from hjbstop.study.task import Record, Task
 
 _ENOUGH_LEVELS = 3  # to guide the paths, and to contradict them
 _ENOUGH_WORK = 2e6  # nodes times steps: after such a level, two are enough
-_MOST_SEARCHES = 3
 FROM_A_PATH = "the cheapest path that was found gives"
 _MOST_PLACES = 32
 _LAYERS = 33  # of the guide
@@ -57,7 +56,9 @@ class Polishing:
     @property
     def _is_wanted(self) -> bool:
         case = self._case
-        is_free = case.brief.moves_free_edges and not case.questions.constants
+        is_free = case.brief.moves_free_edges and not (
+            case.questions.constants or case.questions.settle or case.problem.is_average
+        )
         return is_free and case.problem.domain.dimension > 1 and 0 < len(self._places) <= _MOST_PLACES
 
     @property
@@ -78,7 +79,7 @@ class Polishing:
         self._records = [record for _, record in levels]
         finest = self._records[-1]
         has_enough = len(levels) >= _ENOUGH_LEVELS - (finest.nodes * finest.steps > _ENOUGH_WORK)
-        is_finer = finest.nodes > 3 * max(self._searched_at, default=0) and len(self._searched_at) < _MOST_SEARCHES
+        is_finer = finest.nodes > 3 * max(self._searched_at, default=0)
         if (has_enough or is_last) and is_finer and self._compiled:
             self._searched_at.append(finest.nodes)
             with suppress(OutOfTimeError, InputError, RunError), listening(deadline.require_time):

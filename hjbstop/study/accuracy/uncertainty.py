@@ -25,7 +25,7 @@ _SPAN = 3.9  # of h: three entries are enough if they are this far apart
 _PROMISED = 0.5  # beyond the order that an extrapolation removes: no faster convergence is counted on
 _ON_THE_VALUES, _ON_A_LIMIT, _ON_A_SNAP = 2.0, 3.0, 1.5  # safety factors
 _ON_FEW_LEVELS = {3: 20, 4: 6}  # by their count: five times the most that the seeded problems need
-_MOST_GAIN = 10  # of one extrapolation, over what it starts from
+_MOST_GAIN = {1: 10, 2: 900}  # of an extrapolation over the values, by the terms that it removes
 _HIGHEST_ORDER = 4  # of any column
 _INFINITE_LEVELS = 4
 
@@ -145,7 +145,7 @@ def _extrapolations(
             own = np.clip(_observed_order(h, column, floor, _ENTRIES - 1), lead / 2, fastest)
             bound = _ON_A_LIMIT * _bound(h, column, own, _ENTRIES + kind.is_noisy)
             # The lower the order, the farther the limit is from the values, and the less regular it tends to be.
-            yield float(column[-1]), max(2 / lead, 1) * max(bound, abs(column[-1] - values[-1]) / _MOST_GAIN**terms)
+            yield float(column[-1]), max(2 / lead, 1) * max(bound, abs(column[-1] - values[-1]) / _MOST_GAIN[terms])
 
 
 def _richardson(h: Floats, values: Floats, powers: Sequence[float]) -> Floats:

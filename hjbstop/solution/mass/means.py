@@ -10,10 +10,10 @@ from hjbstop.base.arrays import Flags, Floats, Ints
 from hjbstop.base.errors import InputError, log_caveat
 from hjbstop.expr.landmarks import landmarks
 from hjbstop.expr.tree import SPACE, Node, may_jump, variable
+from hjbstop.geometry.density import is_a_comb
 from hjbstop.geometry.meshes.lattice import Lattice
 from hjbstop.geometry.meshes.mesh import Mesh
 from hjbstop.scheme.lattice.smoothing import Averaging, smoothed_along
-from hjbstop.solution.density import is_a_comb
 from hjbstop.solution.quantities import Quantity, evaluate_quantity, settled
 from hjbstop.solution.snapshots import Distribution, Snapshots
 
@@ -60,6 +60,11 @@ def density_at(snapshots: Snapshots, t: float | None, points: Floats) -> Floats:
             )
     nodal = _at_time(distribution.times, snapshots.densities, t)
     return np.maximum(snapshots.mesh.interpolate(nodal, points), 0.0)
+
+
+def densities_at(snapshots: Snapshots, times: Sequence[float | None] | Floats) -> Floats:
+    """At the nodes of one regime: shape (len(times), nodes)."""
+    return np.array([_at_time(distribution_of(snapshots).times, snapshots.densities, t) for t in times])
 
 
 def mean_of(formulas: Sequence[Node], solution: Snapshots, t: float | None) -> float:
@@ -117,7 +122,7 @@ def _part_of_the_mean(formula: Node, snapshots: Snapshots, t: float | None) -> f
     spreads = distribution_of(snapshots).spreads
     if may_jump(formula) and isinstance(mesh, Lattice) and spreads.any():
         sites = nodes[nodes < len(mesh.sites)]
-        along = spreads & ~_is_atom(mesh, mass)[sites]
+        along = spreads & ~is_atom(mesh, mass)[sites]
         for axes in np.unique(along[along.any(axis=1)], axis=0):
             values = smoothed_along(axes, mesh, sites[(along == axes).all(axis=1)], values, values_at, _AVERAGING)
     if (is_wrong := ~np.isfinite(values)).any():
@@ -136,7 +141,7 @@ def _on_thresholds(formula: Node, mesh: Mesh, points: Floats) -> Floats:
     return points
 
 
-def _is_atom(mesh: Lattice, mass: Floats) -> Flags:
+def is_atom(mesh: Lattice, mass: Floats, with_walls: bool = False) -> Flags:
     """Whether a site or its slice has much more mass than its neighbours along each axis: shape (sites, N)."""
     count = len(mesh.sites)
     ahead, behind = mesh.axes.arms(mesh.positions[:count])
@@ -149,5 +154,6 @@ def _is_atom(mesh: Lattice, mass: Floats) -> Flags:
         spread = (ahead[:, axis] * after + behind[:, axis] * before) / 2
         place = mesh.positions[:count, axis]
         in_its_slice = np.bincount(place, mass[:count]) > _ATOM * np.bincount(place, spread)
-        columns.append(is_inner & (in_its_slice[place] | (mass[:count] > _ATOM * spread)))
+        is_on_a_wall = with_walls & (density.flat[mesh.sites] > _ATOM * np.where(place, before, after))
+        columns.append(np.where(is_inner, in_its_slice[place] | (mass[:count] > _ATOM * spread), is_on_a_wall))
     return np.column_stack(columns)

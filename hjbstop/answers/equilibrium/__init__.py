@@ -1,0 +1,1 @@
+"""Equilibria: paths of prices, densities in the coefficients, and transitions between stationary states."""

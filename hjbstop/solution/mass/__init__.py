@@ -1,0 +1,1 @@
+"""Reading the distribution of the controlled state."""
