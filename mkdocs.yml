@@ -63,6 +63,7 @@ nav:
       - gpu.md
       - cluster.md
       - python.md
+      - own-method.md
       - api.md
   - Background:
       - method.md

@@ -1,4 +1,4 @@
-"""Convergence studies for degenerate Hamilton-Jacobi-Bellman equations on bounded domains.
+"""Solving Hamilton-Jacobi-Bellman equations to a tolerance, and studying how schemes for them converge.
 
 The names in `__all__` are the public interface; the subpackages are not.
 """
@@ -18,6 +18,7 @@ __all__ = [
     "Problem",
     "RunError",
     "Solution",
+    "Step",
     "check",
     "run",
     "simulate",
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from hjbstop.base.errors import InputError, RunError
     from hjbstop.geometry.domains import Annulus, Ball, Box, Disk, Ellipse, MeshFile, Polygon
     from hjbstop.problem.problem import Problem
+    from hjbstop.scheme.methods.plugged import Step
 
 
 def __getattr__(name: str) -> Any:
@@ -36,7 +38,7 @@ def __getattr__(name: str) -> Any:
     from importlib import import_module
 
     if name in __all__:
-        for module in ("base.errors", "geometry.domains", "problem.problem", "api"):
+        for module in ("base.errors", "geometry.domains", "problem.problem", "scheme.methods.plugged", "api"):
             if found := getattr(import_module(f"hjbstop.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'hjbstop' has no attribute {name!r}")

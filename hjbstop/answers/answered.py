@@ -27,6 +27,7 @@ from hjbstop.problem.start import Start
 from hjbstop.problem.survey.crossing import is_undiscounted
 from hjbstop.scheme.methods.options import Options
 from hjbstop.scheme.time.step_law import StepLaw
+from hjbstop.solution.norms import Norms
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.solution.solve import Outcome, completed, solve_level
 
@@ -40,6 +41,7 @@ class Setting:
     steps: int | StepLaw | None = None
     times: Sequence[float] = (0.0,)
     error_times: str | None = None
+    norms: Norms | None = None
     on_progress: Callable[[float], None] = lambda share: None
     with_notes: bool = False
     is_saved: bool = False  # then it is complete, and has the distribution whether or not a probe asks
@@ -81,6 +83,7 @@ class Answered:
             _with_a_solution(problem, questions),
             setting.steps,
             error_times=setting.error_times,
+            norms=setting.norms,
             with_notes=setting.with_notes,
             with_history=questions.has_means
             or bool(questions.initial and (setting.is_saved or setting.with_distribution)),

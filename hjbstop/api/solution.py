@@ -49,7 +49,7 @@ class Answer(NamedTuple):
 def data_frame(results: Results) -> DataFrame:
     import pandas
 
-    not_floats = ("case", "n", "nodes", "steps", "failure")
+    not_floats = ("case", "n", "nodes", "steps", "iterations", "failure")
     table = pandas.DataFrame(results.rows, columns=results.columns)
     return table.astype({name: float for name in results.columns if name not in not_floats})
 

@@ -10,7 +10,7 @@ import numpy as np
 from hjbstop.base import limits
 from hjbstop.base.arrays import Floats
 from hjbstop.base.errors import InputError, blame
-from hjbstop.base.text import choose, listed
+from hjbstop.base.text import listed
 from hjbstop.expr.tree import CONTROL, is_smooth
 from hjbstop.geometry.meshes.shape import AxisShape, Foci
 from hjbstop.problem.problem import Problem
@@ -20,7 +20,7 @@ from hjbstop.problem.survey.scales import Scales, scales_of
 from hjbstop.scheme.box.reach import what_it_lacks
 from hjbstop.scheme.lattice.selling import SELLING_DIMENSIONS, decompose
 from hjbstop.scheme.methods import METHODS
-from hjbstop.scheme.methods.options import TRANSPORTS, Options, make_options
+from hjbstop.scheme.methods.options import TRANSPORTS, Options, make_options, method_named
 from hjbstop.scheme.methods.stepping import BDF2, EXPLICIT, SPLIT, Stepping, stepping_named
 
 METHOD_NAMES = (*METHODS, "auto")
@@ -49,7 +49,7 @@ def choose_options(
     foci: Foci = (),
 ) -> Options:
     with blame("method"):
-        if choose("method", method, METHOD_NAMES) != "auto":
+        if method_named(method, "auto") != "auto":
             return make_options(
                 problem,
                 method,

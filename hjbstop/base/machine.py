@@ -3,6 +3,8 @@
 import hashlib
 import math
 import os
+import platform
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -43,6 +45,14 @@ def spare_memory() -> int:
 
 
 @cache
+def processor() -> str:
+    """Python names it on every system but Linux."""
+    with suppress(OSError):
+        if found := re.search(r"(?m)^model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return found[1]
+    return platform.processor()
+
+
 def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quotas = (*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"))

@@ -26,7 +26,7 @@ FRONTIERS = "frontiers.csv"
 COURSES = "paths.csv"
 _OF_TEXT = ("study", "case", "failure")
 _BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none")
-_PROBE_COLUMN = re.compile(r"(u|error|limit|best|uncertainty)\s*(\(.*\))", re.IGNORECASE | re.DOTALL)
+_PROBE_COLUMN = re.compile(r"(u|error|order|limit|best|uncertainty)\s*(\(.*\))", re.IGNORECASE | re.DOTALL)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -100,12 +100,12 @@ def read_results(path: Path) -> list[Results]:
         lines = sheet.without_totals(lines)
     manifest = read_manifest(path.parent) if path.name == TABLE else {}
     default = path.resolve().parent.name if path.name == TABLE else path.stem
-    studies: dict[str, dict[tuple[str, Any], Row]] = {}
+    studies: dict[str, dict[tuple[str, Any, Any], Row]] = {}
     for line, row in _rows(sheet, lines, names).items():
         if row["n"] is None or (row["h"] is None and not row.get("failure")):
             raise sheet.error("n and h may not be empty", line)
         rows = studies.setdefault(row.pop("study", default), {})
-        if rows.setdefault((row["case"], row["n"]), row) is not row:
+        if rows.setdefault((row["case"], row["n"], row.get("steps")), row) is not row:
             raise sheet.error(f"there is a second row for n = {row['n']} of the case {quoted(row['case'])}", line)
     extras: dict[str, Any] = {
         name: {without_controls(case): entry for case, entry in manifest.get(name, {}).items()}
@@ -128,7 +128,7 @@ def _ends_in_totals(sheet: Sheet, lines: Ints, n_column: int) -> bool:
 def _column_name(cell: str) -> str | None:
     if probe := _PROBE_COLUMN.fullmatch(cell):
         return probe[1].lower() + probe[2]
-    return cell.lower() if cell.lower() in (*COLUMNS, "study", "failure") else None
+    return cell.lower() if cell.lower() in (*COLUMNS, "iterations", "study", "failure") else None
 
 
 def _rows(sheet: Sheet, lines: Ints, names: Mapping[int, str]) -> dict[int, Row]:
@@ -141,7 +141,7 @@ def _rows(sheet: Sheet, lines: Ints, names: Mapping[int, str]) -> dict[int, Row]
             blocks.append(Block(name, numeric, k))
     for (name, read, _), column in zip(blocks, read_columns(sheet, blocks), strict=True):
         for line, value in zip(np.ravel(read).tolist(), column.values.tolist(), strict=True):
-            is_count = name in ("n", "nodes", "steps")
+            is_count = name in ("n", "nodes", "steps", "iterations")
             if is_count and not value.is_integer():
                 raise sheet.error(f"{name}: expected a whole number, not {quoted(value)}", line)
             rows[line][name] = int(value) if is_count else value

@@ -1,7 +1,11 @@
 """What a study found, in the form that tables and plots read."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+from hjbstop.base.errors import blame
+from hjbstop.base.text import choose
 
 COLUMNS = (
     "case", "n", "h", "nodes", "dt", "steps", "error", "overshoot", "undershoot", "change", "order", "seconds",
@@ -28,6 +32,7 @@ class Results:
     budget: list[Row] = field(default_factory=list)  # the parts of each uncertainty
     paths: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)  # rows (t, x, a), by case and probe
     devices: dict[str, dict[str, str]] = field(default_factory=dict)  # by case and n, if a GPU was asked for
+    chosen: Sequence[str] = ()  # the columns to show, if not the usual ones
 
     @property
     def columns(self) -> list[str]:
@@ -37,6 +42,12 @@ class Results:
     @property
     def probes(self) -> list[str]:
         return [name.removeprefix("best(")[:-1] for name in self.columns if name.startswith("best(")]
+
+    @property
+    def norms(self) -> list[str]:
+        """What stands in the brackets of the further errors of a study."""
+        labels = [name.removeprefix("error(")[:-1] for name in self.columns if name.startswith("error(")]
+        return [label for label in labels if f"u({label})" not in self.columns]
 
     @property
     def swept_names(self) -> list[str]:
@@ -70,3 +81,17 @@ class Results:
         for row in self.rows:
             cases.setdefault(row["case"], []).append(row)
         return cases
+
+
+def with_columns(studies: Sequence[Results], text: str) -> list[Results]:
+    """To show those that the text names. A comma within brackets is part of a name, and spaces do not matter."""
+    known = {"".join(name.split()): name for results in studies for name in results.columns}
+    names = [""]
+    for char in "".join(text.split()):
+        if char == "," and names[-1].count("(") == names[-1].count(")"):
+            names.append("")
+        else:
+            names[-1] += char
+    with blame("--columns"):
+        chosen = [known[name if name in known else choose("column", name, known)] for name in names]
+    return [replace(results, chosen=list(dict.fromkeys(chosen))) for results in studies]

@@ -30,6 +30,7 @@ from hjbstop.scheme.time.schedule import schedule
 from hjbstop.scheme.time.step_law import StepLaw
 from hjbstop.solution.bracket import written
 from hjbstop.solution.error_norms import ErrorNorms
+from hjbstop.solution.norms import Norms
 from hjbstop.solution.recorder import Recorder, TimeDerivative, extend_to_boundary
 from hjbstop.solution.resolution import reaction_remarks, resolution_notes
 from hjbstop.solution.snapshots import Snapshots
@@ -47,6 +48,7 @@ class Outcome:
     nominal: Clock
     history: History | None
     device: Device
+    iterations: int  # linear solves
 
 
 @interruptible()
@@ -59,6 +61,7 @@ def solve_level(
     *,
     times: Sequence[float] = (0.0,),
     error_times: str | None = "all",
+    norms: Norms | None = None,
     on_progress: Callable[[float], None] = lambda share: None,
     with_notes: bool = True,
     with_time_derivative: bool = False,
@@ -78,7 +81,7 @@ def solve_level(
         device = CPU  # cut cells need rows
     least_steps = 0
     stride = 1 + options.has_plain_steps if with_time_derivative and not problem.is_stationary else 0
-    observer = _Observer(times, error_times, on_progress, stride, with_history)
+    observer = _Observer(times, error_times, norms or Norms(), on_progress, stride, with_history)
     with np.errstate(all="ignore"), listening(observer.beat), using_device(device):  # the march looks for overflow
         while True:
             march = schedule(discretisation, nominal, options, n, least_steps, guess)
@@ -120,8 +123,9 @@ def solve_level(
     notes += march.integrator.notes() if with_notes and isinstance(march, March) else []
     snapshots = replace(first, others=others)
     remarks = reaction_remarks(march.method, options, snapshots) if with_notes and problem.has_reaction else []
+    errors, history = observer.errors, observer.history
     return Outcome(
-        snapshots, dt, march.updates, seconds, observer.errors, notes, remarks, nominal, observer.history, device
+        snapshots, dt, march.updates, seconds, errors, notes, remarks, nominal, history, device, march.iterations
     )
 
 
@@ -132,6 +136,7 @@ class _Observer:
         self,
         times: Sequence[float],
         error_times: str | None,
+        norms: Norms,
         on_progress: Callable[[float], None],
         stride: int,
         with_history: bool,
@@ -143,6 +148,7 @@ class _Observer:
         self.history: History | None = None
         self._times = times
         self._error_times = error_times
+        self._norms = norms
         self._on_progress = on_progress
         self._done = 0.0
         self.stopwatch = _Stopwatch()
@@ -158,7 +164,7 @@ class _Observer:
                 Recorder(self._times, clock, len(regime.mesh.points), regime.controls) for regime in march.regimes
             ]
             if march.regimes[0].problem.exact and self._error_times:
-                self.errors = ErrorNorms(march.regimes, clock, self._error_times == "all")
+                self.errors = ErrorNorms(march.regimes, clock, self._error_times == "all", self._norms)
             if self._stride:
                 shape = len(march.regimes), len(march.regimes[0].mesh.points)
                 self.time_derivative = TimeDerivative(self._times, clock, shape, self._stride)

@@ -29,8 +29,9 @@ from hjbstop.problem.problem import Problem
 from hjbstop.problem.start import Start
 from hjbstop.problem.survey.breaks import require_no_instant
 from hjbstop.scheme.methods.options import Options
+from hjbstop.solution.norms import read_norms
 from hjbstop.spec.focus import read_foci
-from hjbstop.spec.levels import read_levels, read_steps, read_tolerances, require_fitting_levels
+from hjbstop.spec.levels import read_levels, read_steps, read_tolerances, require_fitting_levels, require_refinement
 from hjbstop.spec.model import ERROR_TIMES, Settings
 from hjbstop.spec.percent import require_fractions
 from hjbstop.spec.probes import read_questions
@@ -66,6 +67,9 @@ class Case(ABC):
             self._plan_levels()
             with blame("error", "times"):
                 self.error_times = choose("choice", self.spec["error"]["times"], ERROR_TIMES)
+            self.norms = read_norms(self.spec["error"], self.problem)
+            for name in set(self.probes) & set(self.norms.names) - {"max"}:
+                raise InputError("a norm under `error` has this name too; choose another", ("probes", name))
             self.barrier = self._field("barrier")
             self.lifting = self._field("lifting")
 
@@ -140,6 +144,7 @@ class Case(ABC):
         if self.tolerance and not steps_are_listed:
             self.options, self.levels = ladder(self.problem, self.options, self.levels, bool(self.probes))
         self.steps = read_steps(self.spec["time"], len(self.levels), self.problem.scope)
+        require_refinement(self.levels, self.steps, bool(self.tolerance))
         require_fitting_levels(self.problem, self.levels, self.steps[0])
 
     def _starts(self) -> list[Start]:

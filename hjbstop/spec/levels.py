@@ -37,9 +37,20 @@ def read_levels(entries: list[Any], scope: Scope) -> list[Level]:
     levels = [read_level(entry, scope, (*key, k)) for k, entry in enumerate(entries)]
     fineness = [np.log(level).mean() for level in levels]
     for k in range(1, len(levels)):
-        if fineness[k] <= fineness[k - 1]:
+        if fineness[k] <= fineness[k - 1] and levels[k] != levels[k - 1]:
             raise InputError(f"levels go from coarse to fine, but {levels[k]} follows {levels[k - 1]}", (*key, k))
     return levels
+
+
+def require_refinement(levels: list[Level], steps: list[int | StepLaw | None], has_tolerance: bool) -> None:
+    """A level may repeat the one before, if it has more steps."""
+    for k in (k for k in range(1, len(levels)) if levels[k] == levels[k - 1]):
+        before, after = steps[k - 1 : k + 1]
+        if not (isinstance(before, int) and isinstance(after, int) and before < after):
+            cause = f"levels go from coarse to fine, but {levels[k]} follows {levels[k]}"
+            raise InputError(f"{cause}; to refine in time alone, list `time.steps` that grow", ("mesh", "levels", k))
+        if has_tolerance:
+            raise InputError("refining in time alone cannot meet it, since the error in space stays", ("tolerance",))
 
 
 def require_fitting_levels(problem: Problem, levels: list[Level], steps: int | StepLaw | None) -> None:

@@ -16,6 +16,7 @@ from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods.options import INTERPOLATIONS, TRANSPORTS
 from hjbstop.scheme.methods.stepping import STEPPINGS
 from hjbstop.scheme.paper.cubature import CUBATURES
+from hjbstop.solution.norms import NORMS, REFERENCES
 
 ERROR_TIMES = ("all", "initial")
 
@@ -221,6 +222,12 @@ class Time(Stepping):
 
 class Error(Part):
     times: Annotated[str, _choice(ERROR_TIMES)] = "all"
+    norms: Annotated[list[Annotated[str, _choice(NORMS)]], Field(min_length=1)] | None = None
+    of: Annotated[list[Formula], Field(min_length=1)] | None = None
+    """u, or formulas of it and of its derivatives in space."""
+    region: Formula | None = None
+    """A condition on the coordinates: errors count only where it holds."""
+    against: Annotated[str, _choice(REFERENCES)] | None = None
 
 
 class Probe(Part):
@@ -290,7 +297,8 @@ class Settings(Part):
     `method` is then `auto` by default."""
     mesh: Mesh | None = None
     time: Stepping = Stepping()
-    method: Annotated[str, _choice(METHOD_NAMES)] = "stopped"
+    method: Annotated[str, WithJsonSchema({"type": "string", "examples": list(METHOD_NAMES)})] = "stopped"
+    """One of these, or a method that an installed package adds."""
     transport: Annotated[str, _choice(TRANSPORTS)] | None = None
     """For `method: lattice`: the differences for a drift that outweighs the noise. `upwind` by default."""
     linear_solver: Annotated[str, _choice(LINEAR_SOLVERS)] = "krylov"

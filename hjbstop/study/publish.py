@@ -32,7 +32,8 @@ from hjbstop.study.store import FolderStore
 from hjbstop.study.summary import notes_of, results_of
 
 _FOLLOWS_THE_TABLE = (
-    r"(solution.*|convergence|work|probes|history)\.(npz|vtu|png|pdf)|(answers|frontiers|paths)\.(csv|png|pdf)"
+    r"(solution.*|convergence|work|probes|norms|iterations|history)\.(npz|vtu|png|pdf)"
+    r"|(answers|frontiers|paths)\.(csv|png|pdf)"
 )
 
 
@@ -105,8 +106,9 @@ def publish(ledger: Ledger, store: FolderStore) -> Results:
             scratch(name).write_bytes(data)
         if superseded:
             _set_aside(folder)
-    asked = {(task.case.name, task.label) for task, _ in ledger.outcomes.values()}
-    rows = [row for row in everything.rows if (row["case"], row["n"]) in asked]
+    tasks = [task for case in study.cases for task, _ in ledger.levels(case, with_stored=True)]
+    pairs = zip(tasks, everything.rows, strict=True)
+    rows = [row for task, row in pairs if (task.case.name, task.index) in ledger.outcomes]
     return replace(everything, rows=rows, notes=notes_of(ledger))
 
 
@@ -154,6 +156,7 @@ def _manifest(study: Study, folder: Path, results: Results) -> dict[str, Any]:
         "machine": {
             "system": platform.system(),
             "architecture": platform.machine(),
+            "processor": machine.processor(),
             "threads": thread_count(),
             "memory_bytes": machine.memory(),
         },

@@ -1,13 +1,16 @@
 """A ledger as the rows of a table, and the lines under it."""
 
+from collections.abc import Sequence
+
 from hjbstop.base.text import listed
-from hjbstop.results.table import Results
+from hjbstop.results.table import Results, Row
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.doubts import Note, table_doubts
+from hjbstop.study.accuracy.orders import against_finest, guaranteed_order
 from hjbstop.study.accuracy.polishing import answered_by, note_on_paths
 from hjbstop.study.accuracy.traces import course_rows, frontier_rows
 from hjbstop.study.ledger import Ledger
-from hjbstop.study.task import Record
+from hjbstop.study.task import Failed, Record, Task
 
 
 def warnings_of(ledger: Ledger, case: Case, with_stored: bool = False) -> list[str]:
@@ -30,15 +33,26 @@ def notes_of(ledger: Ledger) -> dict[str, list[str]]:
     return {case: [note.text for note in found] for case, found in notes.items() if found}
 
 
+def _rows_of(ledger: Ledger, case: Case, levels: Sequence[tuple[Task, Record | Failed]]) -> list[Row]:
+    rows = ledger.rows(levels)
+    finished = [(task, record) for task, record in levels if isinstance(record, Record)]
+    if case.norms.is_against_finest and finished:
+        count, size = len(finished), finished[-1][1].size
+        rows[:count] = against_finest(case, rows[:count], lambda k: ledger.store.snapshots(*finished[k]), size)
+    return rows
+
+
 def _notes_on(ledger: Ledger, case: Case, with_stored: bool) -> list[Note]:
     if not (finished := ledger.finished(case, with_stored)):
         return []
     finest = finished[-1][0]
     rows = ledger.rows(finished)
     of_paths = note_on_paths(case, rows[-1], ledger.store.paths(finest))
+    against = f"the errors are against n = {finest.label}, which makes the last orders too high"
+    asides = of_paths, against if case.norms.is_against_finest else guaranteed_order(case, rows)
     return [
         *map(Note, warnings_of(ledger, case, with_stored)),
-        *[Note(of_paths, is_aside=True)] * bool(of_paths),
+        *(Note(text, is_aside=True) for text in asides if text),
         *table_doubts(case, rows, [record for _, record in finished], ledger.of_the_grid(finest)),
         *([Note(ledger.unmet[case.name])] if case.name in ledger.unmet else []),
     ]
@@ -49,7 +63,7 @@ def results_of(ledger: Ledger) -> Results:
     results = Results(ledger.study.name, ledger.study.title, [])
     for case in ledger.study.cases:
         levels = ledger.levels(case, with_stored=True)
-        results.rows.extend(rows := ledger.rows(levels))
+        results.rows.extend(rows := _rows_of(ledger, case, levels))
         for note in _notes_on(ledger, case, with_stored=True):
             results.notes.setdefault(case.name, []).append(note.text)
             if note.is_aside:
@@ -65,12 +79,12 @@ def results_of(ledger: Ledger) -> Results:
             paths = ledger.store.paths(finished[-1][0])
             if traces := {name: paths[name].trace for name in answered_by(paths)}:
                 results.paths[case.name] = traces
-        devices = {str(task.label): own.device for task, own in levels if isinstance(own, Record)}
+        devices = {task.caption: own.device for task, own in levels if isinstance(own, Record)}
         if set(devices.values()) - {"cpu"}:
             results.devices[case.name] = devices
         if levels and (caveat := _caveat(case)):
             results.caveats[case.name] = caveat
-        histories = {str(t.label): r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}
+        histories = {t.caption: r.history for t, r in levels if isinstance(r, Record) and len(r.history) > 1}
         if histories:
             results.histories[case.name] = histories
     return results

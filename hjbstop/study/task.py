@@ -24,6 +24,7 @@ from hjbstop.geometry.meshes.level import Level, level_label
 from hjbstop.gpu.card import Gpu, gpu
 from hjbstop.gpu.device import CPU, Device
 from hjbstop.results.doubt import FINER, Doubt
+from hjbstop.solution.norms import errors_against_exact
 from hjbstop.solution.npz import pack_snapshots, unpack_snapshots
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
@@ -48,6 +49,8 @@ class Record:
     seconds: float
     overshoot: float | None
     undershoot: float | None
+    errors: dict[str, float]  # the further ones, by what stands in the brackets of their columns
+    iterations: int | None  # of an implicit run: its linear solves
     probes: dict[str, float]
     u_at_probes: dict[str, float]  # for those at a point, whatever they read there
     history: list[list[float]]  # (t, error)
@@ -122,8 +125,14 @@ class Task:
     def label(self) -> int | str:
         return level_label(self.n)
 
+    @property
+    def caption(self) -> str:
+        """It tells the level from the others of its case."""
+        is_repeated = self.case.levels.count(self.n) > 1
+        return f"{self.label}, {self.case.steps[self.index]} steps" if is_repeated else str(self.label)
+
     def __str__(self) -> str:
-        return f"{self.case.name}, n = {self.label}".removeprefix(", ")
+        return f"{self.case.name}, n = {self.caption}".removeprefix(", ")
 
     @cached_property
     def key(self) -> str:
@@ -145,6 +154,7 @@ class Task:
         identity = [code_version(), name, self._seeks_change, spec, self.n, parts, case.options.choice]
         identity += [case.options.shape, case.options.step_share, case.options.least_step_share]
         identity += [case.options.decay, case.foci, "regimes" in spec and case.problem.arguments.regimes]
+        identity += [case.options.plugin and case.options.plugin.revision]
         digest = hashlib.sha256(json.dumps(identity, default=str).encode())
         tables = [array for table in case.problem.tables.values() for array in (*table.axes, table.values)]
         for array in (*domain.arguments().values(), *tables):  # a file counts by its contents
@@ -184,7 +194,8 @@ class Task:
             self.n,
             case.steps[self.index],
             times=[*self.save_times, *traced],
-            error_times=case.error_times,
+            error_times=None if case.norms.is_against_finest else case.error_times,
+            norms=case.norms,
             on_progress=on_progress,
             with_notes=True,
             is_saved=bool(self.save_times),
@@ -220,6 +231,8 @@ class Task:
             seconds=seconds,
             overshoot=errors.overshoot if errors else None,
             undershoot=errors.undershoot if errors else None,
+            errors=errors.sizes | errors_against_exact(case.norms, solution, answered.problem) if errors else {},
+            iterations=outcome.iterations if case.options.counts_iterations or case.problem.is_stationary else None,
             probes=by_probe(readings(answered, calibrated).tolist()),
             u_at_probes={
                 name: replace(probe, of=None).read(solution)

@@ -17,34 +17,44 @@ _FEW_CURVES = 5  # the legend of more stands beside the axes
 
 
 def result_figures(results: Results) -> dict[str, Figure]:
-    """By name: `convergence` (error against h), `work` (against seconds), `probes` and `history` (against t)."""
+    """By name: `convergence`, `norms`, `probes` and `iterations` against h; `work`; and `history`, against t."""
     figures = {}
-    measured = [name for name in ("error", "change") if any(row.get(name) for row in results.rows)]
-    label = " or ".join({"error": "maximum error", "change": "change from the level before"}[name] for name in measured)
+    meanings = {"error": "maximum error", "change": "change from the level before"}
+    has_errors = [any(row.get("error") for row in rows) for rows in results.by_case.values()]
+    label = " or ".join(dict.fromkeys(meanings["error" if has else "change"] for has in has_errors))
+    is_in_time = all(len({row.get("h") for row in rows}) == 1 < len(rows) for rows in results.by_case.values())
+    width, width_label = ("dt", r"$\Delta t$") if is_in_time else ("h", "$h$")
     with styled():
-        if curves := _curves(results, "h", "error", "change"):
-            figures["convergence"], axes = log_log(results.title, curves, "$h$", label)
-            _reference_slopes(axes, curves)
+        for name, curves, y_label in (
+            ("convergence", _curves(results, width, "error", "change"), label),
+            ("norms", _further_errors(results, width, results.norms), "error"),
+            ("probes", _further_errors(results, width, results.probes), "error at the probe"),
+        ):
+            if curves:
+                figures[name], axes = log_log(results.title, curves, width_label, y_label)
+                _reference_slopes(axes, curves)
         if curves := _curves(results, "seconds", "error", "change"):
             figures["work"], _ = log_log(results.title, curves, "solve time (s)", label)
-        columns = [name for name in results.columns if name.startswith("error(")]
-        curves = [
-            (", ".join(filter(None, (case, name[6:-1]))), h, errors)
-            for name in columns
-            for case, h, errors in _curves(results, "h", name)
-        ]
-        if curves:
-            figures["probes"], axes = log_log(results.title, curves, "$h$", "error at the probe")
-            _reference_slopes(axes, curves)
+        if curves := _curves(results, width, "iterations"):
+            figures["iterations"], _ = log_log(results.title, curves, width_label, "linear solves")
         if results.histories:
             figures["history"] = _histories(results)
     return figures
 
 
+def _further_errors(results: Results, against: str, labels: Sequence[str]) -> list[Curve]:
+    return [
+        (", ".join(filter(None, (case, label))), widths, errors)
+        for label in labels
+        for case, widths, errors in _curves(results, against, f"error({label})")
+    ]
+
+
 def _curves(results: Results, against: str, *measures: str) -> list[Curve]:
     curves = []
     for case, rows in results.by_case.items():
-        pairs = [(row.get(against) or 0, next(filter(None, map(row.get, measures)), 0)) for row in rows]
+        measure = next((name for name in measures if any(row.get(name) for row in rows)), measures[0])
+        pairs = [(row.get(against) or 0, row.get(measure) or 0) for row in rows]
         if pairs := [pair for pair in pairs if min(pair) > 0 and max(pair) < np.inf]:
             curves.append((case, [x for x, _ in pairs], [y for _, y in pairs]))
     return curves

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 
 from hjbstop.expr.tokens import spelled_out
 from hjbstop.report.tables.answers import lay_out_answers
@@ -12,14 +13,21 @@ _MOST_CHARACTERS = 132
 _SCIENTIFIC = r"-?[\d.]+e[-+]?\d+"
 _NUMBER = rf"(-?[\d.]+|{_SCIENTIFIC})"
 _HEADINGS = {"n": "$n$", "h": "$h$", "steps": "$N_t$", "error": r"$E_\infty$", "order": r"$p_\infty$"}
-_HEADINGS |= {"change": "Change", "seconds": "Time (s)"}
+_HEADINGS |= {
+    "change": "Change",
+    "seconds": "Time (s)",
+    "dt": r"$\Delta t$",
+    "nodes": "Nodes",
+    "iterations": "Iterations",
+}
+_SUBSCRIPTS = {"max": r"\infty", "L1": "1", "L2": "2"}
 _LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ł": "l", "Ł": "L"}
 _SYMBOLS = {"−": "-", "×": r"\times", "·": r"\cdot", "±": r"\pm", "≤": r"\le", "≥": r"\ge", "≠": r"\ne"}
 _SYMBOLS |= {"≈": r"\approx", "∞": r"\infty", "→": r"\to", "∂": r"\partial", "∇": r"\nabla", "√": r"\surd"}
 _SYMBOLS |= {"°": r"^\circ", "²": "^2", "³": "^3", "⁄": "/"}
 _ESCAPES = {
     **{char: rf"\{char}" for char in "#$%&_{}"},
-    **{char: f"{{{char}}}" for char in "[]"},
+    **{char: f"{{{char}}}" for char in "[]*"},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -76,6 +84,7 @@ def _cell(text: str) -> str:
 def latex_table(results: Results, answers: bool = False) -> str:
     """One float for each panel, since a float cannot break across pages."""
     layout = (lay_out_answers if answers else lay_out)(results, _MOST_CHARACTERS)
+    label = "-".join([*re.findall("[A-Za-z0-9]+", results.name), *["answers"] * answers])
     lines = []
     for number, groups in enumerate(layout.panels):
         wide = sum(group.width for group in groups) > 80
@@ -83,9 +92,10 @@ def latex_table(results: Results, answers: bool = False) -> str:
             # LaTeX holds back only so many floats, so a long run of panels is flushed now and then.
             r"\begin{table}[htbp]" if number % 8 < 7 else r"\clearpage\begin{table}[htbp]",
             rf"\caption{{{escape(layout.title)}{' (continued)' * (number > 0)}}}",
+            rf"\label{{tab:{label}{f'-{number + 1}' if number else ''}}}",
             r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}" if wide else r"\centering\small",
             r"\smallskip\makebox[\linewidth]{%",
-            *_tabular(groups),
+            *_tabular(groups, _HEADINGS | _headings_of(layout.norms)),
             "}",
         ]
         if number == len(layout.panels) - 1:
@@ -94,7 +104,17 @@ def latex_table(results: Results, answers: bool = False) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _tabular(groups: list[Group]) -> list[str]:
+def _headings_of(norms: Sequence[str]) -> dict[str, str]:
+    headings = {}
+    for label in norms:
+        norm, _, formula = label.partition(", ")
+        for kind, letter in (("error", "E"), ("order", "p")) if norm in _SUBSCRIPTS else ():
+            of = f"({escape(formula)})" if formula and kind == "error" else ""
+            headings[f"{kind}({label})"] = f"${letter}_{_SUBSCRIPTS[norm]}${of}"
+    return headings
+
+
+def _tabular(groups: list[Group], headings: Mapping[str, str]) -> list[str]:
     columns = [column for group in groups for column in group.columns]
     lines = [rf"\begin{{tabular}}{{@{{}}{'r' * len(columns)}@{{}}}}", r"\toprule"]
     if any(group.case for group in groups):
@@ -108,7 +128,7 @@ def _tabular(groups: list[Group]) -> list[str]:
             first = last + 1
         lines += [" & ".join(spans) + r" \\", "".join(rules)]
     lines += [
-        " & ".join(_HEADINGS.get(column.name) or escape(column.name) for column in columns) + r" \\",
+        " & ".join(headings.get(column.name) or escape(column.name) for column in columns) + r" \\",
         r"\midrule",
     ]
     lines += [" & ".join(map(_cell, row)) + r" \\" for row in zip(*(column.cells for column in columns), strict=True)]

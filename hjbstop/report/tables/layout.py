@@ -9,6 +9,7 @@ from hjbstop.base.text import printable
 from hjbstop.results.table import Results, Row
 
 _MEASURES = ("error", "change", "order")
+_OF_THE_LEVEL = ("h", "nodes", "dt", "steps")
 _MOST_PLAIN_DIGITS = 10  # after the point, or of the value: more make a run of zeros that nobody can count
 
 
@@ -37,6 +38,7 @@ class Layout(NamedTuple):
     title: str
     panels: list[list[Group]]
     notes: list[str]
+    norms: Sequence[str] = ()
 
 
 def scientific(value: float, form: str = ".3e") -> str:
@@ -51,22 +53,22 @@ def cell_of(row: Row | None, name: str) -> str:
     value: Any = row.get(name) if row else None
     if value is None:
         return "" if row is None else "failed" if row.get("failure") and name in ("error", "change") else "-"
-    if name in ("n", "steps"):
+    if name in ("n", "nodes", "steps", "iterations"):
         return str(value)
-    if name in ("order", "seconds"):
+    if name in ("order", "seconds") or name.startswith("order("):
         return f"{value:.3f}"
-    if name.startswith(("u(", "limit(")):
+    if name.startswith(("u(", "limit(", "best(")):
         return f"{value:#.7g}"
     return scientific(value)
 
 
 def lay_out(results: Results, most_characters: int, probes_first: bool = False) -> Layout:
-    cases = {case: {row["n"]: row for row in rows} for case, rows in results.by_case.items()}
-    levels = list(dict.fromkeys(row["n"] for row in results.rows))
-    levels.sort(key=lambda n: [int(count) for count in str(n).split("x")])
-    shared = [Column("n", list(map(str, levels)))]
+    cases = {case: _by_level(rows) for case, rows in results.by_case.items()}
+    levels = list(dict.fromkeys(level for rows in cases.values() for level in rows))
+    levels.sort(key=lambda level: ([int(count) for count in str(level[0]).split("x")], level[1]))
+    shared = [Column("n", [str(n) for n, _ in levels])]
     own = []
-    for name in ("h", "steps"):
+    for name in [name for name in results.chosen or ("h", "steps") if name in _OF_THE_LEVEL]:
         seen = [{cell_of(rows.get(n), name) for rows in cases.values()} - {"", "-"} for n in levels]
         if all(len(values) <= 1 for values in seen):
             shared.append(Column(name, [min(values, default="-") for values in seen]))
@@ -76,17 +78,29 @@ def lay_out(results: Results, most_characters: int, probes_first: bool = False) 
     if own == ["steps"] and len(cases) > 2:  # as in the paper, so that four cases fit side by side
         notes.insert(0, _steps_note(results))
         own = []
+    norms = [f"{kind}({label})" for label in results.norms for kind in ("error", "order")]
     probes = [name for name in results.columns if "(" in name and not name.startswith(("best(", "uncertainty("))]
-    measures = (*probes, *_MEASURES) if probes_first else (*_MEASURES, *probes)
+    probes = [name for name in probes if name not in norms]
+    usual = (*probes, *_MEASURES, *norms) if probes_first else (*_MEASURES, *norms, *probes)
+    chosen = [name for name in results.chosen if name not in ("case", "n", "failure", *_OF_THE_LEVEL)]
+    measures = chosen if results.chosen else (*usual, "iterations", "seconds")
     groups = []
     for case, rows in cases.items():
-        names = [name for name in (*own, *measures, "seconds") if _any(rows, name)]
+        names = [name for name in (*own, *measures) if _any(rows, name)]
         names += ["error"] * (not names or (_any(rows, "failure") and not {"error", "change"} & set(names)))
         columns = [Column(printable(name), [cell_of(rows.get(n), name) for n in levels]) for name in names]
         groups.append(Group(printable(case), columns))
     return Layout(
-        printable(results.title), in_panels(Group("", shared), groups, most_characters), notes + answer_lines(results)
+        printable(results.title),
+        in_panels(Group("", shared), groups, most_characters),
+        notes + answer_lines(results),
+        results.norms,
     )
+
+
+def _by_level(rows: Sequence[Row]) -> dict[tuple[Any, int], Row]:
+    """By n, and by how often that has come before."""
+    return {(row["n"], sum(other["n"] == row["n"] for other in rows[:k])): row for k, row in enumerate(rows)}
 
 
 def with_uncertainty(value: float, uncertainty: float) -> str:

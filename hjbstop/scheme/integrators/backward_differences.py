@@ -89,6 +89,7 @@ class BackwardEuler(Integrator):
         except RunError as error:
             self._require_steps_for(self._most_growth)
             raise self._stretch.failure(layer, old, error) from None
+        self.linear_solves = self._solver.iteration.rounds
         self._require_enough_steps()
         self._solver.record(layer, new, policies)
         self._stretch.interventions.stop(layer, new, policies)

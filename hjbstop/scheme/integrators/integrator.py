@@ -44,7 +44,7 @@ class Integrator(ABC):
 
     keeps_all_rows: ClassVar[bool] = True
     takes_any_steps: ClassVar[bool] = False  # they need not be equal, so one stretch can span all dates
-    linear_solves = 0  # of a stationary problem, which a table shows as its `steps`
+    linear_solves = 0  # so far; a table shows those of a stationary problem as its `steps`
 
     def __init__(self, stretch: Stretch) -> None:
         self._stretch = stretch

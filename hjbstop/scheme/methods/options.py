@@ -26,6 +26,7 @@ from hjbstop.scheme.lattice.selling import SELLING_DIMENSIONS
 from hjbstop.scheme.linear.solver import LINEAR_SOLVERS
 from hjbstop.scheme.methods import METHODS
 from hjbstop.scheme.methods.lisl_crank_nicolson import LislCrankNicolson
+from hjbstop.scheme.methods.plugged import Plugged, Plugin, installed, load_plugin
 from hjbstop.scheme.methods.stepping import EXPLICIT, IMPLICIT, Stepping, stepping_named
 from hjbstop.scheme.paper.cubature import Cubature, make_cubature
 from hjbstop.scheme.rows.discretisation import Discretisation
@@ -55,6 +56,7 @@ class Options:
     instants: tuple[float, ...] = ()  # times between 0 and T that must be layers
     sharpness: int = 0  # iterations leave less undone, by this power of h; differences of solutions need that
     choice: str = ""  # what `method: auto` chose, in words
+    plugin: Plugin | None = None
     fallback: Options | None = None  # what it tries if this fails
 
     def cells(self, n: Level) -> Level:
@@ -89,6 +91,10 @@ class Options:
     @property
     def has_explicit_steps(self) -> bool:
         return self.stepping.is_explicit
+
+    @property
+    def counts_iterations(self) -> bool:
+        return not (self.stepping.is_explicit or self.stepping.is_by_axis)
 
     @property
     def sharp_inflow(self) -> bool:
@@ -126,6 +132,12 @@ class Options:
         return f"not monotone, because of {listed(chosen)}; the paper's theorem covers only its own scheme"
 
 
+def method_named(name: str, *others: str) -> str:
+    """Installed packages are looked at only if it is none of ours."""
+    known = *METHODS, *others
+    return choose("method", name, known if str(name).lower() in known else (*known, *installed()))
+
+
 def make_options(
     problem: Problem,
     method: str = "stopped",
@@ -138,7 +150,9 @@ def make_options(
     foci: Foci = (),
 ) -> Options:
     with blame("method"):
-        chosen = METHODS[choose("method", method, METHODS)]
+        name = method_named(method)
+        chosen = METHODS.get(name, Plugged)
+        plugin = load_plugin(name) if chosen is Plugged else None
         if chosen.on_lattice and problem.domain.dimension > limits.LATTICE_DIMENSION:
             raise InputError(f"{chosen.name} works in one to six dimensions; use `method: stopped`")
         if problem.extensions and not chosen.is_general:
@@ -176,7 +190,9 @@ def make_options(
     if any(foci):  # cells of many sizes cannot be square
         shape = tuple(AxisShape(1.0, own) for own in foci)
     rule = make_cubature(cubature, len(problem.sigma[0]))
-    options = Options(chosen, integrator, rule, layout, linear_solver, extrapolate, steps, (), is_high_order)
+    options = Options(
+        chosen, integrator, rule, layout, linear_solver, extrapolate, steps, (), is_high_order, plugin=plugin
+    )
     return options.shaped(problem, shape) if chosen.on_lattice else options
 
 

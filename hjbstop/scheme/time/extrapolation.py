@@ -27,6 +27,10 @@ class ExtrapolatedMarch:
     def updates(self) -> int:
         return self._coarse.updates + self._fine.updates
 
+    @property
+    def iterations(self) -> int:
+        return self._coarse.iterations + self._fine.iterations
+
     def layers(self, wants_policy: Callable[[int], bool]) -> Iterator[Layer]:
         shared = self._coarse_number
         obstacles = [Obstacles(each.problem, each.mesh.points, each.controls, self.clock) for each in self.regimes]

@@ -60,7 +60,7 @@ class March:
         self.regimes = [method.discretisation for method in legs[0].methods]
         self.clock = Calendar.of([leg.clock for leg in legs], 0.0 in dates) if dates else self.method.clock
         self._dates = Dates(StateSpace(self.regimes, self.clock, n, curved=options.has_curved_dates))
-        self.updates = 0
+        self.updates = self.iterations = 0
 
     def layers(self, wants_policy: Callable[[int], bool]) -> Iterator[Layer]:
         number = self.clock.steps
@@ -85,6 +85,7 @@ class March:
                     self.integrator = integrator = self._options.integrator(stretch)
                     lateral = Lateral(self.regimes, stretch.space.clock)
                 integrator.restart()
+                self.iterations -= integrator.linear_solves
                 for step in reversed(range(leg.clock.steps)):
                     layer = leg.first_layer + step
                     number -= 1
@@ -98,6 +99,7 @@ class March:
                     old, new = new, old
             except StepTooLongError as error:
                 raise StepTooLongError(math.ceil(error.steps * self.clock.span / stretch.space.clock.span)) from None
+            self.iterations += integrator.linear_solves
             self.updates += integrator.linear_solves if self._guess is not None else leg.clock.steps
             if starts_on_date:
                 number -= 1

@@ -15,6 +15,7 @@ from hjbstop.results.table import Row
 from hjbstop.scheme.time.step_law import followed_breaks
 from hjbstop.solution.snapshots import Snapshots
 from hjbstop.spec.case import Case
+from hjbstop.study.accuracy.orders import enter_errors, order_of, order_of_a_probe
 from hjbstop.study.accuracy.uncertainty import (
     ROUNDING,
     SOLVER_NOISE,
@@ -51,11 +52,15 @@ def last_row(
     rows = [*earlier, row]
     row["order"] = None
     if earlier and not is_rounding(rows, record):
-        row["order"] = order_between([(each["h"], _measure(each)) for each in rows[-2:]])
+        row["order"] = order_of(rows, "error" if "error" in row else "change")
+    enter_errors(rows, record.errors, record.size)
+    if record.iterations is not None:
+        row["iterations"] = record.iterations
     for name, probe in case.probes.items():
         row[f"u({name})"] = value = record.probes[name]
         if probe.reference is not None:
             row[f"error({name})"] = abs(value - probe.reference)
+        row[f"order({name})"] = order_of_a_probe(rows, name)
         found, _ = probe_estimate(case, name, rows, record)
         row[f"limit({name})"] = found.limit
         row[f"best({name})"] = found.best
@@ -87,6 +92,9 @@ def _from_the_levels(case: Case, name: str, rows: Sequence[Row], last: Record) -
     if math.isinf(values[-1]):
         return infinite_estimate(values), 0.0
     first = max((k + 1 for k, value in enumerate(values) if math.isinf(value)), default=0)
+    if len(rows) > 1 and rows[-1]["h"] == rows[-2]["h"]:
+        return _in_time_alone(name, rows[first:]), 0.0
+    first = max([first, *(k for k in range(1, len(rows)) if rows[k]["h"] == rows[k - 1]["h"])])
     if not has_fixed_steps(case, rows):
         first = max([first, *(k for k in range(1, len(rows)) if _shares_steps(rows[k - 1], rows[k]))])
     values = values[first:]
@@ -100,6 +108,13 @@ def _from_the_levels(case: Case, name: str, rows: Sequence[Row], last: Record) -
         return _earlier_estimate(name, rows[first:], allowed) or found, 0.0
     hides_noise = found.best != values[-1] and (error.hides_noise or _hides_noise(case, h, values))
     return found, abs(found.best - values[-1]) if hides_noise else 0.0
+
+
+def _in_time_alone(name: str, rows: Sequence[Row]) -> Estimate:
+    """These levels share their error in space, so they give a limit in dt, and no uncertainty."""
+    by_step = {row["dt"]: row[f"u({name})"] for row in rows if row["h"] == rows[-1]["h"]}
+    found = estimate_of(list(by_step), list(by_step.values()), ErrorKind())
+    return Estimate(rows[-1][f"u({name})"], limit=found.limit, state="early")
 
 
 def _earlier_estimate(name: str, rows: Sequence[Row], tolerance: float) -> Estimate | None:
@@ -170,12 +185,6 @@ def largest_change(coarse: Snapshots, fine: Snapshots) -> float:
     finer = interpolate(fine.values[0], points) if np.isfinite(fine.values[0]).all() else fine.value(points, 0.0)
     is_finite = matters & np.isfinite(finer) & np.isfinite(coarse.values[0])
     return float(abs(finer[is_finite] - coarse.values[0][is_finite]).max(initial=0.0))
-
-
-def order_between(pairs: Sequence[tuple[float, float | None]]) -> float | None:
-    """Of two pairs (h, error)."""
-    (coarse_h, coarse), (fine_h, fine) = pairs
-    return math.log(coarse / fine) / math.log(coarse_h / fine_h) if coarse and fine and coarse_h != fine_h else None
 
 
 def _measure(row: Row) -> float | None:

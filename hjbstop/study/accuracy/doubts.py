@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
-from hjbstop.study.accuracy.convergence import is_rounding, order_between, probe_estimate
+from hjbstop.study.accuracy.convergence import is_rounding, probe_estimate
+from hjbstop.study.accuracy.orders import order_between
 from hjbstop.study.accuracy.tolerance import shortfall
 from hjbstop.study.task import Record
 
