@@ -16,6 +16,7 @@ from llvmlite import ir
 from llvmlite.binding import ffi
 from numba.core import caching, ccallback, cgutils, event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from hjbstop.base import blas
@@ -47,8 +48,10 @@ class _OptionalCache(caching.FunctionCache):
         self._cache_file.__class__ = _CacheFiles
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own first imports all that it could compile, which takes a quarter of a small run."""
         with suppress(Exception):
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         with suppress(OSError):
             self.flush()
         return None

@@ -57,7 +57,7 @@ class CrossChecks:
     ) -> None:
         """`known` keeps readings for the checks of later levels."""
         self._tasks = [task for task, _ in levels]
-        self._records = [record for _, record in levels]
+        self._coarsest = levels[0][1]
         self._rows = rows
         self._deadline = deadline.with_grace()
         self._known = known
@@ -173,7 +173,7 @@ class CrossChecks:
 
     def _short_horizon(self) -> Iterator[Doubt]:
         """A transition that has not settled by T does not end in the stationary u."""
-        case, task = self._case, self._coarser
+        case, task = self._case, self._tasks[0]
         settle = case.questions.settle
         if not (settle and settle.ends_at_rest):
             return
@@ -183,7 +183,7 @@ class CrossChecks:
             gaps = _TO_THE_LIMIT * abs(compared(longer, self._calibrated) - self._own_readings(task))
             sizes = dict(zip(case.probes, gaps.tolist(), strict=True)) if case.probes else {WHOLE: float(gaps.max())}
             courses = settle.courses(longer, course_times(case))
-            for name, own in self._records[self._tasks.index(task)].courses.items():
+            for name, own in self._coarsest.courses.items():
                 sizes[over_time(name)] = _TO_THE_LIMIT * float(abs(courses[name] - own).max())
         yield self._said_if_noticeable(Doubt("the transition has not settled by T", "use a longer horizon", sizes))
 

@@ -8,6 +8,7 @@ best is the one with the least bound. If a column s errs by C h^q, each earlier 
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ _ON_FEW_LEVELS = {3: 20, 4: 6}  # by their count: five times the most that the s
 _MOST_GAIN = {1: 10, 2: 900}  # of an extrapolation over the values, by the terms that it removes
 _HIGHEST_ORDER = 4  # of any column
 _INFINITE_LEVELS = 4
+_ORDERS = np.linspace(0.3, 6, 2048)
+_REMEMBERED = 2**15
 
 
 class Estimate(NamedTuple):
@@ -40,13 +43,19 @@ class Estimate(NamedTuple):
 def estimate_of(widths: Sequence[float], readings: Sequence[float], kind: ErrorKind = ErrorKind()) -> Estimate:  # noqa: B008
     """From the levels so far, coarse to fine. Erratic values may fall into line by chance, so a bound that follows
     theirs shrinks only as fast as any error can."""
-    found = _estimate(np.array(widths, float), np.array(readings, float), kind)
+    found = _remembered(tuple(widths), tuple(readings), kind)
     if found.state == "steady" and found.uncertainty and len(widths) > _ENTRIES + 1:
-        before = _estimate(np.array(widths[:-1], float), np.array(readings[:-1], float), kind)
+        before = _remembered(tuple(widths[:-1]), tuple(readings[:-1]), kind)
         if before.state == "erratic" and before.uncertainty:
             least = before.uncertainty * (widths[-1] / widths[-2]) ** _HIGHEST_ORDER
             return found._replace(uncertainty=max(found.uncertainty, least))
     return found
+
+
+@lru_cache(_REMEMBERED)
+def _remembered(widths: tuple[float, ...], readings: tuple[float, ...], kind: ErrorKind) -> Estimate:
+    """A table, its notes and its budget all ask for the same."""
+    return _estimate(np.array(widths, float), np.array(readings, float), kind)
 
 
 def _estimate(h: Floats, values: Floats, kind: ErrorKind) -> Estimate:
@@ -114,7 +123,8 @@ def _observed_order(h: Floats, column: Floats, floor: float, count: int) -> floa
     changes = np.diff(column)[-count:]
     slopes = abs(changes) / np.log(h[:-1] / h[1:])[-count:] + floor + np.finfo(float).tiny
     middles = np.log(h[1:] * h[:-1])[-count:] / 2
-    order = np.polyfit(middles, np.log(np.maximum.accumulate(slopes[::-1])[::-1]), 1)[0]
+    centred = middles - middles.mean()
+    order = centred @ np.log(np.maximum.accumulate(slopes[::-1])[::-1]) / (centred @ centred)
     if len(changes) > 2 and _is_one_way(changes[-3:]):  # a drift may be slowing down
         of_three, of_two = np.log(slopes[-3:-1] / slopes[-1]) / (middles[-3:-1] - middles[-1])
         order = min(order, of_three, 2 * max(of_two, 0) + _STEADY)
@@ -150,7 +160,8 @@ def _extrapolations(
 
 def _richardson(h: Floats, values: Floats, powers: Sequence[float]) -> Floats:
     """For each run of levels, the u with which they lie on u + sum of C_k h^power_k."""
-    widths, runs = (np.lib.stride_tricks.sliding_window_view(each, len(powers) + 1) for each in (h, values))
+    places = np.arange(len(h) - len(powers))[:, None] + np.arange(len(powers) + 1)
+    widths, runs = h[places], values[places]
     basis = (widths / widths[:, -1:])[..., None] ** np.array([0, *powers])
     return np.asarray(np.linalg.solve(basis, (runs - values[-1])[..., None])[:, 0, 0] + values[-1])
 
@@ -186,7 +197,11 @@ def fitted_order(h: Sequence[float] | Floats, values: Sequence[float] | Floats) 
     first, second = np.diff(values)
     if np.sign(first) * second <= 0:
         return None
-    orders = np.linspace(0.3, 6, 2048)
-    ratios = np.log(((h[0] / h[1]) ** orders - 1) / (1 - (h[2] / h[1]) ** orders))
-    order = float(np.interp(np.log(first / second), ratios, orders, np.nan, np.nan))
+    order = float(np.interp(np.log(first / second), _ratios(h[0] / h[1], h[2] / h[1]), _ORDERS, np.nan, np.nan))
     return None if math.isnan(order) else order
+
+
+@lru_cache
+def _ratios(coarser: float, finer: float) -> Floats:
+    """The logarithm of the ratio of two changes, for each order."""
+    return np.asarray(np.log((coarser**_ORDERS - 1) / (1 - finer**_ORDERS)))
