@@ -44,7 +44,6 @@ def spare_memory() -> int:
     return max(memory() - int(psutil.Process().memory_info().rss), 0)
 
 
-@cache
 def processor() -> str:
     """Python names it on every system but Linux."""
     with suppress(OSError):
@@ -53,6 +52,7 @@ def processor() -> str:
     return platform.processor()
 
 
+@cache
 def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quotas = (*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"))

@@ -1,5 +1,6 @@
 """What a study found, in the form that tables and plots read."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,6 +15,7 @@ COLUMNS = (
 FRONTIER_COLUMNS = ("case", "frontier", "t", "best", "uncertainty")
 COURSE_COLUMNS = ("case", "name", "t", "best", "uncertainty")
 BUDGET_COLUMNS = ("case", "probe", "cause", "size", "advice")
+_NORM = re.compile(r"(max|L1|L2)(, |$)")
 Row = dict[str, Any]  # by column; a value that is not known is None or absent
 
 
@@ -47,7 +49,7 @@ class Results:
     def norms(self) -> list[str]:
         """What stands in the brackets of the further errors of a study."""
         labels = [name.removeprefix("error(")[:-1] for name in self.columns if name.startswith("error(")]
-        return [label for label in labels if f"u({label})" not in self.columns]
+        return [label for label in labels if _NORM.match(label) and f"u({label})" not in self.columns]
 
     @property
     def swept_names(self) -> list[str]:

@@ -297,7 +297,7 @@ class Settings(Part):
     `method` is then `auto` by default."""
     mesh: Mesh | None = None
     time: Stepping = Stepping()
-    method: Annotated[str, WithJsonSchema({"type": "string", "examples": list(METHOD_NAMES)})] = "stopped"
+    method: Annotated[str, WithJsonSchema({"anyOf": [{"enum": list(METHOD_NAMES)}, {"type": "string"}]})] = "stopped"
     """One of these, or a method that an installed package adds."""
     transport: Annotated[str, _choice(TRANSPORTS)] | None = None
     """For `method: lattice`: the differences for a drift that outweighs the noise. `upwind` by default."""

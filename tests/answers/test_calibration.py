@@ -95,6 +95,7 @@ def test_it_is_resumed_and_can_be_sent_to_a_worker(cli, spec):
         (CALL | {"sweep": {"K": {"from": 1, "to": 2}}}, "sweep.K.points: is required"),
     ],
 )
+@pytest.mark.slow
 def test_refusals(spec, message):
     with pytest.raises(InputError, match=message):
         hjbstop.solve(spec, tolerance=1e-3)

@@ -52,6 +52,7 @@ def test_every_time_of_a_path_has_an_uncertainty_that_holds():
     assert paths.uncertainty.max() < 0.02
 
 
+@pytest.mark.slow
 def test_a_transition_runs_between_its_stationary_states():
     answers = hjbstop.solve(SHIFT, tolerance=0.02).answers
     for name, truth in {"soon": 4 - 2 * np.exp(-0.5), "worth": WORTH}.items():

@@ -57,6 +57,7 @@ def test_a_formula_changes_its_sign():
     assert abs(found.value - 100 * math.exp(-0.05 - 0.25**2 / 2)) <= found.uncertainty
 
 
+@pytest.mark.slow
 def test_over_time_as_numbers_and_as_a_picture(cli, spec):
     """Ties far out of the money, where u and the payoff are both 0, are no frontier."""
     probes = {"edge": {"frontier": "stop", "between": [20, 400]}, "later": EXERCISE | {"time": 0.5}}

@@ -34,6 +34,7 @@ def test_gini_s_coefficient_is_of_second_order():
     assert np.log2(np.divide(*abs(table["u(spread)"] - 0.75))) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_quantile_within_an_atom_is_its_place():
     solution = hjbstop.solve(CONFIGS / "huggett-equilibrium.yaml", 200, settings={"calibrate": None, "probes": None})
     atom = solution.mass()[0]

@@ -32,7 +32,7 @@ def test_the_paper_examples(cli):
     full_rank, rank_one = figures("beta =", fourth)
     assert full_rank >= 0.4893 and rank_one >= 0.4093 and full_rank - rank_one == pytest.approx(0.08, abs=1e-5)
     assert "rank 2 of 2" in fourth and "rank 1 of 2" in fourth
-    assert "undershoot O(h^(2/7)), overshoot O(h^(1/7))" in second and "not a proof" in second
+    assert "undershoot O(h^(about 0.29)), overshoot O(h^(about 0.14))" in second and "not a proof" in second
     assert "about 3,625 nodes" in second and "n = 48" not in second
     assert "fails" not in second + fourth and "not checked" not in second + fourth
 

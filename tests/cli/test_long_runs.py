@@ -31,6 +31,7 @@ def started(path):
     )
 
 
+@pytest.mark.slow
 def test_a_long_run_says_so_before_it_starts(cli, spec):
     with started(spec(base=DAYS)) as run:
         said = next(line for line in run.stderr if "compiling kernels" not in line)
@@ -38,6 +39,7 @@ def test_a_long_run_says_so_before_it_starts(cli, spec):
     assert "this will take roughly" in said and " days: n = 700 has about 1," in said
 
 
+@pytest.mark.slow
 def test_check_solves_a_level_that_is_quick(cli, spec):
     report = cli("check", spec(base=DAYS)).stdout
     assert "A level that is quick to solve" in report and "steps, and roughly" in report and "stability bound" in report
@@ -59,6 +61,7 @@ def test_without_a_terminal_there_is_a_line_now_and_then(cli, spec, monkeypatch)
     ],
     ids=["mesher", "lu"],
 )
+@pytest.mark.slow
 def test_ctrl_c_ends_a_library_call_that_would_take_minutes(cli, spec, text):
     with started(spec(text, SOLID)) as run:
         try:

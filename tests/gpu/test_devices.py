@@ -90,6 +90,7 @@ def assert_same_on_both(spec, tmp_path):
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * ("search" in name)) for name in CASES])
+@pytest.mark.slow
 def test_the_kernels_assemble_and_agree_with_the_cpu(name, stand_in, tmp_path):
     assert_same_on_both(CASES[name], tmp_path)
     assert stand_in.launches and all(".entry main" in text for text in stand_in.ptx)

@@ -97,6 +97,7 @@ def solved(spec, tolerance=1e-4, **probes):
 
 
 @pytest.mark.parametrize(("spec", "start", "value"), PROBLEMS.values(), ids=PROBLEMS)
+@pytest.mark.slow
 def test_the_cost_of_the_cheapest_path(spec, start, value):
     tolerance = 2e-3 if spec["domain"]["type"] == "polygon" else 1e-4
     solution = solved(spec, tolerance, p=start)
@@ -158,6 +159,7 @@ def test_what_newtons_method_cannot_see_is_left_to_the_grid(change):
         Formulas(load_study(REGULATOR | change | {"tolerance": 1}).cases[0].problem)
 
 
+@pytest.mark.slow
 def test_simulate_and_plot_show_the_path_and_a_later_run_keeps_it(cli, spec):
     problem, start, value = PROBLEMS["a speed limit"]
     path = spec(base=yaml.safe_dump(problem | {"probes": {"p": start}, "tolerance": 1e-3}))

@@ -63,6 +63,7 @@ def assert_solves(problem, at, expected, tolerance=1e-4):
         ("diff(1/(1.5 - x1), x1, 2)", 0.2),
     ],
 )
+@pytest.mark.slow
 def test_a_formula_that_only_looks_singular_has_its_derivative(source, expected):
     """u is the chord of that formula, less the formula."""
     assert_solves(Problem(LINE, math.inf, sigma=math.sqrt(2), source=source, boundary=0), 0.25, expected, 2e-3)

@@ -59,7 +59,8 @@ def test_formats(cli, spec):
     assert cli("table", "results/heat", "--format", "csv").stdout == Path("results/heat/convergence.csv").read_text()
     cli("table", "results", "--output", "out/all.csv")
     assert [row["study"] for row in read_rows("out/all.csv")] == ["heat", "heat", "twin", "twin"]
-    assert cli("table", "out/all.csv").stdout == cli("table", "results").stdout
+    with_notes = [line for line in cli("table", "results").stdout.splitlines() if line and "theorem" not in line]
+    assert list(filter(None, cli("table", "out/all.csv").stdout.splitlines())) == with_notes
     assert "|  16 | 6.250e-2 |" in cli("table", "results/heat", "--format", "markdown").stdout
     assert "an input of this command" in cli("table", "out/all.csv", "--output", "out/all.csv", status=2).stderr
     assert "no convergence.csv" in cli("table", "out", status=2).stderr

@@ -87,6 +87,7 @@ def test_without_the_extra_the_flag_says_what_to_install(cli, spec, monkeypatch)
     assert "the extra `cluster`" in cli("run", spec(), "--scheduler", "local", status=2).stderr
 
 
+@pytest.mark.slow
 def test_local_levels_share_the_memory_and_leave_the_dashboards_port_alone(cli, study, monkeypatch):
     submit, futures, at_once, ports = distributed.Client.submit, [], [], set()
 

@@ -168,6 +168,7 @@ def test_a_stock_dies_out_only_if_a_jump_can_end_it(to, mean):
     assert_holds(answer, mean, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_near_wall_does_not_hide_the_error_of_another():
     """y follows x, which is steered slowly toward 9. A cut in y makes u linear in x too."""
     from scipy.linalg import solve_continuous_are

@@ -25,6 +25,7 @@ SLOW_LAST_LEVEL = HEAT.replace("[8, 16]", "[8, 16, 2000]") + "  steps: [4, 8, 30
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.slow
 def test_a_run_killed_in_mid_level_resumes_to_the_same_numbers(cli, spec, how, status):
     path = spec(base=SLOW_LAST_LEVEL)
     cli("run", path, "--levels", 1)

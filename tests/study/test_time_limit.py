@@ -37,6 +37,7 @@ def test_levels_that_did_finish_are_kept(cli, spec, options):
     assert [row["n"] for row in read_rows("results/heat/convergence.csv")] == ["8"]
 
 
+@pytest.mark.slow
 def test_simulate_keeps_to_the_limit(cli, spec):
     probe = "probes: {middle: 0.5}"
     assert "would not end within" in cli("simulate", spec(probe, ENDLESS), "--max-seconds", 1, status=1).stderr

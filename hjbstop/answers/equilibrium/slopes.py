@@ -13,6 +13,7 @@ _DEPTH = 25  # steps that are remembered
 _PATIENCE = 8  # steps in which the misses have not halved
 _ROUGH = 1e-3  # of a range: misses that stall below this are the roughness of a level's answers
 _LONGEST = 0.25  # of a range, for one step
+_ASTRAY = 20  # times the least misses so far
 _INDEPENDENT = 1e-9  # of the largest singular value
 
 
@@ -38,6 +39,11 @@ class Recalled(Slopes):
         self._steps = [*self._steps[-_DEPTH:], step := self._model(trial.misses)]
         weights = self._weights()
         self._sizes.append(float(abs(step * weights).max()))
+        log.debug("the equilibrium is off by %.1e of a range", self._sizes[-1])
+        if self._sizes[-1] <= min(self._sizes):
+            self._best = trial.shares, step
+        elif self._sizes[-1] > _ASTRAY * min(self._sizes):
+            return self._back_to_the_best() - trial.shares
         if len(self._steps) > 1:
             moves, changes = np.diff(self._shares, axis=0), np.diff(self._steps, axis=0)
             lengths = np.linalg.norm(changes * weights, axis=1) + np.finfo(float).tiny
@@ -45,8 +51,15 @@ class Recalled(Slopes):
             step = step - shares @ (moves + changes)
         self._last = float(abs(step * weights).max())
         step = (step * min(_LONGEST / (self._last or math.inf), 1)).clip(-_LONGEST, _LONGEST)
-        log.debug("the equilibrium is off by %.1e of a range", self._sizes[-1])
         return np.asarray((trial.shares + step).clip(0, 1) - trial.shares)
+
+    def _back_to_the_best(self) -> Floats:
+        """And a shorter plain step from there. Unknowns that count for little can be extrapolated far too far."""
+        shares, step = self._best
+        self._best = shares, step / 2
+        self._shares, self._steps = [], []
+        self._last = self._sizes.pop()
+        return np.asarray((shares + step / 2).clip(0, 1))
 
     def left_after(self, step: Floats) -> float:
         return max(self._last, self._sizes[-1])

@@ -60,7 +60,7 @@ def test_order_two_in_time_alone():
     assert -slope((20, 40, 80), [abs(own - finest).mean() for own in coarse]) > 1.85
 
 
-@pytest.mark.parametrize("dimension", [3, 4, 5, 6])
+@pytest.mark.parametrize("dimension", [3, 4, *(pytest.param(n, marks=pytest.mark.slow) for n in (5, 6))])
 def test_a_function_of_the_mean_of_correlated_axes(dimension):
     """That mean is one Brownian motion."""
     sigma = np.linalg.cholesky(0.04 * (0.7 * np.eye(dimension) + 0.3))

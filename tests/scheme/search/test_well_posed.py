@@ -146,6 +146,7 @@ def test_so_it_is_with_listed_controls_and_for_a_gain():
 
 @pytest.mark.parametrize("unit", [1, 1e6])
 @pytest.mark.parametrize("edge", [FREE, CONSTRAINED], ids=str)
+@pytest.mark.slow
 def test_merton_for_ever_in_any_currency(unit, edge):
     """With the risk aversion 2, it is best to consume 0.0378125 of the wealth, and to invest 0.625 of it."""
     market = {"sigma": "0.2*b", "drift": "0.02*x1 + 0.05*b - c", "discount": 0.04, "source": "-1/c", "boundary": edge}
