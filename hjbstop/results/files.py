@@ -100,12 +100,13 @@ def read_results(path: Path) -> list[Results]:
         lines = sheet.without_totals(lines)
     manifest = read_manifest(path.parent) if path.name == TABLE else {}
     default = path.resolve().parent.name if path.name == TABLE else path.stem
-    studies: dict[str, dict[tuple[str, Any, Any], Row]] = {}
+    studies: dict[str, dict[tuple[Any, ...], Row]] = {}
     for line, row in _rows(sheet, lines, names).items():
         if row["n"] is None or (row["h"] is None and not row.get("failure")):
             raise sheet.error("n and h may not be empty", line)
         rows = studies.setdefault(row.pop("study", default), {})
-        if rows.setdefault((row["case"], row["n"], row.get("steps")), row) is not row:
+        # Refinement in time repeats n, and a method that needs more steps than it is given repeats those too.
+        if rows.setdefault((row["case"], row["n"], row.get("steps"), row.get("seconds")), row) is not row:
             raise sheet.error(f"there is a second row for n = {row['n']} of the case {quoted(row['case'])}", line)
     extras: dict[str, Any] = {
         name: {without_controls(case): entry for case, entry in manifest.get(name, {}).items()}

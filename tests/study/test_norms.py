@@ -55,6 +55,8 @@ def test_refinement_in_time_alone(cli, spec):
     assert [row[1] for row in rows] == ["8", "16", "32"] and float(rows[2][2]) == pytest.approx(1, abs=0.1)
     assert "convergence.png" in cli("plot", "results").stdout
     assert hjbstop.run(study)["uncertainty(middle)"].isna().all()  # the error in space is not known
+    cli("run", "heat.yaml", "--set", "time.stepping=explicit", "--set", "mesh.levels=[64,64,64]")
+    assert cli("table", "results").stdout.count(" 1024 ") == 3  # its monotone limit
 
 
 @pytest.mark.parametrize(
