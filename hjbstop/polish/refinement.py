@@ -55,17 +55,17 @@ class Optimum:
         return last <= max([1e-9 * self._newton.scale, *(each / 2 for each in earlier[1:2])])
 
     def refine(self) -> None:
-        if self._is_unsettled and self.path.left < math.inf:
+        if self._newton_has_more_to_gain and self.path.left < math.inf:
             self._persevere()
         elif np.isinf(self.tail).any():
             self._lengthen()
         else:
             self._enter(self._newton.improved(_halved(self.path), _LATER_STEPS))
         self._further_tries -= _FURTHER_TRIES // 2 * (self.path.left == math.inf)
-        self.is_finished |= self._is_unsettled and self._further_tries <= 0
+        self.is_finished |= self._newton_has_more_to_gain and self._further_tries <= 0
 
     @property
-    def _is_unsettled(self) -> bool:
+    def _newton_has_more_to_gain(self) -> bool:
         return bool(self.path.left > _AIM**2 * self._allowed(self.best)[0])
 
     def _persevere(self) -> None:

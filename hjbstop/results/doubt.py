@@ -26,6 +26,6 @@ class Doubt(NamedTuple):
         return f"{self.cause}{effect}; {self.advice}".removesuffix("; ")
 
 
-def over_time(name: str) -> str:
+def course_key(name: str) -> str:
     """The key under which a doubt has its size for all of a path or a mean in paths.csv."""
     return f"{name}(t)"

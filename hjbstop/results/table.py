@@ -46,10 +46,13 @@ class Results:
         return [name.removeprefix("best(")[:-1] for name in self.columns if name.startswith("best(")]
 
     @property
+    def error_labels(self) -> list[str]:
+        """What stands in the brackets of each column of errors: a probe, or one of the `norms`."""
+        return [name.removeprefix("error(")[:-1] for name in self.columns if name.startswith("error(")]
+
+    @property
     def norms(self) -> list[str]:
-        """What stands in the brackets of the further errors of a study."""
-        labels = [name.removeprefix("error(")[:-1] for name in self.columns if name.startswith("error(")]
-        return [label for label in labels if _NORM.match(label) and f"u({label})" not in self.columns]
+        return [label for label in self.error_labels if _NORM.match(label) and f"u({label})" not in self.columns]
 
     @property
     def swept_names(self) -> list[str]:

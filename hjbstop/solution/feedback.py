@@ -8,7 +8,7 @@ from hjbstop.base.arrays import Flags, Floats, Ints, slices
 from hjbstop.base.forks import cached_property
 from hjbstop.solution.bracket import AT_ONCE, Bracket, Derivative, bracket_of
 from hjbstop.solution.slopes import Differences, add_interpolated
-from hjbstop.solution.snapshots import Snapshots
+from hjbstop.solution.snapshots import Snapshots, shares_of_layers
 
 _STANDING_OUT = 3  # times the curvature two nodes away, on both sides: then u has a kink
 _OF_THE_SLOPE = 0.1  # a kink that turns it by less does not matter
@@ -56,11 +56,9 @@ class Feedback:
         return self._starts_on(max(layers, key=lambda pair: pair[1])[0], bracket).take(nearest, axis=1), derivatives
 
     def _at_own_times(self, points: Floats, times: Floats, bracket: Bracket) -> tuple[Floats, Floats]:
-        before, share = self._snapshots.layers_around(times)
         starts = np.empty((self._snapshots.controls.shape[1], len(points)))
         derivatives = np.zeros((len(bracket.derivatives), len(points)))
-        for layer in np.union1d(before, before + (share > 0)).tolist():
-            weights = np.where(before == layer, 1 - share, share * (before + 1 == layer))
+        for layer, weights in shares_of_layers(*self._snapshots.layers_around(times)):
             rows = np.flatnonzero(weights)
             own_starts, own = self._at_one_time(points[rows], float(self._snapshots.times[layer]), bracket)
             derivatives[:, rows] += weights[rows] * own

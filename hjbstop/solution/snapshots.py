@@ -178,8 +178,7 @@ class Snapshots:
         nodes, weights = self.mesh.weights(np.ascontiguousarray(points))
         values = _interpolated(self.nodal(nodes, times), weights)
         if self.curved and isinstance(self.mesh, Lattice):
-            for layer in np.unique([before, before + (share > 0)]):
-                part = np.where(before == layer, 1 - share, share * (before + 1 == layer))
+            for layer, part in shares_of_layers(before, share):
                 own = part > 0
                 values[own] += part[own] * _sag(self.mesh, self.values[layer], points[own], nodes[own], weights[own])
         return values, self.blend(self.controls[self.policy[(before + (share > 0.5))[:, None], nodes]], weights)
@@ -334,6 +333,12 @@ def _time_fault(t: float, horizon: float) -> str | None:
     if 0 <= t <= horizon * (1 + 1e-12):
         return None
     return f"the time {all_digits(t)} is outside [0, T] = [0, {all_digits(horizon)}]"
+
+
+def shares_of_layers(before: Ints, share: Floats) -> list[tuple[int, Floats]]:
+    """From `Snapshots.layers_around`: each layer that is read, with its weight at each time."""
+    layers = np.union1d(before, before + (share > 0)).tolist()
+    return [(layer, np.where(before == layer, 1 - share, share * (before + 1 == layer))) for layer in layers]
 
 
 def require_time(t: object, horizon: float) -> None:

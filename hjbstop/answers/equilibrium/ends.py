@@ -50,9 +50,13 @@ def equilibrium_at_rest(
     accuracy = max(min(setting.roughness, _ROUGHEST), ACCURACY / float(np.max(setting.n)) ** 2)
     options = setting.options.at_rest(resting)
     setting = Setting(
-        options, setting.n, roughness=setting.roughness, on_progress=lambda _: on_progress(0.0), with_distribution=True
+        options,
+        setting.n,
+        roughness=setting.roughness,
+        on_progress=lambda _: on_progress(0.0),
+        with_distribution=True,
+        begins_a_march=True,
     )
-    setting = replace(setting, begins_a_march=True)
     try:
         if not questions.constants:
             return answer(resting, questions, setting)

@@ -107,7 +107,7 @@ class _Level:
         first, nominal = discretise(problem, options, setting.n, setting.steps)
         self._size = len(first.mesh.points) * nominal.steps
         known, baselines = memory.nearest(self._size)
-        self._baselines: dict[str, Floats] = {}
+        self._baselines: dict[str, float] = {}
         self._is_known = bool(known)
         self._knots = None
         self._paths: list[Path] = []
@@ -117,7 +117,8 @@ class _Level:
             self._knots = knots = Knots([clock.time(np.array(leg)) for leg in forward_layers(clock, first.mesh)])
             times += knots.ticks.tolist()
             for path in terms.paths:
-                guess = self._baselines[path.name] = _first_guess(path.name, resting or problem, knots)
+                guess = _first_guess(path.name, resting or problem, knots)
+                self._baselines[path.name] = float(guess[-1])
                 if known:  # much of a level's error is that of its stationary state, which it has found already
                     guess = known[path.name](knots.times) + (guess[-1] - baselines[path.name] if resting else 0.0)
                 self._paths.append(Path(path, knots, guess))
@@ -167,8 +168,7 @@ class _Level:
             raise self._failure()
         found, left = root
         answered = self._at(found.shares).answered
-        ends = {name: float(own[-1]) for name, own in self._baselines.items()}
-        self._memory.keep(self._size, Found(self._tables, ends))
+        self._memory.keep(self._size, Found(self._tables, self._baselines))
         answered.unsettled = {name: _SAFETY * left * gain for name, gain in self._memory.gains.items()}
         return answered
 

@@ -24,13 +24,12 @@ def result_figures(results: Results) -> dict[str, Figure]:
     label = " or ".join(dict.fromkeys(meanings["error" if has else "change"] for has in has_errors))
     is_in_time = all(len({row.get("h") for row in rows}) == 1 < len(rows) for rows in results.by_case.values())
     width, width_label = ("dt", r"$\Delta t$") if is_in_time else ("h", "$h$")
-    of_probes = [
-        name[6:-1] for name in results.columns if name.startswith("error(") and name[6:-1] not in results.norms
-    ]
+    norms = results.norms
+    of_probes = [own for own in results.error_labels if own not in norms]
     with styled():
         for name, curves, y_label in (
             ("convergence", _curves(results, width, "error", "change"), label),
-            ("norms", _further_errors(results, width, results.norms), "error"),
+            ("norms", _further_errors(results, width, norms), "error"),
             ("probes", _further_errors(results, width, of_probes), "error at the probe"),
         ):
             if curves:

@@ -108,7 +108,7 @@ def _headings_of(norms: Sequence[str]) -> dict[str, str]:
     headings = {}
     for label in norms:
         norm, _, formula = label.partition(", ")
-        for kind, letter in (("error", "E"), ("order", "p")) if norm in _SUBSCRIPTS else ():
+        for kind, letter in (("error", "E"), ("order", "p")):
             of = f"({escape(formula)})" if formula and kind == "error" else ""
             headings[f"{kind}({label})"] = f"${letter}_{_SUBSCRIPTS[norm]}${of}"
     return headings

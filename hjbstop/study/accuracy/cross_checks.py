@@ -22,7 +22,7 @@ from hjbstop.problem.problem import Problem
 from hjbstop.problem.survey.bound import best_possible
 from hjbstop.problem.survey.crossing import cut_off_parts, free_edge_at, sample_walls
 from hjbstop.problem.survey.motion import drifting_axes, noisy_axes
-from hjbstop.results.doubt import WHOLE, Doubt, over_time
+from hjbstop.results.doubt import WHOLE, Doubt, course_key
 from hjbstop.results.table import Row
 from hjbstop.scheme.integrators.runge_kutta import ForwardEuler
 from hjbstop.scheme.methods.options import Options, make_options
@@ -184,7 +184,7 @@ class CrossChecks:
             sizes = dict(zip(case.probes, gaps.tolist(), strict=True)) if case.probes else {WHOLE: float(gaps.max())}
             courses = settle.courses(longer, course_times(case))
             for name, own in self._coarsest.courses.items():
-                sizes[over_time(name)] = _TO_THE_LIMIT * float(abs(courses[name] - own).max())
+                sizes[course_key(name)] = _TO_THE_LIMIT * float(abs(courses[name] - own).max())
         yield self._said_if_noticeable(Doubt("the transition has not settled by T", "use a longer horizon", sizes))
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hjbstop.answers.probes.probe import ErrorKind, worst_of
-from hjbstop.results.doubt import Doubt, over_time
+from hjbstop.results.doubt import Doubt, course_key
 from hjbstop.results.table import Row
 from hjbstop.spec.case import Case
 from hjbstop.study.accuracy.convergence import kind_of_error, kind_of_error_in_u
@@ -48,7 +48,7 @@ def course_rows(case: Case, records: Sequence[Record], doubts: Sequence[Doubt]) 
         found = [estimate_of(h, values, error) for values in levels]
         own = [each.uncertainty or _scatter(values) for each, values in zip(found, levels, strict=True)]
         widest = sliding_window_view(np.pad(own, _BESIDE, "edge"), 2 * _BESIDE + 1).max(axis=1)
-        of_all_times = (max(doubt.sizes.get(key, 0.0) for key in (name, over_time(name))) for doubt in doubts)
+        of_all_times = (max(doubt.sizes.get(key, 0.0) for key in (name, course_key(name))) for doubt in doubts)
         widest = widest + sum(of_all_times)
         for t, each, doubt in zip(course_times(case).tolist(), found, widest.tolist(), strict=True):
             is_known = len(records) >= _FEWEST_LEVELS and math.isfinite(doubt)
